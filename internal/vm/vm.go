@@ -1,0 +1,165 @@
+//go:build (linux || darwin) && (amd64 || arm64 || riscv64 || ppc64le || loong64)
+
+// Package vm reserves address space, commits it and gives pages back. It holds
+// every memory system call that heapkit makes.
+package vm
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+// HugePage is the size of a transparent huge page.
+const HugePage = 2 << 20
+
+const anonymous = unix.MAP_PRIVATE | unix.MAP_ANON | unix.MAP_NORESERVE
+
+// Host is the operating system. The zero Host is the real one; tests set its
+// fields to stand in for another.
+type Host struct {
+	// PageSize, if not zero, is a multiple of the real page size.
+	PageSize layout.Size
+	// Refuse, if not nil, is asked before each "reserve" and "commit", and
+	// the operation fails with any error that it returns.
+	Refuse func(op string) error
+}
+
+func (h Host) attempt(op string, size layout.Size, call func() error) (err error) {
+	if h.Refuse != nil {
+		err = h.Refuse(op)
+	}
+	if err == nil {
+		err = call()
+	}
+	if err != nil {
+		return fmt.Errorf("cannot %s %d bytes of memory: %w", op, size, err)
+	}
+	return nil
+}
+
+// Mapping is a reserved range of address space. Its addresses start at zero.
+type Mapping struct {
+	layout.Memory
+	host   Host
+	page   layout.Addr
+	size   layout.Size
+	whole  unsafe.Pointer // what mmap returned, before alignment
+	length uintptr
+	file   layout.Span // covers every range that MapFile has mapped
+}
+
+// Reserve reserves size bytes, rounded up to whole pages. They fault until
+// they are committed.
+func (h Host) Reserve(size layout.Size) (*Mapping, error) {
+	m := &Mapping{host: h, page: layout.Addr(cmp.Or(h.PageSize, layout.Size(os.Getpagesize())))}
+	m.size = layout.Size(m.up(layout.Addr(size)))
+	align := uintptr(m.page)
+	if size >= 4*HugePage {
+		align = HugePage
+	}
+	m.length = uintptr(m.size) + align - uintptr(os.Getpagesize())
+	err := h.attempt("reserve", size, func() (err error) {
+		m.whole, err = unix.MmapPtr(-1, 0, nil, m.length, unix.PROT_NONE, anonymous)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	m.Memory = layout.MemoryAt(unsafe.Add(m.whole, -uintptr(m.whole)&(align-1)))
+	return m, nil
+}
+
+// Size returns the length of the reservation.
+func (m *Mapping) Size() layout.Size { return m.size }
+
+// PageSize returns the unit in which memory is committed and released.
+func (m *Mapping) PageSize() layout.Size { return layout.Size(m.page) }
+
+func (m *Mapping) down(a layout.Addr) layout.Addr { return a &^ (m.page - 1) }
+func (m *Mapping) up(a layout.Addr) layout.Addr   { return m.down(a + m.page - 1) }
+
+func (m *Mapping) outward(s layout.Span) layout.Span {
+	return layout.Span{Start: m.down(s.Start), End: m.up(s.End)}
+}
+
+// Commit makes every page that s touches readable and writable. A page takes
+// physical memory only once it is used.
+func (m *Mapping) Commit(s layout.Span) error {
+	if s.End <= s.Start {
+		return nil
+	}
+	s = m.outward(s)
+	return m.host.attempt("commit", s.Size(), func() error {
+		return unix.Mprotect(m.Bytes(s), unix.PROT_READ|unix.PROT_WRITE)
+	})
+}
+
+// Release gives back the committed pages that lie wholly inside s, and returns
+// them. They stay accessible, which keeps the count of kernel mappings down,
+// and read as zero. If the kernel refuses, as it does for locked pages, the
+// result is empty.
+func (m *Mapping) Release(s layout.Span) layout.Span {
+	pages := layout.Span{Start: m.up(s.Start), End: m.down(s.End)}
+	if pages.End <= pages.Start || m.discard(pages) != nil {
+		return layout.Span{Start: s.End, End: s.End}
+	}
+	return pages
+}
+
+func (m *Mapping) discard(pages layout.Span) error {
+	// A discarded page of a file would read as the file again.
+	if !discardZeroes || pages.Start < m.file.End && m.file.Start < pages.End {
+		return m.replace(pages, -1, 0, anonymous)
+	}
+	return unix.Madvise(m.Bytes(pages), unix.MADV_DONTNEED)
+}
+
+func (m *Mapping) replace(pages layout.Span, fd int, offset int64, flags int) error {
+	_, err := unix.MmapPtr(fd, offset, m.Pointer(pages.Start), uintptr(pages.Size()),
+		unix.PROT_READ|unix.PROT_WRITE, flags|unix.MAP_FIXED)
+	return err
+}
+
+// Zero clears s, leaving its whole pages without physical memory.
+func (m *Mapping) Zero(s layout.Span) {
+	pages := m.Release(s)
+	clear(m.Bytes(layout.Span{Start: s.Start, End: pages.Start}))
+	clear(m.Bytes(layout.Span{Start: pages.End, End: s.End}))
+}
+
+// MapFile maps f copy-on-write over every page that s touches, so that s.Start
+// shows the byte at offset. The two must be equal modulo the page size.
+func (m *Mapping) MapFile(s layout.Span, f *os.File, offset int64) error {
+	if s.End <= s.Start {
+		return nil
+	}
+	pages := m.outward(s)
+	offset -= int64(s.Start - pages.Start)
+	if err := m.replace(pages, int(f.Fd()), offset, unix.MAP_PRIVATE|unix.MAP_NORESERVE); err != nil {
+		return fmt.Errorf("cannot map %s: %w", f.Name(), err)
+	}
+	if m.file.Size() > 0 {
+		pages = layout.Span{Start: min(pages.Start, m.file.Start), End: max(pages.End, m.file.End)}
+	}
+	m.file = pages
+	return nil
+}
+
+// UseHugePages asks for huge pages in s, where the system has them.
+func (m *Mapping) UseHugePages(s layout.Span) { adviseHuge(m.Bytes(m.outward(s))) }
+
+// Close unmaps the reservation. A second Close does nothing.
+func (m *Mapping) Close() error {
+	if m.whole == nil {
+		return nil
+	}
+	whole := m.whole
+	m.whole = nil
+	return unix.MunmapPtr(whole, m.length)
+}

@@ -1,0 +1,6 @@
+package vm
+
+// discardZeroes is false because MADV_DONTNEED is only a hint here.
+const discardZeroes = false
+
+func adviseHuge([]byte) {}
