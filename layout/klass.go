@@ -64,6 +64,9 @@ type Field struct {
 	Type   Type
 	Offset Size // from the object's mark word, or from the start of the element
 	Count  int  // how many values lie side by side; Table.Define turns 0 into 1
+	// Target is the name of the klass that a reference is declared to lead to.
+	// It may be empty.
+	Target string
 }
 
 // Block is an entry of an oop map: Count adjacent slots of one type.

@@ -155,7 +155,7 @@ func checkFields(k *Klass, fields []Field) (end Size, err error) {
 		switch {
 		case size == 0:
 			return 0, fmt.Errorf("field %.200q has unknown %v", f.Name, f.Type)
-		case len(f.Name) > maxName:
+		case len(f.Name) > maxName || len(f.Target) > maxName:
 			return 0, fmt.Errorf("field %.200q has a name of more than %d bytes", f.Name, maxName)
 		case f.Offset < end:
 			return 0, fmt.Errorf("field %.200q at offset %d overlaps the header or another field", f.Name, f.Offset)
