@@ -1,0 +1,54 @@
+// Package freelist is a malloc for Go, with a choice of placement policy.
+package freelist
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/heapkit/heapkit/internal/fit"
+)
+
+// Policy is the rule that chooses a free chunk for a request.
+type Policy uint8
+
+const (
+	// Segregated takes a chunk from the smallest size class that has one. It
+	// is the fastest policy, and the default.
+	Segregated = Policy(fit.Segregated)
+	// FirstFit takes the chunk with the lowest address that fits.
+	FirstFit = Policy(fit.FirstFit)
+	// NextFit is FirstFit starting from the address of the last chunk that it
+	// took, and wrapping round.
+	NextFit = Policy(fit.NextFit)
+	// BestFit takes a smallest chunk that fits.
+	BestFit = Policy(fit.BestFit)
+)
+
+var policyNames = [...]string{Segregated: "segregated", FirstFit: "first", NextFit: "next", BestFit: "best"}
+
+// String returns "segregated", "first", "next" or "best".
+func (p Policy) String() string {
+	if int(p) >= len(policyNames) {
+		return fmt.Sprintf("policy(%d)", uint8(p))
+	}
+	return policyNames[p]
+}
+
+// MarshalText returns the policy's name.
+func (p Policy) MarshalText() ([]byte, error) {
+	if int(p) >= len(policyNames) {
+		return nil, fmt.Errorf("unknown %v", p)
+	}
+	return []byte(p.String()), nil
+}
+
+// UnmarshalText sets p to the policy with the given name.
+func (p *Policy) UnmarshalText(name []byte) error {
+	i := slices.Index(policyNames[:], string(name))
+	if i < 0 {
+		return fmt.Errorf("unknown policy %q: choose from %s", name, strings.Join(policyNames[:], ", "))
+	}
+	*p = Policy(i)
+	return nil
+}

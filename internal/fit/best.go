@@ -1,0 +1,131 @@
+package fit
+
+import "github.com/heapkit/heapkit/layout"
+
+// best finds a smallest chunk that fits.
+//
+//  1. A bin of one size is a list, and any of its chunks will do.
+//  2. A bin of many sizes is a treap ordered by size and then address. The two
+//     links are the children, and a chunk's priority is a hash of its address,
+//     so the expected depth is logarithmic and nothing else need be stored.
+//  3. If the size's own bin has no fit, the answer is the least chunk of the
+//     next bin that is not empty.
+type best struct{ bins }
+
+func (x *best) left(r layout.Ref) *layout.Ref  { return x.pred(r) }
+func (x *best) right(r layout.Ref) *layout.Ref { return x.succ(r) }
+
+// key orders the chunks of a treap.
+type key uint64
+
+func keyOf(size layout.Size, r layout.Ref) key { return key(size/layout.Alignment)<<32 | key(r) }
+
+func (x *best) key(r layout.Ref) key { return keyOf(x.mem.Mark(r.Addr()).FillerSize(), r) }
+
+func priority(r layout.Ref) uint64 {
+	const odd = 0x9e3779b97f4a7c15
+	h := uint64(r) * odd
+	return (h ^ h>>32) * odd
+}
+
+// toward returns the link of r that leads to k.
+func (x *best) toward(r layout.Ref, k key) *layout.Ref {
+	if k < x.key(r) {
+		return x.left(r)
+	}
+	return x.right(r)
+}
+
+func (x *best) Add(chunk layout.Span) {
+	x.mem.Fill(chunk)
+	switch size, r := chunk.Size(), chunk.Start.Ref(); {
+	case size >= exactLimit:
+		x.insert(binOf(size), r)
+	case size >= MinChunk:
+		x.push(binOf(size), r)
+	}
+}
+
+// insert descends to where r's priority belongs, and splits the subtree that
+// it finds there into r's two children.
+func (x *best) insert(b bin, r layout.Ref) {
+	x.markUsed(b)
+	k, link := x.key(r), &x.heads[b]
+	for p := priority(r); *link != layout.Nil && priority(*link) > p; {
+		link = x.toward(*link, k)
+	}
+	rest, less, more := *link, x.left(r), x.right(r)
+	*link = r
+	for rest != layout.Nil {
+		if x.key(rest) < k {
+			*less, less = rest, x.right(rest)
+			rest = *less
+		} else {
+			*more, more = rest, x.left(rest)
+			rest = *more
+		}
+	}
+	*less, *more = layout.Nil, layout.Nil
+}
+
+func (x *best) Remove(chunk layout.Span) {
+	switch size, r := chunk.Size(), chunk.Start.Ref(); {
+	case size >= exactLimit:
+		b := binOf(size)
+		link := &x.heads[b]
+		for k := keyOf(size, r); *link != r; {
+			link = x.toward(*link, k)
+		}
+		x.cut(b, link)
+	case size >= MinChunk:
+		x.unlink(binOf(size), r)
+	}
+}
+
+// cut replaces the chunk that link points to with the merger of its children.
+func (x *best) cut(b bin, link *layout.Ref) layout.Ref {
+	r := *link
+	less, more := *x.left(r), *x.right(r)
+	for less != layout.Nil && more != layout.Nil {
+		if priority(less) > priority(more) {
+			*link, link = less, x.right(less)
+			less = *link
+		} else {
+			*link, link = more, x.left(more)
+			more = *link
+		}
+	}
+	*link = less | more // at most one is left
+	if x.heads[b] == layout.Nil {
+		x.markEmpty(b)
+	}
+	return r
+}
+
+// least returns the link to the least chunk in b that fits size, or nil.
+func (x *best) least(b bin, size layout.Size) (found *layout.Ref) {
+	k := keyOf(size, layout.Nil)
+	for link := &x.heads[b]; *link != layout.Nil; {
+		if x.key(*link) > k {
+			found, link = link, x.left(*link)
+		} else {
+			link = x.right(*link)
+		}
+	}
+	return found
+}
+
+func (x *best) Take(size layout.Size) (layout.Span, bool) {
+	if size >= layout.MaxHeap {
+		return layout.Span{}, false
+	}
+	for b, ok := x.firstUsed(binOf(size)); ok; b, ok = x.firstUsed(b + 1) {
+		if b < exactBins {
+			return chunkAt(x.mem, x.pop(b)), true
+		}
+		if link := x.least(b, size); link != nil {
+			return chunkAt(x.mem, x.cut(b, link)), true
+		}
+	}
+	return layout.Span{}, false
+}

@@ -1,0 +1,105 @@
+package fit
+
+import (
+	"math/bits"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Chunks are sorted into bins by size: one bin for each size below exactLimit,
+// and then 1<<stepBits bins for each doubling.
+const (
+	exactBits  = 10
+	exactLimit = 1 << exactBits
+	exactBins  = exactLimit / layout.Alignment
+	stepBits   = 4
+	binCount   = exactBins + (36-exactBits)<<stepBits // sizes are below 1<<36
+	binWords   = (binCount + 63) / 64
+)
+
+// bin is the number of a size class.
+type bin uint
+
+func binOf(size layout.Size) bin {
+	if size < exactLimit {
+		return bin(size) / layout.Alignment
+	}
+	log := bin(bits.Len64(uint64(size)) - 1)
+	return exactBins + (log-exactBits-1)<<stepBits + bin(size>>((log-stepBits)&63))
+}
+
+// bins holds one chunk of each bin, from which links lead to the others, and a
+// bitmap of the bins that are not empty.
+type bins struct {
+	mem   layout.Memory
+	words uint64 // bit i is set if used[i] is not zero
+	used  [binWords]uint64
+	heads [binCount]layout.Ref
+}
+
+// The two links of a chunk follow its mark word.
+func (x *bins) pred(r layout.Ref) *layout.Ref { return x.mem.Slot(r.Addr() + 8) }
+func (x *bins) succ(r layout.Ref) *layout.Ref { return x.mem.Slot(r.Addr() + 12) }
+
+func (x *bins) markUsed(b bin) {
+	x.used[b/64] |= 1 << (b % 64)
+	x.words |= 1 << (b / 64 % 64)
+}
+
+func (x *bins) markEmpty(b bin) {
+	if x.used[b/64] &^= 1 << (b % 64); x.used[b/64] == 0 {
+		x.words &^= 1 << (b / 64 % 64)
+	}
+}
+
+// firstUsed returns the first bin from b on that holds a chunk.
+func (x *bins) firstUsed(b bin) (bin, bool) {
+	if rest := x.used[b/64] >> (b % 64); rest != 0 {
+		return b + bin(bits.TrailingZeros64(rest)), true
+	}
+	later := x.words & (^uint64(1) << (b / 64 % 64))
+	if later == 0 {
+		return 0, false
+	}
+	w := bits.TrailingZeros64(later)
+	return bin(w*64 + bits.TrailingZeros64(x.used[w])), true
+}
+
+// push puts r at the front of b's doubly linked list. The pred link of a
+// list's first chunk means nothing, so that pop need not touch the second.
+func (x *bins) push(b bin, r layout.Ref) {
+	head := x.heads[b]
+	x.heads[b] = r
+	*x.succ(r) = head
+	if head != layout.Nil {
+		*x.pred(head) = r
+	} else {
+		x.markUsed(b)
+	}
+}
+
+// pop removes the first chunk of b's list, which must have one.
+func (x *bins) pop(b bin) layout.Ref {
+	r := x.heads[b]
+	if x.heads[b] = *x.succ(r); x.heads[b] == layout.Nil {
+		x.markEmpty(b)
+	}
+	return r
+}
+
+// unlink removes r from b's list.
+func (x *bins) unlink(b bin, r layout.Ref) {
+	if x.heads[b] == r {
+		x.pop(b)
+		return
+	}
+	pred, succ := *x.pred(r), *x.succ(r)
+	*x.succ(pred) = succ
+	if succ != layout.Nil {
+		*x.pred(succ) = pred
+	}
+}
+
+func (x *bins) Reset() { *x = bins{mem: x.mem} }
+
+func (x *bins) Close() error { return nil }

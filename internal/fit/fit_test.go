@@ -1,0 +1,134 @@
+package fit
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/heapkit/heapkit/internal/vm"
+	"github.com/heapkit/heapkit/layout"
+)
+
+var policies = map[string]Policy{"segregated": Segregated, "first": FirstFit, "next": NextFit, "best": BestFit}
+
+func newIndex(t testing.TB, p Policy, span layout.Span) (Index, layout.Memory) {
+	t.Helper()
+	m, err := vm.Host{}.Reserve(layout.Size(span.End))
+	if err != nil {
+		t.Skip(err)
+	}
+	t.Cleanup(func() { m.Close() })
+	if err := m.Commit(span); err != nil {
+		t.Skip(err)
+	}
+	x, err := New(p, m.Memory, span)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { x.Close() })
+	return x, m.Memory
+}
+
+// list is the naive model: chunks in address order, scanned from end to end.
+type list struct {
+	chunks []layout.Span
+	rover  layout.Addr
+}
+
+func (l *list) add(c layout.Span) {
+	i, _ := slices.BinarySearchFunc(l.chunks, c, func(a, b layout.Span) int { return cmp.Compare(a.Start, b.Start) })
+	l.chunks = slices.Insert(l.chunks, i, c)
+}
+
+func (l *list) choose(p Policy, size layout.Size) (choice layout.Span, ok bool) {
+	for _, c := range l.chunks {
+		switch {
+		case c.Size() < size:
+		case !ok,
+			p == BestFit && c.Size() < choice.Size(),
+			p == NextFit && choice.Start < l.rover && c.Start >= l.rover:
+			choice, ok = c, true
+		}
+	}
+	return choice, ok
+}
+
+func TestPoliciesChooseAsANaiveScanDoes(t *testing.T) {
+	spans := []layout.Span{
+		layout.SpanOf(layout.Guard, 4<<10),
+		layout.SpanOf(layout.Guard+24, 128<<10),
+		layout.SpanOf(layout.Guard, 8<<20),
+		{Start: layout.Guard, End: layout.MaxHeap},
+	}
+	for name, p := range policies {
+		t.Run(name, func(t *testing.T) {
+			for seed, span := range spans {
+				x, mem := newIndex(t, p, span)
+				rng := rand.New(rand.NewPCG(uint64(seed), 1))
+				for range 3 {
+					compareWithList(t, rng, p, x, mem, span)
+					x.Reset()
+				}
+			}
+		})
+	}
+}
+
+func compareWithList(t *testing.T, rng *rand.Rand, p Policy, x Index, mem layout.Memory, span layout.Span) {
+	randomSize := func() layout.Size {
+		limit := [...]int64{64, 1100, 1100, 5000, int64(span.Size() / 40)}[rng.IntN(5)]
+		return MinChunk + layout.Size(rng.Int64N(limit)).Aligned()
+	}
+	var model list
+	var taken []layout.Span
+	for a := span.Start; a < span.End; {
+		c := layout.Span{Start: a, End: min(a.Add(randomSize()), span.End)}
+		taken, a = append(taken, c), c.End
+	}
+	add := func(c layout.Span) {
+		x.Add(c)
+		if c.Size() > 0 {
+			model.add(c)
+		}
+	}
+	for range 4000 {
+		switch op := rng.IntN(10); {
+		case op < 5 && len(taken) > 0:
+			i := rng.IntN(len(taken))
+			add(taken[i])
+			taken = slices.Delete(taken, i, i+1)
+		case op < 6 && len(model.chunks) > 0:
+			i := rng.IntN(len(model.chunks))
+			x.Remove(model.chunks[i])
+			taken = append(taken, model.chunks[i])
+			model.chunks = slices.Delete(model.chunks, i, i+1)
+		default:
+			size := randomSize()
+			want, fits := model.choose(p, size)
+			got, ok := x.Take(size)
+			i := slices.Index(model.chunks, got)
+			switch {
+			case ok != fits:
+				t.Fatalf("Take(%d) = %v, %v; the list has %v", size, got, ok, want)
+			case !ok:
+				continue
+			case i < 0 || got.Size() < size,
+				p == BestFit && got.Size() != want.Size(),
+				(p == FirstFit || p == NextFit) && got != want:
+				t.Fatalf("Take(%d) = %v; the list gives %v", size, got, want)
+			}
+			model.chunks, model.rover = slices.Delete(model.chunks, i, i+1), got.Start
+			if rng.IntN(2) == 0 {
+				add(layout.Span{Start: got.Start.Add(size), End: got.End})
+				got.End = got.Start.Add(size)
+			}
+			taken = append(taken, got)
+		}
+	}
+	for _, c := range model.chunks {
+		if m := *mem.Mark(c.Start); m != layout.FillerMark(c.Size()) {
+			t.Fatalf("chunk %v is headed by %v", c, m)
+		}
+	}
+}
