@@ -1,0 +1,174 @@
+package hprof
+
+import "fmt"
+
+// metadata is all that a dump says besides its objects' contents. Records may
+// come in any order and more than once, so nothing is resolved until the end.
+type metadata struct {
+	text    []byte
+	strings map[id]textRange
+
+	classes   []*class // in the order of their first mention
+	classByID map[id]*class
+	bySerial  map[uint32]*class
+
+	frames  map[id]frame
+	traces  map[uint32][]id
+	threads map[uint32]root
+	roots   []root
+	rootSet map[rootKey]struct{}
+
+	used int64 // an estimate of the memory that all this takes
+}
+
+// textRange is a part of metadata.text.
+type textRange struct{ start, end uint32 }
+
+// classDump is a class's sub-record.
+type classDump struct {
+	offset                     int64
+	id                         id
+	links                      [len(linkFields)]id
+	constants, statics, fields []member
+}
+
+// member is a field, a static or a constant, whose name is its index in the pool.
+type member struct {
+	name  id
+	typ   basic
+	value uint64
+}
+
+type frame struct {
+	method id
+	class  uint32 // a serial number
+	line   int32
+}
+
+type rootKey struct {
+	tag    byte
+	object id
+}
+
+type root struct {
+	rootKey
+	thread, detail uint32
+}
+
+// About how many bytes of memory each piece of metadata comes to.
+const (
+	entryCost = 48 // in a map
+	fieldCost = 32
+	classCost = 1024
+)
+
+func newMetadata() *metadata {
+	return &metadata{
+		strings:   map[id]textRange{},
+		classByID: map[id]*class{},
+		bySerial:  map[uint32]*class{},
+		frames:    map[id]frame{},
+		traces:    map[uint32][]id{},
+		threads:   map[uint32]root{},
+		rootSet:   map[rootKey]struct{}{},
+	}
+}
+
+// charge accounts for memory that the record at offset causes to be kept.
+func (m *metadata) charge(bytes int, offset int64) error {
+	if m.used += int64(bytes); m.used > maxMetadata {
+		return fault(ErrTooLarge, offset, "its names, classes, stacks and roots need more than %d bytes", maxMetadata)
+	}
+	return nil
+}
+
+// record reads as much as it wants of the body of a record outside the heap.
+func (m *metadata) record(s *scanner, tag byte) error {
+	start := s.offset() - recordHeader
+	switch tag {
+	case tagString:
+		key := s.id()
+		length := s.limit - s.offset()
+		if length > maxName {
+			return fault(ErrTooLarge, start, "a name has %d bytes, and the limit is %d", length, maxName)
+		}
+		if text := s.take(int(max(length, 0))); s.keeps() {
+			m.strings[key] = textRange{uint32(len(m.text)), uint32(len(m.text) + len(text))}
+			m.text = append(m.text, text...)
+			return m.charge(entryCost+len(text), start)
+		}
+	case tagLoadClass:
+		if serial, key, _, name := s.u4(), s.id(), s.u4(), s.id(); s.keeps() {
+			c := m.class(key)
+			c.nameID, m.bySerial[serial] = name, c
+			return m.charge(entryCost, start)
+		}
+	case tagFrame:
+		key, method := s.id(), s.id()
+		s.skip(int64(2 * s.idSize)) // the signature and the source file
+		if class, line := s.u4(), s.u4(); s.keeps() {
+			m.frames[key] = frame{method, class, int32(line)}
+			return m.charge(entryCost, start)
+		}
+	case tagTrace:
+		const deepest = 1 << 10 // roots in deeper frames go without a method's name
+		serial, _, depth := s.u4(), s.u4(), s.u4()
+		var frames []id
+		for len(frames) < int(min(depth, deepest)) && s.keeps() {
+			frames = append(frames, s.id())
+		}
+		if s.keeps() {
+			m.traces[serial] = frames
+			return m.charge(entryCost+8*len(frames), start)
+		}
+	}
+	return nil
+}
+
+// class returns the class with the given ID, which need not be described yet.
+// The next call of charge answers for the memory.
+func (m *metadata) class(key id) *class {
+	c := m.classByID[key]
+	if c == nil {
+		c = m.newClass()
+		c.id, m.classByID[key] = key, c
+	}
+	return c
+}
+
+func (m *metadata) newClass() *class {
+	c := &class{index: uint32(len(m.classes))}
+	m.classes = append(m.classes, c)
+	m.used += classCost
+	return c
+}
+
+func (m *metadata) addClass(d *classDump) error {
+	if d.id == 0 {
+		return fault(ErrMalformed, d.offset, "a class has the null ID")
+	}
+	if c := m.class(d.id); c.dump == nil {
+		c.dump = d
+	}
+	return m.charge(fieldCost*(1+len(d.constants)+len(d.statics)+len(d.fields)), d.offset)
+}
+
+func (m *metadata) addRoot(r root, offset int64) error {
+	if r.tag == subThread {
+		m.threads[r.thread] = r
+	}
+	if _, seen := m.rootSet[r.rootKey]; !seen && r.object != 0 {
+		m.rootSet[r.rootKey] = struct{}{}
+		m.roots = append(m.roots, r)
+	}
+	return m.charge(entryCost, offset)
+}
+
+// name returns a string of the dump, or a stand-in for one that it lacks.
+func (m *metadata) name(key id) string {
+	r := m.strings[key]
+	if r.start == r.end {
+		return fmt.Sprintf("unnamed-%#x", uint64(key))
+	}
+	return decodeText(m.text[r.start:r.end])
+}
