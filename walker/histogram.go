@@ -40,7 +40,7 @@ func (u Usage) Fragmentation() float64 {
 type Histogram struct {
 	Usage                   // of the whole heap
 	Spaces     []SpaceUsage // in address order
-	Classes    []ClassTally // one for each klass that has objects, the most bytes first
+	Classes    []ClassTally // one for each name that has objects, the most bytes first
 	FreeChunks []ChunkTally // one for each size class that has chunks, the smallest first
 }
 
@@ -50,7 +50,7 @@ type SpaceUsage struct {
 	Usage
 }
 
-// ClassTally counts the objects of one klass.
+// ClassTally counts the objects of the klasses that have one name.
 type ClassTally struct {
 	Name string
 	Tally
@@ -81,20 +81,30 @@ func NewHistogram(h *Heap) (*Histogram, error) {
 		hist.Free.add(u.Free)
 		hist.LargestFree = max(hist.LargestFree, u.LargestFree)
 	}
-	for i, t := range n.classes {
-		if t.Count > 0 {
-			hist.Classes = append(hist.Classes, ClassTally{klasses[i].Name, t})
-		}
-	}
-	slices.SortStableFunc(hist.Classes, func(a, b ClassTally) int {
-		return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), cmp.Compare(a.Name, b.Name))
-	})
+	hist.Classes = byName(klasses, n.classes)
 	for i, t := range n.chunks {
 		if t.Count > 0 {
 			hist.FreeChunks = append(hist.FreeChunks, ChunkTally{1 << i, t})
 		}
 	}
 	return hist, nil
+}
+
+func byName(klasses []*layout.Klass, tallies []Tally) (classes []ClassTally) {
+	sums := map[string]Tally{}
+	for i, t := range tallies {
+		if t.Count > 0 {
+			t.add(sums[klasses[i].Name])
+			sums[klasses[i].Name] = t
+		}
+	}
+	for name, t := range sums {
+		classes = append(classes, ClassTally{name, t})
+	}
+	slices.SortFunc(classes, func(a, b ClassTally) int {
+		return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), cmp.Compare(a.Name, b.Name))
+	})
+	return classes
 }
 
 type counter struct {
