@@ -1,0 +1,57 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/heapkit/heapkit/walker"
+)
+
+func verifyCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "verify",
+		Usage:     "check a file, and list every broken invariant with its address",
+		ArgsUsage: "FILE",
+		Description: describe("Checks the checksums, every header, and every root and reference. The exit\n"+
+			"status is 1 if anything is wrong.", "heaptool verify net.heap"),
+		Flags:  []cli.Flag{jsonFlag(), partialFlag()},
+		Action: verify,
+	}
+}
+
+type faultJSON struct {
+	Address string `json:"address"`
+	Problem string `json:"problem"`
+}
+
+func verify(c *cli.Context) error {
+	args, err := arguments(c)
+	if err != nil {
+		return err
+	}
+	in, err := openHeap(c, args[0])
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	faults := 0
+	for f := range walker.Faults(in.heap) {
+		faults++
+		if c.Bool("json") {
+			err = writeJSONLine(c.App.Writer, faultJSON{f.Addr.String(), f.Problem})
+		} else {
+			_, err = fmt.Fprintln(c.App.Writer, printable(f.Error()))
+		}
+		if err != nil {
+			return fmt.Errorf("%s: %w: at least %s", args[0], walker.ErrCorrupt, plural(faults, "fault"))
+		}
+	}
+	if faults > 0 {
+		return fmt.Errorf("%s: %w: %s", args[0], walker.ErrCorrupt, plural(faults, "fault"))
+	}
+	if !c.Bool("json") {
+		fmt.Fprintf(c.App.Writer, "%s: ok\n", printable(args[0]))
+	}
+	return nil
+}
