@@ -6,6 +6,7 @@ package vm
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"unsafe"
@@ -72,6 +73,18 @@ func (h Host) Reserve(size layout.Size) (*Mapping, error) {
 		return nil, err
 	}
 	m.Memory = layout.MemoryAt(unsafe.Add(m.whole, -uintptr(m.whole)&(align-1)))
+	return m, nil
+}
+
+// Commit reserves the addresses up to s.End and commits s.
+func (h Host) Commit(s layout.Span) (*Mapping, error) {
+	m, err := h.Reserve(layout.Size(s.End))
+	if err != nil {
+		return nil, err
+	}
+	if err := m.Commit(s); err != nil {
+		return nil, errors.Join(err, m.Close())
+	}
 	return m, nil
 }
 

@@ -1,0 +1,99 @@
+// Package bitmap keeps one bit for each 8-byte word of a heap.
+package bitmap
+
+import (
+	"iter"
+	"math/bits"
+	"sync/atomic"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+// BlockSize is how much of the heap one element of a Bitmap covers.
+const BlockSize = 64 * layout.Alignment
+
+// Bitmap has a bit for each word. A Ref is the index of its object's first bit.
+type Bitmap []uint64
+
+// Has reports whether the bit of r is set.
+func (b Bitmap) Has(r layout.Ref) bool { return b[r/64]>>(r%64)&1 != 0 }
+
+// Add sets the bit of r.
+func (b Bitmap) Add(r layout.Ref) { b[r/64] |= 1 << (r % 64) }
+
+// Blocks returns the elements that hold the bits of s.
+func (b Bitmap) Blocks(s layout.Span) []uint64 {
+	return b[s.Start/BlockSize : (s.End+BlockSize-1)/BlockSize]
+}
+
+// Fill sets every bit of s, which must not be empty. Other goroutines may fill
+// other spans at the same time.
+func (b Bitmap) Fill(s layout.Span) {
+	blocks := b.Blocks(s)
+	head := ^uint64(0) << (s.Start.Ref() % 64)
+	tail := ^uint64(0) >> (-s.End.Ref() % 64)
+	last := len(blocks) - 1
+	if last == 0 {
+		atomic.OrUint64(&blocks[0], head&tail)
+		return
+	}
+	atomic.OrUint64(&blocks[0], head)
+	for i := 1; i < last; i++ {
+		blocks[i] = ^uint64(0)
+	}
+	atomic.OrUint64(&blocks[last], tail)
+}
+
+// NextSet returns the first word from at on whose bit is set, or else end.
+func (b Bitmap) NextSet(at, end layout.Addr) layout.Addr { return b.next(at, end, 0) }
+
+// NextClear returns the first word from at on whose bit is clear, or else end.
+func (b Bitmap) NextClear(at, end layout.Addr) layout.Addr { return b.next(at, end, ^uint64(0)) }
+
+func (b Bitmap) next(at, end layout.Addr, flip uint64) layout.Addr {
+	for ; at < end; at = at | (BlockSize - 1) + 1 {
+		if block := (b[at/BlockSize] ^ flip) >> (at.Ref() % 64); block != 0 {
+			return min(end, at+layout.Addr(bits.TrailingZeros64(block))*layout.Alignment)
+		}
+	}
+	return end
+}
+
+// Last returns the last word of s whose bit is set.
+func (b Bitmap) Last(s layout.Span) (layout.Addr, bool) {
+	for end := s.End; end > s.Start; end = (end - 1) &^ (BlockSize - 1) {
+		at := end - layout.Alignment
+		if block := b[at/BlockSize] << (63 - at.Ref()%64); block != 0 {
+			at -= layout.Addr(bits.LeadingZeros64(block)) * layout.Alignment
+			return at, at >= s.Start
+		}
+	}
+	return 0, false
+}
+
+// Count returns the size of the words of s whose bits are set.
+func (b Bitmap) Count(s layout.Span) layout.Size {
+	blocks, words := b.Blocks(s), 0
+	if len(blocks) == 0 {
+		return 0
+	}
+	for _, block := range blocks {
+		words += bits.OnesCount64(block)
+	}
+	words -= bits.OnesCount64(blocks[0] &^ (^uint64(0) << (s.Start.Ref() % 64)))
+	words -= bits.OnesCount64(blocks[len(blocks)-1] &^ (^uint64(0) >> (-s.End.Ref() % 64)))
+	return layout.Size(words) * layout.Alignment
+}
+
+// Runs yields the longest ranges of s whose bits are all set.
+func (b Bitmap) Runs(s layout.Span) iter.Seq[layout.Span] {
+	return func(yield func(layout.Span) bool) {
+		for at := b.NextSet(s.Start, s.End); at < s.End; {
+			end := b.NextClear(at, s.End)
+			if !yield(layout.Span{Start: at, End: end}) {
+				return
+			}
+			at = b.NextSet(end, s.End)
+		}
+	}
+}

@@ -1,0 +1,229 @@
+// Package compact slides the marked objects to the start of the heap, in order.
+//
+//  1. Compute addresses. A running count of the mark bitmap's bits gives each
+//     block of 64 words the new address of its first live word. An object's new
+//     address is that plus the set bits before it in its block, so no header
+//     holds a forwarding address and no mark word needs saving.
+//  2. Update references. Workers take chunks in address order and rewrite every
+//     slot of the objects that start there.
+//  3. Slide. While the chunk is still in the cache, its worker waits until the
+//     chunks that it will land on have left, and packs it with asm.Slide.
+//
+// The dense prefix, before the first dead word, needs no lookup and no move.
+// With pinned objects the order of moves is irregular: see pinned.go.
+package compact
+
+import (
+	"math/bits"
+	"sync/atomic"
+
+	"github.com/heapkit/heapkit/gc/internal/bitmap"
+	"github.com/heapkit/heapkit/gc/internal/mark"
+	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/asm"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// serialChunks is the number of chunks below which one worker is enough.
+const serialChunks = 8
+
+// Job is one compaction of a marked heap.
+type Job struct {
+	Arena  *space.Arena
+	Roots  *oop.Roots
+	Chunks []mark.Chunk
+	// Spans hold every marked object, and are in address order.
+	Spans []layout.Span
+	// To is where the first object goes: the start of the heap, or an address
+	// after every object that moves.
+	To layout.Addr
+	// Indexed says to rebuild Arena.Starts.
+	Indexed bool
+	Team    work.Team
+
+	marks   bitmap.Bitmap
+	offsets []layout.Ref
+	dense   layout.Ref                // objects below it stay where they are
+	strays  map[layout.Ref]layout.Ref // the new addresses that offsets cannot give
+}
+
+// Run compacts, and returns the end of the packed objects. It sets the arena's
+// islands to the pinned objects, and leaves the mark bitmap to the caller.
+func (j *Job) Run() layout.Addr {
+	j.marks, j.offsets = j.Arena.Marks, j.Arena.Offsets
+	j.Arena.Islands = space.IslandsOf(&j.Arena.Objects, j.Roots.Pinned)
+	if len(j.Roots.Pinned) > 0 || j.To != j.Arena.Bounds.Start {
+		return j.runAroundPins()
+	}
+	chunks := j.chunks()
+	top := j.computeAddresses(chunks)
+	j.dense = layout.Ref(min(j.marks.NextClear(j.To, top), layout.MaxHeap-1) / layout.Alignment)
+	j.updateRoots()
+
+	workers := j.Team.For(len(chunks), serialChunks)
+	work.Each(workers, len(chunks), func(_, i int) {
+		c := &chunks[i]
+		j.updateChunk(c)
+		for wait := work.Backoff(0); c.blocked(chunks[:i], workers); {
+			wait.Pause()
+		}
+		if from := max(c.objects.Start, j.dense.Addr()); from < c.objects.End {
+			to := c.dest.Start + (from - c.objects.Start)
+			asm.Slide(j.Arena.Pointer(0), j.marks, uint64(from/8), uint64(c.objects.End/8), uint64(to/8))
+		}
+		c.moved.Store(true)
+	})
+	return top
+}
+
+// chunk is a worker's share: the objects that start in one chunk of the heap.
+type chunk struct {
+	index   int
+	objects layout.Span // from the first of them to the end of the last
+	dest    layout.Span
+	moved   atomic.Bool
+	waits   int // the earlier chunks from this one on have yet to be seen moved
+}
+
+// blocked reports whether an earlier chunk still lies where c is going.
+func (c *chunk) blocked(earlier []chunk, workers int) bool {
+	for ; workers > 1 && c.waits < len(earlier); c.waits++ {
+		e := &earlier[c.waits]
+		if e.objects.Start >= c.dest.End {
+			break
+		}
+		if !e.moved.Load() {
+			return true
+		}
+	}
+	return false
+}
+
+func (j *Job) chunks() (chunks []chunk) {
+	next := 0
+	for _, s := range j.Spans {
+		for next = max(next, int(s.Start/space.ChunkSize)); s.Size() > 0 && mark.ChunkSpan(next).Start < s.End; next++ {
+			chunks = append(chunks, chunk{index: next})
+		}
+	}
+	return chunks
+}
+
+// straddled returns how much of chunk i and those after it belongs to an object
+// that starts before it.
+func (j *Job) straddled(i int) (n layout.Addr) {
+	for ; i < len(j.Chunks); i++ {
+		n += layout.Addr(j.Chunks[i].Straddled)
+		if j.Chunks[i].Straddled < space.ChunkSize {
+			break
+		}
+	}
+	return n
+}
+
+func (j *Job) computeAddresses(chunks []chunk) layout.Addr {
+	next, waits := uint64(j.To.Ref()), 0
+	for i := range chunks {
+		c := &chunks[i]
+		s := mark.ChunkSpan(c.index)
+		s.Start = max(s.Start, layout.Guard)
+		head := layout.Addr(j.Chunks[c.index].Straddled)
+		c.objects = layout.Span{Start: s.Start + head, End: s.End}
+		c.dest.Start = layout.Addr(next)*layout.Alignment + head
+
+		offsets := j.offsets[s.Start/bitmap.BlockSize:]
+		for b, block := range j.marks.Blocks(s) {
+			offsets[b] = layout.Ref(next)
+			next += uint64(bits.OnesCount64(block))
+		}
+		c.dest.End = layout.Addr(next) * layout.Alignment
+		if c.objects.Size() > 0 {
+			tail := j.straddled(c.index + 1)
+			c.objects.End, c.dest.End = c.objects.End+tail, c.dest.End+tail
+		}
+		for waits < i && chunks[waits].objects.End <= c.dest.Start {
+			waits++
+		}
+		c.waits = waits
+	}
+	return layout.Addr(next) * layout.Alignment
+}
+
+// slid returns the new address that the offset table gives r.
+func slid(marks bitmap.Bitmap, offsets []layout.Ref, r layout.Ref) layout.Ref {
+	return offsets[r/64] + layout.Ref(bits.OnesCount64(marks[r/64]&(1<<(r%64)-1)))
+}
+
+func (j *Job) forward(r layout.Ref) layout.Ref {
+	switch {
+	case r < j.dense:
+		return r
+	case j.offsets[r/64] == irregular:
+		return j.strays[r]
+	default:
+		return slid(j.marks, j.offsets, r)
+	}
+}
+
+// updateRoots reads every slot before it writes any, since one may be listed twice.
+func (j *Job) updateRoots() {
+	moved := make([]layout.Ref, 0, len(j.Roots.Slots)+len(j.Roots.Finalizable))
+	for slot := range j.Roots.Movable {
+		moved = append(moved, j.forward(*slot))
+	}
+	for slot := range j.Roots.Movable {
+		*slot, moved = moved[0], moved[1:]
+	}
+}
+
+func (j *Job) updateChunk(c *chunk) {
+	mem, shapes, marks, offsets, dense := j.Arena.Memory, j.Arena.Shapes, j.marks, j.offsets, j.dense
+	dest, end := c.dest.Start, c.objects.End
+	for at := c.objects.Start; at < end; {
+		block := marks[at/bitmap.BlockSize] >> (at.Ref() % 64)
+		if block == 0 {
+			at = at | (bitmap.BlockSize - 1) + 1
+			continue
+		}
+		if at += layout.Addr(bits.TrailingZeros64(block)) * layout.Alignment; at >= end {
+			break
+		}
+		shape := &shapes[*mem.Klass(at)]
+		if shape.Scanner <= oop.Run {
+			slot := at + layout.Addr(shape.First)
+			for range shape.Count {
+				if r := *mem.Slot(slot); r >= dense {
+					*mem.Slot(slot) = slid(marks, offsets, r)
+				}
+				slot += layout.RefSize
+			}
+		} else {
+			j.updateObject(at)
+		}
+		size := shape.Size(*mem.Length(at))
+		if j.Indexed && (dest-1)/space.CardSize != (dest.Add(size)-1)/space.CardSize {
+			j.Arena.Starts.Record(layout.SpanOf(dest, size))
+		}
+		at, dest = at.Add(size), dest.Add(size)
+	}
+}
+
+func (j *Job) updateObject(a layout.Addr) {
+	o := &j.Arena.Objects
+	if o.Shape(a).Scanner == oop.RefArray {
+		refs := o.Refs(a+layout.ArrayHeader, *o.Length(a))
+		for i, r := range refs {
+			if r >= j.dense {
+				refs[i] = j.forward(r)
+			}
+		}
+		return
+	}
+	for slot, t := range o.Slots(a) {
+		if r := o.Target(slot, t); r >= j.dense {
+			*o.Slot(oop.Cell(slot, t)) = j.forward(r)
+		}
+	}
+}

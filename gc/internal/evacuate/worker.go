@@ -1,0 +1,196 @@
+package evacuate
+
+import (
+	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/asm"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// A task is the address of a slot, then a count of slots, then a bit that says
+// that the slot is half of a tagged value.
+const (
+	countShift = 35
+	maxCount   = 1<<28 - 1
+	taggedBit  = 1 << 63
+	addrMask   = 1<<countShift - 1
+
+	batchSize = 32 // objects prefetched together
+)
+
+func task(slot layout.Addr, count uint32) uint64 { return uint64(slot) | uint64(count)<<countShift }
+
+func one(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// batch holds slots, each with its taggedBit, and what they refer to.
+type batch struct {
+	n           int
+	slots, refs [2 * batchSize]uint64
+}
+
+type worker struct {
+	*Evacuator
+	*work.Stack
+	Result
+	objects           oop.Objects
+	survivor, tenured buffer
+	stayed            []layout.Ref
+	batches           [2]batch
+}
+
+func (w *worker) push(slot layout.Addr, count uint32) {
+	for ; count > maxCount; slot, count = slot+maxCount*layout.RefSize, count-maxCount {
+		w.Tasks = append(w.Tasks, task(slot, maxCount))
+	}
+	w.Tasks = append(w.Tasks, task(slot, count))
+}
+
+// pushSlots pushes the slots of the object at a.
+func (w *worker) pushSlots(a layout.Addr) {
+	switch shape := w.objects.Shape(a); shape.Scanner {
+	case oop.Run:
+		w.push(a+layout.Addr(shape.First), uint32(shape.Count))
+	case oop.RefArray:
+		w.push(a+layout.ArrayHeader, *w.objects.Length(a))
+	case oop.Interpreted:
+		w.pushYoung(shape.Klass, a, *w.objects.Length(a))
+	}
+}
+
+// pushYoung interprets an oop map. Weak slots count as strong: the marker alone
+// clears them.
+func (w *worker) pushYoung(k *layout.Klass, a layout.Addr, length uint32) {
+	for slot, t := range k.Slots(a, length) {
+		if w.objects.Target(slot, t).Addr() >= w.job.Young {
+			w.Tasks = append(w.Tasks, task(oop.Cell(slot, t), 1)|uint64(one(t == layout.Tagged))*taggedBit)
+		}
+	}
+}
+
+func (w *worker) drain() {
+	ready, next := &w.batches[0], &w.batches[1]
+	for ready.n > 0 || len(w.Tasks) > 0 {
+		w.gather(next)
+		if ready.n == 0 && next.n <= 2 {
+			ready, next = next, ready // a list: there is nothing to overlap the miss with
+		} else {
+			asm.Prefetch(w.objects.Pointer(0), next.refs[:next.n])
+		}
+		w.update(ready)
+		w.Share(ready.n)
+		ready.n = 0
+		ready, next = next, ready
+	}
+}
+
+// gather pops tasks until it has a batch of slots that refer to young objects.
+func (w *worker) gather(b *batch) {
+	mem, young, tasks, n := w.objects.Memory, w.job.Young, w.Tasks, 0
+	for n < batchSize && len(tasks) > 0 {
+		t := tasks[len(tasks)-1]
+		tasks = tasks[:len(tasks)-1]
+		slot, count := layout.Addr(t&addrMask), uint32(t>>countShift&maxCount)
+		for count > batchSize { // halving leaves large pieces for others to steal
+			keep := max(count/2, batchSize)
+			tasks = append(tasks, task(slot+layout.Addr(keep)*layout.RefSize, count-keep))
+			count = keep
+		}
+		for range count {
+			r := *mem.Slot(slot)
+			b.slots[n], b.refs[n] = uint64(slot)|t&taggedBit, uint64(r)
+			n += one(r.Addr() >= young)
+			slot += layout.RefSize
+		}
+	}
+	w.Tasks, b.n = tasks, n
+}
+
+// update points a batch of slots at the copies, and remembers those of old
+// objects that still refer to young ones.
+func (w *worker) update(b *batch) {
+	mem, eden := w.objects.Memory, w.job.Eden
+	for i, entry := range b.slots[:b.n] {
+		slot, from := layout.Addr(entry&addrMask), layout.Ref(b.refs[i])
+		to := w.evacuate(from)
+		*mem.Slot(slot) = to
+		if slot >= eden || to.Addr() < eden && to != from {
+			continue
+		}
+		if w.job.List && entry&taggedBit == 0 {
+			w.Listed = append(w.Listed, slot)
+		} else {
+			w.arena.Cards[slot/space.CardSize] = asm.Dirty
+		}
+	}
+}
+
+// evacuate returns the place of a young object once this collection is over.
+func (w *worker) evacuate(r layout.Ref) layout.Ref {
+	mem, from := w.objects.Memory, r.Addr()
+	m := oop.LoadMark(mem, from)
+	if m.IsForwarded() {
+		return m.Forwardee()
+	}
+	if m.Pinned() || (from < w.job.Eden || w.copies.Contains(from)) && !w.arena.Islands.Contains(from) {
+		return r
+	}
+	shape := w.objects.Shape(from)
+	size, age := shape.Size(*mem.Length(from)), m.Age()
+	buf := &w.survivor
+	if age >= w.job.Tenure || !buf.fits(size) && !w.refill(buf, size) {
+		if buf = &w.tenured; !buf.fits(size) && !w.refill(buf, size) {
+			return w.keep(r, m)
+		}
+	}
+	to := buf.Start
+	if size <= 32 {
+		// Two moves of 16 bytes, which may overlap, cover the commonest sizes.
+		type half = [2]uint64
+		*(*half)(mem.Pointer(to)) = *(*half)(mem.Pointer(from))
+		*(*half)(mem.Pointer(to.Add(size - 16))) = *(*half)(mem.Pointer(from.Add(size - 16)))
+	} else {
+		asm.Copy(mem.Pointer(to), mem.Pointer(from), uintptr(size))
+	}
+	age = min(age+1, layout.MaxAge)
+	*mem.Mark(to) = m.WithAge(age)
+	if forward := layout.ForwardingMark(to.Ref()); !w.crew.Shared {
+		*mem.Mark(from) = forward
+	} else if !oop.SwapMark(mem, from, m, forward) {
+		return w.evacuate(r)
+	}
+	buf.Start = to.Add(size)
+
+	if buf == &w.survivor {
+		w.Survived[age] += size
+	} else if w.Promoted += size; (to-1)/space.CardSize != (buf.Start-1)/space.CardSize {
+		w.arena.Starts.Record(layout.SpanOf(to, size))
+	}
+	if shape.Scanner == oop.Run {
+		w.Tasks = append(w.Tasks, task(to+layout.Addr(shape.First), uint32(shape.Count)))
+	} else if shape.Scanner != oop.Leaf {
+		w.pushSlots(to)
+	}
+	return to.Ref()
+}
+
+// keep leaves an object that fits nowhere in place, unless another worker has
+// found it a place.
+func (w *worker) keep(r layout.Ref, m layout.Mark) layout.Ref {
+	if !oop.SwapMark(w.objects.Memory, r.Addr(), m, m.WithPinned(true)) {
+		return w.evacuate(r)
+	}
+	w.Failed = true
+	w.stay(r)
+	return r
+}
+
+func (w *worker) stay(r layout.Ref) {
+	w.stayed = append(w.stayed, r)
+	w.pushSlots(r.Addr())
+}

@@ -1,0 +1,199 @@
+package mark
+
+import (
+	"sync/atomic"
+
+	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/asm"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// A task's low half is a Ref. Its high half is zero for a grey object, or the
+// index at which the scan of a black array goes on.
+const (
+	batch = 32  // objects prefetched together: about what a core can have in flight
+	slice = 512 // array elements scanned by one task
+)
+
+type worker struct {
+	*Marker
+	*work.Stack
+	spillAt int
+	live    layout.Size
+	weak    []layout.Ref // black objects that have weak slots
+	pinned  []layout.Ref // what ambiguous words in objects hit
+	batches [2][batch]uint64
+}
+
+func (w *worker) drain() {
+	var ready []uint64
+	for turn := 0; len(ready) > 0 || len(w.Tasks) > 0; turn ^= 1 {
+		rest := max(0, len(w.Tasks)-batch)
+		next := w.batches[turn][:copy(w.batches[turn][:], w.Tasks[rest:])]
+		w.Tasks = w.Tasks[:rest]
+		if len(ready) == 0 && len(next) <= 2 {
+			next, ready = nil, next // a list: there is nothing to overlap the miss with
+		} else {
+			asm.Prefetch(w.objects.Pointer(0), next)
+		}
+		w.scan(ready)
+		w.Share(len(ready))
+		if len(w.Tasks) >= w.spillAt {
+			w.spill()
+		}
+		if ready = next; w.Abort.Load() {
+			w.Tasks, ready = w.Tasks[:0], nil
+		}
+	}
+}
+
+// scan blackens a batch. Small objects with a compiled oop map stay in this
+// loop, which pushes without a branch: whether a child is black is a coin toss.
+func (w *worker) scan(tasks []uint64) {
+	mem, shapes, marks := w.objects.Memory, w.objects.Shapes, w.marks
+	shared, plain := w.crew.Shared || w.Concurrent, w.waiting == nil
+	stack, top := w.Reserve(batch*oop.MaxRun), len(w.Tasks)
+	var live layout.Size
+	var others [batch]uint64
+	other := 0
+	for _, task := range tasks {
+		r := layout.Ref(task)
+		shape := &shapes[*mem.Klass(r.Addr())]
+		size := shape.Size(*mem.Length(r.Addr()))
+		if shape.Scanner > oop.Run || size > space.CardSize || !plain {
+			others[other%batch] = task
+			other++
+			continue
+		}
+		block, bit := &marks[r/64], r%64
+		words := ^uint64(0) >> (uint(-size/layout.Alignment) % 64)
+		if !claim(block, 1<<bit, words<<bit, shared) {
+			continue
+		}
+		if spilled := words >> 1 >> (63 - bit); spilled != 0 {
+			claim(&marks[r/64+1], 1, spilled, shared)
+			if end := r.Addr().Add(size); end%space.ChunkSize < space.CardSize {
+				w.Chunks[end/space.ChunkSize].Straddled = uint32(end % space.ChunkSize)
+			}
+		}
+		live += size
+		slot := r.Addr() + layout.Addr(shape.First)
+		for range shape.Count {
+			child := *mem.Slot(slot)
+			stack[top] = uint64(child)
+			top += int(^marks[child/64] >> (child % 64) & 1)
+			slot += layout.RefSize
+		}
+	}
+	w.Tasks, w.live = stack[:top], w.live+live
+	for _, task := range others[:other] {
+		w.scanOther(layout.Ref(task), uint32(task>>32))
+	}
+}
+
+// claim sets bits in a block unless first is set already.
+func claim(block *uint64, first, bits uint64, shared bool) bool {
+	for {
+		old := *block
+		if old&first != 0 {
+			return false
+		}
+		if !shared {
+			*block = old | bits
+			return true
+		}
+		if atomic.CompareAndSwapUint64(block, old, old|bits) {
+			return true
+		}
+	}
+}
+
+// scanOther scans any object, or a slice of an array from the given index on.
+func (w *worker) scanOther(r layout.Ref, from uint32) {
+	a := r.Addr()
+	shape, length := w.objects.Shape(a), *w.objects.Length(a)
+	if from == 0 && !w.blacken(layout.SpanOf(a, shape.Size(length))) || shape.Scanner == oop.Leaf {
+		return
+	}
+	k := shape.Klass
+	if k.IsArray() {
+		if length -= from; length > slice {
+			w.Tasks = append(w.Tasks, uint64(r)|uint64(from+slice)<<32)
+			length = slice
+		}
+		a = a.Add(k.Element * layout.Size(from))
+	}
+	if shape.Scanner == oop.RefArray {
+		stack, top := w.Reserve(slice), len(w.Tasks)
+		for _, child := range w.objects.Refs(a+layout.ArrayHeader, length) {
+			stack[top] = uint64(child)
+			top += int(^w.marks[child/64] >> (child % 64) & 1)
+		}
+		w.Tasks = stack[:top]
+		return
+	}
+	weak := false
+	for slot, t := range k.Slots(a, length) {
+		switch t {
+		case layout.Weak, layout.Dependent:
+			weak = true
+		case layout.Ambiguous:
+			if hit := w.finder.Find(layout.Addr(*w.objects.Value(slot))); hit != layout.Nil {
+				w.pinned = append(w.pinned, hit)
+				w.push(hit)
+			}
+		default:
+			w.push(w.objects.Target(slot, t))
+		}
+	}
+	if weak && from == 0 {
+		w.weak = append(w.weak, r)
+	}
+}
+
+// blacken marks an object, unless another worker has.
+func (w *worker) blacken(object layout.Span) bool {
+	r := object.Start.Ref()
+	if !claim(&w.marks[r/64], 1<<(r%64), 1<<(r%64), true) {
+		return false
+	}
+	w.marks.Fill(object)
+	w.live += object.Size()
+	for start := object.Start | (space.ChunkSize - 1) + 1; start < object.End; start += space.ChunkSize {
+		w.Chunks[start/space.ChunkSize].Straddled = uint32(min(object.End-start, space.ChunkSize))
+	}
+	if w.waiting != nil {
+		for _, value := range w.waiting[r] {
+			w.push(value)
+		}
+	}
+	return true
+}
+
+func (w *worker) push(r layout.Ref) {
+	if w.marks.Has(r) {
+		return
+	}
+	if len(w.Tasks) >= w.spillAt {
+		w.spill()
+	}
+	w.Tasks = append(w.Tasks, uint64(r))
+}
+
+// spill moves the older half of the stack's objects to the grey bitmap. Slices
+// of arrays stay, but there is at most one for each 2 KiB of the heap.
+func (w *worker) spill() {
+	half, kept := len(w.Tasks)/2, 0
+	for _, task := range w.Tasks[:half] {
+		if task>>32 == 0 {
+			w.Shade(layout.Ref(task))
+		} else {
+			w.Tasks[kept] = task
+			kept++
+		}
+	}
+	w.Tasks = append(w.Tasks[:kept], w.Tasks[half:]...)
+	w.spillAt = max(w.limit, 4*kept)
+}

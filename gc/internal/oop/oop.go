@@ -1,0 +1,160 @@
+// Package oop tells the collectors how large each object is and where its
+// references are. An oop, in HotSpot's words, is an ordinary object pointer.
+package oop
+
+import (
+	"iter"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Scanner names the code that finds an object's references. All but
+// Interpreted are compiled oop maps: straight code for one form of klass.
+type Scanner uint8
+
+// The scanners.
+const (
+	Leaf        Scanner = iota // no references
+	Run                        // an instance with one short block of strong references
+	RefArray                   // an array of strong references
+	Interpreted                // anything else: a loop over the oop map's blocks
+)
+
+// MaxRun is the most references that the Run scanner takes.
+const MaxRun = 32
+
+// Shape is a klass, cut down to what the collectors' inner loops need.
+type Shape struct {
+	base, element uint32
+	First         uint32 // Run: the offset of the block
+	Count         uint8  // Run: its length
+	Scanner       Scanner
+	Klass         *layout.Klass
+}
+
+// Compile chooses the scanner for k, or Interpreted if it is told to.
+func Compile(k *layout.Klass, interpret bool) Shape {
+	s := Shape{base: uint32(k.Size) + layout.Alignment - 1, element: uint32(k.Element), Scanner: Interpreted, Klass: k}
+	switch {
+	case len(k.OopMap) == 0:
+		s.Scanner = Leaf
+	case interpret || len(k.OopMap) > 1 || k.OopMap[0].Type != layout.Reference:
+	case k.Element == layout.RefSize:
+		s.Scanner = RefArray
+	case !k.IsArray() && k.OopMap[0].Count <= MaxRun:
+		s.Scanner, s.First, s.Count = Run, uint32(k.OopMap[0].Offset), uint8(k.OopMap[0].Count)
+	}
+	return s
+}
+
+// Size returns the size of an object. It needs no branch: an instance's
+// elements take no room, whatever lies where an array has its length.
+func (s *Shape) Size(length uint32) layout.Size {
+	return (layout.Size(s.base) + layout.Size(s.element)*layout.Size(length)) &^ (layout.Alignment - 1)
+}
+
+// Objects is a heap's memory, with the shapes of its klasses by ID.
+type Objects struct {
+	layout.Memory
+	Shapes []Shape
+}
+
+// Shape returns the shape of the object at a.
+func (o *Objects) Shape(a layout.Addr) *Shape { return &o.Shapes[*o.Klass(a)] }
+
+// Size returns the size of the object at a.
+func (o *Objects) Size(a layout.Addr) layout.Size { return o.Shape(a).Size(*o.Length(a)) }
+
+// Extent returns the bytes of the object or filler at a.
+func (o *Objects) Extent(a layout.Addr) layout.Span {
+	if m := *o.Mark(a); m.IsFiller() {
+		return layout.SpanOf(a, m.FillerSize())
+	}
+	return layout.SpanOf(a, o.Size(a))
+}
+
+// In yields the objects that start in s, which must begin at an object or filler.
+func (o *Objects) In(s layout.Span) iter.Seq[layout.Span] {
+	return func(yield func(layout.Span) bool) {
+		for at := s.Start; at < s.End; {
+			extent := o.Extent(at)
+			if o.Mark(at).IsObject() && !yield(extent) {
+				return
+			}
+			at = extent.End
+		}
+	}
+}
+
+// Slots yields the slots of the object at a.
+func (o *Objects) Slots(a layout.Addr) iter.Seq2[layout.Addr, layout.Type] {
+	return o.Shape(a).Klass.Slots(a, *o.Length(a))
+}
+
+// Target returns what a slot of type t refers to precisely, or Nil.
+func (o *Objects) Target(slot layout.Addr, t layout.Type) layout.Ref {
+	switch t {
+	case layout.Tagged:
+		return o.Value(slot).Ref() // one load, since a mutator may be storing
+	case layout.Ambiguous:
+		return layout.Nil
+	default:
+		return *o.Slot(slot)
+	}
+}
+
+// Cell returns where a slot of type t keeps its Ref, if it has one: a tagged
+// value keeps it in its upper half.
+func Cell(slot layout.Addr, t layout.Type) layout.Addr {
+	if t == layout.Tagged {
+		return slot + layout.RefSize
+	}
+	return slot
+}
+
+// Refs returns the n references that start at a.
+func (o *Objects) Refs(a layout.Addr, n uint32) []layout.Ref { return unsafe.Slice(o.Slot(a), n) }
+
+// LoadMark reads the mark word of the object at a atomically.
+func LoadMark(m layout.Memory, a layout.Addr) layout.Mark {
+	return layout.Mark(atomic.LoadUint64((*uint64)(m.Mark(a))))
+}
+
+// SwapMark replaces the mark word at a if it still equals old.
+func SwapMark(m layout.Memory, a layout.Addr, old, next layout.Mark) bool {
+	return atomic.CompareAndSwapUint64((*uint64)(m.Mark(a)), uint64(old), uint64(next))
+}
+
+// Roots are the references into a heap, gathered for one pause.
+type Roots struct {
+	// Slots hold precise references. A slot may be listed more than once.
+	Slots []*layout.Ref
+	// Finalizable slots hold the objects that have finalizers. The marker lists
+	// in Dying the indexes of those that nothing else keeps alive.
+	Finalizable []*layout.Ref
+	Dying       []int
+	// Pinned objects are alive and must not move. They may repeat.
+	Pinned []layout.Ref
+	// Words may be addresses. Resolving them adds what they hit to Pinned.
+	Words []layout.Addr
+}
+
+// Reset empties r and keeps its storage.
+func (r *Roots) Reset() {
+	clear(r.Slots)
+	clear(r.Finalizable)
+	*r = Roots{r.Slots[:0], r.Finalizable[:0], r.Dying[:0], r.Pinned[:0], r.Words[:0]}
+}
+
+// Movable yields every slot that a collector must update.
+func (r *Roots) Movable(yield func(*layout.Ref) bool) {
+	for _, slots := range [...][]*layout.Ref{r.Slots, r.Finalizable} {
+		for _, slot := range slots {
+			if !yield(slot) {
+				return
+			}
+		}
+	}
+}

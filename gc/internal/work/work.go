@@ -1,0 +1,209 @@
+// Package work spreads a collection over several goroutines.
+//
+// A Crew drains stacks of tasks that breed more tasks:
+//
+//  1. The caller works alone, with no atomic operations, until it has done
+//     enough to be worth waking others for.
+//  2. Each worker pushes and pops its own stack without locking. While another
+//     is idle, it moves the older half of its stack to its shelf.
+//  3. A worker with an empty stack steals a shelf.
+//  4. The job ends when every worker is idle and every shelf is empty.
+//
+// No goroutine outlives a job.
+package work
+
+import (
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/cpu"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+// serialTasks is how many tasks, at 5 to 20 ns each, take about as long as
+// waking a thread does.
+const serialTasks = 8 << 10
+
+// Team says how many workers a job may use.
+type Team struct {
+	Size int
+	// Eager uses them for even the smallest job, so that tests reach the
+	// parallel code with small heaps.
+	Eager bool
+}
+
+// For returns how many workers are worth waking for an amount of work, given
+// the least that pays for one.
+func (t Team) For(amount, least int) int {
+	if t.Eager {
+		return t.Size
+	}
+	return min(t.Size, 1+amount/least)
+}
+
+// Stack holds one worker's tasks. What a task means is up to the job.
+type Stack struct {
+	Tasks []uint64
+	crew  *Crew
+	due   int // tasks left before sharing pays
+
+	_       cpu.CacheLinePad
+	mu      sync.Mutex
+	shelf   []uint64
+	stocked atomic.Bool
+	_       cpu.CacheLinePad
+}
+
+// Crew is a set of stacks and the workers that drain them.
+type Crew struct {
+	Stacks []*Stack // one for each worker
+	// Shared says that the helpers are running, so that workers must use
+	// atomic operations. It changes only inside Stack.Share.
+	Shared bool
+
+	all      []*Stack
+	patience int
+	drain    func(worker int)
+	idle     atomic.Int32
+	helpers  sync.WaitGroup
+}
+
+// Hire sets the number of workers. A worker keeps its stack for good.
+func (c *Crew) Hire(t Team) {
+	c.patience = serialTasks
+	if t.Eager {
+		c.patience = 0
+	}
+	for len(c.all) < t.Size {
+		c.all = append(c.all, &Stack{crew: c})
+	}
+	c.Stacks = c.all[:t.Size]
+}
+
+// Run returns when every stack is empty. drain must empty the stack of the
+// given worker, calling its Share now and then. Only the first stack may hold
+// tasks at the start.
+func (c *Crew) Run(drain func(worker int)) {
+	c.drain, c.Stacks[0].due = drain, c.patience
+	c.work(0)
+	c.helpers.Wait()
+	c.Shared = false
+}
+
+// Trim frees the storage of stacks that have grown past 1/128 of the heap's
+// size, or 2 MiB.
+func (c *Crew) Trim(heap layout.Size) {
+	for _, s := range c.all {
+		if layout.Size(cap(s.Tasks))*8 > min(heap/128, 2<<20) {
+			s.Tasks, s.shelf = nil, nil
+		}
+	}
+}
+
+func (c *Crew) work(worker int) {
+	for c.drain(worker); c.Shared && c.steal(c.Stacks[worker]); {
+		c.drain(worker)
+	}
+}
+
+// Reserve makes room for n more tasks and returns the whole storage.
+func (s *Stack) Reserve(n int) []uint64 {
+	if cap(s.Tasks)-len(s.Tasks) < n {
+		s.Tasks = slices.Grow(s.Tasks, max(n, len(s.Tasks)))
+	}
+	return s.Tasks[:cap(s.Tasks)]
+}
+
+// Share records that n tasks were done, and offers work to idle workers.
+func (s *Stack) Share(n int) {
+	s.due -= n
+	if s.due <= 0 && len(s.Tasks) > 1 && (!s.crew.Shared || s.crew.idle.Load() > 0) {
+		s.share()
+	}
+}
+
+func (s *Stack) share() {
+	c := s.crew
+	if len(c.Stacks) == 1 || s.stocked.Load() {
+		return
+	}
+	half := len(s.Tasks) / 2
+	s.mu.Lock()
+	s.shelf = append(s.shelf[:0], s.Tasks[:half]...)
+	s.stocked.Store(true)
+	s.mu.Unlock()
+	s.Tasks = slices.Delete(s.Tasks, 0, half)
+	if c.Shared {
+		return
+	}
+	c.Shared = true
+	c.idle.Store(0)
+	for worker := 1; worker < len(c.Stacks); worker++ {
+		c.helpers.Go(func() { c.work(worker) })
+	}
+}
+
+// steal waits until it has filled s, or reports false when the job is over.
+// No task is left behind, since a worker looks at its own shelf too.
+func (c *Crew) steal(s *Stack) bool {
+	c.idle.Add(1)
+	for wait := Backoff(0); ; wait.Pause() {
+		for _, victim := range c.Stacks {
+			if !victim.stocked.Load() {
+				continue
+			}
+			c.idle.Add(-1)
+			victim.mu.Lock()
+			s.Tasks, victim.shelf = append(s.Tasks, victim.shelf...), victim.shelf[:0]
+			victim.stocked.Store(false)
+			victim.mu.Unlock()
+			if len(s.Tasks) > 0 {
+				return true
+			}
+			c.idle.Add(1)
+		}
+		if int(c.idle.Load()) == len(c.Stacks) {
+			return false
+		}
+	}
+}
+
+// Backoff paces a loop that waits for another goroutine.
+type Backoff int
+
+// Pause spins at first, then yields, and in the end sleeps.
+func (b *Backoff) Pause() {
+	switch *b++; {
+	case *b > 4096:
+		time.Sleep(50 * time.Microsecond)
+	case *b > 64:
+		runtime.Gosched()
+	}
+}
+
+// Each calls do for each i below n, starting them in order, on up to the given
+// number of goroutines, the caller's included.
+func Each(workers, n int, do func(worker, i int)) {
+	if min(workers, n) <= 1 {
+		for i := range n {
+			do(0, i)
+		}
+		return
+	}
+	var next atomic.Int64
+	var helpers sync.WaitGroup
+	loop := func(worker int) {
+		for i := next.Add(1) - 1; i < int64(n); i = next.Add(1) - 1 {
+			do(worker, int(i))
+		}
+	}
+	for worker := 1; worker < min(workers, n); worker++ {
+		helpers.Go(func() { loop(worker) })
+	}
+	loop(0)
+	helpers.Wait()
+}
