@@ -1,0 +1,209 @@
+package plan
+
+import (
+	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// NewRefCount returns the collector that counts references, deferred as Deutsch
+// and Bobrow do:
+//
+//  1. The write barrier counts the references in the heap, but not the roots.
+//     An object whose count is zero, as a new one's is, goes on a list.
+//  2. A pause counts the roots, frees each listed object that is still at zero,
+//     and uncounts its children, and so on. Then it uncounts the roots.
+//  3. Cycles never reach zero. When the heap keeps growing, a backup trace marks,
+//     sweeps and counts afresh. It is also what clears weak slots and finds the
+//     objects to finalize. Without it, that pause only merges the holes.
+func NewRefCount(a *space.Arena, c Config) (Plan, error) {
+	p, err := newParts(a, c, true)
+	return &counting{parts: p, budget: min(a.Bounds.Size()/16, 4<<20)}, err
+}
+
+type counting struct {
+	parts
+	zero              Log // the objects that only roots held at the last pause
+	dying             []layout.Addr
+	allocated, budget layout.Size
+	crumbs            layout.Size // what the last sweep could not merge
+}
+
+// The spare bits of a mark word hold a flag for being listed, above a count. The
+// count is signed because racing barriers may subtract before they add. One that
+// reaches stuck stays there until the backup trace.
+const (
+	countBits = 22
+	listed    = 1 << countBits
+	stuck     = listed/2 - 1
+)
+
+func count(m layout.Mark) int32 { return int32(m.Spare()<<(32-countBits)) >> (32 - countBits) }
+
+// adjusted returns m with delta added to its count, and with the flag set if
+// that leaves nothing.
+func adjusted(m layout.Mark, delta int32) layout.Mark {
+	n, flag := count(m), m.Spare()&listed
+	if n != stuck {
+		n += delta
+	}
+	if n <= 0 {
+		flag = listed
+	}
+	return m.WithSpare(uint32(n)%listed | flag)
+}
+
+func (c *counting) Take(least, want layout.Size) (layout.Span, bool) {
+	chunk, ok := c.old.Take(least, want)
+	if ok {
+		c.allocated += chunk.Size()
+	}
+	return chunk, ok
+}
+
+func (c *counting) Due(extra layout.Size) bool {
+	return c.allocated > 0 && c.allocated+extra > c.budget || c.parts.Due(0)
+}
+
+func (c *counting) Hooks() Hooks { return Hooks{Barrier: c.record, Exact: true, LogChunks: true} }
+
+func (c *counting) record(log *Log, _ layout.Addr, _ layout.Type, old, next layout.Ref) {
+	if old != next {
+		c.adjustShared(log, next, +1)
+		c.adjustShared(log, old, -1)
+	}
+}
+
+func (c *counting) adjustShared(log *Log, r layout.Ref, delta int32) {
+	for r != layout.Nil {
+		m := oop.LoadMark(c.arena.Memory, r.Addr())
+		if next := adjusted(m, delta); oop.SwapMark(c.arena.Memory, r.Addr(), m, next) {
+			if next.Spare()&^m.Spare()&listed != 0 {
+				log.Entries = append(log.Entries, r.Addr())
+			}
+			return
+		}
+	}
+}
+
+// adjust changes a count in a pause, and reports whether it is now zero.
+func (c *counting) adjust(r layout.Ref, delta int32) bool {
+	if r == layout.Nil {
+		return false
+	}
+	m := c.arena.Mark(r.Addr())
+	*m = adjusted(*m, delta)
+	return count(*m) == 0
+}
+
+func (c *counting) Collect(p *Pause) {
+	c.allocated = 0
+	if !p.Full || c.NoTrace {
+		c.reconcile(p)
+		if !p.Full && !c.parts.Due(0) && c.old.Crumbs-c.crumbs < c.trigger/2 {
+			return
+		}
+	}
+	spans := Spans(c.Spaces())
+	if c.NoTrace {
+		p.Kind, c.peak = Full, max(c.peak, c.old.Top)
+		for object := range c.arena.In(spans[0]) {
+			c.arena.Marks.Fill(object)
+		}
+		c.sweep(p, c.arena.Marks.Count(spans[0]))
+	} else {
+		c.sweep(p, c.mark(p, spans))
+		c.recount()
+		p.End("count")
+	}
+	c.crumbs = c.old.Crumbs
+	c.finish(p, spans)
+}
+
+func (c *counting) reconcile(p *Pause) {
+	a := c.arena
+	p.Kind, c.peak = Reconcile, max(c.peak, c.old.Top)
+	c.resolve(p, []layout.Span{c.old.Taken()}).Close()
+	eachRoot(&p.Roots, func(r layout.Ref) { c.adjust(r, +1) })
+
+	freed := layout.Span{Start: a.Bounds.End}
+	for _, log := range append(p.Logs, &c.zero) {
+		for _, object := range log.Entries {
+			c.free(object, &freed)
+		}
+		for _, chunk := range log.Chunks {
+			for object := range a.In(chunk) {
+				c.free(object.Start, &freed)
+			}
+		}
+		log.Reset()
+	}
+	eachRoot(&p.Roots, func(r layout.Ref) {
+		if c.adjust(r, -1) {
+			c.zero.Entries = append(c.zero.Entries, r.Addr())
+		}
+	})
+	if freed.Start < freed.End {
+		for run := range a.Marks.Runs(freed) {
+			c.old.Return(run)
+		}
+		clear(a.Marks.Blocks(freed))
+	}
+	p.End("free")
+}
+
+func eachRoot(roots *oop.Roots, visit func(layout.Ref)) {
+	for slot := range roots.Movable {
+		visit(*slot)
+	}
+	for _, r := range roots.Pinned {
+		visit(r)
+	}
+}
+
+// free takes an object off the list, and frees it if its count is zero. The
+// mark bitmap gathers what is freed, so that neighbours become one hole.
+func (c *counting) free(object layout.Addr, freed *layout.Span) {
+	a := c.arena
+	m := a.Mark(object)
+	if *m = m.WithSpare(m.Spare() &^ listed); count(*m) != 0 || a.Marks.Has(object.Ref()) {
+		return
+	}
+	for c.dying = append(c.dying, object); len(c.dying) > 0; {
+		extent := a.Extent(c.dying[len(c.dying)-1])
+		c.dying = c.dying[:len(c.dying)-1]
+		a.Marks.Fill(extent)
+		freed.Start, freed.End = min(freed.Start, extent.Start), max(freed.End, extent.End)
+		for slot, t := range a.Slots(extent.Start) {
+			if child := a.Target(slot, t); c.adjust(child, -1) {
+				c.dying = append(c.dying, child.Addr())
+			}
+		}
+	}
+}
+
+// recount computes every count from the heap.
+func (c *counting) recount() {
+	a, all := c.arena, c.old.Taken()
+	for object := range a.In(all) {
+		m := a.Mark(object.Start)
+		*m = m.WithSpare(0)
+	}
+	for object := range a.In(all) {
+		for slot, t := range a.Slots(object.Start) {
+			c.adjust(a.Target(slot, t), +1)
+		}
+	}
+	c.zero.Reset()
+	for object := range a.In(all) {
+		if c.adjust(object.Start.Ref(), 0) {
+			c.zero.Entries = append(c.zero.Entries, object.Start)
+		}
+	}
+}
+
+func (c *counting) Adopt(image layout.Span, _ []layout.Addr) bool {
+	c.parts.Adopt(image, nil)
+	c.recount()
+	return true
+}
