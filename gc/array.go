@@ -1,0 +1,94 @@
+package gc
+
+import (
+	"fmt"
+	"reflect"
+	"unsafe"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Array is the T of a Ptr or Field that refers to an array of E. It exists only in
+// the heap, and cannot be a part of a struct.
+type Array[E any] struct {
+	_      noCopy
+	length uint32
+}
+
+// Bytes is an array of bytes.
+type Bytes = Array[byte]
+
+// Len returns the number of elements.
+func (a *Array[E]) Len() int { return int(a.length) }
+
+// Slice returns the elements in place, valid until the next safepoint. If they
+// hold references, copy them with [ArrayType.Copy], and not with copy or append.
+func (a *Array[E]) Slice() []E {
+	// The elements follow the length. The pointer is never nil and the length is
+	// small enough, but unsafe.Slice would check both on every call.
+	return *(*[]E)(unsafe.Pointer(&sliceHeader{unsafe.Add(unsafe.Pointer(a), 4), int(a.length), int(a.length)}))
+}
+
+type sliceHeader struct {
+	data     unsafe.Pointer
+	len, cap int
+}
+
+// At returns element i in place. It panics as a slice does if there is none.
+func (a *Array[E]) At(i int) *E { return &a.Slice()[i] }
+
+func (*Array[E]) element() reflect.Type { return reflect.TypeFor[E]() }
+
+// ArrayType allocates arrays of E, in one heap.
+type ArrayType[E any] Klass
+
+// New allocates an array of n zeroed elements.
+func (t *ArrayType[E]) New(m *Mutator, n int) Ptr[Array[E]] {
+	return Ptr[Array[E]](m.newArray((*Klass)(t), n))
+}
+
+// Cast returns r as an array of E, if it is nil or such an array.
+func (t *ArrayType[E]) Cast(m *Mutator, r Ref) (Ptr[Array[E]], bool) {
+	return cast[Array[E]](m, (*Klass)(t), r)
+}
+
+// Copy is the built-in copy with the write barrier. If E holds references, dst
+// must be part of an object in the heap.
+func (t *ArrayType[E]) Copy(m *Mutator, dst, src []E) int {
+	n := min(len(dst), len(src))
+	if n > 0 {
+		m.copyElements((*Klass)(t), unsafe.Pointer(&dst[0]), unsafe.Pointer(&src[0]), n)
+	}
+	return n
+}
+
+// Clear is the built-in clear with the write barrier.
+func (t *ArrayType[E]) Clear(m *Mutator, elements []E) {
+	if len(elements) > 0 {
+		m.clearElements((*Klass)(t), unsafe.Pointer(&elements[0]), len(elements))
+	}
+}
+
+// Size returns how much of the heap an array of n elements takes, for [Mutator.Reserve].
+func (t *ArrayType[E]) Size(n int) layout.Size { return t.Klass().Size(n) }
+
+// Klass returns the type's klass.
+func (t *ArrayType[E]) Klass() *Klass { return (*Klass)(t) }
+
+// NewBytes allocates an array of n zero bytes.
+func NewBytes(m *Mutator, n int) Ptr[Bytes] { return Ptr[Bytes](m.newArray(m.heap.klasses.bytes, n)) }
+
+func (m *Mutator) newArray(k *Klass, n int) Ref {
+	if uint(n) > layout.MaxLength {
+		m.mustRun()
+		m.fail(fmt.Errorf("%w: a %s of length %d", ErrInvalidSize, k.Name(), n))
+	}
+	at := m.top
+	end := at.Add(k.shape.Size(uint32(n)))
+	if end > m.limit || k.heap != m.heap {
+		return m.allocate(k, uint32(n))
+	}
+	m.top = end
+	*(*uint64)(unsafe.Add(m.base, at+layout.KlassOffset)) = uint64(k.id) | uint64(n)<<32
+	return at.Ref()
+}

@@ -1,0 +1,168 @@
+package gc
+
+import (
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/internal/asm"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// The fast paths here are written for Go's inliner, which charges most of its
+// budget for a call by name but little for a call of a parameter. So each takes
+// its slow path as one. TestFastPathsInline keeps watch.
+
+// store writes a reference and dirties its card. Its one branch takes every other
+// case to slow: another barrier, debug mode, or a slot that is not in the heap.
+func (m *Mutator) store(slot *Ref, r Ref, slow func(*Mutator, *Ref, Ref)) {
+	if card := (uintptr(unsafe.Pointer(slot)) - uintptr(m.base)) / space.CardSize; card < m.cardLimit {
+		*slot = r
+		*(*byte)(unsafe.Add(m.cards, card)) = asm.Dirty
+		return
+	}
+	slow(m, slot, r)
+}
+
+func storeSlow(m *Mutator, slot *Ref, r Ref) {
+	h, at := m.heap, m.addressOf(unsafe.Pointer(slot))
+	if barrier := h.access.Barrier; barrier != nil && !h.access.Exact {
+		old := *slot
+		*slot = r
+		barrier(&m.log, at, layout.Reference, old, r)
+		return
+	}
+	m.swap(slot, r)
+}
+
+// swap is store, atomically.
+func (m *Mutator) swap(slot *Ref, r Ref) {
+	m.update(unsafe.Pointer(slot), layout.Reference, r, func() (Ref, bool) {
+		return Ref(atomic.SwapUint32((*uint32)(slot), uint32(r))), true
+	})
+}
+
+func (m *Mutator) storeValue(slot *Value, v Value) {
+	if card := (uintptr(unsafe.Pointer(slot)) - uintptr(m.base)) / space.CardSize; card < m.cardLimit {
+		*slot = v
+		*(*byte)(unsafe.Add(m.cards, card)) = asm.Dirty
+		return
+	}
+	m.update(unsafe.Pointer(slot), layout.Tagged, v.Ref(), func() (Ref, bool) {
+		return Value(atomic.SwapUint64((*uint64)(slot), uint64(v))).Ref(), true
+	})
+}
+
+// update is the barrier in full. write tries to put r in the slot, and returns the
+// reference that it replaced.
+func (m *Mutator) update(slot unsafe.Pointer, t layout.Type, r Ref, write func() (old Ref, ok bool)) bool {
+	h, at := m.heap, m.addressOf(slot)
+	if h.audit != nil {
+		return m.updateAudited(at, t, r, write)
+	}
+	old, ok := write()
+	switch {
+	case !ok:
+	case h.access.Barrier != nil:
+		h.access.Barrier(&m.log, at, t, old, r)
+	default:
+		h.arena.Cards[at/space.CardSize] = asm.Dirty
+	}
+	return ok
+}
+
+func (m *Mutator) updateAudited(slot layout.Addr, t layout.Type, r Ref, write func() (Ref, bool)) (ok bool) {
+	audit := m.heap.audit
+	if !audit.Holds(slot) {
+		_, err := audit.Describe(slot)
+		panic(misuse("%w", err))
+	}
+	if err := audit.Check(r); r != layout.Nil && err != nil {
+		where, _ := audit.Describe(slot)
+		panic(misuse("storing to %s: %w", where, err))
+	}
+	audit.Store(slot, t, func() { _, ok = write() })
+	return ok
+}
+
+// addressOf returns the heap address of a slot.
+func (m *Mutator) addressOf(slot unsafe.Pointer) layout.Addr {
+	m.mustRun()
+	at := layout.Addr(uintptr(slot) - uintptr(m.base))
+	if !m.heap.arena.Bounds.Contains(at) {
+		panic(misuse("a store to a field that is not in this heap: it is in a Go variable or in another heap"))
+	}
+	return at
+}
+
+// loadWeak reads a slot that the marker does not follow. While marking goes on
+// beside it, the mutator must answer for what it finds there.
+func (m *Mutator) loadWeak(slot *Ref) Ref {
+	m.mustRun()
+	r := Ref(atomic.LoadUint32((*uint32)(slot)))
+	if shade := m.heap.access.Shade; shade != nil {
+		shade(r)
+	}
+	return r
+}
+
+// copyElements copies n elements of an array klass, which may overlap.
+func (m *Mutator) copyElements(k *Klass, dst, src unsafe.Pointer, n int) {
+	size := layout.Size(n) * k.layout.Element
+	to, from := unsafe.Slice((*byte)(dst), size), unsafe.Slice((*byte)(src), size)
+	if len(k.layout.OopMap) == 0 {
+		copy(to, from)
+		return
+	}
+	at := m.addressOf(dst)
+	if m.cardLimit != 0 {
+		copy(to, from)
+		m.heap.arena.Cards.Dirty(layout.SpanOf(at, size))
+		return
+	}
+	// Element by element, in the direction that reads each before it is overwritten.
+	for i := range n {
+		if uintptr(dst) > uintptr(src) {
+			i = n - 1 - i
+		}
+		offset := layout.Size(i) * k.layout.Element
+		m.copyElement(k.layout, to[offset:offset+k.layout.Element], from[offset:])
+	}
+}
+
+// clearElements zeroes n elements of an array klass. Nil needs no card.
+func (m *Mutator) clearElements(k *Klass, dst unsafe.Pointer, n int) {
+	if m.cardLimit == 0 {
+		for slot, t := range k.layout.Slots(0, uint32(n)) {
+			switch p := unsafe.Add(dst, slot-layout.ArrayHeader); t {
+			case layout.Reference, layout.Weak:
+				storeSlow(m, (*Ref)(p), layout.Nil)
+			case layout.Tagged:
+				m.storeValue((*Value)(p), 0)
+			}
+		}
+	}
+	clear(unsafe.Slice((*byte)(dst), layout.Size(n)*k.layout.Element))
+}
+
+// copyElement copies the slots through the barrier, and the bytes between them plainly.
+func (m *Mutator) copyElement(k *layout.Klass, to, from []byte) {
+	var done layout.Addr
+	for slot, t := range k.Slots(0, 1) {
+		offset := slot - layout.ArrayHeader
+		copy(to[done:offset], from[done:])
+		done = offset.Add(t.Size())
+		dst, src := unsafe.Pointer(&to[offset]), unsafe.Pointer(&from[offset])
+		switch t {
+		case layout.Reference:
+			storeSlow(m, (*Ref)(dst), *(*Ref)(src))
+		case layout.Weak:
+			storeSlow(m, (*Ref)(dst), m.loadWeak((*Ref)(src)))
+		case layout.Tagged:
+			m.storeValue((*Value)(dst), *(*Value)(src))
+		default:
+			done = offset
+		}
+	}
+	copy(to[done:], from[done:])
+}

@@ -1,0 +1,46 @@
+package gc
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/heapkit/heapkit/walker"
+)
+
+// The errors that this package returns wrap one of these.
+var (
+	// ErrOutOfMemory says that an allocation did not fit. The heap is still
+	// valid, and the next safepoint collects it in full.
+	ErrOutOfMemory = errors.New("out of memory")
+	// ErrInvalidSize says that a size or length was negative or too great for any heap.
+	ErrInvalidSize = errors.New("invalid size")
+	// ErrClosed says that the heap has been closed.
+	ErrClosed = errors.New("heap is closed")
+	// ErrNested says that a goroutine used a method of Heap inside Do on the same
+	// heap. Nothing was done.
+	ErrNested = errors.New("already inside Do on this heap")
+	// ErrOptions says that options are out of range or do not go together.
+	ErrOptions = errors.New("invalid options")
+	// ErrType says that a type cannot live in the heap, or is not the one stored there.
+	ErrType = errors.New("unsuitable type")
+	// ErrCorrupt says that verification found the heap damaged. It accepts no
+	// more calls but Close and Stats.
+	ErrCorrupt = walker.ErrCorrupt
+	// ErrMisuse is what a panic for a mistake in the calling code wraps.
+	ErrMisuse = errors.New("heap misused")
+)
+
+// unwinding is the panic that takes an error from deep in a mutator out to Do.
+type unwinding struct{ error }
+
+func (u *unwinding) Unwrap() error { return u.error }
+
+// fail makes Do return err.
+func (m *Mutator) fail(err error) {
+	m.unwinding = &unwinding{err}
+	panic(m.unwinding)
+}
+
+func misuse(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", ErrMisuse, fmt.Errorf(format, args...))
+}

@@ -1,0 +1,30 @@
+package gc
+
+import (
+	"unsafe"
+
+	"github.com/heapkit/heapkit/gc/internal/safepoint"
+	"github.com/heapkit/heapkit/internal/vm"
+)
+
+// Eagerly makes even a tiny collection parallel, and the mark stack overflow.
+func Eagerly(o Options) Options {
+	o.eager = true
+	return o
+}
+
+// OnHost makes the heap's system calls through host.
+func OnHost(host vm.Host, o Options) Options {
+	o.host = host
+	return o
+}
+
+// RemoveBarrier makes the inlined stores of an unused heap dirty a table that no
+// collector reads.
+func (h *Heap) RemoveBarrier() {
+	unread := make([]byte, len(h.arena.Cards))
+	h.world.Init(func(seat *safepoint.Seat[Mutator]) {
+		h.prepare(seat)
+		seat.Mutator.cards = unsafe.Pointer(&unread[0])
+	})
+}

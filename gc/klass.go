@@ -1,0 +1,120 @@
+package gc
+
+import (
+	"fmt"
+	"reflect"
+	"sync"
+	"sync/atomic"
+
+	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Klass allocates objects of one layout, in one heap.
+type Klass struct {
+	size   layout.Addr // of an instance, or of an empty array
+	heap   *Heap
+	id     layout.KlassID
+	shape  oop.Shape
+	layout *layout.Klass
+	goType reflect.Type // what Register made it from or matched it with, if anything
+}
+
+// Name returns the klass's name.
+func (k *Klass) Name() string { return k.layout.Name }
+
+// Layout returns the klass's fields and oop map, which must not be changed.
+func (k *Klass) Layout() *layout.Klass { return k.layout }
+
+// Size returns how much of the heap an object takes. An instance klass ignores
+// length. For an impossible length it returns a size that Reserve refuses.
+func (k *Klass) Size(length int) layout.Size {
+	if uint(length) > layout.MaxLength && k.layout.IsArray() {
+		return -1
+	}
+	return k.shape.Size(uint32(length))
+}
+
+// New allocates a zeroed instance, or an empty array.
+func (k *Klass) New(m *Mutator) Ref { return m.newInstance(k, allocateSlow) }
+
+// NewArray allocates an array of n zeroed elements.
+func (k *Klass) NewArray(m *Mutator, n int) Ref {
+	if !k.layout.IsArray() {
+		panic(misuse("%s is not an array klass", k.Name()))
+	}
+	return m.newArray(k, n)
+}
+
+// klassTable keeps a Klass and a shape for each entry of the layout table.
+type klassTable struct {
+	table  *layout.Table
+	bytes  *Klass
+	byID   atomic.Pointer[[]*Klass]
+	byType sync.Map // reflect.Type to *Klass, once every type that it leads to is registered
+
+	mu     sync.Mutex
+	shapes []oop.Shape
+	byName map[string]*Klass // the first of each name
+}
+
+func (t *klassTable) init(h *Heap) {
+	t.table, t.shapes, t.byName = layout.NewTable(), make([]oop.Shape, 1), map[string]*Klass{}
+	t.byID.Store(&[]*Klass{nil})
+	t.bytes = t.add(h, t.table.Klass(layout.ByteArray))
+}
+
+func (t *klassTable) add(h *Heap, defined *layout.Klass) *Klass {
+	k := &Klass{
+		size: layout.Addr(defined.Size), heap: h, id: defined.ID,
+		shape: oop.Compile(defined, h.options.InterpretOopMaps), layout: defined,
+	}
+	t.shapes = append(t.shapes, k.shape)
+	all := append(*t.byID.Load(), k)
+	t.byID.Store(&all)
+	if t.byName[defined.Name] == nil {
+		t.byName[defined.Name] = k
+	}
+	return k
+}
+
+func (t *klassTable) currentShapes() []oop.Shape {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.shapes
+}
+
+// Define adds a klass. Its Super, if any, is the Layout of one of this heap's. It
+// may be called inside Do.
+func (h *Heap) Define(k layout.Klass) (*Klass, error) {
+	h.klasses.mu.Lock()
+	defer h.klasses.mu.Unlock()
+	return h.define(k)
+}
+
+func (h *Heap) define(k layout.Klass) (*Klass, error) {
+	if h.closed() {
+		return nil, ErrClosed
+	}
+	for _, f := range k.Fields {
+		switch {
+		case f.Type == layout.Ambiguous && !h.options.ConservativeObjects:
+			return nil, fmt.Errorf("%w: %s holds an ambiguous word, which needs Options.ConservativeObjects", ErrType, k.Name)
+		case f.Type == layout.Weak && h.options.NoBackupTrace:
+			return nil, fmt.Errorf("%w: %s holds a weak reference, which only the backup trace would clear", ErrType, k.Name)
+		}
+	}
+	defined, err := h.klasses.table.Define(k)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrType, err)
+	}
+	return h.klasses.add(h, defined), nil
+}
+
+// Klass returns the first klass of the given name, or nil. It finds the klasses of
+// a heap that was opened from a snapshot.
+func (h *Heap) Klass(name string) *Klass {
+	h.klasses.mu.Lock()
+	defer h.klasses.mu.Unlock()
+	return h.klasses.byName[name]
+}

@@ -1,0 +1,145 @@
+package gc
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/heapkit/heapkit/gc/internal/plan"
+	"github.com/heapkit/heapkit/internal/vm"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+// Load copies a view, such as an imported JVM heap, into a new heap. It verifies the
+// view first. Every root is kept, and the named ones can be found again.
+//
+// Without a MaxSize, the heap has room for three times the view's objects. A view of
+// several spaces is compacted on the way, which drops what is unreachable.
+func Load(view *walker.Heap, options Options) (*Heap, error) {
+	if err := walker.Verify(view); err != nil {
+		return nil, err
+	}
+	return imageOf(view).open(options)
+}
+
+// image is a heap that is about to come to life.
+type image struct {
+	*walker.Heap // but for its Memory, until place has run
+	// place puts the bytes of the spaces at their own addresses.
+	place func(*vm.Mapping) error
+	// landmarks are objects or fillers that are known to be there.
+	landmarks []layout.Addr
+}
+
+func imageOf(view *walker.Heap) image {
+	return image{Heap: view, place: func(to *vm.Mapping) error {
+		for _, s := range view.Spaces {
+			copy(to.Bytes(s.Span), view.Memory.Bytes(s.Span))
+		}
+		return nil
+	}}
+}
+
+func (im image) open(options Options) (*Heap, error) {
+	if im.Manual {
+		return nil, fmt.Errorf("%w: the objects of a %s allocator have no roots, so a collector would free them all", ErrType, im.Origin)
+	}
+	spans := slices.DeleteFunc(plan.Spans(im.Spaces), func(s layout.Span) bool { return s.Size() == 0 })
+	if len(spans) > 1 || len(spans) == 1 && spans[0].Start != layout.Guard {
+		return im.openCompacted(options, spans)
+	}
+	return im.openInPlace(options, spans)
+}
+
+// openCompacted goes by way of a heap that is as wide as the image's spaces lie.
+func (im image) openCompacted(options Options, spans []layout.Span) (h *Heap, err error) {
+	wide, err := im.openInPlace(Options{
+		Collector: Compact, MaxSize: max(layout.Size(spans[len(spans)-1].End), minHeap+layout.Guard) - layout.Guard,
+		ConservativeObjects: true, InteriorPointers: options.InteriorPointers, host: options.host, plain: true,
+	}, spans)
+	if err != nil {
+		return nil, err
+	}
+	err = wide.collectAndInspect(func(view *walker.Heap) (err error) {
+		h, err = imageOf(view).openInPlace(options, plan.Spans(view.Spaces))
+		return err
+	})
+	return h, errors.Join(err, wide.Close())
+}
+
+// openInPlace leaves every object at its address, with fillers between the spans.
+func (im image) openInPlace(options Options, spans []layout.Span) (*Heap, error) {
+	whole := layout.Span{Start: layout.Guard, End: layout.Guard}
+	if len(spans) > 0 {
+		whole.End = spans[len(spans)-1].End
+	}
+	if options.MaxSize == 0 {
+		options.MaxSize = min(max(defaultHeap, 3*whole.Size()), layout.MaxHeap)
+	}
+	h, err := New(options)
+	if err != nil {
+		return nil, err
+	}
+	if err := h.adopt(im, whole, spans); err != nil {
+		return nil, errors.Join(err, h.Close())
+	}
+	return h, nil
+}
+
+// adopt needs no lock, since nobody else has the heap yet.
+func (h *Heap) adopt(im image, whole layout.Span, spans []layout.Span) error {
+	tooSmall := fmt.Errorf("%w: %d bytes of objects do not fit in a %v heap of %d",
+		ErrOutOfMemory, whole.Size(), h.options.Collector, h.options.MaxSize)
+	if whole.End > h.arena.Bounds.End {
+		return tooSmall
+	}
+	for _, k := range im.Klasses.All()[1:] {
+		copied := *k
+		if k.Super != nil {
+			copied.Super = h.klasses.table.Klass(k.Super.ID)
+		}
+		if _, err := h.define(copied); err != nil {
+			return err
+		}
+	}
+	h.arena.Shapes = h.klasses.shapes
+	if err := im.place(h.arena.Mapping); err != nil {
+		return err
+	}
+	at := whole.Start
+	for _, s := range spans {
+		h.arena.Fill(layout.Span{Start: at, End: s.Start})
+		at = s.End
+	}
+	if !h.plan.Adopt(whole, im.landmarks) {
+		return tooSmall
+	}
+	for _, r := range im.Roots {
+		h.addRoot(r)
+	}
+	if h.audit != nil {
+		h.audit.End([]layout.Span{whole})
+	}
+	return nil
+}
+
+// collectAndInspect collects in full and lets f look, in one pause.
+func (h *Heap) collectAndInspect(f func(*walker.Heap) error) error {
+	return h.lead(func(m *Mutator) (err error) {
+		var events []Event
+		m.stopTheWorld(always, func() {
+			events = append(events, m.collectStopped(request{cause: CauseExplicit}))
+			if h.options.Collector == Copy && h.plan.Spaces()[0].Name == "to" {
+				// Once more, so that the objects lie at the start, where they can be mapped.
+				events = append(events, m.collectStopped(request{cause: CauseExplicit}))
+			}
+			err = h.inspect(f)
+		})
+		for _, e := range events {
+			h.reportCollection(e)
+		}
+		h.startFinalizers()
+		return err
+	})
+}

@@ -1,0 +1,138 @@
+package gc_test
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/heapkit/heapkit/freelist"
+	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// The model test applies random steps to a heap and to a plain Go graph, and compares
+// the two. It is the one test for every collector: a new one needs only to be in
+// gc.Collectors. For a longer run with other steps, pass -rapid.checks and -rapid.seed.
+
+// variants returns each collector with its defaults, and with each option that changes
+// how it works.
+func variants() map[string]gc.Options {
+	all := map[string]gc.Options{
+		"generational/conditional": {RememberedSet: gc.ConditionalCard},
+		"generational/object":      {RememberedSet: gc.ObjectSet},
+		"generational/slot":        {RememberedSet: gc.SlotSet},
+		"generational/swept":       {SweepOld: true},
+		"generational/swept-slot":  {SweepOld: true, RememberedSet: gc.SlotSet, FreeList: freelist.FirstFit},
+		"generational/fixed":       {EdenSize: 8 << 10, SurvivorRatio: 2, MaxTenuringThreshold: 2},
+		"generational/tenuring":    {MaxTenuringThreshold: gc.AlwaysTenure, InterpretOopMaps: true},
+		"concurrent/incremental":   {Collector: gc.Concurrent, Barrier: gc.IncrementalUpdate},
+		"sweep/first":              {Collector: gc.Sweep, FreeList: freelist.FirstFit},
+		"sweep/next":               {Collector: gc.Sweep, FreeList: freelist.NextFit},
+		"sweep/best":               {Collector: gc.Sweep, FreeList: freelist.BestFit},
+		"compact/debug":            {Collector: gc.Compact, Debug: true},
+		"sweep/debug":              {Collector: gc.Sweep, Debug: true},
+	}
+	for _, c := range gc.Collectors() {
+		all[c.String()] = gc.Options{Collector: c, ConservativeObjects: c.Capabilities().ConservativeObjects}
+	}
+	return all
+}
+
+// step is one action of a mutator. seed decides its details.
+type step struct {
+	Action string
+	Seed   uint64
+}
+
+func TestModel(t *testing.T) {
+	setDefault(t, "rapid.seed", "1")
+	setDefault(t, "rapid.checks", "5") // rapid makes it a fifth with -short
+	steps := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) step {
+		return step{rapid.SampledFrom(weightedActions).Draw(t, "action"), rapid.Uint64().Draw(t, "seed")}
+	}), 150, 400)
+	for name, options := range variants() {
+		for _, mutators := range []int{1, 2, 8} {
+			t.Run(fmt.Sprintf("%s/%d", name, mutators), rapid.MakeCheck(func(t *rapid.T) {
+				o := options
+				o.MaxSize = layout.Size(mutators) * rapid.SampledFrom([]layout.Size{96 << 10, 300 << 10, 1 << 20}).Draw(t, "heap")
+				o.Workers = rapid.IntRange(1, 3).Draw(t, "workers")
+				o.InteriorPointers = rapid.Bool().Draw(t, "interior")
+				o.Stress = rapid.IntRange(0, 4).Draw(t, "stress") == 3
+				o.Verify = rapid.Bool().Draw(t, "verify")
+				heap, err := gc.New(gc.Eagerly(o))
+				if err != nil {
+					t.Fatal(err)
+				}
+				defer heap.Close()
+				if err := runModel(heap, o, mutators, steps.Draw(t, "steps")); err != nil {
+					t.Fatal(err)
+				}
+			}))
+		}
+	}
+}
+
+func setDefault(t *testing.T, name, value string) {
+	if f := flag.Lookup(name); f.Value.String() == f.DefValue {
+		if err := f.Value.Set(value); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func TestModelFailsWithoutTheBarrier(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 1))
+	steps := make([]step, 2000)
+	for i := range steps {
+		steps[i] = step{weightedActions[rng.IntN(len(weightedActions))], rng.Uint64()}
+	}
+	for _, removed := range []bool{false, true} {
+		o := gc.Options{MaxSize: 1 << 20, Verify: true, Workers: 1}
+		heap := newHeap(t, o)
+		if removed {
+			heap.RemoveBarrier()
+		}
+		if err := runModel(heap, o, 1, steps); errors.Is(err, gc.ErrCorrupt) != removed || !removed && err != nil {
+			t.Errorf("with the barrier removed: %v, got %v", removed, err)
+		}
+		heap.Close()
+	}
+}
+
+// runModel deals the steps out to the mutators. Each has a graph of its own, and works
+// on a shared one a quarter of the time.
+func runModel(heap *gc.Heap, o gc.Options, mutators int, steps []step) error {
+	graphs := make([]*graph, mutators+1)
+	for i := range graphs {
+		var err error
+		if graphs[i], err = newGraph(heap, o, fmt.Sprint("graph", i), mutators == 1); err != nil {
+			return err
+		}
+	}
+	errs := make([]error, mutators)
+	var group sync.WaitGroup
+	for i := range mutators {
+		group.Go(func() {
+			for n := i % 4; n < len(steps) && errs[i] == nil; n += min(mutators, 4) {
+				g := graphs[i]
+				if mutators > 1 && n/4%4 == 0 {
+					g = graphs[mutators]
+				}
+				errs[i] = g.apply(steps[n], uint64(n*mutators+i))
+			}
+		})
+	}
+	group.Wait()
+	if err := errors.Join(errs...); err != nil {
+		return err
+	}
+	for _, g := range graphs {
+		errs = append(errs, g.apply(step{Action: "compare"}, 0), g.apply(step{Action: "census"}, 0))
+	}
+	return errors.Join(append(errs, heap.Verify())...)
+}

@@ -1,0 +1,126 @@
+package gc
+
+import (
+	"slices"
+	"unsafe"
+
+	"github.com/heapkit/heapkit/gc/internal/mark"
+	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+// AddRootScanner has every pause call scan, which reports the embedder's own roots:
+// its stack, registers and globals. scan runs on any goroutine while the world is
+// stopped, and must not use the heap. What it reads may change only inside Do.
+// The function that it returns removes the scanner.
+func (h *Heap) AddRootScanner(scan func(*RootVisitor)) (remove func()) {
+	set := &h.roots
+	set.mu.Lock()
+	defer set.mu.Unlock()
+	set.scanners = append(set.scanners, &scan)
+	return func() {
+		set.mu.Lock()
+		defer set.mu.Unlock()
+		set.scanners = slices.DeleteFunc(set.scanners, func(s *func(*RootVisitor)) bool { return s == &scan })
+	}
+}
+
+// RootVisitor is told where roots are. It keeps the pointers that it is given, and
+// rewrites what they point to after the scanner has returned. So pass the slot
+// itself, never a copy, as a loop variable or a map's value would be. A slot may be
+// reported more than once.
+type RootVisitor struct{ roots *oop.Roots }
+
+// Ref reports a slot that holds a reference or nil.
+func (v *RootVisitor) Ref(slot *Ref) {
+	if *slot != layout.Nil {
+		v.roots.Slots = append(v.roots.Slots, slot)
+	}
+}
+
+// Value reports a slot that holds a tagged value.
+func (v *RootVisitor) Value(slot *Value) {
+	if !slot.IsInt() {
+		v.Ref((*Ref)(unsafe.Add(unsafe.Pointer(slot), layout.RefSize))) // its upper half
+	}
+}
+
+// Values reports a range of tagged values.
+func (v *RootVisitor) Values(slots []Value) {
+	for i := range slots {
+		v.Value(&slots[i])
+	}
+}
+
+// Words reports a range that is scanned conservatively. Whatever object a word
+// points to stays alive and in place, and the others still move.
+func (v *RootVisitor) Words(words []Word) {
+	for _, w := range words {
+		if w >= layout.Guard && w < layout.MaxHeap {
+			v.roots.Words = append(v.roots.Words, layout.Addr(w))
+		}
+	}
+}
+
+// eachRoot reports the roots that the heap itself keeps. Like the two functions
+// below, it needs the world stopped and roots.mu held.
+func (h *Heap) eachRoot(visit func(slot *Ref, kind walker.RootKind, name string)) {
+	for _, r := range h.roots.all {
+		visit(&r.ref, r.kind, r.name)
+	}
+	for seat := range h.world.Seats {
+		for i := range seat.Mutator.handles {
+			visit(&seat.Mutator.handles[i].ref, walker.RootHandle, "")
+		}
+	}
+	for _, f := range h.finalizers.ready {
+		visit(&f.ref, walker.RootFinalizer, "")
+	}
+}
+
+func (h *Heap) scanEmbedder(roots *oop.Roots) {
+	for _, scan := range h.roots.scanners {
+		(*scan)(&RootVisitor{roots})
+	}
+}
+
+// gatherRoots lists the roots for a collector.
+func (h *Heap) gatherRoots(roots *oop.Roots) {
+	h.eachRoot(func(slot *Ref, kind walker.RootKind, _ string) {
+		if kind == walker.RootPinned && *slot != layout.Nil {
+			roots.Pinned = append(roots.Pinned, *slot)
+		} else {
+			(&RootVisitor{roots}).Ref(slot)
+		}
+	})
+	for _, f := range h.finalizers.watched {
+		roots.Finalizable = append(roots.Finalizable, &f.ref)
+	}
+	h.scanEmbedder(roots)
+}
+
+// listRoots lists the roots for a reader. spans are the heap's spaces.
+func (h *Heap) listRoots(spans []layout.Span) (list []walker.Root) {
+	h.roots.mu.Lock()
+	defer h.roots.mu.Unlock()
+	add := func(slot *Ref, kind walker.RootKind, name string) {
+		if *slot != layout.Nil {
+			list = append(list, walker.Root{Kind: kind, Name: name, Ref: *slot})
+		}
+	}
+	h.eachRoot(add)
+	var embedder oop.Roots
+	h.scanEmbedder(&embedder)
+	for _, slot := range embedder.Slots {
+		add(slot, walker.RootEmbedder, "")
+	}
+	if len(embedder.Words) > 0 {
+		finder := mark.NewFinder(h.arena, spans, h.options.InteriorPointers)
+		defer finder.Close()
+		for _, word := range embedder.Words {
+			add(new(finder.Find(word)), walker.RootAmbiguous, "")
+		}
+	}
+	return list
+}

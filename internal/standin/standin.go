@@ -1,0 +1,15 @@
+// Package standin lets a generic type choose what a gc.Field leads to by its type
+// arguments, which Go's generics cannot express: a Map stores a string key in
+// another form than any other key.
+package standin
+
+import "reflect"
+
+// Type is implemented by a pointer to a type that is never allocated, and that
+// gc.Register replaces with another wherever it is the target of a field.
+type Type interface {
+	StandsFor() Target
+}
+
+// Target is the replacement.
+type Target struct{ reflect.Type }
