@@ -1,0 +1,95 @@
+package container
+
+import (
+	"iter"
+
+	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Vec is a growable array. T is anything that gc.Register accepts: a plain value, a
+// gc.Field, another container or a struct of those. Growing moves the elements, so
+// it ends the life of pointers to them.
+type Vec[T any] struct {
+	items  gc.Field[gc.Array[T]] // zero from length on
+	length uint32
+}
+
+// Len returns the number of elements.
+func (v *Vec[T]) Len() int { return int(v.length) }
+
+// Slice returns the elements in place.
+func (v *Vec[T]) Slice(m *gc.Mutator) []T { return v.array().in(m)[:v.length:v.length] }
+
+func (v *Vec[T]) array() array[T] { return array[T](v.items.Get()) }
+
+// At returns element i in place. It panics as a slice does if there is none.
+func (v *Vec[T]) At(m *gc.Mutator, i int) *T { return &v.Slice(m)[i] }
+
+// All yields each index and element in place. As in a loop that tests Len each
+// time, it sees elements that are pushed meanwhile.
+func (v *Vec[T]) All(m *gc.Mutator) iter.Seq2[int, *T] {
+	return func(yield func(int, *T) bool) {
+		for i := 0; i < v.Len() && yield(i, v.At(m, i)); {
+			i++
+		}
+	}
+}
+
+// Push adds a zero element and returns it, to be filled in.
+func (v *Vec[T]) Push(m *gc.Mutator) *T {
+	items := v.room(m, 1)
+	v.length++
+	return &items[v.length-1]
+}
+
+// Append adds copies of values, which may be a Slice of this Vec or another. It
+// moves a Vec or Map among them: the original must not be used again.
+func (v *Vec[T]) Append(m *gc.Mutator, values ...T) {
+	if len(values) > 0 {
+		items := v.room(m, len(values))
+		v.length += uint32(v.array().kind(m).Copy(m, items[v.length:], values))
+	}
+}
+
+// Grow makes room for n more elements. It panics if n is negative.
+func (v *Vec[T]) Grow(m *gc.Mutator, n int) {
+	if n < 0 {
+		panic("container: Grow by a negative count")
+	}
+	v.room(m, n)
+}
+
+// room returns the whole storage, with room for n more elements.
+func (v *Vec[T]) room(m *gc.Mutator, n int) []T {
+	items := v.array().in(m)
+	if n <= len(items)-v.Len() {
+		return items
+	}
+	grown := min(len(items)+max(len(items)/2, min(len(items), 256), 2), layout.MaxLength)
+	next := newArray[T](m, max(grown, v.Len()+min(n, layout.MaxLength+1)))
+	next.kind(m).Copy(m, next.in(m), items[:v.length])
+	v.items.Set(m, next.ptr())
+	return next.in(m)
+}
+
+// Delete removes the elements from i up to j, and closes the gap. It panics as
+// slicing does if they are not there.
+func (v *Vec[T]) Delete(m *gc.Mutator, i, j int) {
+	items := v.Slice(m)
+	if n := len(items[i:j]); n > 0 {
+		kind := v.array().kind(m)
+		kind.Copy(m, items[i:], items[j:])
+		kind.Clear(m, items[len(items)-n:])
+		v.length -= uint32(n)
+	}
+}
+
+// Truncate removes the elements from n on.
+func (v *Vec[T]) Truncate(m *gc.Mutator, n int) { v.Delete(m, n, v.Len()) }
+
+// Clear removes every element and lets go of the storage.
+func (v *Vec[T]) Clear(m *gc.Mutator) {
+	v.items.Set(m, 0)
+	v.length = 0
+}
