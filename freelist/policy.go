@@ -1,4 +1,3 @@
-// Package freelist is a malloc for Go, with a choice of placement policy.
 package freelist
 
 import (

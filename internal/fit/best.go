@@ -1,6 +1,10 @@
 package fit
 
-import "github.com/heapkit/heapkit/layout"
+import (
+	"iter"
+
+	"github.com/heapkit/heapkit/layout"
+)
 
 // best finds a smallest chunk that fits.
 //
@@ -128,4 +132,17 @@ func (x *best) Take(size layout.Size) (layout.Span, bool) {
 		}
 	}
 	return layout.Span{}, false
+}
+
+func (x *best) Chunks() iter.Seq[layout.Ref] {
+	return func(yield func(layout.Ref) bool) {
+		more := x.yieldLists(x.heads[:exactBins], yield)
+		for _, root := range x.heads[exactBins:] {
+			more = more && x.yieldTree(root, yield)
+		}
+	}
+}
+
+func (x *best) yieldTree(r layout.Ref, yield func(layout.Ref) bool) bool {
+	return r == layout.Nil || yield(r) && x.yieldTree(*x.left(r), yield) && x.yieldTree(*x.right(r), yield)
 }

@@ -100,6 +100,18 @@ func (x *bins) unlink(b bin, r layout.Ref) {
 	}
 }
 
+// yieldLists yields the chunks of lists, and reports whether to go on.
+func (x *bins) yieldLists(heads []layout.Ref, yield func(layout.Ref) bool) bool {
+	for _, r := range heads {
+		for ; r != layout.Nil; r = *x.succ(r) {
+			if !yield(r) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
 func (x *bins) Reset() { *x = bins{mem: x.mem} }
 
 func (x *bins) Close() error { return nil }

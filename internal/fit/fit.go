@@ -8,6 +8,7 @@ package fit
 
 import (
 	"fmt"
+	"iter"
 
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
@@ -38,6 +39,9 @@ type Index interface {
 	Take(size layout.Size) (layout.Span, bool)
 	// Remove forgets a chunk that was added, and leaves its filler in place.
 	Remove(chunk layout.Span)
+	// Chunks yields the start of every indexed chunk, in no given order. It
+	// reads a chunk only after yielding it, so a verifier can stop at a bad link.
+	Chunks() iter.Seq[layout.Ref]
 	// Reset forgets every chunk, without touching the heap.
 	Reset()
 	// Close frees the index's own memory.

@@ -1,6 +1,7 @@
 package fit
 
 import (
+	"iter"
 	"math/bits"
 	"slices"
 	"unsafe"
@@ -170,6 +171,15 @@ func (x *ordered) scan(leaf uint, starts uint64, need granules) (r layout.Ref, l
 		largest = max(largest, size)
 	}
 	return layout.Nil, largest
+}
+
+func (x *ordered) Chunks() iter.Seq[layout.Ref] {
+	return func(yield func(layout.Ref) bool) {
+		r := x.find(x.base, 1)
+		for r != layout.Nil && yield(r) {
+			r = x.find(r.Addr()+layout.Alignment, 1)
+		}
+	}
 }
 
 func (x *ordered) Reset() {

@@ -1,6 +1,10 @@
 package fit
 
-import "github.com/heapkit/heapkit/layout"
+import (
+	"iter"
+
+	"github.com/heapkit/heapkit/layout"
+)
 
 // segregated keeps a last-in, first-out list for each bin. To take a chunk:
 //
@@ -62,4 +66,8 @@ func (x *segregated) search(b bin, size layout.Size) (layout.Span, bool) {
 	}
 	x.tooLarge = largest + layout.Alignment
 	return layout.Span{}, false
+}
+
+func (x *segregated) Chunks() iter.Seq[layout.Ref] {
+	return func(yield func(layout.Ref) bool) { x.yieldLists(x.heads[:], yield) }
 }

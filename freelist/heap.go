@@ -1,0 +1,190 @@
+// Package freelist is a malloc for Go: memory outside Go's heap that is
+// allocated and freed by hand, with a choice of placement [Policy].
+//
+// A [Heap] serves one goroutine at a time, and a [Shared] any number. Both
+// implement [alloc.Allocator]; package alloc describes blocks, errors and debug
+// mode, and has the helpers for typed values, slices and strings.
+package freelist
+
+import (
+	"errors"
+
+	"github.com/heapkit/heapkit/alloc"
+	"github.com/heapkit/heapkit/internal/arena"
+	"github.com/heapkit/heapkit/internal/vm"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+// Options configures a [Heap] or a [Shared]. The zero value is the default.
+type Options struct {
+	// Policy chooses among the free chunks. The default is Segregated.
+	Policy Policy
+	// MaxSize limits the footprint, and is at most 32 GiB. It is reserved as
+	// address space and backed as it is used. The default is 4 GiB.
+	MaxSize layout.Size
+	// Debug turns on debug mode, as HEAPKIT_DEBUG=1 does.
+	Debug bool
+}
+
+// Heap is a free-list allocator. It is not safe for concurrent use.
+type Heap struct {
+	pool  pool
+	debug *arena.Checker // nil outside debug mode
+	// fast is the least block size that leaves the fast paths. It is zero
+	// if nothing is cached, in debug mode and after Close.
+	fast  uint64
+	cache cache
+}
+
+var _ alloc.Allocator = (*Heap)(nil)
+
+// New returns an empty heap.
+func New(opts Options) (*Heap, error) { return newHeap(vm.Host{}, opts) }
+
+func newHeap(host vm.Host, opts Options) (*Heap, error) {
+	h := new(Heap)
+	if err := h.pool.open(host, opts); err != nil {
+		return nil, err
+	}
+	h.cache.limit = limitFor(opts.Policy)
+	if arena.Debugging(opts.Debug) {
+		h.debug = arena.NewChecker(&h.pool.Arena, h.alloc, h.free)
+	} else if h.cache.limit > 0 {
+		h.fast = uint64(h.cache.limit - layout.ArrayHeader - layout.Alignment + 1)
+	}
+	return h, nil
+}
+
+// Alloc implements [alloc.Allocator].
+func (h *Heap) Alloc(size layout.Size) ([]byte, error) {
+	if uint64(size) < h.fast {
+		object := arena.ObjectSize(size)
+		at := h.cache.pop(h.pool.Memory, object)
+		if at == 0 {
+			at = h.cache.cut(h.pool.Memory, object)
+		}
+		if at != 0 {
+			h.pool.SetLive(at)
+			h.cache.Add(size)
+			return h.pool.Format(at, size), nil
+		}
+	}
+	return h.AllocAligned(size, layout.Alignment)
+}
+
+// AllocAligned implements [alloc.Allocator]. The policy chooses a chunk that
+// would fit at any address, which is one with align-8 bytes to spare.
+func (h *Heap) AllocAligned(size, align layout.Size) ([]byte, error) {
+	if h.debug != nil {
+		return h.debug.Alloc(size, align)
+	}
+	return h.alloc(size, align)
+}
+
+func (h *Heap) alloc(size, align layout.Size) ([]byte, error) {
+	if err := h.pool.Admit(size, align); err != nil {
+		return nil, err
+	}
+	at := h.cache.ready(h.pool.Memory, arena.ObjectSize(size), align)
+	if at == 0 {
+		var err error
+		if at, err = h.cache.take(&h.pool, arena.ObjectSize(size), align); err != nil {
+			return nil, err
+		}
+	}
+	h.pool.SetLive(at)
+	h.cache.Add(size)
+	return h.pool.Format(at, size), nil
+}
+
+// Free implements [alloc.Allocator].
+func (h *Heap) Free(b []byte) error {
+	if h.debug != nil && b != nil {
+		return h.debug.Free(b)
+	}
+	return h.free(b)
+}
+
+func (h *Heap) free(b []byte) error {
+	at := h.pool.Header(b)
+	if !h.pool.Claim(at) {
+		if b == nil {
+			return nil
+		}
+		return h.pool.Refuse(b)
+	}
+	size := h.pool.BlockSize(at)
+	h.cache.Remove(size)
+	if object := arena.ObjectSize(size); object < h.cache.limit {
+		h.cache.push(h.pool.Memory, at, object)
+	} else {
+		h.cache.give(&h.pool, layout.SpanOf(at, object))
+	}
+	return nil
+}
+
+// Realloc implements [alloc.Allocator]. A block shrinks in place, and grows in
+// place into a free chunk behind it or at the end of the heap.
+func (h *Heap) Realloc(b []byte, size layout.Size) ([]byte, error) {
+	at := h.pool.Header(b)
+	switch {
+	case b == nil:
+		return h.Alloc(size)
+	case h.debug != nil:
+		return h.debug.Realloc(b, size)
+	case !h.pool.IsLive(at):
+		return nil, h.pool.Refuse(b)
+	}
+	if err := h.pool.Admit(size, layout.Alignment); err != nil {
+		return nil, err
+	}
+	if h.cache.resize(&h.pool, at, size) {
+		return h.pool.Format(at, size), nil
+	}
+	moved, err := h.Alloc(size)
+	if err == nil {
+		copy(moved, h.pool.Block(at))
+		return moved, h.free(b)
+	}
+	// Failing has flushed the cache, which may have freed the room behind b.
+	if h.cache.resize(&h.pool, at, size) {
+		return h.pool.Format(at, size), nil
+	}
+	return nil, err
+}
+
+// settled calls f once every free byte is in a chunk.
+func (h *Heap) settled(f func() error) error {
+	if h.pool.Closed() {
+		return alloc.ErrClosed
+	}
+	h.cache.flush(&h.pool)
+	return f()
+}
+
+// Trim coalesces all free memory and gives its whole pages back to the system.
+// Nothing else does that, short of Close.
+func (h *Heap) Trim() error { return h.settled(h.pool.trim) }
+
+// Stats implements [alloc.Allocator].
+func (h *Heap) Stats() alloc.Stats { return alloc.Stats(h.pool.Stats(h.cache.Tally, h.debug)) }
+
+// Inspect implements [alloc.Allocator]. It first coalesces all free memory.
+func (h *Heap) Inspect(f func(*walker.Heap) error) error {
+	return h.settled(func() error { return f(h.pool.View(h.pool.policy.String())) })
+}
+
+// Verify implements [alloc.Allocator].
+func (h *Heap) Verify() error {
+	if err := h.debug.Verify(); err != nil {
+		return err
+	}
+	return h.settled(func() error { return h.pool.verify(h.cache.Tally) })
+}
+
+// Close implements [alloc.Allocator].
+func (h *Heap) Close() error {
+	h.fast = 0
+	return errors.Join(h.debug.Close(), h.pool.close())
+}

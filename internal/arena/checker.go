@@ -1,0 +1,193 @@
+package arena
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"sync"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+const (
+	canarySize = 16
+	canary     = "\xfd\xfd\xfd\xfd\xfd\xfd\xfd\xfd\xfd\xfd\xfd\xfd\xfd\xfd\xfd\xfd"
+	freshByte  = 0xcd
+	freedByte  = 0xdd
+	// maxPaint bounds the part of a block that is painted, so that a huge,
+	// sparsely used one does not become resident.
+	maxPaint = 1 << 20
+)
+
+// Debugging reports whether debug mode is on, by option or by environment.
+func Debugging(option bool) bool { return option || os.Getenv("HEAPKIT_DEBUG") == "1" }
+
+// Checker is debug mode. It stands before an allocator, asks it for blocks
+// with room for a canary behind, and remembers each one's size and origin. The
+// header serves as the canary in front. It is safe for concurrent use.
+type Checker struct {
+	arena *Arena
+	alloc func(size, align layout.Size) ([]byte, error)
+	free  func(b []byte) error
+
+	mu     sync.Mutex
+	blocks map[layout.Addr]record // nil once closed
+}
+
+type record struct {
+	size layout.Size
+	site site
+}
+
+// NewChecker returns a checker for the allocator that has these unchecked
+// operations and lives in a.
+func NewChecker(a *Arena, alloc func(size, align layout.Size) ([]byte, error), free func([]byte) error) *Checker {
+	return &Checker{arena: a, alloc: alloc, free: free, blocks: map[layout.Addr]record{}}
+}
+
+func paint(b []byte, with byte) {
+	for i := range min(len(b), maxPaint) {
+		b[i] = with
+	}
+}
+
+// Alloc returns a painted block with a canary behind it.
+func (c *Checker) Alloc(size, align layout.Size) ([]byte, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.create(size, align)
+}
+
+func (c *Checker) create(size, align layout.Size) ([]byte, error) {
+	if c.blocks == nil {
+		return nil, ErrClosed
+	}
+	if err := checkRequest(size, align, layout.MaxLength-canarySize); err != nil {
+		return nil, err
+	}
+	b, err := c.alloc(size+canarySize, align)
+	if err != nil {
+		return nil, err
+	}
+	paint(b[:size], freshByte)
+	copy(b[size:], canary)
+	c.blocks[c.arena.Header(b)] = record{size, here()}
+	return b[:size:size], nil
+}
+
+// Free checks b's canaries and poisons it. A damaged block stays allocated.
+func (c *Checker) Free(b []byte) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	b, err := c.whole(b)
+	if err != nil {
+		return err
+	}
+	c.forget(c.arena.Header(b))
+	return c.free(b)
+}
+
+// Realloc always moves the block, so that a stale pointer reads poison.
+func (c *Checker) Realloc(b []byte, size layout.Size) ([]byte, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	b, err := c.whole(b)
+	if err != nil {
+		return nil, err
+	}
+	moved, err := c.create(size, layout.Alignment)
+	if err != nil {
+		return nil, err
+	}
+	copy(moved, b)
+	c.forget(c.arena.Header(b))
+	return moved, c.free(b)
+}
+
+// whole returns all of the block that b starts, if it is live and undamaged.
+func (c *Checker) whole(b []byte) ([]byte, error) {
+	if c.blocks == nil {
+		return nil, ErrClosed
+	}
+	at := c.arena.Header(b)
+	r, ok := c.blocks[at]
+	if !ok {
+		return nil, c.free(b) // which refuses it, and says why
+	}
+	if err := c.check(at); err != nil {
+		return nil, err
+	}
+	return c.arena.Block(at)[:r.size], nil
+}
+
+func (c *Checker) check(at layout.Addr) error {
+	r := c.blocks[at]
+	var side string
+	switch a := c.arena; {
+	case *a.Klass(at) != layout.ByteArray || a.BlockSize(at) != r.size+canarySize || !a.Mark(at).IsObject():
+		side = "before the start"
+	case !bytes.HasSuffix(a.Block(at), []byte(canary)):
+		side = "past the end"
+	default:
+		return nil
+	}
+	return fmt.Errorf("%w: %s of the %d-byte block at %v, allocated at%v", ErrOverrun, side, r.size, at, r.site)
+}
+
+func (c *Checker) forget(at layout.Addr) {
+	paint(c.arena.Block(at), freedByte)
+	delete(c.blocks, at)
+}
+
+// DropFrom checks, poisons and forgets every block from at on. If one is
+// damaged it forgets none.
+func (c *Checker) DropFrom(at layout.Addr) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	dropped := slices.Collect(c.arena.Live(at))
+	if err := c.checkAll(dropped); err != nil {
+		return err
+	}
+	for _, at := range dropped {
+		c.forget(at)
+	}
+	return nil
+}
+
+// Verify checks every block's canaries. A nil Checker finds nothing.
+func (c *Checker) Verify() error {
+	if c == nil {
+		return nil
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.checkAll(slices.Sorted(maps.Keys(c.blocks)))
+}
+
+func (c *Checker) checkAll(blocks []layout.Addr) error {
+	var errs []error
+	for _, at := range blocks {
+		if err := c.check(at); err != nil {
+			if errs = append(errs, err); len(errs) == maxListed {
+				break
+			}
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// Close reports damaged and leaked blocks, and refuses all later operations.
+// It must come before the arena's Close. A nil Checker finds nothing.
+func (c *Checker) Close() error {
+	if c == nil {
+		return nil
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	err := errors.Join(c.checkAll(slices.Sorted(maps.Keys(c.blocks))), leaks(c.blocks))
+	c.blocks = nil
+	return err
+}

@@ -1,0 +1,96 @@
+package arena
+
+import (
+	"fmt"
+
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+// Tally counts live blocks.
+type Tally struct {
+	Blocks    int64
+	Requested layout.Size
+	Used      layout.Size
+}
+
+// Add counts a block of the given size.
+func (t *Tally) Add(size layout.Size) {
+	t.Blocks++
+	t.Requested += size
+	t.Used += ObjectSize(size)
+}
+
+// Remove undoes Add.
+func (t *Tally) Remove(size layout.Size) {
+	t.Blocks--
+	t.Requested -= size
+	t.Used -= ObjectSize(size)
+}
+
+// Plus returns the sum of two tallies.
+func (t Tally) Plus(u Tally) Tally {
+	return Tally{t.Blocks + u.Blocks, t.Requested + u.Requested, t.Used + u.Used}
+}
+
+// Stats converts to alloc.Stats.
+type Stats struct {
+	Blocks                                             int64
+	Requested, Used, Footprint, PeakFootprint, MaxSize layout.Size
+}
+
+// Stats describes an arena that holds the blocks in t. In debug mode c is its
+// checker, whose canaries nobody requested.
+func (a *Arena) Stats(t Tally, c *Checker) Stats {
+	if a.Closed() {
+		return Stats{}
+	}
+	if c != nil {
+		t.Requested -= layout.Size(t.Blocks) * canarySize
+	}
+	return Stats{
+		Blocks: t.Blocks, Requested: t.Requested, Used: t.Used,
+		Footprint:     a.Used().Size(),
+		PeakFootprint: layout.Size(max(a.peak, a.Top) - Start),
+		MaxSize:       layout.Size(a.limit - Start),
+	}
+}
+
+// View presents the arena to the walker.
+func (a *Arena) View(origin string) *walker.Heap {
+	return &walker.Heap{
+		Memory:  a.Memory,
+		Klasses: layout.NewTable(),
+		Spaces:  []walker.Space{{Name: "heap", Span: a.Used(), Capacity: layout.Size(a.limit - Start)}},
+		Origin:  origin,
+		Manual:  true,
+	}
+}
+
+// Verify checks that the arena can be walked, and that the walk, the bitmap
+// and the tally agree on the live blocks.
+func (a *Arena) Verify(want Tally) error {
+	if err := walker.Verify(a.View("")); err != nil {
+		return err
+	}
+	var got Tally
+	for at := Start; at < a.Top; {
+		if mark := *a.Mark(at); mark.IsFiller() {
+			at = at.Add(mark.FillerSize())
+			continue
+		}
+		if !a.IsLive(at) {
+			return fmt.Errorf("the object at %v is not an allocated block", at)
+		}
+		got.Add(a.BlockSize(at))
+		at = a.Object(at).End
+	}
+	var marked int64
+	for range a.Live(Start) {
+		marked++
+	}
+	if got != want || marked != want.Blocks {
+		return fmt.Errorf("the heap holds %+v and its bitmap %d blocks, but the allocator counts %+v", got, marked, want)
+	}
+	return nil
+}
