@@ -1,0 +1,156 @@
+package trace
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+const (
+	maxLine = 16 << 20
+	// Past its first freeExpansion bytes, gzip may expand at most maxExpansion times.
+	freeExpansion = 64 << 20
+	maxExpansion  = 500
+	// headSize is how much text is examined to tell the format.
+	headSize = 64 << 10
+
+	byteOrderMark = "\ufeff"
+)
+
+// openText undoes compression and encoding. It returns the lines, and a copy of
+// the start of the text.
+func openText(r io.Reader) (lines *bufio.Scanner, head []byte, err error) {
+	if head, r, err = peek(r); err != nil {
+		return nil, nil, err
+	}
+	if bytes.HasPrefix(head, []byte{0x1f, 0x8b}) {
+		if head, r, err = peek(&inflater{compressed: counter{r: r}}); err != nil {
+			return nil, nil, err
+		}
+	}
+	if e := wideEncoding(head); e != nil {
+		if head, r, err = peek(e.NewDecoder().Reader(r)); err != nil {
+			return nil, nil, err
+		}
+	}
+	newline := byte('\n')
+	if !bytes.Contains(head, []byte("\n")) && bytes.Contains(head, []byte("\r")) {
+		newline = '\r'
+	}
+	lines = bufio.NewScanner(r)
+	lines.Buffer(make([]byte, headSize), 2*maxLine)
+	lines.Split(splitAt(newline))
+	return lines, head, nil
+}
+
+// peek returns the start of r, and a reader of the whole.
+func peek(r io.Reader) ([]byte, io.Reader, error) {
+	head, err := io.ReadAll(io.LimitReader(r, headSize))
+	if len(head) < headSize {
+		return head, bytes.NewReader(head), err
+	}
+	return head, io.MultiReader(bytes.NewReader(head), r), err
+}
+
+// wideEncoding recognises UTF-16 and UTF-32 by a byte order mark, or by the
+// zero bytes of two ASCII characters.
+func wideEncoding(head []byte) encoding.Encoding {
+	if len(head) < 4 {
+		return nil
+	}
+	zeros := [4]bool{head[0] == 0, head[1] == 0, head[2] == 0, head[3] == 0}
+	switch start := string(head[:4]); {
+	case start == "\xff\xfe\x00\x00":
+		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
+	case start == "\x00\x00\xfe\xff":
+		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
+	case start[:2] == "\xff\xfe", zeros == [4]bool{false, true, false, true}:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case start[:2] == "\xfe\xff", zeros == [4]bool{true, false, true, false}:
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	return nil
+}
+
+// splitAt splits text into trimmed lines.
+func splitAt(newline byte) bufio.SplitFunc {
+	return func(data []byte, atEOF bool) (int, []byte, error) {
+		line, rest, found := bytes.Cut(data, []byte{newline})
+		switch {
+		case len(line) > maxLine:
+			return 0, nil, fmt.Errorf("the line is longer than the limit of %d MiB", maxLine>>20)
+		case !found && (!atEOF || len(data) == 0):
+			return 0, nil, nil
+		}
+		if text := trim(line); len(text) > 0 {
+			return len(data) - len(rest), text, nil
+		}
+		return len(data) - len(rest), line[:0], nil
+	}
+}
+
+// trim removes white space, a byte order mark and the end-of-file mark of DOS.
+func trim(line []byte) []byte {
+	return bytes.TrimSpace(bytes.TrimSuffix(bytes.TrimPrefix(line, []byte(byteOrderMark)), []byte{0x1a}))
+}
+
+// firstLine returns the first line that is neither blank nor a comment.
+func firstLine(head []byte) []byte {
+	for line := range bytes.FieldsFuncSeq(head, func(r rune) bool { return r == '\n' || r == '\r' }) {
+		if line = trim(line); !isBlank(line) {
+			return line
+		}
+	}
+	return nil
+}
+
+func isBlank(line []byte) bool { return len(line) == 0 || line[0] == '#' }
+
+// number parses a field in the given base, or by its prefix if that is zero.
+func number(field []byte, base int, what string) (uint64, error) {
+	n, err := strconv.ParseUint(string(field), base, 64)
+	if err != nil {
+		return 0, fmt.Errorf("%.40q is not a valid %s", field, what)
+	}
+	return n, nil
+}
+
+type counter struct {
+	r io.Reader
+	n int64
+}
+
+func (c *counter) Read(p []byte) (int, error) {
+	n, err := c.r.Read(p)
+	c.n += int64(n)
+	return n, err
+}
+
+// inflater reads gzip, and refuses a stream that expands beyond reason.
+type inflater struct {
+	compressed, plain counter
+}
+
+func (z *inflater) Read(p []byte) (n int, err error) {
+	if z.plain.n > max(freeExpansion, maxExpansion*z.compressed.n) {
+		return 0, fmt.Errorf("the gzip stream expands more than %d times; if that is right, decompress it first", maxExpansion)
+	}
+	if z.plain.r == nil {
+		z.plain.r, err = gzip.NewReader(&z.compressed)
+	}
+	if err == nil {
+		n, err = z.plain.Read(p)
+	}
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = fmt.Errorf("the gzip stream is cut off or damaged: %w", err)
+	}
+	return n, err
+}
