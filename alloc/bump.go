@@ -150,9 +150,10 @@ func (b *Bump) Free(block []byte) error {
 
 func (b *Bump) free(block []byte) error {
 	at := b.arena.Header(block)
-	if !b.arena.Claim(at) {
+	if !b.arena.IsLive(at) {
 		return b.arena.Refuse(block)
 	}
+	b.arena.ClearLive(at)
 	b.frameOf(at).Remove(b.arena.BlockSize(at))
 	b.arena.Fill(b.arena.Object(at))
 	return nil

@@ -13,7 +13,7 @@ const (
 	maxRun = 32 << 10
 	// The heap grows only while its cache holds less than minIdle bytes plus
 	// one part in idleShare of the footprint.
-	minIdle   = 32 << 10
+	minIdle   = 64 << 10
 	idleShare = 8
 )
 
@@ -176,3 +176,26 @@ func (c *cache) flush(p *pool) {
 		}
 	}
 }
+
+// worthSweeping reports whether so much has been freed that sweep costs less
+// than flush. The lists are then long, and their order scatters new objects.
+func (c *cache) worthSweeping(p *pool) bool {
+	return c.idle() > sweepK*c.Used+sweepMin && c.idle() > p.Used().Size()/32
+}
+
+// sweep is flush for a pool's only cache. It visits the live objects instead of
+// the idle ones, and makes a chunk of each gap.
+func (c *cache) sweep(p *pool) {
+	*c = cache{Tally: c.Tally, limit: c.limit, held: c.Used}
+	p.index.Reset()
+	end := arena.Start
+	for at := range p.Live(arena.Start) {
+		if end < at {
+			p.add(layout.Span{Start: end, End: at})
+		}
+		end = p.Object(at).End
+	}
+	p.Retract(end)
+}
+const sweepK = 1<<30
+const sweepMin = 256<<10

@@ -100,7 +100,21 @@ func (h *Heap) alloc(size, align layout.Size) ([]byte, error) {
 
 // Free implements [alloc.Allocator].
 func (h *Heap) Free(b []byte) error {
-	if h.debug != nil && b != nil {
+	if at := h.pool.Header(b); h.pool.IsLive(at) {
+		if size := h.pool.BlockSize(at); uint64(size) < h.fast {
+			h.pool.ClearLive(at)
+			h.cache.Remove(size)
+			h.cache.push(h.pool.Memory, at, arena.ObjectSize(size))
+			if h.cache.Blocks == 0 && h.cache.worthSweeping(&h.pool) {
+				h.cache.sweep(&h.pool)
+			}
+			return nil
+		}
+	}
+	switch {
+	case b == nil:
+		return nil
+	case h.debug != nil:
 		return h.debug.Free(b)
 	}
 	return h.free(b)
@@ -108,19 +122,12 @@ func (h *Heap) Free(b []byte) error {
 
 func (h *Heap) free(b []byte) error {
 	at := h.pool.Header(b)
-	if !h.pool.Claim(at) {
-		if b == nil {
-			return nil
-		}
+	if !h.pool.IsLive(at) {
 		return h.pool.Refuse(b)
 	}
-	size := h.pool.BlockSize(at)
-	h.cache.Remove(size)
-	if object := arena.ObjectSize(size); object < h.cache.limit {
-		h.cache.push(h.pool.Memory, at, object)
-	} else {
-		h.cache.give(&h.pool, layout.SpanOf(at, object))
-	}
+	h.pool.ClearLive(at)
+	h.cache.Remove(h.pool.BlockSize(at))
+	h.cache.give(&h.pool, h.pool.Object(at))
 	return nil
 }
 
@@ -145,7 +152,7 @@ func (h *Heap) Realloc(b []byte, size layout.Size) ([]byte, error) {
 	moved, err := h.Alloc(size)
 	if err == nil {
 		copy(moved, h.pool.Block(at))
-		return moved, h.free(b)
+		return moved, h.Free(b)
 	}
 	// Failing has flushed the cache, which may have freed the room behind b.
 	if h.cache.resize(&h.pool, at, size) {

@@ -168,7 +168,7 @@ func (h *Shared) Free(b []byte) error {
 
 func (h *Shared) free(b []byte) error {
 	s, at := h.enter(), h.pool.Header(b)
-	ok := h.pool.ClaimAtomic(at)
+	ok := h.pool.Claim(at)
 	if ok {
 		h.discard(s, at)
 	}
@@ -221,7 +221,7 @@ func (h *Shared) reallocIn(s *shard, at layout.Addr, size layout.Size) ([]byte, 
 	if err := h.pool.Admit(size, layout.Alignment); err != nil {
 		return nil, err
 	}
-	if !h.pool.ClaimAtomic(at) {
+	if !h.pool.Claim(at) {
 		return nil, errUnclaimed
 	}
 	h.mu.Lock()

@@ -118,7 +118,7 @@ func (a *Arena) commit(n layout.Size) (err error) {
 		return fmt.Errorf("%w: no room for %d bytes within the MaxSize of %d", ErrOutOfMemory, n, a.limit-Start)
 	}
 	need := a.Top.Add(n)
-	for _, end := range [...]layout.Addr{min(need+need/4+minCommit, a.limit), need} {
+	for _, end := range [...]layout.Addr{min((need+need/4+minCommit)&^(layout.Guard-1), a.limit), need} {
 		if err = a.mapping.Commit(layout.Span{Start: a.committed, End: end}); err == nil {
 			a.committed = end
 			return nil

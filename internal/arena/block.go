@@ -55,23 +55,15 @@ func (a *Arena) IsLive(at layout.Addr) bool {
 // SetLive records that a live object starts at at.
 func (a *Arena) SetLive(at layout.Addr) { a.live[at/wordSpan] |= bitOf(at) }
 
-// Claim reports whether a live object starts at at, which may be any number,
-// and if so ends its life.
-func (a *Arena) Claim(at layout.Addr) bool {
-	w := wordOf(at)
-	if w >= uint64(len(a.live)) || a.live[w]&bitOf(at) == 0 {
-		return false
-	}
-	a.live[w] &^= bitOf(at)
-	return true
-}
+// ClearLive undoes SetLive.
+func (a *Arena) ClearLive(at layout.Addr) { a.live[wordOf(at)] &^= bitOf(at) }
 
 // SetLiveAtomic is SetLive for an arena that goroutines share.
 func (a *Arena) SetLiveAtomic(at layout.Addr) { atomic.OrUint64(&a.live[at/wordSpan], bitOf(at)) }
 
-// ClaimAtomic is Claim for an arena that goroutines share. Of any number of
+// Claim is IsLive and ClearLive in one atomic step. Of any number of
 // simultaneous claims on one object, exactly one succeeds.
-func (a *Arena) ClaimAtomic(at layout.Addr) bool {
+func (a *Arena) Claim(at layout.Addr) bool {
 	w := wordOf(at)
 	return w < uint64(len(a.live)) && atomic.AndUint64(&a.live[w], ^bitOf(at))&bitOf(at) != 0
 }
