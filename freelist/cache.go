@@ -6,15 +6,18 @@ import (
 )
 
 const (
-	// cacheLimit is the least object size that is not cached.
-	cacheLimit = 16 << 10
-	classes    = cacheLimit / layout.Alignment
+	// maxCached is the size of the largest block that is cached.
+	maxCached  = 8 << 10
+	cacheLimit = layout.ArrayHeader + maxCached + layout.Alignment
 	// maxRun is the most that a cache takes from the pool at once.
 	maxRun = 32 << 10
 	// The heap grows only while its cache holds less than minIdle bytes plus
 	// one part in idleShare of the footprint.
-	minIdle   = 64 << 10
+	minIdle   = 256 << 10
 	idleShare = 8
+	// minSweep is the footprint below which the order of the lists does not
+	// matter, since the processor's cache holds the whole heap.
+	minSweep = 1 << 20
 )
 
 // cache stands between a user and the pool. For Segregated it defers coalescing:
@@ -23,8 +26,12 @@ const (
 //     stays taken as far as the pool knows. A request pops that list.
 //  2. If the list is empty the object is cut from the run, a span that is
 //     taken from the pool ahead of need.
-//  3. If the pool has no chunk that fits and much lies idle here, everything is
-//     given back, and so coalesced, before the heap is allowed to grow.
+//  3. If the pool has no chunk that fits and much lies idle here, half of it is
+//     given back, and so coalesced, before the heap may grow. The largest
+//     objects go first: they yield the most room for the least work.
+//  4. When most of the heap has been freed, the lists are dropped and the gaps
+//     between the live objects become chunks. New objects then lie side by side
+//     again, and are not scattered in the order that the old ones died.
 //
 // For the other policies the limit is zero, and every call goes to the pool.
 //
@@ -35,7 +42,7 @@ type cache struct {
 	limit layout.Size // the least object size that is not cached
 	held  layout.Size // taken from the pool, less what was given back
 	run   layout.Span
-	lists [classes]layout.Ref
+	lists [cacheLimit / layout.Alignment]layout.Ref
 }
 
 func limitFor(p Policy) layout.Size {
@@ -46,7 +53,7 @@ func limitFor(p Policy) layout.Size {
 }
 
 func (c *cache) list(size layout.Size) *layout.Ref {
-	return &c.lists[uint64(size)/layout.Alignment%classes]
+	return &c.lists[uint64(size)/layout.Alignment]
 }
 
 func link(mem layout.Memory, at layout.Addr) *layout.Ref { return mem.Slot(at + layout.KlassOffset) }
@@ -122,7 +129,7 @@ func (c *cache) take(p *pool, size, align layout.Size) (layout.Addr, error) {
 func (c *cache) borrow(p *pool, least, most layout.Size) (s layout.Span, err error) {
 	s, ok := p.reuse(least, most)
 	if !ok && c.idle() > minIdle+p.Used().Size()/idleShare {
-		c.flush(p)
+		c.shed(p, c.idle()/2)
 		s, ok = p.reuse(least, most)
 	}
 	if !ok {
@@ -167,35 +174,35 @@ func (c *cache) endRun(p *pool) {
 	c.run = layout.Span{}
 }
 
+// shed gives listed objects back, largest first, until at most keep bytes are idle.
+func (c *cache) shed(p *pool, keep layout.Size) {
+	for size := c.limit - layout.Alignment; size > 0 && c.idle() > keep; size -= layout.Alignment {
+		for *c.list(size) != layout.Nil {
+			c.give(p, layout.SpanOf(c.pop(p.Memory, size), size))
+		}
+	}
+}
+
 // flush gives everything idle back to the pool.
 func (c *cache) flush(p *pool) {
 	c.endRun(p)
-	for size := layout.Size(layout.ArrayHeader); size < c.limit && c.idle() > 0; size += layout.Alignment {
-		for at := c.pop(p.Memory, size); at != 0; at = c.pop(p.Memory, size) {
-			c.give(p, layout.SpanOf(at, size))
-		}
-	}
+	c.shed(p, 0)
 }
 
-// worthSweeping reports whether so much has been freed that sweep costs less
-// than flush. The lists are then long, and their order scatters new objects.
-func (c *cache) worthSweeping(p *pool) bool {
-	return c.idle() > sweepK*c.Used+sweepMin && c.idle() > p.Used().Size()/32
+// sweepLevel returns how low Used must fall for a sweep to pay. Its cost grows
+// with the live objects and, for the bitmap, with the footprint, so the idle
+// bytes must outweigh both. An empty heap costs nothing to sweep.
+func (c *cache) sweepLevel(p *pool) layout.Size {
+	footprint := p.Used().Size()
+	if footprint < minSweep {
+		return -1
+	}
+	return max(0, min(c.held/5, c.held-footprint/32))
 }
 
 // sweep is flush for a pool's only cache. It visits the live objects instead of
-// the idle ones, and makes a chunk of each gap.
+// the idle ones.
 func (c *cache) sweep(p *pool) {
 	*c = cache{Tally: c.Tally, limit: c.limit, held: c.Used}
-	p.index.Reset()
-	end := arena.Start
-	for at := range p.Live(arena.Start) {
-		if end < at {
-			p.add(layout.Span{Start: end, End: at})
-		}
-		end = p.Object(at).End
-	}
-	p.Retract(end)
+	p.rebuild(c.Blocks)
 }
-const sweepK = 1<<30
-const sweepMin = 256<<10

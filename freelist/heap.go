@@ -33,8 +33,10 @@ type Heap struct {
 	debug *arena.Checker // nil outside debug mode
 	// fast is the least block size that leaves the fast paths. It is zero
 	// if nothing is cached, in debug mode and after Close.
-	fast  uint64
-	cache cache
+	fast uint64
+	// sweepAt is the cache's sweepLevel, as of the last call to the pool.
+	sweepAt layout.Size
+	cache   cache
 }
 
 var _ alloc.Allocator = (*Heap)(nil)
@@ -43,7 +45,7 @@ var _ alloc.Allocator = (*Heap)(nil)
 func New(opts Options) (*Heap, error) { return newHeap(vm.Host{}, opts) }
 
 func newHeap(host vm.Host, opts Options) (*Heap, error) {
-	h := new(Heap)
+	h := &Heap{sweepAt: -1}
 	if err := h.pool.open(host, opts); err != nil {
 		return nil, err
 	}
@@ -51,7 +53,7 @@ func newHeap(host vm.Host, opts Options) (*Heap, error) {
 	if arena.Debugging(opts.Debug) {
 		h.debug = arena.NewChecker(&h.pool.Arena, h.alloc, h.free)
 	} else if h.cache.limit > 0 {
-		h.fast = uint64(h.cache.limit - layout.ArrayHeader - layout.Alignment + 1)
+		h.fast = maxCached + 1
 	}
 	return h, nil
 }
@@ -95,6 +97,9 @@ func (h *Heap) alloc(size, align layout.Size) ([]byte, error) {
 	}
 	h.pool.SetLive(at)
 	h.cache.Add(size)
+	if h.fast > 0 {
+		h.sweepAt = h.cache.sweepLevel(&h.pool)
+	}
 	return h.pool.Format(at, size), nil
 }
 
@@ -105,8 +110,8 @@ func (h *Heap) Free(b []byte) error {
 			h.pool.ClearLive(at)
 			h.cache.Remove(size)
 			h.cache.push(h.pool.Memory, at, arena.ObjectSize(size))
-			if h.cache.Blocks == 0 && h.cache.worthSweeping(&h.pool) {
-				h.cache.sweep(&h.pool)
+			if h.cache.Used <= h.sweepAt {
+				h.review()
 			}
 			return nil
 		}
@@ -128,7 +133,18 @@ func (h *Heap) free(b []byte) error {
 	h.pool.ClearLive(at)
 	h.cache.Remove(h.pool.BlockSize(at))
 	h.cache.give(&h.pool, h.pool.Object(at))
+	if h.fast > 0 {
+		h.review()
+	}
 	return nil
+}
+
+// review sweeps the heap if enough of it has been freed.
+func (h *Heap) review() {
+	if h.cache.Used <= h.cache.sweepLevel(&h.pool) {
+		h.cache.sweep(&h.pool)
+	}
+	h.sweepAt = h.cache.sweepLevel(&h.pool)
 }
 
 // Realloc implements [alloc.Allocator]. A block shrinks in place, and grows in

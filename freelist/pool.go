@@ -143,6 +143,21 @@ func (p *pool) resize(s layout.Span, size layout.Size) bool {
 	return false
 }
 
+// rebuild frees everything but the arena's live objects, of which there are n.
+func (p *pool) rebuild(n int64) {
+	p.index.Reset()
+	end := arena.Start
+	if n > 0 {
+		for at := range p.Live(arena.Start) {
+			if end < at {
+				p.add(layout.Span{Start: end, End: at})
+			}
+			end = p.Object(at).End
+		}
+	}
+	p.Retract(end)
+}
+
 // trim gives back every whole page that is free, except those with a chunk's
 // header or footer.
 func (p *pool) trim() error {

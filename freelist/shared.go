@@ -19,7 +19,7 @@ const maxShardIdle = 1 << 20
 // Shared is a free-list allocator that is safe for concurrent use. Any
 // goroutine may free any block.
 //
-// With Segregated, each processor has a cache of blocks below 16 KiB, so that
+// With Segregated, each processor has a cache of blocks of up to 8 KiB, so that
 // goroutines seldom wait for each other. The other policies keep their exact
 // placement, and take one lock for every call.
 type Shared struct {
