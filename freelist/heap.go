@@ -148,7 +148,8 @@ func (h *Heap) review() {
 }
 
 // Realloc implements [alloc.Allocator]. A block shrinks in place, and grows in
-// place into a free chunk behind it or at the end of the heap.
+// place into a free chunk behind it or at the end of the heap. Segregated moves
+// it instead if a block of the new size is cached.
 func (h *Heap) Realloc(b []byte, size layout.Size) ([]byte, error) {
 	at := h.pool.Header(b)
 	switch {

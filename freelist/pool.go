@@ -8,6 +8,7 @@ import (
 	"github.com/heapkit/heapkit/internal/fit"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
 )
 
 // pool divides an arena into taken spans and free chunks.
@@ -175,6 +176,13 @@ func (p *pool) verify(want arena.Tally) error {
 	if err := p.Verify(want); err != nil {
 		return err
 	}
+	if err := p.verifyChunks(); err != nil {
+		return fmt.Errorf("%w: %w", walker.ErrCorrupt, err)
+	}
+	return nil
+}
+
+func (p *pool) verifyChunks() error {
 	chunks := map[layout.Ref]bool{}
 	var before layout.Size
 	for at := arena.Start; at < p.Top; {

@@ -80,7 +80,7 @@ func (a *Arena) Verify(want Tally) error {
 			continue
 		}
 		if !a.IsLive(at) {
-			return fmt.Errorf("the object at %v is not an allocated block", at)
+			return fmt.Errorf("%w: the object at %v is not an allocated block", walker.ErrCorrupt, at)
 		}
 		got.Add(a.BlockSize(at))
 		at = a.Object(at).End
@@ -90,7 +90,8 @@ func (a *Arena) Verify(want Tally) error {
 		marked++
 	}
 	if got != want || marked != want.Blocks {
-		return fmt.Errorf("the heap holds %+v and its bitmap %d blocks, but the allocator counts %+v", got, marked, want)
+		return fmt.Errorf("%w: it holds %+v and its bitmap %d blocks, but the allocator counts %+v",
+			walker.ErrCorrupt, got, marked, want)
 	}
 	return nil
 }

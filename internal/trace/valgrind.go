@@ -36,6 +36,7 @@ var (
 	// Both forms of prefix may hold a time stamp before the process ID.
 	valgrindBanner = regexp.MustCompile(`==([0-9:.]+\s)?[0-9]+==\s|--([0-9:.]+\s)?[0-9]+--\s`)
 	valgrindPrefix = regexp.MustCompile(`--(?:[0-9:.]+\s+)?([0-9]{1,10})--\s*`)
+	unknownCall    = regexp.MustCompile(`^\w+\([^()]*\)\s+=\s+0x`)
 )
 
 type function uint8
@@ -85,6 +86,9 @@ func (p *valgrindParser) parse(text []byte) error {
 		name, after, _ := bytes.Cut(rest, []byte("("))
 		f := functionNamed(string(name))
 		if f == unknownFunction {
+			if unknownCall.Match(rest) {
+				return fmt.Errorf("%.40s is not a known allocation function", name)
+			}
 			return nil // one of valgrind's other messages
 		}
 		args, after, closed := bytes.Cut(after, []byte(")"))

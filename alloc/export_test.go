@@ -1,0 +1,7 @@
+package alloc
+
+// These take a stand-in for the operating system.
+var (
+	NewBumpOn = newBump
+	ReserveOn = reserve
+)

@@ -1,0 +1,82 @@
+package freelist_test
+
+import (
+	"errors"
+	"fmt"
+	"log"
+	"sync"
+
+	"github.com/heapkit/heapkit/alloc"
+	"github.com/heapkit/heapkit/freelist"
+)
+
+func Example() {
+	heap, err := freelist.New(freelist.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer heap.Close()
+
+	b, err := heap.Alloc(5)
+	if err != nil {
+		log.Fatal(err)
+	}
+	copy(b, "hello")
+	if b, err = heap.Realloc(b, 12); err != nil {
+		log.Fatal(err)
+	}
+	copy(b[5:], ", world")
+	fmt.Printf("%s\n", b)
+
+	fmt.Println(heap.Free(b[7:]) != nil, heap.Free(b), errors.Is(heap.Free(b), alloc.ErrDoubleFree))
+	// Output:
+	// hello, world
+	// true <nil> true
+}
+
+// One goroutine allocates, and another frees.
+func ExampleShared() {
+	heap, err := freelist.NewShared(freelist.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer heap.Close()
+
+	messages := make(chan string)
+	var consumer sync.WaitGroup
+	consumer.Go(func() {
+		for m := range messages {
+			fmt.Println(m)
+			if err := alloc.FreeString(heap, m); err != nil {
+				log.Fatal(err)
+			}
+		}
+	})
+	for _, text := range []string{"one", "two"} {
+		m, err := alloc.NewString(heap, text)
+		if err != nil {
+			log.Fatal(err)
+		}
+		messages <- m
+	}
+	close(messages)
+	consumer.Wait()
+	fmt.Println(heap.Stats().Blocks, "blocks are live")
+	// Output:
+	// one
+	// two
+	// 0 blocks are live
+}
+
+// In debug mode, Close lists the blocks that were never freed.
+func Example_leaks() {
+	heap, err := freelist.New(freelist.Options{Debug: true})
+	if err != nil {
+		log.Fatal(err)
+	}
+	if _, err := heap.Alloc(100); err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("%.45s\n", heap.Close()) // the rest has the stack of each leak
+	// Output: memory leak: 100 bytes in 1 block never freed
+}

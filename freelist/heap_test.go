@@ -1,0 +1,213 @@
+package freelist
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/heapkit/heapkit/alloc"
+	at "github.com/heapkit/heapkit/internal/alloctest"
+	"github.com/heapkit/heapkit/internal/arena"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+var policies = []Policy{Segregated, FirstFit, NextFit, BestFit}
+
+func heapOpener(p Policy) at.Opener {
+	return func(c at.Config) (at.Allocator, error) { return newHeap(c.Host, Options{p, c.MaxSize, c.Debug}) }
+}
+
+func sharedOpener(p Policy) at.Opener {
+	return func(c at.Config) (at.Allocator, error) { return newShared(c.Host, Options{p, c.MaxSize, c.Debug}) }
+}
+
+// eachKind runs a test on each policy, and on Shared with and without caches.
+func eachKind(t *testing.T, test func(*testing.T, at.Opener)) {
+	t.Setenv("HEAPKIT_DEBUG", "")
+	for _, p := range policies {
+		t.Run(p.String(), func(t *testing.T) { test(t, heapOpener(p)) })
+	}
+	for _, p := range []Policy{Segregated, BestFit} {
+		t.Run("shared-"+p.String(), func(t *testing.T) { test(t, sharedOpener(p)) })
+	}
+}
+
+func plainHeap(t testing.TB, p Policy) *Heap {
+	t.Setenv("HEAPKIT_DEBUG", "")
+	return heapOpener(p).New(t, at.Config{}).(*Heap)
+}
+
+func TestSuite(t *testing.T) { eachKind(t, at.Run) }
+
+func TestPolicyText(t *testing.T) {
+	for i, name := range []string{"segregated", "first", "next", "best"} {
+		var p Policy
+		at.OK(t, p.UnmarshalText([]byte(name)))
+		if text, err := p.MarshalText(); p != policies[i] || string(text) != name || err != nil {
+			t.Errorf("%s became %d, and then %s, %v", name, p, text, err)
+		}
+	}
+	if new(Policy).UnmarshalText([]byte("worst")) == nil || at.Err(New(Options{Policy: 4})) == nil || at.Err(NewShared(Options{Policy: 4})) == nil {
+		t.Error("an unknown policy was accepted")
+	}
+}
+
+// gaps is a naive model: the free chunks between the live objects, found anew
+// by a scan for every request.
+func gaps(live []layout.Span) (chunks []layout.Span, top layout.Addr) {
+	top = arena.Start
+	for _, s := range live {
+		if top < s.Start {
+			chunks = append(chunks, layout.Span{Start: top, End: s.Start})
+		}
+		top = s.End
+	}
+	return chunks, top
+}
+
+func TestPlacementIsThatOfANaiveScan(t *testing.T) {
+	for _, p := range []Policy{FirstFit, NextFit, BestFit} {
+		h, rng := plainHeap(t, p), rand.New(rand.NewPCG(uint64(p), 4))
+		var live []layout.Span
+		var rover layout.Addr
+		for step := range 8000 {
+			if len(live) > 0 && rng.IntN(100) < 35+step/1000%2*25 {
+				i := rng.IntN(len(live))
+				at.OK(t, h.Free(h.pool.Block(live[i].Start)))
+				live = slices.Delete(live, i, i+1)
+				continue
+			}
+			size := at.RandomSize(rng)
+			got := h.pool.Object(h.pool.Header(at.Alloc(t, h, size)))
+			chunks, want := gaps(live)
+			chunks = slices.DeleteFunc(chunks, func(c layout.Span) bool { return c.Size() < got.Size() })
+			if len(chunks) > 0 {
+				choice := chunks[0]
+				for _, c := range chunks {
+					if p == NextFit && choice.Start < rover && c.Start >= rover ||
+						p == BestFit && (c.Size() < choice.Size() || c.Size() == choice.Size() && c.Start == got.Start) {
+						choice = c
+					}
+				}
+				want, rover = choice.Start, choice.Start
+			}
+			if got.Start != want {
+				t.Fatalf("%v put %d bytes at %v; a scan gives %v", p, size, got.Start, want)
+			}
+			i, _ := slices.BinarySearchFunc(live, got, func(a, b layout.Span) int { return int(a.Start) - int(b.Start) })
+			live = slices.Insert(live, i, got)
+		}
+	}
+}
+
+func TestCoalescingAndReallocInPlace(t *testing.T) {
+	eachKind(t, func(t *testing.T, open at.Opener) {
+		// The greatest of these sizes needs a footer.
+		for _, size := range []layout.Size{48, 10000, 100 << 20} {
+			h := open.New(t, at.Config{MaxSize: 5 * (size + layout.ArrayHeader)})
+			var b [5][]byte
+			for i := range b {
+				b[i] = at.Alloc(t, h, size)
+			}
+			for _, i := range []int{1, 3, 2} {
+				at.OK(t, h.Free(b[i]))
+			}
+			// The heap is full, so each of these succeeds in one place only.
+			merged := at.Alloc(t, h, 3*size+2*layout.ArrayHeader)
+			at.OK(t, h.Free(merged))
+			at.OK(t, h.Trim()) // or Segregated would keep it cached
+			for _, size := range []layout.Size{2 * size, 4*size + 3*layout.ArrayHeader, 1} {
+				resized, err := h.Realloc(b[0], size)
+				if err != nil || at.Address(resized) != at.Address(b[0]) {
+					t.Fatalf("resizing to %d bytes moved %p to %p, %v", size, b[0], resized, err)
+				}
+			}
+			at.OK(t, h.Free(b[4]))
+			at.OK(t, h.Verify())
+			if s := h.Stats(); s.Footprint != 24 {
+				t.Errorf("with one small block at the start: %+v", s)
+			}
+		}
+	})
+}
+
+func TestCachedBlocksServeOtherSizes(t *testing.T) {
+	h := plainHeap(t, Segregated)
+	const batch = 1 << 20
+	var kept [][]byte
+	for size := layout.Size(64); size <= maxCached; size += 200 {
+		kept = append(kept, at.Alloc(t, h, 64<<10))
+		var blocks [][]byte
+		for range batch / size {
+			blocks = append(blocks, at.Alloc(t, h, size))
+		}
+		for _, b := range blocks {
+			at.OK(t, h.Free(b))
+		}
+	}
+	if s := h.Stats(); s.PeakFootprint > s.Used+3*batch {
+		t.Errorf("%d batches of %d bytes, each freed before the next, give %+v", len(kept), batch, s)
+	}
+}
+
+func TestSweepRestoresAddressOrder(t *testing.T) {
+	h, rng := plainHeap(t, Segregated), rand.New(rand.NewPCG(1, 5))
+	blocks := make([][]byte, 20000)
+	for i := range blocks {
+		blocks[i] = at.Alloc(t, h, 100)
+		blocks[i][0], blocks[i][99] = 1, 2
+	}
+	rng.Shuffle(len(blocks), func(i, j int) { blocks[i], blocks[j] = blocks[j], blocks[i] })
+	survivors := blocks[:20]
+	for _, b := range blocks[len(survivors):] {
+		at.OK(t, h.Free(b))
+		at.Is(t, h.Free(b), alloc.ErrDoubleFree)
+	}
+	adjacent, last := 0, uintptr(0)
+	for range 10000 {
+		b := at.Alloc(t, h, 100)
+		clear(b)
+		if at.Address(b) == last+120 {
+			adjacent++
+		}
+		last = at.Address(b)
+	}
+	if adjacent < 8000 {
+		t.Errorf("only %d of 10000 new blocks follow the one before", adjacent)
+	}
+	if i := slices.IndexFunc(survivors, func(b []byte) bool { return b[0] != 1 || b[99] != 2 }); i >= 0 {
+		t.Errorf("survivor %d has changed", i)
+	}
+}
+
+func TestVerifyFindsDamagedFreeLists(t *testing.T) {
+	const chunk, after = arena.Start + 48, arena.Start + 96
+	for want, damage := range map[string]func(*pool){
+		"follows 48 free bytes": func(p *pool) { *p.Mark(after) = 0 },
+		"not coalesced":         func(p *pool) { p.Fill(layout.SpanOf(chunk, 24)); p.Fill(layout.SpanOf(chunk+24, 24)) },
+		"no free chunk":         func(p *pool) { *p.Slot(chunk + 12) = 1 << 31 },
+		"listed twice":          func(p *pool) { *p.Slot(chunk + 12) = chunk.Ref() },
+		"missing from":          func(p *pool) { p.index.Reset() },
+	} {
+		h := plainHeap(t, BestFit)
+		blocks := [][]byte{at.Alloc(t, h, 32), at.Alloc(t, h, 32), at.Alloc(t, h, 32)}
+		at.OK(t, h.Free(blocks[1]))
+		damage(&h.pool)
+		at.Says(t, h.Verify(), walker.ErrCorrupt, want)
+		at.OK(t, h.Close())
+	}
+}
+
+func TestCallsDoNotAllocateOnGosHeap(t *testing.T) {
+	for _, p := range policies {
+		h := plainHeap(t, p)
+		if n := testing.AllocsPerRun(100, func() {
+			b, _ := h.Alloc(100)
+			b, _ = h.Realloc(b, 100000)
+			_ = h.Free(b)
+		}); n != 0 {
+			t.Errorf("%v makes %v allocations", p, n)
+		}
+	}
+}

@@ -1,0 +1,69 @@
+package alloctest
+
+import (
+	"bytes"
+	"strings"
+	"testing"
+	"unsafe"
+
+	"github.com/heapkit/heapkit/alloc"
+)
+
+// Says ends the test unless err wraps want and holds the phrases, in order.
+func Says(t testing.TB, err, want error, phrases ...string) {
+	t.Helper()
+	Is(t, err, want)
+	rest := err.Error()
+	for _, phrase := range phrases {
+		var ok bool
+		if _, rest, ok = strings.Cut(rest, phrase); !ok {
+			t.Fatalf("%q is missing from, or out of place in:\n%v", phrase, err)
+		}
+	}
+}
+
+// flip inverts the byte at an offset from b's start, which may lie outside b.
+func flip(b []byte, offset int) {
+	*(*byte)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(b)), offset)) ^= 0xff
+}
+
+func testCanaries(t *testing.T, open Opener) {
+	for offset, side := range map[int]string{
+		-16: "before the start", -8: "before the start", -1: "before the start", 13: "past the end", 28: "past the end",
+	} {
+		a := open.New(t, Config{Debug: true})
+		b := Alloc(t, a, 13)
+		flip(b, offset)
+		for _, err := range []error{a.Free(b), Err(a.Realloc(b, 100)), a.Verify(), a.Close()} {
+			Says(t, err, alloc.ErrOverrun, side+" of the 13-byte block at 0x10000", "testCanaries", "debug.go:")
+		}
+	}
+}
+
+func testLeaks(t *testing.T, open Opener) {
+	t.Setenv("HEAPKIT_DEBUG", "1")
+	a := open.New(t, Config{})
+	Alloc(t, a, 7)
+	for range 3 {
+		Alloc(t, a, 100)
+	}
+	OK(t, a.Free(Alloc(t, a, 5000)))
+	err := a.Close()
+	Says(t, err, alloc.ErrLeak, "307 bytes in 4 blocks never freed",
+		"300 bytes in 3 blocks", "testLeaks", "7 bytes in 1 block, the first at 0x10000", "testLeaks")
+	if strings.Contains(err.Error(), "Checker") {
+		t.Errorf("the report shows the allocator's own frames:\n%v", err)
+	}
+}
+
+func testPoison(t *testing.T, open Opener) {
+	a := open.New(t, Config{Debug: true})
+	b := Alloc(t, a, 40)
+	if !bytes.Equal(b, bytes.Repeat([]byte{0xcd}, 40)) {
+		t.Errorf("a new block holds %x", b)
+	}
+	OK(t, Err(a.Realloc(b, 39)))
+	if !bytes.Equal(b, bytes.Repeat([]byte{0xdd}, 40)) {
+		t.Errorf("a block that has moved leaves %x", b)
+	}
+}
