@@ -2,7 +2,6 @@ package alloc_test
 
 import (
 	"fmt"
-	"log"
 
 	"github.com/heapkit/heapkit/alloc"
 	"github.com/heapkit/heapkit/layout"
@@ -12,7 +11,7 @@ import (
 func ExampleBump() {
 	bump, err := alloc.NewBump(alloc.Options{MaxSize: 1 << 20})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer bump.Close()
 
@@ -20,11 +19,11 @@ func ExampleBump() {
 		start := bump.Checkpoint()
 		s, err := alloc.NewString(bump, request)
 		if err != nil {
-			log.Fatal(err)
+			panic(err)
 		}
 		fmt.Println(s, bump.Stats().Requested)
 		if err := bump.Rewind(start); err != nil {
-			log.Fatal(err)
+			panic(err)
 		}
 	}
 	// Output:
@@ -35,18 +34,18 @@ func ExampleBump() {
 func ExampleFor() {
 	bump, err := alloc.NewBump(alloc.Options{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer bump.Close()
 
 	type Point struct{ X, Y float64 }
 	points, err := alloc.For[Point](bump)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	line, err := points.NewSlice(2)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	line[1] = Point{3, 4}
 	fmt.Println(line)
@@ -64,18 +63,18 @@ func ExampleFor() {
 func ExampleRegion() {
 	region, err := alloc.Reserve(1 << 30)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer region.Close()
 
 	page := layout.SpanOf(0, region.PageSize())
 	b, err := region.Commit(page)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	b[0] = 42
 	if _, err := region.Release(page); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	fmt.Println(b[0])
 	// Output: 0

@@ -3,7 +3,6 @@ package freelist_test
 import (
 	"errors"
 	"fmt"
-	"log"
 	"sync"
 
 	"github.com/heapkit/heapkit/alloc"
@@ -13,17 +12,17 @@ import (
 func Example() {
 	heap, err := freelist.New(freelist.Options{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer heap.Close()
 
 	b, err := heap.Alloc(5)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	copy(b, "hello")
 	if b, err = heap.Realloc(b, 12); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	copy(b[5:], ", world")
 	fmt.Printf("%s\n", b)
@@ -38,7 +37,7 @@ func Example() {
 func ExampleShared() {
 	heap, err := freelist.NewShared(freelist.Options{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer heap.Close()
 
@@ -48,14 +47,14 @@ func ExampleShared() {
 		for m := range messages {
 			fmt.Println(m)
 			if err := alloc.FreeString(heap, m); err != nil {
-				log.Fatal(err)
+				panic(err)
 			}
 		}
 	})
 	for _, text := range []string{"one", "two"} {
 		m, err := alloc.NewString(heap, text)
 		if err != nil {
-			log.Fatal(err)
+			panic(err)
 		}
 		messages <- m
 	}
@@ -72,10 +71,10 @@ func ExampleShared() {
 func Example_leaks() {
 	heap, err := freelist.New(freelist.Options{Debug: true})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	if _, err := heap.Alloc(100); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	fmt.Printf("%.45s\n", heap.Close()) // the rest has the stack of each leak
 	// Output: memory leak: 100 bytes in 1 block never freed
