@@ -5,10 +5,13 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/internal/hprof"
+	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/walker"
 )
 
@@ -21,11 +24,33 @@ func partialFlag() cli.Flag {
 type input struct {
 	io.Closer
 	heap     *walker.Heap
-	warnings []string // already printed
+	warnings []string       // already printed
+	snapshot *heapfile.File // closed; nil for an HPROF dump
 }
 
 // openHeap loads a snapshot or an HPROF dump. The heap is sound.
 func openHeap(c *cli.Context, path string) (*input, error) {
+	in, err := openUnverified(c, path)
+	if err != nil || in.snapshot == nil {
+		return in, err
+	}
+	if err := walker.Verify(in.heap); err != nil {
+		_ = in.Close()
+		return nil, corrupt(path, err)
+	}
+	return in, nil
+}
+
+// corrupt shortens a list of faults to its first.
+func corrupt(path string, err error) error {
+	if fault := (walker.Fault{}); errors.As(err, &fault) {
+		return fmt.Errorf("%s: %w: %s ('heaptool verify' lists every fault)", path, walker.ErrCorrupt, printable(fault.Error()))
+	}
+	return fmt.Errorf("%s: %w", path, err)
+}
+
+// openUnverified is openHeap for a caller that goes on to verify the heap.
+func openUnverified(c *cli.Context, path string) (*input, error) {
 	src, err := openSource(c, path)
 	if err != nil {
 		return nil, err
@@ -44,26 +69,31 @@ type source struct {
 }
 
 func openSource(c *cli.Context, path string) (*source, error) {
-	info, err := os.Stat(path) // first, because opening a pipe can block
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, errors.Unwrap(err))
-	}
-	if !info.Mode().IsRegular() {
-		return nil, fmt.Errorf("%s: not a regular file", path)
-	}
-	f, err := os.Open(path)
+	f, size, err := heapfile.OpenRegular(path)
 	if err != nil {
 		return nil, err
 	}
-	return &source{c, f, info.Size(), hprof.Sniff(f), newProgress(c.App.ErrWriter, "reading "+info.Name())}, nil
+	return &source{c, f, size, hprof.Sniff(f), newProgress(c.App.ErrWriter, "reading "+filepath.Base(path))}, nil
 }
 
 func (s *source) load() (*input, error) {
-	dump, err := hprof.Load(s.file, s.size, s.hprofOptions())
+	if s.isHPROF {
+		dump, err := hprof.Load(s.file, s.size, s.hprofOptions())
+		if err != nil {
+			return nil, s.fail(err)
+		}
+		return &input{Closer: dump, heap: dump.Heap, warnings: s.warn(dump.Warnings)}, nil
+	}
+	f, err := heapfile.NewFile(s.file, s.size)
 	if err != nil {
 		return nil, s.fail(err)
 	}
-	return &input{dump, dump.Heap, s.warn(dump.Warnings)}, nil
+	m, err := f.Load(vm.Host{}, s.progress.update)
+	if err != nil {
+		return nil, s.fail(err)
+	}
+	s.progress.finish()
+	return &input{Closer: m, heap: f.View(m.Memory), snapshot: f}, nil
 }
 
 func (s *source) hprofOptions() hprof.Options {
@@ -83,6 +113,9 @@ func (s *source) warn(w hprof.Warnings) []string {
 // fail ends the reading, and explains err.
 func (s *source) fail(err error) error {
 	s.progress.finish()
+	if errors.Is(err, heapfile.ErrNotSnapshot) {
+		err = fmt.Errorf("not an HPROF dump, and %w", err)
+	}
 	if (errors.Is(err, hprof.ErrTruncated) || errors.Is(err, hprof.ErrMalformed)) && !s.context.Bool("partial") {
 		err = fmt.Errorf("%w (--partial uses what can be read)", err)
 	}

@@ -68,6 +68,9 @@ func openHistogram(c *cli.Context, path string) (hist *walker.Histogram, origin 
 		return nil, "", err
 	}
 	defer in.Close()
+	if err := walker.Verify(in.heap); err != nil {
+		return nil, "", corrupt(path, err)
+	}
 	hist, err = walker.NewHistogram(in.heap)
 	return hist, in.heap.Origin, err
 }

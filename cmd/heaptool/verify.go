@@ -30,7 +30,7 @@ func verify(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	in, err := openHeap(c, args[0])
+	in, err := openUnverified(c, args[0])
 	if err != nil {
 		return err
 	}
@@ -49,6 +49,11 @@ func verify(c *cli.Context) error {
 	}
 	if faults > 0 {
 		return fmt.Errorf("%s: %w: %s", args[0], walker.ErrCorrupt, plural(faults, "fault"))
+	}
+	if in.snapshot != nil {
+		if err := in.snapshot.CheckLandmarks(in.heap); err != nil {
+			return corrupt(args[0], err)
+		}
 	}
 	if !c.Bool("json") {
 		fmt.Fprintf(c.App.Writer, "%s: ok\n", printable(args[0]))

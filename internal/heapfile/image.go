@@ -1,0 +1,191 @@
+package heapfile
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"runtime"
+	"sort"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/heapkit/heapkit/internal/vm"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Progress is told how many bytes of the image have been read. It may be nil.
+type Progress = func(done, total int64)
+
+// Load reads the image into a new mapping, which the caller closes. It checks
+// the checksums, and leaves the heap itself to walker.Verify.
+func (f *File) Load(host vm.Host, progress Progress) (*vm.Mapping, error) {
+	m, err := host.Reserve(layout.Size(f.End()))
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range f.Spaces {
+		if err == nil {
+			err = m.Commit(s.Span)
+		}
+	}
+	if err == nil {
+		f.adviseHugePages(m)
+		err = f.ReadImage(m, progress)
+	}
+	if err != nil {
+		_ = m.Close()
+		return nil, err
+	}
+	return m, nil
+}
+
+// adviseHugePages asks for huge pages where the image is dense, so that a sparse
+// one takes no more memory than it takes disk.
+func (f *File) adviseHugePages(m *vm.Mapping) {
+	var run layout.Span
+	advise := func() {
+		if run.End = min(run.End, f.End()); run.Size() >= 2*vm.HugePage {
+			m.UseHugePages(run)
+		}
+	}
+	zero := newZeroFrame()
+	for i, a := range f.frames {
+		if f.sums[i] == zero.sum {
+			continue
+		}
+		if a != run.End {
+			advise()
+			run.Start = a
+		}
+		run.End = a + FrameSize
+	}
+	advise()
+}
+
+// MapImage maps the image copy-on-write at the spaces' addresses, reading and
+// checking none of it. The rest of each page that a space touches is replaced
+// too, by the zeros that the file has there. The file must not change for as
+// long as it is mapped.
+func (f *File) MapImage(m *vm.Mapping) error {
+	if err := f.checkFits(m); err != nil {
+		return err
+	}
+	if m.PageSize() > FrameSize {
+		return fmt.Errorf("cannot map a snapshot with pages of %d bytes", m.PageSize())
+	}
+	for _, s := range f.Spaces {
+		if err := m.MapFile(s.Span, f.file, f.frames.offset(s.Start)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f *File) checkFits(m *vm.Mapping) error {
+	if layout.Size(f.End()) > m.Size() {
+		return fmt.Errorf("a heap that ends at %v does not fit in %d bytes", f.End(), m.Size())
+	}
+	return nil
+}
+
+// ReadImage reads the image to the spaces' addresses and checks its checksums.
+// The spaces must be committed and still zero: frames of zeros are not stored,
+// so they take no memory. Nothing outside the spaces is written. Progress is
+// called on the caller's goroutine.
+func (f *File) ReadImage(m *vm.Mapping, progress Progress) error {
+	const (
+		batch      = 2 * vm.HugePage / FrameSize
+		maxWorkers = 8 // more only contend for memory
+	)
+	if err := f.checkFits(m); err != nil {
+		return err
+	}
+	batches, zero := (len(f.frames)+batch-1)/batch, newZeroFrame()
+	errs := make([]error, batches)
+	var next atomic.Int64
+	work := func(progress Progress) {
+		r := frameReader{f, m.Memory, zero, make([]byte, FrameSize)}
+		for i := int(next.Add(1) - 1); i < batches; i = int(next.Add(1) - 1) {
+			end := min((i+1)*batch, len(f.frames))
+			if errs[i] = r.readFrames(i*batch, end); errs[i] != nil {
+				next.Store(int64(batches)) // every earlier batch is taken, so the first error is found
+			} else if progress != nil {
+				progress(int64(end)*FrameSize, int64(len(f.frames))*FrameSize)
+			}
+		}
+	}
+	var wg sync.WaitGroup
+	for range min(runtime.GOMAXPROCS(0), maxWorkers, batches) - 1 {
+		wg.Go(func() { work(nil) })
+	}
+	work(progress)
+	wg.Wait()
+	return cmp.Or(errs...)
+}
+
+type frameReader struct {
+	*File
+	mem     layout.Memory
+	zero    zeroFrame
+	scratch []byte
+}
+
+func (r *frameReader) readFrames(i, end int) error {
+	var data int64 // the file has a hole up to here
+	for ; i < end; i++ {
+		if r.sums[i] == r.zero.sum {
+			if data <= frameOffset(i) {
+				data = r.nextData(frameOffset(i))
+			}
+			if data >= frameOffset(i+1) {
+				continue
+			}
+		}
+		if err := r.readFrame(i); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// nextData returns the end of the hole at offset, or offset if it knows of none.
+func (r *frameReader) nextData(offset int64) int64 {
+	if data, err := r.file.Seek(offset, unix.SEEK_DATA); err == nil {
+		return data
+	}
+	return offset
+}
+
+func (r *frameReader) readFrame(i int) error {
+	frame := layout.SpanOf(r.frames[i], FrameSize)
+	spaces := r.Spaces[sort.Search(len(r.Spaces), func(j int) bool { return r.Spaces[j].End > frame.Start }):]
+	direct := r.sums[i] != r.zero.sum && spaces[0].Start <= frame.Start && frame.End <= spaces[0].End
+	buf := r.scratch
+	if direct {
+		buf = r.mem.Bytes(frame)
+	}
+	if err := r.readAt(buf, frameOffset(i)); err != nil {
+		return err
+	}
+	if checksum(buf) != r.sums[i] {
+		return damaged("the checksum of %v, at offset %d, does not match", frame, frameOffset(i))
+	}
+	if direct || bytes.Equal(buf, r.zero.bytes) {
+		return nil
+	}
+	for _, s := range spaces {
+		if s.Start >= frame.End {
+			break
+		}
+		part := layout.Span{Start: max(s.Start, frame.Start), End: min(s.End, frame.End)}
+		from := buf[part.Start-frame.Start:][:part.Size()]
+		copy(r.mem.Bytes(part), from)
+		clear(from)
+	}
+	if !bytes.Equal(buf, r.zero.bytes) {
+		return damaged("%v holds data outside the spaces", frame)
+	}
+	return nil
+}
