@@ -25,8 +25,12 @@ func commands() []*cli.Command {
 		statsCommand(),
 
 		walkCommand(),
+		dumpCommand(),
 
 		verifyCommand(),
+		topCommand(),
+		pathCommand(),
+		diffCommand(),
 
 		completionCommand(),
 	}

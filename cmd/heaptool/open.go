@@ -41,6 +41,20 @@ func openHeap(c *cli.Context, path string) (*input, error) {
 	return in, nil
 }
 
+// openGraph is openHeap for a caller that needs the heap's graph too.
+func openGraph(c *cli.Context, path string) (*input, *walker.Graph, error) {
+	in, err := openUnverified(c, path)
+	if err != nil {
+		return nil, nil, err
+	}
+	graph, err := walker.NewGraph(in.heap)
+	if err != nil {
+		_ = in.Close()
+		return nil, nil, corrupt(path, err)
+	}
+	return in, graph, nil
+}
+
 // corrupt shortens a list of faults to its first.
 func corrupt(path string, err error) error {
 	if fault := (walker.Fault{}); errors.As(err, &fault) {
