@@ -209,20 +209,18 @@ func mustLoad(t testing.TB, data []byte, opts Options) *Dump {
 
 func checkHeap(t testing.TB, h *walker.Heap, census *Census) {
 	t.Helper()
-	rows := map[string]ClassCount{}
-	var total ClassCount
-	for _, o := range objectsOf(h) {
-		name, size := o.klass.Name, o.klass.SizeOf(o.length())
-		rows[name] = ClassCount{name, rows[name].Count + 1, rows[name].Bytes + size}
-		total = ClassCount{"", total.Count + 1, total.Bytes + size}
+	if err := walker.Verify(h); err != nil {
+		t.Fatal(err)
 	}
-	if len(rows) != len(census.Classes) || total != (ClassCount{"", census.Objects, census.Bytes}) {
-		t.Fatalf("the heap has %d classes and %v, Stats %d and %d, %d", len(rows), total, len(census.Classes), census.Objects, census.Bytes)
+	histogram, err := walker.NewHistogram(h)
+	if err != nil {
+		t.Fatal(err)
 	}
-	for _, row := range census.Classes {
-		if rows[row.Name] != row {
-			t.Fatalf("the heap has %v, Stats %v", rows[row.Name], row)
-		}
+	equal(t, "the total of Stats", walker.Tally{Count: census.Objects, Bytes: census.Bytes}, histogram.Objects)
+	if !slices.EqualFunc(census.Classes, histogram.Classes, func(a ClassCount, b walker.ClassTally) bool {
+		return a == ClassCount{b.Name, b.Count, b.Bytes}
+	}) {
+		t.Fatalf("Stats counts\n%v\nbut the heap has\n%v", census.Classes, histogram.Classes)
 	}
 }
 
@@ -253,15 +251,9 @@ func (v view) follow(name string) view    { return viewOf(v.heap, v.ref(name)) }
 func read[T any](h *walker.Heap, a layout.Addr) T { return *(*T)(h.Memory.Pointer(a)) }
 
 func objectsOf(h *walker.Heap) (all []view) {
-	for _, space := range h.Spaces {
-		for a := space.Start; a < space.End; {
-			if mark := *h.Memory.Mark(a); mark.IsFiller() {
-				a = a.Add(mark.FillerSize())
-				continue
-			}
-			v := viewOf(h, a.Ref())
-			all = append(all, v)
-			a = a.Add(v.klass.SizeOf(v.length()))
+	for o := range walker.Walk(h) {
+		if !o.IsFiller() {
+			all = append(all, view{h, o.Addr, o.Klass})
 		}
 	}
 	return all

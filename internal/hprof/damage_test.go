@@ -257,7 +257,7 @@ func FuzzLoad(f *testing.F) {
 			return
 		}
 		if census.Bytes < 1<<20 {
-			mustLoad(t, data, opts)
+			roundTrip(t, mustLoad(t, data, opts).Heap)
 		}
 	})
 }

@@ -33,6 +33,7 @@ const (
 
 // The tags of sub-records, besides those in rootFormats.
 const (
+	subSystemClass = 0x05
 	subThread      = 0x08
 	subClass       = 0x20
 	subInstance    = 0x21
@@ -49,6 +50,9 @@ const (
 // instance, and that nothing else leads to, gets such a root.
 const RootClassInUse walker.RootKind = "class in use"
 
+// noFrame is the depth of a root whose frame is unknown.
+const noFrame = 1<<32 - 1
+
 // rootFormat says what follows the object's ID in a root's sub-record.
 type rootFormat struct {
 	kind   walker.RootKind
@@ -63,7 +67,7 @@ var rootFormats = [256]rootFormat{
 	0x02:           {kind: "JNI local", thread: true, detail: true},
 	0x03:           {kind: "Java frame", thread: true, detail: true},
 	0x04:           {kind: "native stack", thread: true},
-	0x05:           {kind: "system class"},
+	subSystemClass: {kind: "system class"},
 	0x06:           {kind: "thread block", thread: true},
 	0x07:           {kind: "monitor"},
 	subThread:      {kind: "thread", thread: true, detail: true},

@@ -46,7 +46,7 @@ func Describe(k *layout.Klass) string {
 
 func isMirror(k *layout.Klass) bool {
 	return k.Name == className && !k.IsArray() && len(k.Fields) > 0 &&
-		k.Fields[0].Name == klassField && k.Fields[0].Type == layout.Uint32
+		k.Fields[0].Name == klassField && k.Fields[0].Type == layout.Uint32 && k.Fields[0].Offset == layout.FieldsOffset
 }
 
 func (s *survey) defineMirrors() error {

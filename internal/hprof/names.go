@@ -54,3 +54,37 @@ func clip(s string, n int) string {
 	}
 	return strings.ToValidUTF8(s[:n], "")
 }
+
+// encodeText is the reverse of decodeText.
+func encodeText(s string) (b []byte) {
+	for _, unit := range utf16.Encode([]rune(s)) {
+		switch {
+		case unit == 0:
+			b = append(b, 0xC0, 0x80)
+		case utf16.IsSurrogate(rune(unit)):
+			b = append(b, 0xED, 0x80|byte(unit>>6)&0x3F, 0x80|byte(unit)&0x3F)
+		default:
+			b = utf8.AppendRune(b, rune(unit))
+		}
+	}
+	return b
+}
+
+// internalName is the reverse of sourceName.
+func internalName(name string) string {
+	element := name
+	for strings.HasSuffix(element, "[]") && element != "[]" {
+		element = element[:len(element)-2]
+	}
+	brackets := strings.Repeat("[", (len(name)-len(element))/2)
+	element = strings.ReplaceAll(element, ".", "/")
+	if brackets == "" {
+		return element
+	}
+	for t := typeBoolean; t <= typeLong; t++ {
+		if basics[t].name == element {
+			return brackets + string(basics[t].descriptor)
+		}
+	}
+	return brackets + "L" + element + ";"
+}

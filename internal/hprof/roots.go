@@ -13,6 +13,9 @@ import (
 // maxRootPart is the most that a root's name quotes of any other name.
 const maxRootPart = 200
 
+// frameSeparator stands between a thread and its method in a root's name.
+const frameSeparator = " at "
+
 // resolveRoots returns the dump's roots, named after their class, or their
 // thread and method.
 func (l *loader) resolveRoots() []walker.Root {
@@ -47,7 +50,7 @@ func (l *loader) frameName(stack []id, depth uint32) (name string) {
 	}
 	f, ok := l.frames[stack[depth]]
 	if c := l.bySerial[f.class]; ok && c != nil {
-		name = " at " + clip(c.name, maxRootPart) + "." + clip(l.name(f.method), maxRootPart)
+		name = frameSeparator + clip(c.name, maxRootPart) + "." + clip(l.name(f.method), maxRootPart)
 		if f.line > 0 {
 			name += fmt.Sprintf(":%d", f.line)
 		}

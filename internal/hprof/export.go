@@ -1,0 +1,196 @@
+package hprof
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+// javaClass is the nearest thing to a klass that a dump can describe.
+type javaClass struct {
+	id     id // its class object's address, or a number past every address
+	name   string
+	super  *javaClass
+	mirror layout.Addr // zero if the heap has no class object for it
+
+	// element is zero for a class of instances. Whatever has no Java form is an
+	// array of objects, with one element for every four bytes: that keeps its
+	// size and its references.
+	element basic
+	columns []column // its own, and then its superclass's
+	own     int
+	body    int // the bytes that the columns take
+}
+
+// column is one Java field, made from a value in an object.
+type column struct {
+	name   string
+	typ    basic
+	offset layout.Size
+	source layout.Type
+}
+
+// javaTypes gives the types that a value is written as. An unsigned number
+// keeps its bits. A word that may be a reference is written both ways.
+var javaTypes = [...][]basic{
+	layout.Bool: {typeBoolean}, layout.Char: {typeChar},
+	layout.Int8: {typeByte}, layout.Uint8: {typeByte},
+	layout.Int16: {typeShort}, layout.Uint16: {typeShort},
+	layout.Int32: {typeInt}, layout.Uint32: {typeInt},
+	layout.Int64: {typeLong}, layout.Uint64: {typeLong},
+	layout.Float32: {typeFloat}, layout.Float64: {typeDouble},
+	layout.Reference: {typeObject}, layout.Dependent: {typeObject},
+	layout.Weak:   {typeLong}, // an address, so that it retains nothing
+	layout.Tagged: {typeObject, typeLong}, layout.Ambiguous: {typeObject, typeLong},
+}
+
+// catalog is the classes that a heap is written with.
+type catalog struct {
+	heap    *walker.Heap
+	classes []*javaClass
+	byKlass []*javaClass
+	mirrors map[*layout.Klass]layout.Addr
+}
+
+// newCatalog makes classes for the klasses that have objects, and for the
+// class objects at the given addresses.
+func newCatalog(h *walker.Heap, used []*layout.Klass, mirrors []layout.Addr) *catalog {
+	c := &catalog{heap: h, byKlass: make([]*javaClass, len(h.Klasses.All())+1), mirrors: map[*layout.Klass]layout.Addr{}}
+	for _, a := range mirrors {
+		name := h.Klasses.Klass(*h.Memory.Klass(a)).Fields[0].Target
+		k := h.Klasses.Klass(*(*layout.KlassID)(h.Memory.Pointer(a + layout.FieldsOffset)))
+		if k != nil && k.Name == name && c.mirrors[k] == 0 && !isMirror(k) {
+			c.mirrors[k], used = a, append(used, k)
+		} else {
+			c.add(&javaClass{name: clip(name, maxName), mirror: a})
+		}
+	}
+	for _, k := range used {
+		c.classOf(k)
+	}
+	c.addEssentials()
+	return c
+}
+
+func (c *catalog) add(class *javaClass) *javaClass {
+	if class.id = id(class.mirror); class.id == 0 {
+		class.id = layout.MaxHeap + id(len(c.classes))*layout.Alignment
+	}
+	c.classes = append(c.classes, class)
+	return class
+}
+
+func (c *catalog) classOf(k *layout.Klass) *javaClass {
+	if c.byKlass[k.ID] != nil {
+		return c.byKlass[k.ID]
+	}
+	class := &javaClass{name: k.Name, mirror: c.mirrors[k]}
+	switch {
+	case k.IsArray() && len(k.Fields) == 1 && len(k.OopMap) == 0 && k.Fields[0].Type.Size() == k.Element:
+		class.element = javaTypes[k.Fields[0].Type][0]
+		if class.mirror == 0 { // the class is one of the essentials
+			c.byKlass[k.ID] = class
+			return class
+		}
+	case k.IsArray() || countColumns(k) > maxFields:
+		class.element = typeObject
+		if !strings.HasSuffix(class.name, "[]") {
+			class.name = strings.TrimPrefix(class.name, "[]") + "[]"
+		}
+	default:
+		for _, f := range k.Fields {
+			class.columns = appendColumns(class.columns, f, k.Name == referenceName)
+		}
+		if class.own = len(class.columns); k.Super != nil {
+			class.super = c.classOf(k.Super)
+			class.columns = append(class.columns, class.super.columns...)
+		}
+		for _, col := range class.columns {
+			class.body += col.typ.width(writtenID)
+		}
+	}
+	c.byKlass[k.ID] = class
+	return c.add(class)
+}
+
+func countColumns(k *layout.Klass) (n int) {
+	for f := range k.AllFields() {
+		n += f.Count * len(javaTypes[f.Type])
+	}
+	return n
+}
+
+// appendColumns makes the columns of a field. The one weak field that Java
+// knows is the referent of a java.lang.ref.Reference.
+func appendColumns(columns []column, f layout.Field, inReference bool) []column {
+	types := javaTypes[f.Type]
+	if inReference && f.Type == layout.Weak && f.Name == referentField {
+		types = javaTypes[layout.Reference]
+	}
+	for i := range f.Count {
+		name := f.Name
+		if f.Count > 1 {
+			name += fmt.Sprintf("[%d]", i)
+		}
+		for _, t := range types {
+			columns = append(columns, column{name, t, f.Offset + layout.Size(i)*f.Type.Size(), f.Type})
+			name += "$number"
+		}
+	}
+	return columns
+}
+
+// addEssentials adds the classes that readers take for granted, and makes
+// java.lang.Object the superclass of each class that has none.
+func (c *catalog) addEssentials() {
+	byName := map[string]*javaClass{}
+	for _, class := range c.classes {
+		byName[class.name] = class
+	}
+	need := func(name string, columns ...column) *javaClass {
+		if byName[name] == nil {
+			byName[name] = c.add(&javaClass{name: name, columns: columns, own: len(columns)})
+		}
+		return byName[name]
+	}
+	object := need(objectName)
+	need(className)
+	need("java.lang.ClassLoader")
+	need("java.lang.String")
+	reference := need(referenceName, column{name: referentField, typ: typeObject})
+	for _, strength := range []string{"Weak", "Soft", "Final", "Phantom"} {
+		if name := "java.lang.ref." + strength + "Reference"; byName[name] == nil {
+			need(name).super = reference
+		}
+	}
+	for t := typeBoolean; t <= typeLong; t++ {
+		need(basics[t].name + "[]")
+	}
+	for _, class := range c.classes {
+		inherits := object.super == nil && (len(object.columns) == 0 || class.element != 0)
+		if class.super == nil && class != object && inherits {
+			class.super = object
+		}
+	}
+}
+
+// mirrorColumns returns the references that a class dump has places for, and
+// the statics. The superclass is the catalog's to say.
+func (c *catalog) mirrorColumns(class *javaClass) (links [len(linkFields)]*column, statics []column) {
+	if class.mirror == 0 {
+		return links, nil
+	}
+	k := c.heap.Klasses.Klass(*c.heap.Memory.Klass(class.mirror))
+	for i, f := range k.Fields[1:] {
+		switch {
+		case i < len(links) && f.Name == linkFields[i] && f.Type == layout.Reference:
+			links[i] = &appendColumns(nil, f, false)[0]
+		case f.Name != derivedField: // which a reader works out for itself
+			f.Name = strings.TrimPrefix(f.Name, class.name+".")
+			statics = appendColumns(statics, f, false)
+		}
+	}
+	return links, statics
+}

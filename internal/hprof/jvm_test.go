@@ -1,0 +1,108 @@
+package hprof
+
+import (
+	"bufio"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+// dumpJVM runs testdata/Leak.java, and returns its dump and the JVM's histogram.
+func dumpJVM(t *testing.T) (dump []byte, histogram string) {
+	if testing.Short() {
+		t.Skip("starts a JVM")
+	}
+	// Later versions are free to lay objects out otherwise.
+	if version, _ := exec.Command("javac", "-version").Output(); !strings.HasPrefix(string(version), "javac 17") {
+		t.Skip("needs JDK 17")
+	}
+	run := func(name string, args ...string) string {
+		out, err := exec.CommandContext(t.Context(), name, args...).CombinedOutput()
+		if err != nil {
+			t.Fatalf("%s: %v\n%s", name, err, out)
+		}
+		return string(out)
+	}
+	dir := t.TempDir()
+	run("javac", "-d", dir, "testdata/Leak.java")
+	jvm := exec.CommandContext(t.Context(), "java", "-Xmx256m", "-cp", dir, "Leak")
+	stdin, _ := jvm.StdinPipe()
+	stdout, _ := jvm.StdoutPipe()
+	if err := jvm.Start(); err != nil {
+		t.Fatal(err)
+	}
+	defer func() {
+		_ = stdin.Close()
+		_ = jvm.Wait()
+	}()
+	if line, err := bufio.NewReader(stdout).ReadString('\n'); line != "ready\n" {
+		t.Fatalf("the JVM said %q: %v", line, err)
+	}
+	pid, file := strconv.Itoa(jvm.Process.Pid), filepath.Join(dir, "leak.hprof.gz")
+	histogram = run("jcmd", pid, "GC.class_histogram")
+	said := run("jcmd", pid, "GC.heap_dump", "-gz=1", file)
+	dump, err := os.ReadFile(file)
+	if err != nil {
+		t.Fatal(err, said)
+	}
+	return dump, histogram
+}
+
+func TestLiveJVM(t *testing.T) {
+	dump, histogram := dumpJVM(t)
+	h := mustLoad(t, dump, Options{}).Heap
+	graph := graphOf(t, h)
+
+	t.Run("sizes", func(t *testing.T) {
+		var classes int
+		var wrong []string
+		for line := range strings.Lines(histogram) {
+			var rank, name string
+			var count, bytes layout.Size
+			if _, err := fmt.Sscan(line, &rank, &count, &bytes, &name); err != nil || name[0] == '[' {
+				continue
+			}
+			classes++
+			if k := h.Klasses.Lookup(strings.Replace(name, "/0x", "+0x", 1)); k == nil || k.Size*count != bytes {
+				wrong = append(wrong, name)
+			}
+		}
+		t.Logf("%d of %d classes have the JVM's size; not %v", classes-len(wrong), classes, wrong)
+		if classes < 400 || len(wrong)*20 > classes {
+			t.Error("want 95% of at least 400")
+		}
+	})
+
+	t.Run("planted leak", func(t *testing.T) {
+		tree := graph.Dominators()
+		holder, _ := tree.Node(first(t, h, "Leak$Holder").addr.Ref())
+		equal(t, "retained size", tree.Retained(holder), 24+1000*(32+1024))
+		equal(t, "dominator", Describe(tree.Object(tree.Parent(holder)).Klass), "class Leak")
+	})
+
+	t.Run("class kept by its instance", func(t *testing.T) {
+		cache := first(t, h, "class Leak$Plugin").follow("Leak$Plugin.CACHE")
+		path, _ := graph.PathTo(cache.addr.Ref())
+		equal(t, "length", cache.length(), 12345)
+		equal(t, "root", path.Root.Kind, RootClassInUse)
+	})
+
+	t.Run("local variable", func(t *testing.T) {
+		if !slices.ContainsFunc(h.Roots, func(r walker.Root) bool {
+			o := h.Object(r.Ref)
+			return o.Class() == "short[]" && o.Length == 777 && strings.HasPrefix(r.Name, "main at Leak.main:")
+		}) {
+			t.Error("no root names its frame")
+		}
+	})
+
+	t.Run("collect", func(t *testing.T) { collectWithEach(t, h) })
+}

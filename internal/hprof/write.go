@@ -1,0 +1,299 @@
+package hprof
+
+// Writing takes two walks of the heap:
+//
+//  1. Find the klasses in use and the class objects, and catalogue them.
+//  2. Write the names, the classes and the roots, and then every object, with
+//     its address for an ID.
+
+import (
+	"bufio"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+const (
+	writtenID   = 8       // the size of an ID
+	emptyTrace  = 1       // the serial number of the only stack trace
+	segmentSize = 1 << 20 // unless one array needs more
+)
+
+// encoder appends big-endian numbers.
+type encoder []byte
+
+func (e encoder) u1(v uint8) encoder  { return append(e, v) }
+func (e encoder) u2(v int) encoder    { return binary.BigEndian.AppendUint16(e, uint16(v)) }
+func (e encoder) u4(v uint32) encoder { return binary.BigEndian.AppendUint32(e, v) }
+func (e encoder) id(v id) encoder     { return binary.BigEndian.AppendUint64(e, uint64(v)) }
+
+type writer struct {
+	*catalog
+	out     *bufio.Writer // whose first error sticks until Flush
+	segment encoder       // sub-records that are yet to be written
+	strings map[string]id
+	graph   *walker.Graph // only if a klass has ambiguous words
+}
+
+// Write writes h as an HPROF 1.0.2 dump. The heap must be sound.
+func Write(out io.Writer, h *walker.Heap) error {
+	w := &writer{out: bufio.NewWriterSize(out, bufferSize), strings: map[string]id{}}
+	if err := w.survey(h); err != nil {
+		return err
+	}
+	w.write(encoder(magic + "1.0.2\x00").u4(writtenID).id(0))
+	w.record(tagTrace, encoder{}.u4(emptyTrace).u4(0).u4(0))
+	for i, class := range w.classes {
+		w.record(tagLoadClass, encoder{}.u4(uint32(i+1)).id(class.id).u4(emptyTrace).id(w.name(internalName(class.name))))
+		if err := w.class(class); err != nil {
+			return err
+		}
+	}
+	w.roots()
+	for o, err := range walker.Walk(h) {
+		if err == nil && !o.IsFiller() && !isMirror(o.Klass) {
+			err = w.object(o)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	w.flushSegment(0)
+	w.record(tagHeapEnd, nil)
+	return w.out.Flush()
+}
+
+func (w *writer) survey(h *walker.Heap) (err error) {
+	if slices.ContainsFunc(h.Klasses.All(), hasAmbiguous) {
+		if w.graph, err = walker.NewGraph(h); err != nil {
+			return err
+		}
+	}
+	var (
+		seen    = make([]bool, len(h.Klasses.All())+1)
+		used    []*layout.Klass
+		mirrors []layout.Addr
+	)
+	for o, err := range walker.Walk(h) {
+		switch {
+		case err != nil:
+			return err
+		case o.IsFiller():
+		case isMirror(o.Klass):
+			mirrors = append(mirrors, o.Addr)
+		case !seen[o.Klass.ID]:
+			seen[o.Klass.ID], used = true, append(used, o.Klass)
+		}
+	}
+	w.catalog = newCatalog(h, used, mirrors)
+	return nil
+}
+
+func hasAmbiguous(k *layout.Klass) bool {
+	return slices.ContainsFunc(k.OopMap, func(b layout.Block) bool { return b.Type == layout.Ambiguous })
+}
+
+func (w *writer) write(b []byte) { _, _ = w.out.Write(b) }
+
+func (w *writer) record(tag byte, body encoder) {
+	w.write(encoder{tag}.u4(0).u4(uint32(len(body))))
+	w.write(body)
+}
+
+// flushSegment writes the pending sub-records, as the start of a segment that
+// is longer by the given number of bytes.
+func (w *writer) flushSegment(more int64) {
+	w.write(encoder{tagHeapSegment}.u4(0).u4(uint32(int64(len(w.segment)) + more)))
+	w.write(w.segment)
+	w.segment = w.segment[:0]
+}
+
+// name returns the ID of a string, and writes it if it is new.
+func (w *writer) name(s string) id {
+	if w.strings[s] == 0 {
+		w.strings[s] = id(len(w.strings) + 1)
+		text := encodeText(s)
+		w.record(tagString, append(encoder{}.id(w.strings[s]), text[:min(len(text), maxName)]...))
+	}
+	return w.strings[s]
+}
+
+func (w *writer) class(class *javaClass) error {
+	links, statics := w.mirrorColumns(class)
+	if len(statics) > maxFields {
+		return fmt.Errorf("class %.200q has more static fields than HPROF can hold", class.name)
+	}
+	e := w.segment.u1(subClass).id(class.id).u4(emptyTrace)
+	for i, link := range links {
+		switch {
+		case i == linkSuper && class.super != nil:
+			e = e.id(class.super.id)
+		case i != linkSuper && link != nil:
+			e = w.value(e, class.mirror, *link)
+		default:
+			e = e.id(0)
+		}
+	}
+	e = e.id(0).id(0).u4(uint32(class.body)).u2(0).u2(len(statics))
+	for _, col := range statics {
+		e = w.value(e.id(w.name(col.name)).u1(uint8(col.typ)), class.mirror, col)
+	}
+	e = e.u2(class.own)
+	for _, col := range class.columns[:class.own] {
+		e = e.id(w.name(col.name)).u1(uint8(col.typ))
+	}
+	if class.mirror == 0 {
+		e = e.u1(subSystemClass).id(class.id)
+	}
+	w.segment = e
+	return nil
+}
+
+// roots writes each root as the kind it was read as, and else as unknown.
+func (w *writer) roots() {
+	tags := map[walker.RootKind]byte{}
+	for tag := range byte(subThread + 1) { // the others are Android's
+		tags[rootFormats[tag].kind] = tag
+	}
+	var serial uint32
+	threads := map[string]uint32{}
+	for _, r := range w.heap.Roots {
+		if tags[r.Kind] == subThread && r.Ref != layout.Nil {
+			serial++
+			threads[r.Name] = serial
+			w.segment = w.segment.u1(subThread).id(id(r.Ref.Addr())).u4(serial).u4(emptyTrace)
+		}
+	}
+	for _, r := range w.heap.Roots {
+		tag := tags[r.Kind]
+		if r.Ref == layout.Nil || r.Kind == RootClassInUse || tag == subThread {
+			continue
+		}
+		thread, _, _ := strings.Cut(r.Name, frameSeparator)
+		if tag == 0 || rootFormats[tag].thread && threads[thread] == 0 {
+			tag = subUnknownRoot
+		}
+		w.segment = w.segment.u1(tag).id(id(r.Ref.Addr()))
+		if rootFormats[tag].handle {
+			w.segment = w.segment.id(0)
+		}
+		if rootFormats[tag].thread {
+			w.segment = w.segment.u4(threads[thread])
+		}
+		if rootFormats[tag].detail {
+			w.segment = w.segment.u4(noFrame)
+		}
+	}
+}
+
+func (w *writer) object(o walker.Object) error {
+	if len(w.segment) >= segmentSize {
+		w.flushSegment(0)
+	}
+	if w.heap.Manual {
+		w.segment = w.segment.u1(subUnknownRoot).id(id(o.Addr))
+	}
+	class := w.byKlass[o.Klass.ID]
+	if class.element != 0 {
+		return w.array(o, class)
+	}
+	e := w.segment.u1(subInstance).id(id(o.Addr)).u4(emptyTrace).id(class.id).u4(uint32(class.body))
+	for _, col := range class.columns {
+		e = w.value(e, o.Addr, col)
+	}
+	w.segment = e
+	return nil
+}
+
+// value appends a column of the object at a.
+func (w *writer) value(e encoder, a layout.Addr, col column) encoder {
+	a = a.Add(col.offset)
+	switch mem := w.heap.Memory; {
+	case col.typ == typeObject, col.source == layout.Weak:
+		return e.id(w.target(a, col.source))
+	case col.source == layout.Tagged && mem.Value(a).IsInt():
+		return e.id(id(mem.Value(a).Int()))
+	case col.source == layout.Tagged:
+		return e.id(0)
+	default:
+		return appendSwapped(e, mem.Bytes(layout.SpanOf(a, col.typ.size())), col.typ)
+	}
+}
+
+func appendSwapped(e encoder, from []byte, t basic) encoder {
+	e = append(e, from...)
+	swapBytes(e[len(e)-len(from):], from, int(t.size()))
+	return e
+}
+
+// target returns the ID of the object that a slot leads to, or zero.
+func (w *writer) target(slot layout.Addr, t layout.Type) id {
+	switch mem := w.heap.Memory; t {
+	case layout.Tagged:
+		return id(mem.Value(slot).Ref().Addr())
+	case layout.Ambiguous:
+		o, _ := w.graph.ObjectAt(layout.Addr(*mem.Value(slot)))
+		return id(o.Addr)
+	default:
+		return id(mem.Slot(slot).Addr())
+	}
+}
+
+func (w *writer) array(o walker.Object, class *javaClass) error {
+	elements := layout.Span{Start: o.Addr + layout.FieldsOffset, End: o.Addr.Add(o.Size)}
+	if o.Klass.IsArray() {
+		elements = layout.SpanOf(o.Addr+layout.ArrayHeader, o.Klass.Element*layout.Size(o.Length))
+	}
+	length := int64((elements.Size() + class.element.size() - 1) / class.element.size())
+	body := length * int64(class.element.width(writtenID))
+	if length > math.MaxInt32 || body > math.MaxUint32-2*segmentSize {
+		return fmt.Errorf("the %.200q at %v is too long for HPROF, which holds less than 4 GiB in a record", o.Klass.Name, o.Addr)
+	}
+	if class.element == typeObject {
+		w.segment = w.segment.u1(subObjectArray).id(id(o.Addr)).u4(emptyTrace).u4(uint32(length)).id(class.id)
+	} else {
+		w.segment = w.segment.u1(subArray).id(id(o.Addr)).u4(emptyTrace).u4(uint32(length)).u1(uint8(class.element))
+	}
+	// A long array ends its segment, and goes out piece by piece.
+	long := body > segmentSize
+	if long {
+		w.flushSegment(body)
+	}
+	drain := func(above int) {
+		if long && len(w.segment) > above {
+			w.write(w.segment)
+			w.segment = w.segment[:0]
+		}
+	}
+	defer drain(0)
+
+	if class.element != typeObject {
+		for piece := range slices.Chunk(w.heap.Memory.Bytes(elements), bufferSize) {
+			w.segment = appendSwapped(w.segment, piece, class.element)
+			drain(0)
+		}
+		return nil
+	}
+	next := elements.Start
+	nullsUpTo := func(end layout.Addr) {
+		for ; next < end; next += layout.RefSize {
+			w.segment = w.segment.id(0)
+			drain(bufferSize)
+		}
+	}
+	for slot, t := range o.Klass.Slots(o.Addr, o.Length) {
+		if t != layout.Weak {
+			nullsUpTo(slot)
+			w.segment, next = w.segment.id(w.target(slot, t)), next+layout.RefSize
+			drain(bufferSize)
+		}
+	}
+	nullsUpTo(elements.End)
+	return nil
+}

@@ -1,0 +1,165 @@
+package hprof
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/heapkit/heapkit/internal/heaptest"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+func roundTrip(t testing.TB, h *walker.Heap) *walker.Heap {
+	t.Helper()
+	var out bytes.Buffer
+	if err := Write(&out, h); err != nil {
+		t.Fatal(err)
+	}
+	d := mustLoad(t, out.Bytes(), Options{})
+	equal(t, "warnings", d.Warnings, Warnings{})
+	return d.Heap
+}
+
+func graphOf(t testing.TB, h *walker.Heap) *walker.Graph {
+	t.Helper()
+	g, err := walker.NewGraph(h)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return g
+}
+
+// contents lists every object but the class objects, in order: its class,
+// whether it is reachable, and its bytes, with references as list positions.
+func contents(t testing.TB, h *walker.Heap) (lines []string) {
+	g, names := graphOf(t, h), map[layout.Ref]string{}
+	var objects []view
+	for _, o := range objectsOf(h) {
+		names[o.addr.Ref()] = Describe(o.klass)
+		if !isMirror(o.klass) {
+			names[o.addr.Ref()], objects = fmt.Sprint(len(objects)), append(objects, o)
+		}
+	}
+	for _, o := range objects {
+		data, refs := split(o)
+		line := fmt.Sprintf("%s %t %x", o.klass.Name, g.IsReachable(o.addr.Ref()), data)
+		for _, r := range refs {
+			line += " " + names[r.ref]
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+type slot struct {
+	ref  layout.Ref
+	weak bool
+}
+
+// split returns an imported object's bytes after the header, with zeros for
+// its references, and those references.
+func split(o view) (data []byte, refs []slot) {
+	start := o.addr + layout.FieldsOffset
+	data = bytes.Clone(o.heap.Memory.Bytes(layout.Span{Start: start, End: o.addr.Add(o.klass.SizeOf(o.length()))}))
+	for at, t := range o.klass.Slots(o.addr, o.length()) {
+		refs = append(refs, slot{*o.heap.Memory.Slot(at), t == layout.Weak})
+		clear(data[at-start:][:layout.RefSize])
+	}
+	return data, refs
+}
+
+func wantSameContents(t *testing.T, before, after *walker.Heap) {
+	t.Helper()
+	got, want := contents(t, after), contents(t, before)
+	equal(t, "objects", len(got), len(want))
+	for i := range min(len(got), len(want)) {
+		if got[i] != want[i] {
+			t.Fatalf("object %d is %.300s, want %.300s", i, got[i], want[i])
+		}
+	}
+}
+
+func TestImportedHeapsSurviveWriting(t *testing.T) {
+	before := mustLoad(t, sample(4), Options{}).Heap
+	after := roundTrip(t, before)
+	wantSameContents(t, before, after)
+	class := first(t, after, "class app.Node")
+	equal(t, "static", read[int32](after, class.at("app.Node.count")), 2)
+	equal(t, "superclass", Describe(class.follow("<super>").klass), "class java.lang.Object")
+	if !slices.Contains(after.Roots, walker.Root{Kind: "Java frame", Name: "main", Ref: first(t, after, "app.Plugin").addr.Ref()}) {
+		t.Errorf("the frame's root is not in %v", after.Roots)
+	}
+	for _, name := range []string{"jdk8.hprof.gz", "android.hprof.gz"} {
+		t.Run(name, func(t *testing.T) {
+			h := mustLoad(t, sharedDump(t, name), Options{}).Heap
+			wantSameContents(t, h, roundTrip(t, h))
+		})
+	}
+}
+
+func TestWriteEveryKindOfSlot(t *testing.T) {
+	before := heaptest.Sample(t).Heap
+	after := roundTrip(t, before)
+	summary := func(h *walker.Heap) (s string) {
+		g := graphOf(t, h)
+		for _, o := range objectsOf(h) {
+			if !isMirror(o.klass) {
+				s += fmt.Sprintln(o.klass.Name, g.IsReachable(o.addr.Ref()))
+			}
+		}
+		return s
+	}
+	equal(t, "objects", summary(after), summary(before))
+	tail := first(t, after, "Node")
+	equal(t, "superclass", tail.klass.Super.Name, "Base")
+	equal(t, "tagged integer", read[int64](after, tail.at("value$number")), -7)
+	equal(t, "tagged reference", tail.ref("value"), layout.Nil)
+	equal(t, "weak slot", read[layout.Addr](after, first(t, after, "Ephemeron").at("key")), first(t, before, "Node").addr)
+	equal(t, "ambiguous word", first(t, after, "Stack").follow("words[0]").length(), uint32(len("on the stack")))
+}
+
+func TestWriteWhatJavaCannotSay(t *testing.T) {
+	const long = segmentSize/4 + 1
+	b := heaptest.New(t)
+	b.Manual = true
+	target := b.Bytes("target")
+	pairs := b.Define(layout.Klass{Name: "[]Pair", Element: 16, Fields: []layout.Field{
+		{Name: "key", Type: layout.Int64}, {Name: "weak", Type: layout.Weak, Offset: 8}, {Name: "value", Type: layout.Reference, Offset: 12},
+	}})
+	b.Array(pairs, long/4+1, target, target)
+	b.Object(b.Struct("Big", layout.Field{Name: "r", Type: layout.Reference}, layout.Field{Name: "b", Type: layout.Uint8, Count: 1 << 16}), target)
+	numbers := b.Array(b.ArrayOf("uint32[]", layout.Uint32), long)
+	*(*uint32)(b.Memory.Pointer(numbers.Addr() + 16 + 4*(long-1))) = 0xF0000001
+	b.Object(b.Struct("a\x00😀"))
+
+	h := roundTrip(t, b.Heap)
+	g, target := graphOf(t, h), first(t, h, "byte[]").addr.Ref()
+	for i, name := range []string{"byte[]", "Pair[]", "Big[]", "int[]", "a\x00😀"} {
+		o, was := first(t, h, name), objectsOf(b.Heap)[i]
+		if grew := o.klass.SizeOf(o.length()) - was.klass.SizeOf(was.length()); grew != 0 && (name != "Big[]" || grew != 8) {
+			t.Errorf("%s grew by %d bytes", name, grew)
+		}
+		equal(t, name+" is reachable", g.IsReachable(o.addr.Ref()), true)
+	}
+	equal(t, "structs", read[[5]layout.Ref](h, first(t, h, "Pair[]").addr+16), [5]layout.Ref{3: target})
+	equal(t, "large instance", read[layout.Ref](h, first(t, h, "Big[]").addr+16), target)
+	equal(t, "last number", read[uint32](h, first(t, h, "int[]").addr+16+4*(long-1)), 0xF0000001)
+}
+
+func TestWriteFails(t *testing.T) {
+	b := heaptest.Sample(t)
+	r, w := io.Pipe()
+	_ = r.Close()
+	wantError(t, Write(w, b.Heap), io.ErrClosedPipe, "")
+
+	huge := b.Array(b.Klasses.Klass(layout.ByteArray), 1<<31)
+	if err := Write(io.Discard, b.Heap); err == nil || !strings.Contains(err.Error(), "too long for HPROF") {
+		t.Errorf("a 2 GiB array gave %v", err)
+	}
+	*b.Memory.Klass(huge.Addr()) = 999
+	wantError(t, Write(io.Discard, b.Heap), walker.ErrCorrupt, "")
+}
