@@ -32,6 +32,9 @@ func commands() []*cli.Command {
 		pathCommand(),
 		diffCommand(),
 
+		convertCommand(),
+		mapCommand(),
+
 		completionCommand(),
 	}
 }

@@ -1,0 +1,75 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/heapkit/heapkit/internal/heaptest"
+	"github.com/heapkit/heapkit/snapshot"
+)
+
+// exportInput saves a small heap in a new directory.
+func exportInput(t *testing.T) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "in.heap")
+	if err := snapshot.Save(path, heaptest.Sample(t).Heap); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func readExport(t *testing.T, path string) []byte {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return data
+}
+
+func TestConvertThereAndBack(t *testing.T) {
+	in := exportInput(t)
+	succeed(t, "convert", in, "-o", in+".hprof")
+	succeed(t, "convert", in+".hprof", "-o", in+".HEAP")
+	dump, back := succeedJSON[statsJSON](t, "stats", in+".hprof"), succeedJSON[statsJSON](t, "stats", in+".HEAP")
+	if !slices.Equal(dump.Classes, back.Classes) {
+		t.Errorf("the dump has %v, its snapshot %v", dump.Classes, back.Classes)
+	}
+	for _, want := range succeedJSON[statsJSON](t, "stats", in).Classes {
+		if !slices.ContainsFunc(back.Classes, func(c classJSON) bool { return c.Name == want.Name && c.Count == want.Count }) {
+			t.Errorf("%v is not in %v", want, back.Classes)
+		}
+	}
+}
+
+func TestPprofReadsOurProfile(t *testing.T) {
+	if _, err := exec.LookPath("go"); err != nil || testing.Short() {
+		t.Skip("runs go tool pprof")
+	}
+	in := exportInput(t)
+	succeed(t, "convert", in, "-o", in+".pb.gz")
+	out, err := exec.CommandContext(t.Context(), "go", "tool", "pprof", "-top", "-unit=B", in+".pb.gz").CombinedOutput()
+	if err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	wantContains(t, string(out), fmt.Sprintf("100%% of %dB total", succeedJSON[statsJSON](t, "stats", in).Bytes), " byte[]\n", " Node\n")
+}
+
+func TestExportRefusals(t *testing.T) {
+	in := exportInput(t)
+	before := readExport(t, in)
+	refuse(t, exitUsage, "missing -o", "convert", in)
+	refuse(t, exitUsage, "missing FILE", "map", "-o", in+".png")
+	refuse(t, exitUsage, "must end in .heap or .hprof or .pb.gz", "convert", in, "-o", in+".png")
+	refuse(t, exitUsage, "must end in .html or .png", "map", in, "-o", in+".heap")
+	refuse(t, exitUsage, "would replace the input", "convert", in, "-o", in)
+	refuse(t, exitFailure, "no such file", "map", in, "-o", filepath.Join(in+".d", "out.png"))
+	if !bytes.Equal(readExport(t, in), before) {
+		t.Error("the input has changed")
+	}
+}

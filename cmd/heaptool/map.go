@@ -1,0 +1,34 @@
+package main
+
+import (
+	"io"
+	"path/filepath"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/heapkit/heapkit/internal/report"
+)
+
+func mapCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "map",
+		Usage:     "draw a heap as a web page or a picture",
+		ArgsUsage: "FILE",
+		Description: describe("A .png shows the address space, coloured by class. An .html page adds zoom, a\n"+
+			"treemap of retained sizes, the class histogram and the free chunks. It needs no\n"+
+			"network, and is under 5 MB for any heap.",
+			"heaptool map app.hprof -o app.html", "heaptool map net.heap -o net.png"),
+		Flags:  []cli.Flag{outputFlag("write to `OUT`, which ends in .html or .png"), partialFlag()},
+		Action: drawMap,
+	}
+}
+
+func drawMap(c *cli.Context) error {
+	options := func(in *input) report.Options {
+		return report.Options{Title: filepath.Base(c.Args().First()), Warnings: in.warnings}
+	}
+	return export(c, map[string]exporter{
+		".html": streamed(func(w io.Writer, in *input) error { return report.WriteHTML(w, in.heap, options(in)) }),
+		".png":  streamed(func(w io.Writer, in *input) error { return report.WritePNG(w, in.heap, options(in)) }),
+	})
+}

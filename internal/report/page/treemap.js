@@ -1,0 +1,71 @@
+// The retention tree as nested boxes, squarified (Bruls, Huizing and van Wijk):
+// boxes join a strip along the shorter side while that makes them squarer.
+{
+  const HEADING = 19, INSET = 3, SMALLEST = 3;
+  const frame = $("#treemap");
+  const nodes = data.tree.map(([parent, name, c, objects, self, retained, largest]) =>
+    ({parent, name: data.names[name], c, objects, self, retained, largest, children: []}));
+  for (const node of nodes) (node.parent = nodes[node.parent])?.children.push(node); // the largest come first
+  let opened = nodes[0];
+
+  // squarify shares a rectangle among items with a size, which come largest first.
+  function squarify(items, x, y, w, h, place) {
+    let left = items.reduce((sum, item) => sum + item.size, 0);
+    for (let i = 0, end; i < items.length && w > 0 && h > 0; i = end) {
+      const side = Math.min(w, h), scale = w * h / left;
+      const worst = (sum, last) => Math.max(side ** 2 * items[i].size / (sum ** 2 * scale), sum ** 2 * scale / (side ** 2 * last.size));
+      let sum = items[i].size;
+      for (end = i + 1; end < items.length && worst(sum + items[end].size, items[end]) <= worst(sum, items[end - 1]); end++) sum += items[end].size;
+      const depth = sum * scale / side;
+      let along = 0;
+      for (const item of items.slice(i, end)) {
+        const length = side * item.size / sum;
+        if (w >= h) place(item, x, y + along, depth, length);
+        else place(item, x + along, y, length, depth);
+        along += length;
+      }
+      if (w >= h) [x, w] = [x + depth, w - depth];
+      else [y, h] = [y + depth, h - depth];
+      left -= sum;
+    }
+  }
+
+  // fill draws a node's children. What they leave empty is its own size.
+  function fill(node, x, y, w, h, depth) {
+    const items = node.children.map((child) => ({child, size: child.retained}));
+    const own = items.reduce((rest, item) => rest - item.size, node.retained);
+    if (own > 0) items.push({size: own});
+    squarify(items.sort((a, b) => b.size - a.size), x, y, w, h, ({child}, ...box) => child && drawBox(child, ...box, depth));
+  }
+
+  function drawBox(node, x, y, w, h, depth) {
+    if (w < SMALLEST || h < SMALLEST) return;
+    const strength = picked === null ? 34 + depth % 2 * 16 : node.c === picked ? 70 : 8 + depth % 2 * 6;
+    const box = element("div", {style: `left: ${x}px; top: ${y}px; width: ${w}px; height: ${h}px; --colour: ${colour(node.c)}; --strength: ${strength}%`});
+    if (w > 44 && h > HEADING) box.append(shortName(node.name), element("span", {}, bytes(node.retained) + (node.objects > 1 ? ` · ${count(node.objects)}×` : "")));
+    box.onclick = () => open(node.children.length > 0 || !node.parent ? node : node.parent);
+    box.onmousemove = (event) => showTip(event, node.name,
+      tipRow(`${bytes(node.retained)} (${percent(node.retained, data.bytes)})`, "Retained"),
+      ...node.objects === 0 ? [] : [
+        tipRow(bytes(node.self), `Own size of ${plural(node.objects, "object")}`),
+        tipRow(hex(node.largest), node.objects > 1 ? "The one that retains most" : "Address"),
+      ]);
+    frame.append(box);
+    if (w > 30 && h > HEADING + 12) fill(node, x + INSET, y + HEADING, w - 2 * INSET, h - HEADING - INSET, depth + 1);
+  }
+
+  function open(node) {
+    opened = node;
+    hideTip();
+    frame.replaceChildren();
+    if (node.parent) drawBox(node, 0, 0, frame.clientWidth, frame.clientHeight, 0);
+    else fill(node, 0, 0, frame.clientWidth, frame.clientHeight, 0);
+    $("#trail").replaceChildren();
+    for (let n = node; n; n = n.parent) $("#trail").prepend(element("button", {title: n.name, onclick: open.bind(null, n)}, shortName(n.name)));
+  }
+
+  frame.onmouseleave = hideTip;
+  frame.hidden = data.bytes === 0;
+  for (const event of ["resize", "pick"]) addEventListener(event, () => open(opened));
+  open(opened);
+}
