@@ -251,7 +251,10 @@ func (v view) follow(name string) view    { return viewOf(v.heap, v.ref(name)) }
 func read[T any](h *walker.Heap, a layout.Addr) T { return *(*T)(h.Memory.Pointer(a)) }
 
 func objectsOf(h *walker.Heap) (all []view) {
-	for o := range walker.Walk(h) {
+	for o, err := range walker.Walk(h) {
+		if err != nil {
+			panic(err)
+		}
 		if !o.IsFiller() {
 			all = append(all, view{h, o.Addr, o.Klass})
 		}

@@ -27,7 +27,9 @@ func collectWithEach(t *testing.T, imported *walker.Heap) {
 			defer heap.Close()
 			err = errors.Join(heap.Collect(), heap.Verify(), heap.Inspect(func(after *walker.Heap) error {
 				wantReachablePart(t, imported, after)
-				roundTrip(t, after)
+				if collector == gc.Sweep { // which leaves fillers
+					roundTrip(t, after)
+				}
 				return nil
 			}))
 			if err != nil {

@@ -167,6 +167,9 @@ func TestIndexTakesAnyIDs(t *testing.T) {
 // sharedDump reads one of the real dumps that lie beside the repository.
 func sharedDump(t *testing.T, name string) []byte {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("reads a real dump")
+	}
 	data, err := os.ReadFile("../../../shared/hprof/" + name)
 	if err != nil {
 		t.Skip(err)

@@ -89,7 +89,10 @@ func newTree(h *walker.Heap, c *census) (*tree, error) {
 		o := dominators.Object(n)
 		nodeOf[n] = t.add(nodeOf[dominators.Parent(n)], labels[o.Klass.ID], o, dominators.Retained(n))
 	}
-	for o := range walker.Walk(h) { // which NewGraph has verified
+	for o, err := range walker.Walk(h) {
+		if err != nil {
+			return nil, err
+		}
 		if !o.IsFiller() && !graph.IsReachable(o.Addr.Ref()) {
 			t.add(unreachableNode, labels[o.Klass.ID], o, o.Size)
 		}
