@@ -31,6 +31,7 @@ func commands() []*cli.Command {
 		topCommand(),
 		pathCommand(),
 		diffCommand(),
+		collectCommand(),
 
 		convertCommand(),
 		mapCommand(),
