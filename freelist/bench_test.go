@@ -46,7 +46,7 @@ func BenchmarkFreeChunks(b *testing.B) {
 	for _, p := range policies {
 		for n := 1000; n <= 1_000_000; n *= 10 {
 			b.Run(fmt.Sprintf("%v/%d", p, n), func(b *testing.B) {
-				h := plainHeap(b, p)
+				h := heapOpener(p).New(b, at.Config{MaxSize: 2 << 30})
 				holes := make([][]byte, n)
 				for i := range holes {
 					holes[i] = at.Alloc(b, h, layout.Size(largest*(i+1)/n))

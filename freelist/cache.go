@@ -39,10 +39,11 @@ const (
 // be flushed before the heap is walked.
 type cache struct {
 	arena.Tally
-	limit layout.Size // the least object size that is not cached
-	held  layout.Size // taken from the pool, less what was given back
-	run   layout.Span
-	lists [cacheLimit / layout.Alignment]layout.Ref
+	limit  layout.Size // the least object size that is not cached
+	minRun layout.Size // runs are this long, or longer in a large heap
+	held   layout.Size // taken from the pool, less what was given back
+	run    layout.Span
+	lists  [cacheLimit / layout.Alignment]layout.Ref
 }
 
 func limitFor(p Policy) layout.Size {
@@ -120,7 +121,8 @@ func (c *cache) take(p *pool, size, align layout.Size) (layout.Addr, error) {
 		return s.Start, err
 	}
 	c.endRun(p)
-	run, err := c.borrow(p, size, max(size, min(maxRun, (p.Used().Size()/64).Aligned())))
+	want := min(max(c.minRun, p.Used().Size()/64), maxRun)
+	run, err := c.borrow(p, size, max(1, want/size)*size)
 	c.run = run
 	return c.cut(p.Memory, size), err
 }
@@ -189,20 +191,20 @@ func (c *cache) flush(p *pool) {
 	c.shed(p, 0)
 }
 
-// sweepLevel returns how low Used must fall for a sweep to pay. Its cost grows
-// with the live objects and, for the bitmap, with the footprint, so the idle
-// bytes must outweigh both. An empty heap costs nothing to sweep.
-func (c *cache) sweepLevel(p *pool) layout.Size {
-	footprint := p.Used().Size()
+// sweepLevel returns how few blocks must be left, out of crest, for the frees to
+// have paid for a sweep. Its cost grows with the live blocks and, for the bitmap,
+// with the footprint. An empty heap costs nothing to sweep.
+func sweepLevel(crest int64, footprint layout.Size) int64 {
 	if footprint < minSweep {
 		return -1
 	}
-	return max(0, min(c.held/5, c.held-footprint/32))
+	return max(0, min(crest/5, crest-int64(footprint>>10)))
 }
 
 // sweep is flush for a pool's only cache. It visits the live objects instead of
 // the idle ones.
 func (c *cache) sweep(p *pool) {
-	*c = cache{Tally: c.Tally, limit: c.limit, held: c.Used}
+	clear(c.lists[:])
+	c.run, c.held = layout.Span{}, c.Used
 	p.rebuild(c.Blocks)
 }

@@ -34,9 +34,10 @@ type Heap struct {
 	// fast is the least block size that leaves the fast paths. It is zero
 	// if nothing is cached, in debug mode and after Close.
 	fast uint64
-	// sweepAt is the cache's sweepLevel, as of the last call to the pool.
-	sweepAt layout.Size
-	cache   cache
+	// crest is the most blocks that were live since the last sweep, and sweepAt
+	// its sweepLevel. Both are as of the last call that left the fast paths.
+	crest, sweepAt int64
+	cache          cache
 }
 
 var _ alloc.Allocator = (*Heap)(nil)
@@ -98,7 +99,8 @@ func (h *Heap) alloc(size, align layout.Size) ([]byte, error) {
 	h.pool.SetLive(at)
 	h.cache.Add(size)
 	if h.fast > 0 {
-		h.sweepAt = h.cache.sweepLevel(&h.pool)
+		h.crest = max(h.crest, h.cache.Blocks)
+		h.sweepAt = sweepLevel(h.crest, h.pool.Used().Size())
 	}
 	return h.pool.Format(at, size), nil
 }
@@ -110,7 +112,7 @@ func (h *Heap) Free(b []byte) error {
 			h.pool.ClearLive(at)
 			h.cache.Remove(size)
 			h.cache.push(h.pool.Memory, at, arena.ObjectSize(size))
-			if h.cache.Used <= h.sweepAt {
+			if h.cache.Blocks <= h.sweepAt {
 				h.review()
 			}
 			return nil
@@ -133,7 +135,7 @@ func (h *Heap) free(b []byte) error {
 	h.pool.ClearLive(at)
 	h.cache.Remove(h.pool.BlockSize(at))
 	h.cache.give(&h.pool, h.pool.Object(at))
-	if h.fast > 0 {
+	if h.cache.Blocks <= h.sweepAt {
 		h.review()
 	}
 	return nil
@@ -141,10 +143,11 @@ func (h *Heap) free(b []byte) error {
 
 // review sweeps the heap if enough of it has been freed.
 func (h *Heap) review() {
-	if h.cache.Used <= h.cache.sweepLevel(&h.pool) {
+	if h.cache.Blocks <= sweepLevel(h.crest, h.pool.Used().Size()) {
 		h.cache.sweep(&h.pool)
+		h.crest = h.cache.Blocks
 	}
-	h.sweepAt = h.cache.sweepLevel(&h.pool)
+	h.sweepAt = sweepLevel(h.crest, h.pool.Used().Size())
 }
 
 // Realloc implements [alloc.Allocator]. A block shrinks in place, and grows in

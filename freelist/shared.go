@@ -53,7 +53,8 @@ func newShared(host vm.Host, opts Options) (*Shared, error) {
 	}
 	h.shards = make([]shard, 2*runtime.GOMAXPROCS(0))
 	for i := range h.shards {
-		h.shards[i].limit = limitFor(opts.Policy)
+		// Long runs keep shards off each other's cache lines, in the bitmap too.
+		h.shards[i].limit, h.shards[i].minRun = limitFor(opts.Policy), maxRun
 	}
 	if arena.Debugging(opts.Debug) {
 		h.debug = arena.NewChecker(&h.pool.Arena, h.alloc, h.free)

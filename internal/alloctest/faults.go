@@ -57,7 +57,7 @@ func testClosed(t *testing.T, open Opener) {
 func testRefused(t *testing.T, open Opener) {
 	for allowed := range 8 {
 		calls := 0
-		a, err := open(Config{Host: vm.Host{Refuse: func(string) error {
+		a, err := open(Config{MaxSize: 256 << 20, Host: vm.Host{Refuse: func(string) error {
 			if calls++; calls > allowed {
 				return syscall.ENOMEM
 			}
@@ -79,6 +79,9 @@ func testRefused(t *testing.T, open Opener) {
 
 // testHuge fills the greatest heap to its last byte, touching little of it.
 func testHuge(t *testing.T, open Opener) {
+	if testing.Short() {
+		t.Skip("reserves 32 GiB")
+	}
 	a, err := open(Config{MaxSize: layout.MaxHeap})
 	if err != nil {
 		t.Skip(err)

@@ -3,6 +3,7 @@ package alloctest
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"math"
@@ -51,6 +52,7 @@ func Run(t *testing.T, open Opener) {
 // New opens an allocator that is verified and closed when the test ends.
 func (open Opener) New(t testing.TB, c Config) Allocator {
 	t.Helper()
+	c.MaxSize = cmp.Or(c.MaxSize, 256<<20) // an emulator is slow to reserve more
 	a, err := open(c)
 	OK(t, err)
 	t.Cleanup(func() {
@@ -266,7 +268,7 @@ func testBadFrees(t *testing.T, open Opener) {
 
 func testInspect(t *testing.T, open Opener) {
 	a := open.New(t, Config{})
-	blocks := [][]byte{Alloc(t, a, 1), Alloc(t, a, 100), Alloc(t, a, 9)}
+	blocks := [][]byte{Alloc(t, a, 10001), Alloc(t, a, 20000), Alloc(t, a, 30009)}
 	OK(t, a.Free(blocks[1]))
 	var sizes []layout.Size
 	done := errors.New("done")
@@ -280,10 +282,10 @@ func testInspect(t *testing.T, open Opener) {
 		}
 		return done
 	}), done)
-	if want := []layout.Size{24, 120, 32}; !slices.Equal(sizes, want) {
+	if want := []layout.Size{10024, 20016, 30032}; !slices.Equal(sizes, want) {
 		t.Errorf("walked over sizes %v, want %v", sizes, want)
 	}
-	want := alloc.Stats{Blocks: 2, Requested: 10, Used: 56, Footprint: 176, PeakFootprint: 176, MaxSize: 4 << 30}
+	want := alloc.Stats{Blocks: 2, Requested: 40010, Used: 40056, Footprint: 60072, PeakFootprint: 60072, MaxSize: 256 << 20}
 	if got := a.Stats(); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
@@ -292,7 +294,7 @@ func testInspect(t *testing.T, open Opener) {
 	Is(t, a.Verify(), walker.ErrCorrupt)
 	OK(t, a.Inspect(func(h *walker.Heap) error {
 		*h.Memory.Length(layout.Guard)--
-		*h.Memory.Mark(layout.Guard + 24) = 0
+		*h.Memory.Mark(layout.Guard + 10024) = 0
 		return nil
 	}))
 	Is(t, a.Verify(), walker.ErrCorrupt)

@@ -22,7 +22,7 @@ func (x *best) right(r layout.Ref) *layout.Ref { return x.succ(r) }
 // key orders the chunks of a treap.
 type key uint64
 
-func keyOf(size layout.Size, r layout.Ref) key { return key(size/layout.Alignment)<<32 | key(r) }
+func keyOf(size layout.Size, r layout.Ref) key { return key(granulesIn(size))<<32 | key(r) }
 
 func (x *best) key(r layout.Ref) key { return keyOf(x.mem.Mark(r.Addr()).FillerSize(), r) }
 

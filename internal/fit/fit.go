@@ -71,3 +71,8 @@ func NewOn(host vm.Host, p Policy, mem layout.Memory, span layout.Span) (Index, 
 func chunkAt(mem layout.Memory, r layout.Ref) layout.Span {
 	return layout.SpanOf(r.Addr(), mem.Mark(r.Addr()).FillerSize())
 }
+
+// granules is a size below MaxHeap, divided by the alignment.
+type granules uint32
+
+func granulesIn(size layout.Size) granules { return granules(uint64(size) / layout.Alignment) }

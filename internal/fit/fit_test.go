@@ -126,9 +126,16 @@ func compareWithList(t *testing.T, rng *rand.Rand, p Policy, x Index, mem layout
 			taken = append(taken, got)
 		}
 	}
+	var want []layout.Ref
 	for _, c := range model.chunks {
+		if c.Size() >= MinChunk {
+			want = append(want, c.Start.Ref())
+		}
 		if m := *mem.Mark(c.Start); m != layout.FillerMark(c.Size()) {
 			t.Fatalf("chunk %v is headed by %v", c, m)
 		}
+	}
+	if got := slices.Sorted(x.Chunks()); !slices.Equal(got, want) {
+		t.Fatalf("the index holds %v, and the list %v", got, want)
 	}
 }

@@ -15,9 +15,6 @@ const (
 	leafSpan = 64 * layout.Alignment // bytes that one word of the bitmap covers
 )
 
-// granules is a size divided by the alignment.
-type granules uint32
-
 // ordered finds the lowest chunk that fits, from a given address on.
 //
 //  1. A bitmap marks where chunks start. Each of its words is a leaf.
@@ -78,7 +75,7 @@ func (x *ordered) Add(chunk layout.Span) {
 	}
 	i, bit := x.locate(chunk.Start)
 	x.starts[i] |= bit
-	size := granules(chunk.Size() / layout.Alignment)
+	size := granulesIn(chunk.Size())
 	for _, level := range x.bounds {
 		if level[i] >= size {
 			break
@@ -97,7 +94,7 @@ func (x *ordered) Take(size layout.Size) (layout.Span, bool) {
 	if size >= layout.MaxHeap {
 		return layout.Span{}, false
 	}
-	need := granules(size / layout.Alignment)
+	need := granulesIn(size)
 	r := x.find(x.rover, need)
 	if r == layout.Nil && x.rover != x.base {
 		r = x.find(x.base, need)
@@ -164,7 +161,7 @@ func (x *ordered) scan(leaf uint, starts uint64, need granules) (r layout.Ref, l
 	first := x.base.Ref() + layout.Ref(leaf*64)
 	for ; starts != 0; starts &= starts - 1 {
 		r = first + layout.Ref(bits.TrailingZeros64(starts))
-		size := granules(x.mem.Mark(r.Addr()).FillerSize() / layout.Alignment)
+		size := granulesIn(chunkAt(x.mem, r).Size())
 		if size >= need {
 			return r, 0
 		}

@@ -13,9 +13,9 @@ import (
 //  3. Only if there is none, search the size's own bin.
 type segregated struct {
 	bins
-	// tooLarge, if not zero, is a size that step 3 found no chunk for. It
-	// keeps a run of failing requests from searching again and again.
-	tooLarge layout.Size
+	// No chunk in a bin of many sizes is larger than its bound, which spares
+	// step 3 from searching again for what it has already failed to find.
+	bounds [binCount - exactBins]granules
 }
 
 func (x *segregated) Add(chunk layout.Span) {
@@ -24,10 +24,11 @@ func (x *segregated) Add(chunk layout.Span) {
 	if size < MinChunk {
 		return
 	}
-	if size >= x.tooLarge {
-		x.tooLarge = 0
+	b := binOf(size)
+	if b >= exactBins {
+		x.bounds[b-exactBins] = max(x.bounds[b-exactBins], granulesIn(size))
 	}
-	x.push(binOf(size), chunk.Start.Ref())
+	x.push(b, chunk.Start.Ref())
 }
 
 func (x *segregated) Remove(chunk layout.Span) {
@@ -37,7 +38,7 @@ func (x *segregated) Remove(chunk layout.Span) {
 }
 
 func (x *segregated) Take(size layout.Size) (layout.Span, bool) {
-	if size > layout.MaxHeap {
+	if size >= layout.MaxHeap {
 		return layout.Span{}, false
 	}
 	own := binOf(size)
@@ -52,7 +53,7 @@ func (x *segregated) Take(size layout.Size) (layout.Span, bool) {
 }
 
 func (x *segregated) search(b bin, size layout.Size) (layout.Span, bool) {
-	if x.heads[b] == layout.Nil || x.tooLarge != 0 && size >= x.tooLarge {
+	if x.heads[b] == layout.Nil || x.bounds[b-exactBins] < granulesIn(size) {
 		return layout.Span{}, false
 	}
 	var largest layout.Size
@@ -64,7 +65,7 @@ func (x *segregated) search(b bin, size layout.Size) (layout.Span, bool) {
 		}
 		largest = max(largest, chunk.Size())
 	}
-	x.tooLarge = largest + layout.Alignment
+	x.bounds[b-exactBins] = granulesIn(largest)
 	return layout.Span{}, false
 }
 
