@@ -22,6 +22,8 @@ import (
 // everything else to c.App.ErrWriter.
 func commands() []*cli.Command {
 	return []*cli.Command{
+		replayCommand(),
+
 		statsCommand(),
 
 		walkCommand(),
