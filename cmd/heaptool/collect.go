@@ -23,7 +23,7 @@ func collectCommand() *cli.Command {
 			"a snapshot, whatever FILE is.", "heaptool collect app.hprof -o live.heap --collector compact"),
 		Flags: []cli.Flag{
 			outputFlag("save the snapshot to `FILE` (required)"),
-			&cli.StringFlag{Name: "collector", Value: gc.Generational.String(), Usage: fmt.Sprint("use the collector `NAME`, one of ", gc.Collectors())},
+			&cli.StringFlag{Name: "collector", Value: gc.Generational.String(), Usage: fmt.Sprintf("use the collector `NAME`, one of %v", gc.Collectors())},
 			sizeFlag("heap", "limit the heap to `SIZE`, in place of one that fits FILE", 0),
 			jsonFlag(), partialFlag(),
 		},

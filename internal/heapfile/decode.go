@@ -133,15 +133,18 @@ func (f *File) readHeap(d *decoder) {
 	f.Manual = d.number(heapManual) == heapManual
 }
 
-func (f *File) readKlasses(d *decoder) {
-	f.Klasses = layout.NewTable()
-	for budget := maxFields; d.more(); {
+func (f *File) readKlasses(d *decoder) { f.Klasses = d.klasses(maxFields) }
+
+// klasses defines klasses, for as long as their weights stay within limit.
+func (d *decoder) klasses(limit int) *layout.Table {
+	table := layout.NewTable()
+	for budget := limit; d.more(); {
 		k := layout.Klass{Name: d.text()}
-		k.Super = f.Klasses.Klass(layout.KlassID(d.number(uint64(len(f.Klasses.All())))))
+		k.Super = table.Klass(layout.KlassID(d.number(uint64(len(table.All())))))
 		k.Size, k.Element = d.size(), d.size()
 		fields := int(d.number(uint64(len(d.rest))))
 		if budget -= weight(&k) + fields; budget < 0 {
-			d.fail(tooLarge("fields", maxFields))
+			d.fail(tooLarge("fields", limit))
 		}
 		for ; fields > 0 && d.err == nil; fields-- {
 			k.Fields = append(k.Fields, layout.Field{
@@ -149,9 +152,10 @@ func (f *File) readKlasses(d *decoder) {
 				Offset: d.size(), Count: int(d.size()), Target: d.text(),
 			})
 		}
-		_, err := f.Klasses.Define(k)
+		_, err := table.Define(k)
 		d.fail(err)
 	}
+	return table
 }
 
 func (f *File) readSpaces(d *decoder) {

@@ -1,0 +1,75 @@
+package atomicfile
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+func wantOnly(t *testing.T, path, content string) {
+	t.Helper()
+	got, err := os.ReadFile(path)
+	entries, _ := os.ReadDir(filepath.Dir(path))
+	if err != nil || string(got) != content || len(entries) != 1 {
+		t.Errorf("got %q (%v) among %v, want %q alone", got, err, entries, content)
+	}
+}
+
+func writing(content string, err error) func(*os.File) error {
+	return func(f *os.File) error {
+		_, writeErr := f.WriteString(content)
+		return errors.Join(err, writeErr)
+	}
+}
+
+func TestWholeOrNotAtAll(t *testing.T) {
+	for name, unnamed := range map[string]unnamedFunc{
+		"unnamed": createUnnamed,
+		"named":   func(string) (*os.File, func(string) error) { return nil, nil },
+	} {
+		t.Run(name, func(t *testing.T) {
+			path := filepath.Join(t.TempDir(), "file")
+			for _, content := range []string{"first", "second"} {
+				if err := write(path, writing(content, nil), unnamed); err != nil {
+					t.Fatal(err)
+				}
+				wantOnly(t, path, content)
+			}
+			if err := write(path, writing("third", syscall.ENOSPC), unnamed); !errors.Is(err, syscall.ENOSPC) {
+				t.Errorf("got %v", err)
+			}
+			wantOnly(t, path, "second")
+			if info, err := os.Stat(path); err != nil || info.Mode() != 0o600 {
+				t.Errorf("got %v, %v", info, err)
+			}
+		})
+	}
+}
+
+func TestSymbolicLinkStays(t *testing.T) {
+	target, link := filepath.Join(t.TempDir(), "target"), filepath.Join(t.TempDir(), "link")
+	if err := errors.Join(os.WriteFile(target, nil, 0o600), os.Symlink(target, link), Write(link, writing("new", nil))); err != nil {
+		t.Fatal(err)
+	}
+	wantOnly(t, target, "new")
+}
+
+func TestUnfitPaths(t *testing.T) {
+	dir := t.TempDir()
+	pipe, orphan := filepath.Join(dir, "pipe"), filepath.Join(dir, "missing", "file")
+	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for _, path := range []string{dir, pipe} {
+		if err := Write(path, writing("", nil)); err == nil || !strings.Contains(err.Error(), "not a regular file") {
+			t.Errorf("%s: %v", path, err)
+		}
+	}
+	if err := Write(orphan, writing("", nil)); !errors.Is(err, fs.ErrNotExist) || strings.Contains(err.Error(), ".tmp") {
+		t.Errorf("%s: %v", orphan, err)
+	}
+}

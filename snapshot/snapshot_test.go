@@ -1,0 +1,216 @@
+package snapshot_test
+
+import (
+	"bytes"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/heapkit/heapkit/internal/heapfile"
+	"github.com/heapkit/heapkit/internal/heaptest"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/snapshot"
+	"github.com/heapkit/heapkit/walker"
+)
+
+func check(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
+func tempPath(tb testing.TB) string { return filepath.Join(tb.TempDir(), "test.heap") }
+
+func streamed(tb testing.TB, h *walker.Heap) []byte {
+	tb.Helper()
+	var b bytes.Buffer
+	check(tb, snapshot.Write(&b, h))
+	return b.Bytes()
+}
+
+func inspect(tb testing.TB, path string, f func(*walker.Heap)) {
+	tb.Helper()
+	s, err := snapshot.Open(path, snapshot.Options{})
+	check(tb, err)
+	check(tb, errors.Join(s.Inspect(func(h *walker.Heap) error { f(h); return nil }), s.Close()))
+}
+
+func wantFile(tb testing.TB, path string, want *walker.Heap) {
+	tb.Helper()
+	inspect(tb, path, func(got *walker.Heap) { heaptest.WantEqual(tb, got, want) })
+}
+
+func TestRoundTrip(t *testing.T) {
+	for _, h := range []*walker.Heap{heaptest.Sample(t).Heap, heaptest.New(t).Heap, {Klasses: layout.NewTable(), Manual: true}} {
+		path := tempPath(t)
+		check(t, snapshot.Save(path, h))
+		wantFile(t, path, h)
+		if file, err := os.ReadFile(path); err != nil || !bytes.Equal(file, streamed(t, h)) {
+			t.Errorf("Save and Write differ (%v)", err)
+		}
+	}
+}
+
+func TestFreedContentsStayOut(t *testing.T) {
+	b := heaptest.New(t)
+	text, filler := b.Bytes("x"), b.Filler(200<<10)
+	b.Space("after a gap", b.Spaces[0].End+64)
+	last := b.Bytes("y")
+	clean := streamed(t, b.Heap)
+	for _, s := range []layout.Span{{Start: text.Addr() + 17, End: filler}, {Start: filler + 8, End: last.Addr()}, layout.SpanOf(last.Addr()+17, 100)} {
+		copy(b.Memory.Bytes(s), strings.Repeat("secret", 1<<16))
+	}
+	*b.Memory.Mark(filler) = b.Memory.Mark(filler).WithSpare(layout.MaxSpare)
+	if !bytes.Equal(streamed(t, b.Heap), clean) {
+		t.Error("the file depends on what free space holds")
+	}
+}
+
+func diskUsage(tb testing.TB, path string) int64 {
+	info, err := os.Stat(path)
+	check(tb, err)
+	return info.Sys().(*syscall.Stat_t).Blocks * 512
+}
+
+func TestWholeAddressRange(t *testing.T) {
+	path := tempPath(t)
+	if check(t, errors.Join(os.WriteFile(path, nil, 0o600), os.Truncate(path, 8<<20))); diskUsage(t, path) > 1<<20 {
+		t.Skip("the file system has no holes")
+	}
+	b := heaptest.New(t)
+	refs := b.ArrayOf("ref[]", layout.Reference)
+	b.Filler(4<<30 - layout.Guard - 8)
+	straddling := b.Bytes("across 4 GiB")
+	b.Filler(layout.Size(layout.MaxHeap - 24 - b.Spaces[0].End))
+	b.Root("last", b.Array(refs, 2, layout.Nil, straddling))
+	check(t, snapshot.Save(path, b.Heap))
+	if used := diskUsage(t, path); used > 8<<20 {
+		t.Errorf("the file takes %d bytes of disk", used)
+	}
+	wantFile(t, path, b.Heap)
+}
+
+func refused(err error) bool {
+	for _, kind := range []error{snapshot.ErrNotSnapshot, snapshot.ErrTruncated, snapshot.ErrDamaged, snapshot.ErrNewer, snapshot.ErrTooLarge} {
+		if errors.Is(err, kind) {
+			return true
+		}
+	}
+	return false
+}
+
+// Without -large, the long stretches of zeros are sampled.
+func TestEveryChangeAndTruncationIsRefused(t *testing.T) {
+	b := heaptest.Sample(t)
+	b.Filler(2 * heapfile.FrameSize) // which leaves a hole
+	path := tempPath(t)
+	check(t, snapshot.Save(path, b.Heap))
+	whole := streamed(t, b.Heap)
+	f, err := os.OpenFile(path, os.O_WRONLY, 0)
+	check(t, err)
+	defer f.Close()
+	var offsets []int64
+	for i := len(whole) - 1; i >= 0; i-- {
+		if *large || i%499 == 0 || whole[i] != 0 || !testing.Short() && (i+8)%heapfile.FrameSize < 450 {
+			offsets = append(offsets, int64(i))
+		}
+	}
+	for _, offset := range offsets {
+		_, err := f.WriteAt([]byte{whole[offset] ^ 1<<(offset%8)}, offset)
+		check(t, err)
+		if _, err := snapshot.Open(path, snapshot.Options{SkipVerify: true}); !refused(err) {
+			t.Fatalf("byte %d changed: %v", offset, err)
+		}
+		_, err = f.WriteAt(whole[offset:offset+1], offset)
+		check(t, err)
+	}
+	wantFile(t, path, b.Heap)
+	for _, size := range offsets {
+		check(t, f.Truncate(size))
+		if _, err := snapshot.Open(path, snapshot.Options{}); !refused(err) || size > 0 && !errors.Is(err, snapshot.ErrTruncated) {
+			t.Fatalf("cut to %d bytes: %v", size, err)
+		}
+	}
+}
+
+func TestCorruptHeap(t *testing.T) {
+	path, b := tempPath(t), heaptest.Sample(t)
+	check(t, snapshot.Save(path, b.Heap))
+	b.Roots[0].Ref++
+	var out bytes.Buffer
+	for _, err := range []error{snapshot.Save(path, b.Heap), snapshot.Write(&out, b.Heap)} {
+		if !errors.Is(err, walker.ErrCorrupt) || out.Len() > 0 {
+			t.Errorf("got %v after %d bytes", err, out.Len())
+		}
+	}
+	wantFile(t, path, heaptest.Sample(t).Heap)
+
+	check(t, errors.Join(heapfile.Write(&out, b.Heap), os.WriteFile(path, out.Bytes(), 0o600)))
+	if _, err := snapshot.Open(path, snapshot.Options{}); !errors.Is(err, walker.ErrCorrupt) || !strings.Contains(err.Error(), path) {
+		t.Errorf("Open: %v", err)
+	}
+	s, err := snapshot.Open(path, snapshot.Options{SkipVerify: true})
+	check(t, err)
+	defer s.Close()
+	if err := s.Inspect(walker.Verify); !errors.Is(err, walker.ErrCorrupt) {
+		t.Errorf("Verify: %v", err)
+	}
+}
+
+func TestOpenWhatIsNoFile(t *testing.T) {
+	if _, err := snapshot.Open(tempPath(t), snapshot.Options{}); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("a missing file: %v", err)
+	}
+	if _, err := snapshot.Open(t.TempDir(), snapshot.Options{}); err == nil || !strings.Contains(err.Error(), "not a regular file") {
+		t.Errorf("a directory: %v", err)
+	}
+}
+
+func TestSnapshotOutlivesItsFileAndItsClose(t *testing.T) {
+	path, want := tempPath(t), heaptest.Sample(t).Heap
+	check(t, snapshot.Save(path, want))
+	var done, total int64
+	s, err := snapshot.Open(path, snapshot.Options{Progress: func(d, t int64) { done, total = d, t }})
+	check(t, err)
+	if done != heapfile.FrameSize || total != done {
+		t.Errorf("progress ended at %d of %d", done, total)
+	}
+	check(t, os.Truncate(path, 0))
+	check(t, s.Inspect(func(got *walker.Heap) error {
+		check(t, s.Close())
+		heaptest.WantEqual(t, got, want)
+		return nil
+	}))
+	if err := s.Inspect(walker.Verify); !errors.Is(err, snapshot.ErrClosed) {
+		t.Errorf("after Close: %v", err)
+	}
+	check(t, s.Close())
+}
+
+// FuzzOpen patches and cuts a file without repairing it, so any change at all
+// must be refused. Package heapfile fuzzes what lies behind the checksums.
+func FuzzOpen(f *testing.F) {
+	whole, path := streamed(f, heaptest.Sample(f).Heap), tempPath(f)
+	f.Add(uint32(0), []byte{}, uint32(0))
+	f.Add(uint32(16), []byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff}, uint32(0))
+	f.Add(uint32(2*heapfile.FrameSize), []byte("NEXT"), uint32(1))
+	f.Add(uint32(len(whole)), []byte{0}, uint32(0))
+	f.Fuzz(func(t *testing.T, offset uint32, patch []byte, cut uint32) {
+		file := bytes.Clone(whole)
+		file = append(file, patch[copy(file[int(offset)%(len(file)+1):], patch):]...)
+		file = file[:len(file)-int(cut)%(len(file)+1)]
+		check(t, os.WriteFile(path, file, 0o600))
+		s, err := snapshot.Open(path, snapshot.Options{})
+		if err == nil {
+			check(t, s.Close())
+		}
+		if same := bytes.Equal(file, whole); same && err != nil || !same && !refused(err) {
+			t.Fatalf("unchanged: %v; Open: %v", same, err)
+		}
+	})
+}
