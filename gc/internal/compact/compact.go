@@ -178,35 +178,47 @@ func (j *Job) updateRoots() {
 	}
 }
 
+// updateChunk gathers slots, and then looks them up in a loop of their own, where
+// no mispredicted branch keeps the cache misses from overlapping.
 func (j *Job) updateChunk(c *chunk) {
-	mem, shapes, marks, offsets, dense := j.Arena.Memory, j.Arena.Shapes, j.marks, j.offsets, j.dense
+	mem, shapes, marks := j.Arena.Memory, j.Arena.Shapes, j.marks
+	var slots [512]layout.Addr
+	var n uint
 	dest, end := c.dest.Start, c.objects.End
 	for at := c.objects.Start; at < end; {
 		block := marks[at/bitmap.BlockSize] >> (at.Ref() % 64)
-		if block == 0 {
-			at = at | (bitmap.BlockSize - 1) + 1
+		if block&1 == 0 {
+			at = min(at+layout.Addr(bits.TrailingZeros64(block))*layout.Alignment, at|(bitmap.BlockSize-1)+1)
 			continue
 		}
-		if at += layout.Addr(bits.TrailingZeros64(block)) * layout.Alignment; at >= end {
-			break
-		}
 		shape := &shapes[*mem.Klass(at)]
-		if shape.Scanner <= oop.Run {
-			slot := at + layout.Addr(shape.First)
-			for range shape.Count {
-				if r := *mem.Slot(slot); r >= dense {
-					*mem.Slot(slot) = slid(marks, offsets, r)
-				}
-				slot += layout.RefSize
-			}
-		} else {
+		if shape.Scanner > oop.Run {
 			j.updateObject(at)
+		}
+		slot := at + layout.Addr(shape.First)
+		for range shape.Count {
+			slots[n%uint(len(slots))] = slot
+			n, slot = n+1, slot+layout.RefSize
+		}
+		if n > uint(len(slots))-oop.MaxRun {
+			j.updateSlots(slots[:n])
+			n = 0
 		}
 		size := shape.Size(*mem.Length(at))
 		if j.Indexed && (dest-1)/space.CardSize != (dest.Add(size)-1)/space.CardSize {
 			j.Arena.Starts.Record(layout.SpanOf(dest, size))
 		}
 		at, dest = at.Add(size), dest.Add(size)
+	}
+	j.updateSlots(slots[:n])
+}
+
+func (j *Job) updateSlots(slots []layout.Addr) {
+	mem, marks, offsets, dense := j.Arena.Memory, j.marks, j.offsets, j.dense
+	for _, slot := range slots {
+		if r := *mem.Slot(slot); r >= dense {
+			*mem.Slot(slot) = slid(marks, offsets, r)
+		}
 	}
 }
 

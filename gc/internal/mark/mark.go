@@ -8,13 +8,14 @@
 //  3. Scanning sets a bit for every word of the object, so that the sweeper and
 //     the compactor need no headers, and pushes the children that are not black.
 //     A long array is scanned in slices, which other workers can steal.
-//  4. A stack is bounded: a full one spills into the grey bitmap. Write barriers
-//     shade objects there too. When the stacks run dry, the bitmap refills them.
-//  5. Weak slots, ephemerons and finalizers are settled last, in weak.go.
+//  4. A stack is bounded. A full one spills into the grey bitmap, where write
+//     barriers shade objects too, and is refilled from there: see grey.go.
+//  5. Parallel workers share the heap out by address, and post each object to its
+//     owner: see mail.go.
+//  6. Weak slots, ephemerons and finalizers are settled last, in weak.go.
 package mark
 
 import (
-	"math/bits"
 	"sync/atomic"
 
 	"github.com/heapkit/heapkit/gc/internal/bitmap"
@@ -25,7 +26,7 @@ import (
 )
 
 // StackLimit is the usual number of objects that a mark stack holds.
-const StackLimit = 64 << 10
+const StackLimit = 16 << 10
 
 // Marker marks one heap. A cycle is Begin, then any number of GreyRoots, Shade
 // and Drain, then Finish.
@@ -38,23 +39,24 @@ type Marker struct {
 	// Chunks has an entry for each space.ChunkSize bytes of the heap.
 	Chunks []Chunk
 
-	arena   *space.Arena
-	limit   int
-	objects oop.Objects // the klasses as they were at Begin: later ones have no white objects
-	marks   bitmap.Bitmap
-	finder  *Finder
-	crew    work.Crew
-	workers []*worker
-	shaded  atomic.Bool                 // some chunk may have grey bits
-	waiting map[layout.Ref][]layout.Ref // the values of ephemerons, by their white keys
+	arena          *space.Arena
+	limit          int
+	objects        oop.Objects // the klasses as they were at Begin: later ones have no white objects
+	marks          bitmap.Bitmap
+	finder         *Finder
+	crew           work.Crew
+	workers        []*worker
+	dealt, undealt owners                      // while the crew is shared, and while it is not
+	shaded         atomic.Bool                 // some chunk may have grey bits
+	waiting        map[layout.Ref][]layout.Ref // the values of ephemerons, by their white keys
 }
 
 // Chunk is what the marker learns about a chunk of the heap.
 type Chunk struct {
 	// Straddled is how much of the chunk's start belongs to a marked object
 	// that begins in an earlier chunk.
-	Straddled uint32
-	shaded    atomic.Bool
+	Straddled    uint32
+	grey, shaded atomic.Bool // it has bits in Arena.Grey, or in Arena.Shaded
 }
 
 // ChunkSpan returns the addresses of chunk i.
@@ -74,18 +76,23 @@ func (m *Marker) Begin() {
 		m.Chunks = make([]Chunk, m.arena.Bounds.End/space.ChunkSize+1)
 	}
 	for i := range m.Chunks {
-		if m.Chunks[i].shaded.Load() {
+		if chunk := &m.Chunks[i]; chunk.grey.Load() || chunk.shaded.Load() {
 			clear(m.arena.Grey.Blocks(ChunkSpan(i)))
+			clear(m.arena.Shaded.Blocks(ChunkSpan(i)))
 		}
 	}
 	clear(m.Chunks)
 	for _, w := range m.workers {
-		w.Tasks, w.live, w.weak, w.pinned = w.Tasks[:0], 0, nil, nil
+		w.Tasks, w.live, w.weak, w.pinned, w.wide = w.Tasks[:0], 0, nil, nil, false
 	}
 }
 
 // Hire sets the workers for the calls that follow.
 func (m *Marker) Hire(team work.Team) {
+	team.Size = min(team.Size, len(m.dealt))
+	for i := range m.dealt {
+		m.dealt[i] = uint8(i % team.Size)
+	}
 	m.crew.Hire(team)
 	for i := len(m.workers); i < team.Size; i++ {
 		m.workers = append(m.workers, &worker{Marker: m, Stack: m.crew.Stacks[i], spillAt: m.limit})
@@ -105,51 +112,15 @@ func (m *Marker) GreyRoots(roots *oop.Roots, finder *Finder) {
 	}
 }
 
-// Shade makes a white object grey. Any goroutine may call it during a cycle.
-func (m *Marker) Shade(r layout.Ref) {
-	if m.marks.Has(r) {
-		return
-	}
-	// Drain clears these three in the opposite order.
-	atomic.OrUint64(&m.arena.Grey[r/64], 1<<(r%64))
-	raise(&m.Chunks[r.Addr()/space.ChunkSize].shaded)
-	raise(&m.shaded)
-}
-
-func raise(flag *atomic.Bool) {
-	if !flag.Load() {
-		flag.Store(true)
-	}
-}
-
 // Drain marks until no object is grey. Mutators may run meanwhile.
 func (m *Marker) Drain() {
-	w := m.workers[0]
-	run := func() { m.crew.Run(func(i int) { m.workers[i].drain() }) }
-	for run(); !m.Abort.Load() && m.shaded.Swap(false); run() {
-		for i := range m.Chunks {
-			if chunk := &m.Chunks[i]; chunk.shaded.Load() {
-				chunk.shaded.Store(false)
-				w.refill(ChunkSpan(i))
-			}
-			if len(w.Tasks) > m.limit/2 {
-				run()
+	for again := true; again; again = !m.Abort.Load() && m.shaded.Load() {
+		if m.shaded.Swap(false) {
+			for _, w := range m.workers {
+				w.unvisited = len(m.Chunks)
 			}
 		}
-	}
-}
-
-// refill moves the grey objects of s to the stack.
-func (w *worker) refill(s layout.Span) {
-	blocks := w.arena.Grey.Blocks(s)
-	for i := range blocks {
-		if blocks[i] == 0 {
-			continue
-		}
-		first := s.Start.Ref() + layout.Ref(64*i)
-		for grey := atomic.SwapUint64(&blocks[i], 0); grey != 0; grey &= grey - 1 {
-			w.push(first + layout.Ref(bits.TrailingZeros64(grey)))
-		}
+		m.crew.Run(func(i int) { m.workers[i].drain() })
 	}
 }
 

@@ -21,15 +21,18 @@ type worker struct {
 	*Marker
 	*work.Stack
 	spillAt int
+	frontier
 	live    layout.Size
 	weak    []layout.Ref // black objects that have weak slots
 	pinned  []layout.Ref // what ambiguous words in objects hit
+	mail    *mail        // nil until it has worked beside others
 	batches [2][batch]uint64
+	found   [batch * oop.MaxRun]layout.Ref
 }
 
 func (w *worker) drain() {
 	var ready []uint64
-	for turn := 0; len(ready) > 0 || len(w.Tasks) > 0; turn ^= 1 {
+	for turn := 0; len(ready) > 0 || len(w.Tasks) > 0 || w.flush() || w.refill(); turn ^= 1 {
 		rest := max(0, len(w.Tasks)-batch)
 		next := w.batches[turn][:copy(w.batches[turn][:], w.Tasks[rest:])]
 		w.Tasks = w.Tasks[:rest]
@@ -39,7 +42,9 @@ func (w *worker) drain() {
 			asm.Prefetch(w.objects.Pointer(0), next)
 		}
 		w.scan(ready)
-		w.Share(len(ready))
+		if w.Share(len(ready)); w.crew.Shared {
+			w.receive()
+		}
 		if len(w.Tasks) >= w.spillAt {
 			w.spill()
 		}
@@ -49,15 +54,13 @@ func (w *worker) drain() {
 	}
 }
 
-// scan blackens a batch. Small objects with a compiled oop map stay in this
-// loop, which pushes without a branch: whether a child is black is a coin toss.
+// scan blackens a batch. Small objects with a compiled oop map stay in this loop.
 func (w *worker) scan(tasks []uint64) {
 	mem, shapes, marks := w.objects.Memory, w.objects.Shapes, w.marks
 	shared, plain := w.crew.Shared || w.Concurrent, w.waiting == nil
-	stack, top := w.Reserve(batch*oop.MaxRun), len(w.Tasks)
 	var live layout.Size
 	var others [batch]uint64
-	other := 0
+	var found, other uint
 	for _, task := range tasks {
 		r := layout.Ref(task)
 		shape := &shapes[*mem.Klass(r.Addr())]
@@ -82,15 +85,55 @@ func (w *worker) scan(tasks []uint64) {
 		slot := r.Addr() + layout.Addr(shape.First)
 		for range shape.Count {
 			child := *mem.Slot(slot)
-			stack[top] = uint64(child)
-			top += int(^marks[child/64] >> (child % 64) & 1)
+			w.found[found%uint(len(w.found))] = child
+			if child != layout.Nil { // a conditional move
+				found++
+			}
 			slot += layout.RefSize
 		}
 	}
-	w.Tasks, w.live = stack[:top], w.live+live
+	w.live += live
+	w.pushAll(w.found[:found])
 	for _, task := range others[:other] {
 		w.scanOther(layout.Ref(task), uint32(task>>32))
 	}
+}
+
+func (w *worker) pushAll(refs []layout.Ref) {
+	if w.crew.Shared {
+		w.send(refs)
+	} else {
+		greyAll(w, refs)
+	}
+}
+
+// greyAll greys those of the objects that are not black. It does not branch on that,
+// since it is a coin toss. refs may be the tasks that were last popped.
+func greyAll[R layout.Ref | uint64](w *worker, refs []R) {
+	if w.wide {
+		shadeAll(w, refs)
+		return
+	}
+	marks, stack, top := w.marks, w.Reserve(len(refs)), len(w.Tasks)
+	for _, r := range refs {
+		stack[top] = uint64(r)
+		top += int(^marks[r/64] >> (r % 64) & 1)
+	}
+	w.Tasks = stack[:top]
+}
+
+// popObjects pops the objects from index top up. The slices of arrays among them
+// stay on the stack.
+func (w *worker) popObjects(top int) []uint64 {
+	tasks, slices := w.Tasks[top:], 0
+	for i, task := range tasks {
+		if task>>32 != 0 {
+			tasks[slices], tasks[i] = task, tasks[slices]
+			slices++
+		}
+	}
+	w.Tasks = w.Tasks[:top+slices]
+	return tasks[slices:]
 }
 
 // claim sets bits in a block unless first is set already.
@@ -126,12 +169,7 @@ func (w *worker) scanOther(r layout.Ref, from uint32) {
 		a = a.Add(k.Element * layout.Size(from))
 	}
 	if shape.Scanner == oop.RefArray {
-		stack, top := w.Reserve(slice), len(w.Tasks)
-		for _, child := range w.objects.Refs(a+layout.ArrayHeader, length) {
-			stack[top] = uint64(child)
-			top += int(^w.marks[child/64] >> (child % 64) & 1)
-		}
-		w.Tasks = stack[:top]
+		w.pushAll(w.objects.Refs(a+layout.ArrayHeader, length))
 		return
 	}
 	weak := false
@@ -180,20 +218,4 @@ func (w *worker) push(r layout.Ref) {
 		w.spill()
 	}
 	w.Tasks = append(w.Tasks, uint64(r))
-}
-
-// spill moves the older half of the stack's objects to the grey bitmap. Slices
-// of arrays stay, but there is at most one for each 2 KiB of the heap.
-func (w *worker) spill() {
-	half, kept := len(w.Tasks)/2, 0
-	for _, task := range w.Tasks[:half] {
-		if task>>32 == 0 {
-			w.Shade(layout.Ref(task))
-		} else {
-			w.Tasks[kept] = task
-			kept++
-		}
-	}
-	w.Tasks = append(w.Tasks[:kept], w.Tasks[half:]...)
-	w.spillAt = max(w.limit, 4*kept)
 }

@@ -32,8 +32,9 @@ type Arena struct {
 	// Marks has the bits of every word of every marked object. It is clear
 	// between collections. Unswept takes turns with it in a concurrent heap.
 	Marks, Unswept bitmap.Bitmap
-	// Grey has the first bit of each grey object that is on no mark stack.
-	Grey bitmap.Bitmap
+	// Grey and Shaded have the first bit of each grey object that is on no mark
+	// stack. A chunk of Grey has one writer, and Shaded is written atomically.
+	Grey, Shaded bitmap.Bitmap
 	// Heads has the first bit of each object, while ambiguous words are resolved.
 	Heads bitmap.Bitmap
 	// Offsets is the compactor's: an entry for each block of Marks.
@@ -61,21 +62,22 @@ func NewArena(host vm.Host, size layout.Size) (*Arena, error) {
 
 	// The tables have one entry for each card, and room for a last whole chunk.
 	entries := int((end + 2*ChunkSize) &^ (ChunkSize - 1) / CardSize)
-	const entrySize = 4*8 + 4 + 4 + 16 + 1
+	const entrySize = 5*8 + 4 + 4 + 16 + 1
 	if a.tables, err = host.Commit(layout.SpanOf(0, layout.Size(entries*entrySize))); err != nil {
 		return nil, errors.Join(err, a.Mapping.Close())
 	}
 	var used layout.Addr
 	a.Marks = carve[uint64](a, &used, entries)
 	a.Unswept = carve[uint64](a, &used, entries)
+	a.Grey = carve[uint64](a, &used, entries)
 	a.Offsets = carve[layout.Ref](a, &used, entries)
 	if size >= hugeHeap {
 		a.Mapping.UseHugePages(a.Bounds)
 	}
 	if size >= 8*hugeHeap {
-		a.tables.UseHugePages(layout.Span{End: used}) // these three are read at random
+		a.tables.UseHugePages(layout.Span{End: used}) // these are read at random
 	}
-	a.Grey = carve[uint64](a, &used, entries)
+	a.Shaded = carve[uint64](a, &used, entries)
 	a.Heads = carve[uint64](a, &used, entries)
 	a.Starts = carve[layout.Ref](a, &used, entries)
 	a.Logged = carve[uint32](a, &used, 4*entries)
@@ -111,6 +113,7 @@ func (a *Arena) ReleaseScratch() {
 	release(a, a.Unswept)
 	release(a, a.Offsets)
 	release(a, a.Grey)
+	release(a, a.Shaded)
 	release(a, a.Heads)
 }
 

@@ -5,14 +5,16 @@
 //  1. The caller works alone, with no atomic operations, until it has done
 //     enough to be worth waking others for.
 //  2. Each worker pushes and pops its own stack without locking. While another
-//     is idle, it moves the older half of its stack to its shelf.
-//  3. A worker with an empty stack steals a shelf.
+//     is idle, it puts the older half of its stack on a shelf. It may also post
+//     tasks to the shelf of the worker that would do them best.
+//  3. A worker with an empty stack steals any shelf.
 //  4. The job ends when every worker is idle and every shelf is empty.
 //
 // No goroutine outlives a job.
 package work
 
 import (
+	"math"
 	"runtime"
 	"slices"
 	"sync"
@@ -47,9 +49,10 @@ func (t Team) For(amount, least int) int {
 
 // Stack holds one worker's tasks. What a task means is up to the job.
 type Stack struct {
-	Tasks []uint64
-	crew  *Crew
-	due   int // tasks left before sharing pays
+	Tasks  []uint64
+	Worker int
+	crew   *Crew
+	due    int // tasks left before sharing pays
 
 	_       cpu.CacheLinePad
 	mu      sync.Mutex
@@ -79,7 +82,7 @@ func (c *Crew) Hire(t Team) {
 		c.patience = 0
 	}
 	for len(c.all) < t.Size {
-		c.all = append(c.all, &Stack{crew: c})
+		c.all = append(c.all, &Stack{Worker: len(c.all), crew: c})
 	}
 	c.Stacks = c.all[:t.Size]
 }
@@ -128,14 +131,12 @@ func (s *Stack) Share(n int) {
 
 func (s *Stack) share() {
 	c := s.crew
-	if len(c.Stacks) == 1 || s.stocked.Load() {
+	next := c.Stacks[(s.Worker+1)%len(c.Stacks)]
+	if next == s || next.stocked.Load() {
 		return
 	}
 	half := len(s.Tasks) / 2
-	s.mu.Lock()
-	s.shelf = append(s.shelf[:0], s.Tasks[:half]...)
-	s.stocked.Store(true)
-	s.mu.Unlock()
+	next.Post(s.Tasks[:half], math.MaxInt)
 	s.Tasks = slices.Delete(s.Tasks, 0, half)
 	if c.Shared {
 		return
@@ -147,26 +148,47 @@ func (s *Stack) share() {
 	}
 }
 
-// steal waits until it has filled s, or reports false when the job is over.
-// No task is left behind, since a worker looks at its own shelf too.
+// Post puts tasks on the shelf of s, unless it holds limit already. Any worker may
+// call it.
+func (s *Stack) Post(tasks []uint64, limit int) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.shelf) >= limit {
+		return false
+	}
+	s.shelf = append(s.shelf, tasks...)
+	s.stocked.Store(true)
+	return true
+}
+
+// Collect moves the tasks on the shelf of from to the top of s, and returns them.
+func (s *Stack) Collect(from *Stack) []uint64 {
+	if !from.stocked.Load() {
+		return nil
+	}
+	from.mu.Lock()
+	defer from.mu.Unlock()
+	n := len(s.Tasks)
+	s.Tasks, from.shelf = append(s.Tasks, from.shelf...), from.shelf[:0]
+	from.stocked.Store(false)
+	return s.Tasks[n:]
+}
+
+// steal waits until it has filled s, or reports false when the job is over. No
+// task is left behind, since whoever posted it looks at every shelf afterwards.
 func (c *Crew) steal(s *Stack) bool {
 	c.idle.Add(1)
 	for wait := Backoff(0); ; wait.Pause() {
-		for _, victim := range c.Stacks {
-			if !victim.stocked.Load() {
-				continue
+		over := int(c.idle.Load()) == len(c.Stacks)
+		for i := range c.Stacks {
+			if victim := c.Stacks[(s.Worker+i)%len(c.Stacks)]; victim.stocked.Load() {
+				if c.idle.Add(-1); len(s.Collect(victim)) > 0 {
+					return true
+				}
+				c.idle.Add(1)
 			}
-			c.idle.Add(-1)
-			victim.mu.Lock()
-			s.Tasks, victim.shelf = append(s.Tasks, victim.shelf...), victim.shelf[:0]
-			victim.stocked.Store(false)
-			victim.mu.Unlock()
-			if len(s.Tasks) > 0 {
-				return true
-			}
-			c.idle.Add(1)
 		}
-		if int(c.idle.Load()) == len(c.Stacks) {
+		if over && int(c.idle.Load()) == len(c.Stacks) {
 			return false
 		}
 	}

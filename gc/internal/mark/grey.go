@@ -1,0 +1,114 @@
+package mark
+
+import (
+	"math/bits"
+	"slices"
+	"sync/atomic"
+
+	"github.com/heapkit/heapkit/gc/internal/bitmap"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// The grey bitmap holds what the stacks do not. It comes back out in address order,
+// which memory serves about twice as fast as the order of a depth-first search
+// through a tangled graph. So a worker whose stack overflows goes wide: it greys
+// every child in the bitmap, and sweeps round the heap for its work, until the grey
+// objects are too few to pay for the sweeping.
+
+// sparse is the fewest grey objects for each chunk swept that keep a worker wide.
+const sparse = 8
+
+// frontier is a worker's place in the grey bitmap.
+type frontier struct {
+	wide      bool
+	chunk     int // the next to sweep
+	unvisited int // how many more chunks may hold grey bits that it has not seen
+}
+
+// Shade makes a white object grey. Any goroutine may call it during a cycle.
+func (m *Marker) Shade(r layout.Ref) {
+	if !m.marks.Has(r) {
+		// Drain and refill clear these three in the opposite order.
+		atomic.OrUint64(&m.arena.Shaded[r/64], 1<<(r%64))
+		raise(&m.Chunks[r/chunkWords].shaded)
+		raise(&m.shaded)
+	}
+}
+
+func raise(flag *atomic.Bool) {
+	if !flag.Load() {
+		flag.Store(true)
+	}
+}
+
+// shadeAll greys objects without asking whether they are black: refill does that,
+// 64 at a time.
+func shadeAll[R layout.Ref | uint64](w *worker, refs []R) {
+	if len(refs) == 0 {
+		return
+	}
+	grey, chunks, owners, me := w.arena.Grey, w.Chunks, w.owners(), uint8(w.Worker)
+	for _, r := range refs {
+		if chunk := r / chunkWords; owners[uint8(chunk)] == me {
+			grey[r/64] |= 1 << (r % 64)
+			raise(&chunks[chunk].grey)
+		} else {
+			w.Shade(layout.Ref(r))
+		}
+	}
+	raise(&w.shaded)
+	w.unvisited = len(chunks)
+}
+
+// spill leaves only the slices of arrays on the stack. There is at most one for each
+// 2 KiB of the heap.
+func (w *worker) spill() {
+	shadeAll(w, w.popObjects(0))
+	w.wide, w.spillAt = true, max(w.limit, 2*len(w.Tasks))
+}
+
+// refill sweeps on through the chunks that the worker owns, until it has found a
+// share of grey objects. It reports whether it found any.
+func (w *worker) refill() bool {
+	swept := 0
+	for ; w.unvisited > 0 && len(w.Tasks) <= w.limit/16 && !w.Abort.Load(); w.unvisited-- {
+		switch chunk := &w.Chunks[w.chunk]; {
+		case !chunk.grey.Load() && !chunk.shaded.Load():
+		case w.owners()[uint8(w.chunk)] == uint8(w.Worker):
+			w.takeGrey(&chunk.grey, w.arena.Grey, false)
+			w.takeGrey(&chunk.shaded, w.arena.Shaded, true)
+			swept++
+		default:
+			raise(&w.shaded) // its owner may not look again
+		}
+		w.chunk = (w.chunk + 1) % len(w.Chunks)
+	}
+	w.wide = w.wide && len(w.Tasks) >= sparse*swept
+	w.spillAt = max(w.limit, 2*len(w.Tasks))
+	slices.Reverse(w.Tasks)
+	return len(w.Tasks) > 0
+}
+
+// takeGrey moves the current chunk's objects from a bitmap to the stack.
+func (w *worker) takeGrey(flag *atomic.Bool, from bitmap.Bitmap, shared bool) {
+	if !flag.Load() {
+		return
+	}
+	flag.Store(false)
+	s := ChunkSpan(w.chunk)
+	blocks, marks := from.Blocks(s), w.marks.Blocks(s)
+	for i, grey := range blocks {
+		switch {
+		case grey == 0:
+			continue
+		case shared:
+			grey = atomic.SwapUint64(&blocks[i], 0)
+		default:
+			blocks[i] = 0
+		}
+		first := uint64(s.Start.Ref()) + 64*uint64(i)
+		for grey &^= marks[i]; grey != 0; grey &= grey - 1 {
+			w.Tasks = append(w.Tasks, first+uint64(bits.TrailingZeros64(grey)))
+		}
+	}
+}

@@ -1,0 +1,91 @@
+package mark
+
+import (
+	"slices"
+
+	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// If every worker marked everywhere, the bitmaps' cache lines would bounce between
+// cores, and two workers would be slower than one. So the chunks of the heap are
+// dealt out to owners, and a worker that finds a reference to another's chunk posts
+// it there, unread, in a parcel. Marks are still claimed atomically, since a worker
+// with nothing else to do marks anywhere.
+
+const (
+	chunkWords = space.ChunkSize / layout.Alignment
+	// parcels is how many references a worker holds back, for all owners together.
+	parcels = 4096
+	// postcard is the fewest that are worth posting. Fewer a worker marks itself, so
+	// that a list does not wait for the post at every hop.
+	postcard = 2 * batch
+	// handful is how many references are sorted between looks at the parcels.
+	handful = 128
+)
+
+// owners has the worker that owns each chunk, by the low byte of its index.
+type owners [256]uint8
+
+func (w *worker) owners() *owners {
+	if w.crew.Shared {
+		return &w.dealt
+	}
+	return &w.undealt
+}
+
+// parcel holds references for one owner.
+type parcel struct {
+	refs []uint64
+	n    int
+}
+
+// send sorts references into parcels, and posts those that are full. The worker's own
+// parcel is always due.
+func (w *worker) send(refs []layout.Ref) {
+	full := max(parcels/len(w.crew.Stacks), postcard)
+	if len(w.mail) != len(w.crew.Stacks) {
+		w.mail = make([]parcel, len(w.crew.Stacks), len(w.crew.Stacks)+4) // with a cache line to spare
+		for i := range w.mail {
+			w.mail[i].refs = make([]uint64, full+handful)
+		}
+	}
+	for some := range slices.Chunk(refs, handful) {
+		mail, owners := w.mail, &w.dealt
+		for _, r := range some {
+			p := &mail[owners[uint8(r/chunkWords)]]
+			p.refs[p.n] = uint64(r)
+			p.n++
+		}
+		for owner := range mail {
+			if owner == w.Worker || mail[owner].n >= full {
+				w.post(owner)
+			}
+		}
+	}
+}
+
+// post sends a parcel, or opens it if it is small or its owner is far behind.
+func (w *worker) post(owner int) {
+	p := &w.mail[owner]
+	refs := p.refs[:p.n]
+	if p.n = 0; owner == w.Worker || len(refs) < postcard || !w.crew.Stacks[owner].Post(refs, 4*w.limit) {
+		greyAll(w, refs)
+	}
+}
+
+// flush empties the parcels, and reports whether that has left tasks on the stack.
+func (w *worker) flush() bool {
+	for owner := range w.mail {
+		w.post(owner)
+	}
+	return len(w.Tasks) > 0
+}
+
+// receive takes the worker's post. That includes what others have shared with it,
+// and so slices of arrays.
+func (w *worker) receive() {
+	if n := len(w.Collect(w.Stack)); n > 0 {
+		greyAll(w, w.popObjects(len(w.Tasks)-n))
+	}
+}
