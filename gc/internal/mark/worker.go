@@ -25,7 +25,7 @@ type worker struct {
 	live    layout.Size
 	weak    []layout.Ref // black objects that have weak slots
 	pinned  []layout.Ref // what ambiguous words in objects hit
-	mail    *mail        // nil until it has worked beside others
+	mail    []parcel     // by owner; nil until it has worked beside others
 	batches [2][batch]uint64
 	found   [batch * oop.MaxRun]layout.Ref
 }
