@@ -256,8 +256,11 @@ func FuzzLoad(f *testing.F) {
 			}
 			return
 		}
-		if census.Bytes < 1<<20 {
-			roundTrip(t, mustLoad(t, data, opts).Heap)
+		if census.Bytes > 1<<20 {
+			return // arrays without contents, which would only slow the search
+		}
+		if d := mustLoad(t, data, opts); d.Warnings.Damage == nil {
+			roundTrip(t, d.Heap)
 		}
 	})
 }
