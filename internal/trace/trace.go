@@ -106,12 +106,15 @@ func (b *builder) parserFor(head []byte) parser {
 		return &repParser{builder: b}
 	default: // the program's own output may come first, and be anything
 		b.Format = "valgrind"
-		return &valgrindParser{builder: b, first: string(first), recognised: isValgrind, pending: map[uint64][]call{}}
+		return &valgrindParser{builder: b, first: string(first), recognised: isValgrind, processes: map[string]*process{}}
 	}
 }
 
 // name is what a trace calls a block: an id, or an address in a process.
-type name struct{ process, id uint64 }
+type name struct {
+	process int
+	id      uint64
+}
 
 // block is the last thing that happened to a name.
 type block struct {

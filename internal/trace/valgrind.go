@@ -15,15 +15,24 @@ import (
 //	--PID-- realloc(0x0,40)malloc(40) = 0x4D6DEB0
 //	--PID-- _ZdlPvm(0x4D6DF60)
 //
-// The program's own output may stand before the prefix, or on lines of its own.
-// A call and its result are printed apart, so a warning or another thread's
-// call can come between them; a result belongs to the latest call without one.
+// A call and its result are printed apart, so a warning, the program's own
+// output or another thread's call can come between them. A result belongs to
+// the latest call that has none.
 type valgrindParser struct {
 	*builder
-	first      string            // the first line, for the message if this is no log at all
-	recognised bool              // valgrind has been seen to write here
-	pending    map[uint64][]call // by process
+	first       string              // the first line, for the message if this is no log at all
+	recognised  bool                // valgrind has been seen to write here
+	processes   map[string]*process // by ID
+	interrupted *process            // whose line other output has broken into, or nil
 }
+
+// process is one run of one program, and so one address space.
+type process struct {
+	line    int // where it was first seen, which tells it from all others
+	pending []call
+}
+
+func (p *process) name(addr uint64) name { return name{p.line, addr} }
 
 // call is an allocation that waits for its result.
 type call struct {
@@ -36,7 +45,9 @@ var (
 	// Both forms of prefix may hold a time stamp before the process ID.
 	valgrindBanner = regexp.MustCompile(`==([0-9:.]+\s)?[0-9]+==\s|--([0-9:.]+\s)?[0-9]+--\s`)
 	valgrindPrefix = regexp.MustCompile(`--(?:[0-9:.]+\s+)?([0-9]{1,10})--\s*`)
+	valgrindExec   = regexp.MustCompile(`([0-9]+)==\s+Command:`)
 	unknownCall    = regexp.MustCompile(`^\w+\([^()]*\)\s+=\s+0x`)
+	lateResult     = regexp.MustCompile(`(?:^|\s)=\s+(0x[0-9A-F]+)$`)
 )
 
 type function uint8
@@ -75,32 +86,65 @@ func functionNamed(name string) function {
 func (p *valgrindParser) parse(text []byte) error {
 	m := valgrindPrefix.FindSubmatchIndex(text)
 	if m == nil {
-		return nil
+		if exec := valgrindExec.FindSubmatch(text); exec != nil {
+			delete(p.processes, string(exec[1]))
+		}
+		return p.otherOutput(text)
 	}
 	p.recognised = true
-	process, err := number(text[m[2]:m[3]], 10, "process ID")
-	for rest := text[m[1]:]; err == nil && len(rest) > 0; {
-		if value, ok := bytes.CutPrefix(rest, []byte("=")); ok {
-			return p.result(process, bytes.TrimSpace(value))
+	proc := p.processes[string(text[m[2]:m[3]])]
+	if proc == nil {
+		proc = &process{line: p.line}
+		p.processes[string(text[m[2]:m[3]])] = proc
+	}
+	p.interrupted = nil
+	return p.calls(proc, text[m[1]:])
+}
+
+// calls parses what follows a prefix.
+func (p *valgrindParser) calls(proc *process, rest []byte) error {
+	for len(rest) > 0 {
+		if value, ok := bytes.CutPrefix(rest, []byte("=")); ok && (len(value) == 0 || value[0] != '=') {
+			p.interrupted = nil
+			return p.result(proc, bytes.TrimSpace(value))
 		}
 		name, after, _ := bytes.Cut(rest, []byte("("))
 		f := functionNamed(string(name))
-		if f == unknownFunction {
-			if unknownCall.Match(rest) {
-				return fmt.Errorf("%.40s is not a known allocation function", name)
-			}
-			return nil // one of valgrind's other messages
+		switch {
+		case f != unknownFunction:
+		case unknownCall.Match(rest):
+			return fmt.Errorf("%.40s is not a known allocation function", name)
+		case p.interrupted != nil && valgrindPrefix.Match(rest):
+			return errors.New("two processes wrote at once: record with --log-file=trace.%p or --child-silent-after-fork=yes")
+		default:
+			return p.otherOutput(rest)
 		}
 		args, after, closed := bytes.Cut(after, []byte(")"))
 		if !closed {
 			return fmt.Errorf("the call %.60q is cut off", rest)
 		}
-		if err = p.call(process, f, string(args)); errors.Is(err, errArguments) {
+		if err := p.call(proc, f, string(args)); errors.Is(err, errArguments) {
 			return fmt.Errorf("%.40s has %w: %.60q", name, err, args)
+		} else if err != nil {
+			return err
+		}
+		if p.interrupted = nil; f != freeFunction {
+			p.interrupted = proc
 		}
 		rest = bytes.TrimSpace(after)
 	}
-	return err
+	return nil
+}
+
+// otherOutput skips text that is no call, but for a result that it has cut off.
+func (p *valgrindParser) otherOutput(text []byte) error {
+	if proc := p.interrupted; proc != nil && len(proc.pending) > 0 {
+		if m := lateResult.FindSubmatch(text); m != nil {
+			p.interrupted = nil
+			return p.result(proc, m[1])
+		}
+	}
+	return nil
 }
 
 var errArguments = errors.New("malformed arguments")
@@ -122,7 +166,7 @@ func arguments(list string) (args []uint64, align uint64, err error) {
 	return args, align, nil
 }
 
-func (p *valgrindParser) call(process uint64, f function, list string) error {
+func (p *valgrindParser) call(proc *process, f function, list string) error {
 	args, align, err := arguments(list)
 	if pair := f == callocFunction || f == reallocFunction; err != nil || len(args) == 0 || pair && len(args) != 2 {
 		return errArguments
@@ -133,7 +177,7 @@ func (p *valgrindParser) call(process uint64, f function, list string) error {
 		p.freeNull()
 		return nil
 	case f == freeFunction:
-		return p.free(name{process, args[0]})
+		return p.free(proc.name(args[0]))
 	case f == callocFunction:
 		var overflow uint64
 		if overflow, c.size = bits.Mul64(args[0], args[1]); overflow != 0 {
@@ -145,17 +189,17 @@ func (p *valgrindParser) call(process uint64, f function, list string) error {
 	case f == reallocFunction:
 		c.from, c.ignored = args[0], c.size == 0 // which goes on as free
 	}
-	p.pending[process] = append(p.pending[process], c)
+	proc.pending = append(proc.pending, c)
 	return nil
 }
 
-func (p *valgrindParser) result(process uint64, value []byte) error {
-	calls := p.pending[process]
+func (p *valgrindParser) result(proc *process, value []byte) error {
+	calls := proc.pending
 	if len(calls) == 0 {
 		return errors.New("a result follows no known call")
 	}
 	c := calls[len(calls)-1]
-	p.pending[process] = calls[:len(calls)-1]
+	proc.pending = calls[:len(calls)-1]
 	addr, err := number(value, 0, "result")
 	switch {
 	case err != nil || c.ignored:
@@ -164,15 +208,15 @@ func (p *valgrindParser) result(process uint64, value []byte) error {
 		p.FailedAllocs++
 		return nil
 	case c.from != 0:
-		return p.realloc(name{process, c.from}, name{process, addr}, c.size)
+		return p.realloc(proc.name(c.from), proc.name(addr), c.size)
 	}
-	return p.alloc(name{process, addr}, c.size, c.align)
+	return p.alloc(proc.name(addr), c.size, c.align)
 }
 
 func (p *valgrindParser) end() error {
 	unanswered := 0
-	for _, calls := range p.pending {
-		if len(calls) > 0 && (unanswered == 0 || calls[0].line < unanswered) {
+	for _, proc := range p.processes {
+		if calls := proc.pending; len(calls) > 0 && (unanswered == 0 || calls[0].line < unanswered) {
 			unanswered = calls[0].line
 		}
 	}
