@@ -30,12 +30,6 @@ type DominatorTree struct {
 func (g *Graph) Dominators() *DominatorTree {
 	t := &DominatorTree{graph: g}
 	t.parents = t.number().solve()
-	t.retained = make([]layout.Size, len(t.refs))
-	for r := range g.all { // in address order, which is kinder to the cache
-		if n := t.nodes[g.index(r)]; n != Top {
-			t.retained[n] = g.heap.Object(r).Size
-		}
-	}
 	for n := t.Len() - 1; n > Top; n-- {
 		t.retained[t.parents[n]] += t.retained[n]
 	}

@@ -35,11 +35,11 @@ type solver struct {
 	path     []Node
 }
 
-// number fills in t.refs and t.nodes, and returns the search's findings.
+// number gives each reachable object a node, which so far retains only itself.
 func (t *DominatorTree) number() *solver {
 	g, n := t.graph, t.graph.objects+1
 	s := &solver{ancestor: make([]Node, 1, n), semi: make([]Node, 1, n), heads: make([]uint64, n)}
-	t.refs, t.nodes = make([]layout.Ref, 1, n), make([]Node, g.objects)
+	t.nodes, t.refs, t.retained = make([]Node, g.objects), make([]layout.Ref, 1, n), make([]layout.Size, 1, n)
 
 	type edge struct {
 		from Node
@@ -64,7 +64,7 @@ func (t *DominatorTree) number() *solver {
 				continue
 			}
 			current = Node(len(t.refs))
-			*v, t.refs = current, append(t.refs, e.to)
+			*v, t.refs, t.retained = current, append(t.refs, e.to), append(t.retained, g.heap.Object(e.to).Size)
 			s.ancestor, s.semi = append(s.ancestor, e.from), append(s.semi, e.from)
 			g.edges(e.to, g.IsReachable, scan)
 		}
