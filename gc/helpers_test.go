@@ -16,8 +16,10 @@ type node struct {
 
 // newHeap returns a heap that is verified and closed when the test ends.
 func newHeap(t testing.TB, o gc.Options) *gc.Heap {
-	t.Helper()
-	heap := must(gc.New(o))
+	return closeLater(t, must(gc.New(o)))
+}
+
+func closeLater(t testing.TB, heap *gc.Heap) *gc.Heap {
 	t.Cleanup(func() {
 		if err := heap.Verify(); err != nil && !errors.Is(err, gc.ErrClosed) {
 			t.Error(err)

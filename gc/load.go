@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/heapkit/heapkit/gc/internal/plan"
+	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -27,9 +28,8 @@ func Load(view *walker.Heap, options Options) (*Heap, error) {
 type image struct {
 	*walker.Heap // but for its Memory, until place has run
 	// place puts the bytes of the spaces at their own addresses.
-	place func(*vm.Mapping) error
-	// landmarks are objects or fillers that are known to be there.
-	landmarks []layout.Addr
+	place     func(*vm.Mapping) error
+	landmarks []heapfile.Landmark
 }
 
 func imageOf(view *walker.Heap) image {

@@ -16,6 +16,7 @@ type Root[T any] root
 type root struct {
 	ref   Ref
 	index int32 // in rootSet.all; negative once released
+	pins  bool
 	heap  *Heap
 	kind  walker.RootKind
 	name  string
@@ -39,7 +40,9 @@ func (m *Mutator) newRoot(kind walker.RootKind, r Ref) *root {
 	h := m.heap
 	h.roots.mu.Lock()
 	defer h.roots.mu.Unlock()
-	return h.addRoot(walker.Root{Kind: kind, Ref: r})
+	added := h.addRoot(walker.Root{Kind: kind, Ref: r})
+	added.pins = kind == walker.RootPinned // which a root that was loaded does not
+	return added
 }
 
 func (h *Heap) addRoot(from walker.Root) *root {

@@ -87,13 +87,12 @@ func (h *Heap) scanEmbedder(roots *oop.Roots) {
 
 // gatherRoots lists the roots for a collector.
 func (h *Heap) gatherRoots(roots *oop.Roots) {
-	h.eachRoot(func(slot *Ref, kind walker.RootKind, _ string) {
-		if kind == walker.RootPinned && *slot != layout.Nil {
-			roots.Pinned = append(roots.Pinned, *slot)
-		} else {
-			(&RootVisitor{roots}).Ref(slot)
+	h.eachRoot(func(slot *Ref, _ walker.RootKind, _ string) { (&RootVisitor{roots}).Ref(slot) })
+	for _, r := range h.roots.all {
+		if r.pins {
+			roots.Pinned = append(roots.Pinned, r.ref)
 		}
-	})
+	}
 	for _, f := range h.finalizers.watched {
 		roots.Finalizable = append(roots.Finalizable, &f.ref)
 	}

@@ -55,7 +55,9 @@ func (w *worker) send(refs []layout.Ref) {
 		for _, r := range some {
 			p := &mail[owners[uint8(r/chunkWords)]]
 			p.refs[p.n] = uint64(r)
-			p.n++
+			if r != layout.Nil { // a thief scans what it steals, unread
+				p.n++
+			}
 		}
 		for owner := range mail {
 			if owner == w.Worker || mail[owner].n >= full {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -176,7 +177,7 @@ func (c *concurrent) Spaces() []walker.Space {
 	return c.parts.Spaces() // the crumbs that this sweeps were not passed over, so they are no reason to hurry
 }
 
-func (c *concurrent) Adopt(image layout.Span, _ []layout.Addr) bool {
+func (c *concurrent) Adopt(image layout.Span, _ []heapfile.Landmark) bool {
 	c.parts.Adopt(image, nil)
 	c.extent = image.End
 	c.plot(0)

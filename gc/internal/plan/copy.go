@@ -6,6 +6,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/evacuate"
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -41,7 +42,7 @@ func (s *semispaces) Spaces() []walker.Space {
 	return spaces
 }
 
-func (s *semispaces) Adopt(image layout.Span, _ []layout.Addr) bool {
+func (s *semispaces) Adopt(image layout.Span, _ []heapfile.Landmark) bool {
 	if image.End > s.old.Limit {
 		return false
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc/internal/evacuate"
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -128,13 +129,13 @@ func (g *generational) Spaces() []walker.Space {
 	return spaces
 }
 
-func (g *generational) Adopt(image layout.Span, landmarks []layout.Addr) bool {
+func (g *generational) Adopt(image layout.Span, landmarks []heapfile.Landmark) bool {
 	g.old.Reset(image.End, image.Size())
 	if len(landmarks) == 0 {
 		g.arena.Starts.Index(&g.arena.Objects, image)
 	}
-	for _, at := range landmarks {
-		g.arena.Starts.Note(at)
+	for _, l := range landmarks {
+		g.arena.Starts[l.At/space.CardSize] = l.Start.Ref()
 	}
 	g.arrange(0)
 	return true

@@ -7,6 +7,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/internal/fit"
+	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -49,7 +50,7 @@ func (b *parts) Spaces() []walker.Space {
 	return []walker.Space{{Name: "heap", Span: b.old.Walkable(), Capacity: b.arena.Bounds.Size()}}
 }
 
-func (b *parts) Adopt(image layout.Span, _ []layout.Addr) bool {
+func (b *parts) Adopt(image layout.Span, _ []heapfile.Landmark) bool {
 	b.old.Reset(image.End, image.Size())
 	b.pace()
 	return true

@@ -9,6 +9,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/work"
 	"github.com/heapkit/heapkit/internal/fit"
+	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -32,9 +33,9 @@ type Plan interface {
 	// Spaces makes the heap walkable and describes it.
 	Spaces() []walker.Space
 	// Adopt takes over the objects in image, which begins at the start of an
-	// unused heap. It reports false if they do not fit. landmarks are the
-	// addresses of some of them, in order, and spare it a walk.
-	Adopt(image layout.Span, landmarks []layout.Addr) bool
+	// unused heap. It reports false if they do not fit. landmarks, if there
+	// are any, spare it a walk.
+	Adopt(image layout.Span, landmarks []heapfile.Landmark) bool
 	Usage() Usage
 	// Close ends any work in the background and frees the free list.
 	Close() error

@@ -3,6 +3,7 @@ package plan
 import (
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -202,7 +203,7 @@ func (c *counting) recount() {
 	}
 }
 
-func (c *counting) Adopt(image layout.Span, _ []layout.Addr) bool {
+func (c *counting) Adopt(image layout.Span, _ []heapfile.Landmark) bool {
 	c.parts.Adopt(image, nil)
 	c.recount()
 	return true

@@ -52,9 +52,6 @@ func (t Starts) Record(s layout.Span) {
 	}
 }
 
-// Note records that an object or filler of unknown size starts at a.
-func (t Starts) Note(a layout.Addr) { t[(a+CardSize-1)/CardSize] = a.Ref() }
-
 // Index records every object and filler in s, which must be walkable.
 func (t Starts) Index(o *oop.Objects, s layout.Span) {
 	for at := s.Start; at < s.End; {

@@ -1,0 +1,66 @@
+package gc
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/heapkit/heapkit/internal/heapfile"
+	"github.com/heapkit/heapkit/internal/vm"
+	"github.com/heapkit/heapkit/snapshot"
+	"github.com/heapkit/heapkit/walker"
+)
+
+// Save collects in full and writes a snapshot, with the world stopped throughout.
+// An earlier file at path stays whole until the new one is on disk. To save the heap
+// as it is, dead objects and all, pass [snapshot.Save] the view of [Heap.Inspect].
+func (h *Heap) Save(path string) error {
+	return h.collectAndInspect(func(view *walker.Heap) error { return snapshot.Save(path, view) })
+}
+
+// Open reads a snapshot into a new heap, of any collector that supports its klasses,
+// and verifies its checksums and structure. [NamedRoot] finds the objects again. The
+// other roots of the process that saved it are dropped. MaxSize defaults as for [Load].
+func Open(path string, options Options) (*Heap, error) {
+	return openFile(path, options, func(f *heapfile.File, im *image) {
+		im.place = func(to *vm.Mapping) error {
+			if err := f.ReadImage(to, nil); err != nil {
+				return err
+			}
+			return walker.Verify(f.View(to.Memory))
+		}
+	})
+}
+
+// OpenTrusted is [Open] for a file that is known to be sound. It checks only the
+// metadata, and maps the objects copy-on-write, so it reads no page before that is
+// used. The heap never writes to the file, and Save may replace it. But if the file
+// is damaged, or is changed in place while the heap is open, the program may crash or
+// the heap be corrupted.
+//
+// Opening reads every object after all with Copy, RefCount or Debug, or if the file
+// has several spaces. [Heap.Save] writes one, unless objects are pinned.
+func OpenTrusted(path string, options Options) (*Heap, error) {
+	return openFile(path, options, func(f *heapfile.File, im *image) { im.place, im.landmarks = f.MapImage, f.Landmarks })
+}
+
+// transient are the kinds of root that only the process which made them can release.
+var transient = []walker.RootKind{
+	walker.RootGlobal, walker.RootHandle, walker.RootEmbedder, walker.RootPinned, walker.RootAmbiguous, walker.RootFinalizer,
+}
+
+func openFile(path string, options Options, prepare func(*heapfile.File, *image)) (*Heap, error) {
+	f, err := heapfile.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	f.Spaces = slices.DeleteFunc(f.Spaces, func(s walker.Space) bool { return s.Size() == 0 })
+	im := image{Heap: new(f.Heap)}
+	im.Roots = slices.DeleteFunc(slices.Clone(f.Roots), func(r walker.Root) bool { return slices.Contains(transient, r.Kind) })
+	prepare(f, &im)
+	h, err := im.open(options)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return h, nil
+}
