@@ -22,6 +22,7 @@ import (
 // everything else to c.App.ErrWriter.
 func commands() []*cli.Command {
 	return []*cli.Command{
+		runCommand(),
 		replayCommand(),
 
 		statsCommand(),

@@ -1,0 +1,139 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/asm"
+	"github.com/heapkit/heapkit/internal/workload"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/snapshot"
+	"github.com/heapkit/heapkit/walker"
+)
+
+const maxMutators = 1 << 12
+
+func runCommand() *cli.Command {
+	options := &gc.Options{MaxSize: 4 << 30}
+	return &cli.Command{
+		Name:      "run",
+		Usage:     "run a workload on a collected heap",
+		ArgsUsage: "WORKLOAD ARG...",
+		Description: describe("The workloads are:\n"+
+			"  trees N        binary trees of depth up to N, which die young\n"+
+			"  churn N        a cache of 2^N entries, whose values die old\n"+
+			"  graph N        one full collection of a random graph of 2^N vertices\n"+
+			"  index PATH...  an inverted index of the words in real files",
+			`heaptool run index "$(go env GOROOT)/src/net" -o net.heap`,
+			"heaptool run churn 20 --collector concurrent --heap 256MiB --gc-log"),
+		Flags: append([]cli.Flag{
+			&cli.IntFlag{Name: "mutators", Usage: "run the whole workload on each of `N` goroutines, and sum the results", Value: 1},
+			&cli.BoolFlag{Name: "gc-log", Usage: "print a line for each pause to stderr", DisableDefaultText: true},
+			outputFlag("save the heap to `FILE`"), jsonFlag(),
+		}, optionFlags(options)...),
+		Action: func(c *cli.Context) error { return run(c, *options) },
+	}
+}
+
+func run(c *cli.Context, options gc.Options) error {
+	args, err := arguments(c)
+	if err != nil {
+		return err
+	}
+	work, err := workload.Parse(args[0], args[1:])
+	if err != nil {
+		return usageError{err}
+	}
+	mutators := c.Int("mutators")
+	if mutators < 1 || mutators > maxMutators {
+		return usagef("--mutators must be from 1 to %d", maxMutators)
+	}
+	if c.IsSet("output") {
+		for _, input := range args[1:] {
+			if _, err := outputPath(c, input); err != nil {
+				return err
+			}
+		}
+	}
+	var pauses pauseTally
+	start := time.Now()
+	options.OnCollect = func(e gc.Event) {
+		if pauses.add(e); c.Bool("gc-log") {
+			logPause(c.App.ErrWriter, start, e)
+		}
+	}
+	heap, err := gc.New(options)
+	if errors.Is(err, gc.ErrOptions) {
+		return usageError{err}
+	} else if err != nil {
+		return err
+	}
+	defer heap.Close()
+	result, err := work.Run(heap, args[0], mutators)
+	if err != nil {
+		return err
+	}
+	report := newRunReport(strings.Join(args, " "), options.Collector, result, time.Since(start), heap.Stats())
+	return heap.Inspect(func(view *walker.Heap) error {
+		if err := finishRun(c, view, options.Verify); err != nil {
+			return err
+		}
+		if c.Bool("json") {
+			return writeJSON(c.App.Writer, report)
+		}
+		report.write(c.App.Writer, pauses)
+		return writeAccount(c.App.Writer, view)
+	})
+}
+
+// finishRun saves or verifies the heap as the workload left it. Saving verifies too.
+func finishRun(c *cli.Context, view *walker.Heap, verify bool) error {
+	switch {
+	case c.IsSet("output"):
+		return snapshot.Save(c.String("output"), view)
+	case verify:
+		return walker.Verify(view)
+	}
+	return nil
+}
+
+type runReport struct {
+	Workload        string       `json:"workload"`
+	Collector       gc.Collector `json:"collector"`
+	Kernels         string       `json:"kernels"`
+	Result          uint64       `json:"result"`
+	Seconds         float64      `json:"seconds"`
+	Collections     int          `json:"collections"`
+	FullCollections int          `json:"full_collections"`
+	Fallbacks       int          `json:"fallbacks"`
+	GCSeconds       float64      `json:"gc_seconds"`
+	MaxPauseSeconds float64      `json:"max_pause_seconds"`
+	FullGCSeconds   float64      `json:"full_gc_seconds"`
+	Allocated       layout.Size  `json:"allocated_bytes"`
+	Promoted        layout.Size  `json:"promoted_bytes"`
+	Limit           layout.Size  `json:"max_bytes"`
+}
+
+func newRunReport(name string, c gc.Collector, result uint64, took time.Duration, s gc.Stats) runReport {
+	return runReport{
+		Workload: name, Collector: c, Kernels: asm.Kernels(), Result: result, Seconds: took.Seconds(),
+		Collections: s.Collections, FullCollections: s.FullCollections, Fallbacks: s.Fallbacks,
+		GCSeconds: s.TotalPause.Seconds(), MaxPauseSeconds: s.MaxPause.Seconds(), FullGCSeconds: s.MaxFullPause.Seconds(),
+		Allocated: s.Allocated, Promoted: s.Promoted, Limit: s.MaxSize,
+	}
+}
+
+func (r runReport) write(w io.Writer, pauses pauseTally) {
+	fmt.Fprintf(w, "%s: result %d in %.3f s\n", printable(r.Workload), r.Result, r.Seconds)
+	fmt.Fprintf(w, "%v collector, %s limit, %s kernels\n", r.Collector, formatSize(r.Limit), r.Kernels)
+	fmt.Fprintf(w, "allocated %s and promoted %s; %s took %.1f%% of the time, with %s\n\n",
+		formatSize(r.Allocated), formatSize(r.Promoted), plural(r.Collections, "pause"),
+		100*r.GCSeconds/r.Seconds, plural(r.Fallbacks, "fallback"))
+	pauses.write(w)
+}

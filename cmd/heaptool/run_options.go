@@ -1,0 +1,90 @@
+package main
+
+import (
+	"encoding"
+	"fmt"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// optionFlags returns a flag for each of a heap's options, which it sets in o.
+func optionFlags(o *gc.Options) []cli.Flag {
+	const young, embedding, checks = "Generational collector", "Embedding", "Checks"
+	size := func(category, name, usage string, p *layout.Size) cli.Flag {
+		return &cli.GenericFlag{Category: category, Name: name, Usage: usage, Value: (*sizeValue)(p)}
+	}
+	choice := func(category, name, usage string, p enumeration) cli.Flag {
+		return &cli.GenericFlag{Category: category, Name: name, Usage: usage, Value: choiceValue{p}}
+	}
+	number := func(category, name, usage, initial string, p *int) cli.Flag {
+		return &cli.IntFlag{Category: category, Name: name, Usage: usage, DefaultText: initial, Destination: p}
+	}
+	toggle := func(category, name, usage string, p *bool) cli.Flag {
+		return &cli.BoolFlag{Category: category, Name: name, Usage: usage, DisableDefaultText: true, Destination: p}
+	}
+	return []cli.Flag{
+		choice("", "collector", fmt.Sprintf("`NAME` is one of %v", gc.Collectors()), &o.Collector),
+		&cli.GenericFlag{Name: "heap", Usage: "limit the heap to `SIZE`", Value: (*sizeValue)(&o.MaxSize), Action: func(*cli.Context, any) error {
+			if o.MaxSize == 0 {
+				return usagef("--heap must not be 0")
+			}
+			return nil
+		}},
+		number("", "workers", "collect on up to `N` goroutines", "GOMAXPROCS", &o.Workers),
+		number("", "growth", "collect in full once the heap has grown by `PERCENT`", "100", &o.Growth),
+		choice("", "free-list", "sweep into a free list of `POLICY` segregated, first, next or best", &o.FreeList),
+		choice("", "barrier", "the concurrent collector's `BARRIER`: satb or incremental", &o.Barrier),
+		toggle("", "no-backup-trace", "let the refcount collector leak cycles", &o.NoBackupTrace),
+
+		toggle(young, "sweep-old", "sweep the old space, and never compact it", &o.SweepOld),
+		choice(young, "remembered-set", "`KIND` is card, conditional, object or slot", &o.RememberedSet),
+		size(young, "eden", "fix eden at `SIZE`, where it would adapt", &o.EdenSize),
+		number(young, "survivor-ratio", "make eden `N` times a survivor space", "8", &o.SurvivorRatio),
+		number(young, "target-survivor-ratio", "tenure sooner when a survivor space passes `PERCENT`", "50", &o.TargetSurvivorRatio),
+		&cli.IntFlag{
+			Category: young, Name: "max-tenuring-threshold", Usage: "tenure after `N` minor collections at most, from 0 to 15",
+			DefaultText: "15", Action: func(_ *cli.Context, n int) error {
+				if o.MaxTenuringThreshold = n; n < 0 {
+					return usagef("--max-tenuring-threshold must not be negative")
+				} else if n == 0 {
+					o.MaxTenuringThreshold = gc.AlwaysTenure
+				}
+				return nil
+			},
+		},
+		size(young, "large-object", "allocate objects of `SIZE` and more in the old space", &o.LargeObjectSize),
+
+		toggle(embedding, "conservative-objects", "allow objects that are scanned conservatively", &o.ConservativeObjects),
+		toggle(embedding, "interior-pointers", "let an ambiguous word point inside an object", &o.InteriorPointers),
+		toggle(embedding, "interpret-oop-maps", "use no specialised scanner", &o.InterpretOopMaps),
+		toggle(embedding, "manual-finalizers", "start no goroutine for finalizers", &o.ManualFinalizers),
+
+		toggle(checks, "verify", "check the heap around every collection", &o.Verify),
+		toggle(checks, "stress", "collect at every safepoint", &o.Stress),
+		toggle(checks, "debug", "move, poison and check at every safepoint", &o.Debug),
+		&cli.DurationFlag{
+			Category: checks, Name: "stall-timeout", Usage: "warn when a pause has waited `DURATION` for a safepoint",
+			DefaultText: "5s", Destination: &o.StallTimeout,
+		},
+	}
+}
+
+type enumeration interface {
+	fmt.Stringer
+	encoding.TextUnmarshaler
+}
+
+// choiceValue is the Value of a cli.GenericFlag that takes one of a few names.
+type choiceValue struct{ enumeration }
+
+func (v choiceValue) Set(name string) error { return v.UnmarshalText([]byte(name)) }
+
+func (v choiceValue) String() string {
+	if v.enumeration == nil { // package flag asks a zero Value
+		return ""
+	}
+	return v.enumeration.String()
+}
