@@ -73,7 +73,10 @@ func (h *Heap) Alloc(size layout.Size) ([]byte, error) {
 			return h.pool.Format(at, size), nil
 		}
 	}
-	return h.AllocAligned(size, layout.Alignment)
+	if h.debug != nil {
+		return h.debug.Alloc(size, layout.Alignment)
+	}
+	return h.alloc(size, layout.Alignment)
 }
 
 // AllocAligned implements [alloc.Allocator]. The policy chooses a chunk that

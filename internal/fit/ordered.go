@@ -11,8 +11,10 @@ import (
 )
 
 const (
-	fanOut   = 16                    // bounds in a group: one cache line
-	leafSpan = 64 * layout.Alignment // bytes that one word of the bitmap covers
+	fanBits    = 4
+	fanOut     = 1 << fanBits // bounds in a group: one cache line
+	floorCount = 32
+	leafSpan   = 64 * layout.Alignment // bytes that one word of the bitmap covers
 )
 
 // ordered finds the lowest chunk that fits, from a given address on.
@@ -21,22 +23,28 @@ const (
 //  2. A tree above the leaves bounds the size of the largest chunk under each
 //     node. Adding a chunk raises the bounds above it.
 //  3. Removing a chunk only clears its bit, and leaves the bounds too high.
-//  4. A search moves right, and up at the end of each group, until it meets a
-//     bound that is high enough, and descends there. If the bound turns out to
-//     be stale, the search corrects it and goes on. A removal spoils at most
-//     one bound on each level, so the amortized cost is logarithmic.
+//  4. A search descends wherever a bound is high enough, from left to right. If
+//     the bound turns out to be stale, the search corrects it and goes on. A
+//     removal spoils at most one bound on each level, so the amortized cost is
+//     logarithmic.
+//  5. For first-fit, each small size has a floor, below which no chunk of that
+//     size or more starts. Most searches end in the leaf of their floor.
 type ordered struct {
-	mem    layout.Memory
-	base   layout.Addr
-	starts []uint64
-	bounds [][]granules // level 0 has one for each leaf; the last level is one group
-	tables *vm.Mapping
-	roving bool        // next-fit
-	rover  layout.Addr // where the last chunk taken began
+	mem     layout.Memory
+	base    layout.Addr
+	starts  []uint64
+	bounds  [][]granules // level 0 has one for each leaf; the last level is one group
+	tables  *vm.Mapping
+	highest uint     // no chunk has started in a later leaf
+	largest granules // the bound above all the others
+
+	roving bool                   // next-fit
+	rover  layout.Addr            // where the last chunk taken began
+	floors [floorCount]layout.Ref // by granules, never descending; Nil is no floor
 }
 
 func newOrdered(host vm.Host, mem layout.Memory, span layout.Span, roving bool) (Index, error) {
-	// Every level ends with an unused node, so that a search can always step right.
+	// Each level is whole groups, with room for the address at the span's end.
 	var widths []int
 	nodes := 0
 	for n := int(span.Size() / leafSpan); len(widths) == 0 || n > 0; n /= fanOut {
@@ -76,6 +84,10 @@ func (x *ordered) Add(chunk layout.Span) {
 	i, bit := x.locate(chunk.Start)
 	x.starts[i] |= bit
 	size := granulesIn(chunk.Size())
+	for n, r := min(size, floorCount-1), chunk.Start.Ref(); x.floors[n] > r; n-- {
+		x.floors[n] = r
+	}
+	x.highest, x.largest = max(x.highest, i), max(x.largest, size)
 	for _, level := range x.bounds {
 		if level[i] >= size {
 			break
@@ -91,68 +103,90 @@ func (x *ordered) Remove(chunk layout.Span) {
 }
 
 func (x *ordered) Take(size layout.Size) (layout.Span, bool) {
-	if size >= layout.MaxHeap {
+	if size > layout.Size(x.largest)*layout.Alignment {
 		return layout.Span{}, false
 	}
 	need := granulesIn(size)
-	r := x.find(x.rover, need)
-	if r == layout.Nil && x.rover != x.base {
-		r = x.find(x.base, need)
-	}
+	r := x.choose(need)
 	if r == layout.Nil {
+		x.largest = need - 1
 		return layout.Span{}, false
 	}
 	chunk := chunkAt(x.mem, r)
 	x.Remove(chunk)
 	if x.roving {
 		x.rover = chunk.Start
+	} else {
+		for n := need; n < floorCount && x.floors[n] < r; n++ {
+			x.floors[n] = r
+		}
 	}
 	return chunk, true
 }
 
-// find returns the first chunk that fits and starts at or after from.
-func (x *ordered) find(from layout.Addr, need granules) layout.Ref {
-	i, bit := x.locate(from)
-	if r, _ := x.scan(i, x.starts[i]&-bit, need); r != layout.Nil {
-		return r
+func (x *ordered) choose(need granules) layout.Ref {
+	if x.roving {
+		if r := x.findFrom(x.rover, need); r != layout.Nil {
+			return r
+		}
+	} else if need < floorCount && x.floors[need] != layout.Nil {
+		return x.findFrom(x.floors[need].Addr(), need)
 	}
-	for level, bounds := range x.bounds {
-		for i++; i%fanOut != 0; i++ {
-			if bounds[i] < need {
-				continue
-			}
-			if r := x.descend(level, i, need); r != layout.Nil {
+	return x.descend(x.topLevel(), 0, ^uint(0), need)
+}
+
+// topLevel returns the lowest level whose first group covers every chunk.
+func (x *ordered) topLevel() int { return (bits.Len(x.highest|1) - 1) / fanBits }
+
+// findFrom returns the first chunk that fits and starts at or after from.
+func (x *ordered) findFrom(from layout.Addr, need granules) layout.Ref {
+	i, bit := x.locate(from)
+	r, _ := x.scan(i, x.starts[i]&-bit, need)
+	for level := 0; r == layout.Nil && level <= x.topLevel(); level, i = level+1, i/fanOut {
+		r = x.descend(level, i/fanOut, ^uint(1)<<(i%fanOut), need)
+	}
+	return r
+}
+
+// descend returns the first chunk that fits under the nodes of a group that are
+// in the mask. It corrects the bound of each node that it tries in vain.
+func (x *ordered) descend(level int, index, mask uint, need granules) layout.Ref {
+	g := x.group(level, index)
+	for mask &= g.reaching(need); mask != 0; mask &= mask - 1 {
+		j := uint(bits.TrailingZeros(mask)) % fanOut
+		i := index*fanOut + j
+		if level == 0 {
+			r, largest := x.scan(i, x.starts[i], need)
+			if r != layout.Nil {
 				return r
 			}
+			g[j] = largest
+		} else {
+			if r := x.descend(level-1, i, ^uint(0), need); r != layout.Nil {
+				return r
+			}
+			g[j] = slices.Max(x.group(level-1, i)[:])
 		}
-		i = i/fanOut - 1
 	}
 	return layout.Nil
 }
 
-// descend returns the first chunk under a node that fits. If there is none it
-// corrects the node's bound.
-func (x *ordered) descend(level int, i uint, need granules) layout.Ref {
-	var largest granules
-	if level == 0 {
-		var r layout.Ref
-		if r, largest = x.scan(i, x.starts[i], need); r != layout.Nil {
-			return r
-		}
-	} else {
-		group := x.bounds[level-1][i*fanOut:][:fanOut]
-		for j, bound := range group {
-			if bound < need {
-				continue
-			}
-			if r := x.descend(level-1, i*fanOut+uint(j), need); r != layout.Nil {
-				return r
-			}
-		}
-		largest = slices.Max(group)
+// group is the bounds of the nodes that have one parent.
+type group [fanOut]granules
+
+func (x *ordered) group(level int, index uint) *group {
+	return (*group)(x.bounds[level][index*fanOut:])
+}
+
+// reaching returns a mask of the bounds that are at least need. It has no
+// branches, since none of them could be predicted.
+func (g *group) reaching(need granules) uint {
+	below := uint(need) - 1
+	four := func(a, b, c, d granules) uint {
+		return (below-uint(a))>>63 + (below-uint(b))>>63*2 + (below-uint(c))>>63*4 + (below-uint(d))>>63*8
 	}
-	x.bounds[level][i] = largest
-	return layout.Nil
+	return four(g[0], g[1], g[2], g[3]) | four(g[4], g[5], g[6], g[7])<<4 |
+		four(g[8], g[9], g[10], g[11])<<8 | four(g[12], g[13], g[14], g[15])<<12
 }
 
 // scan returns the first of a leaf's given chunks that fits, or else the size
@@ -172,16 +206,17 @@ func (x *ordered) scan(leaf uint, starts uint64, need granules) (r layout.Ref, l
 
 func (x *ordered) Chunks() iter.Seq[layout.Ref] {
 	return func(yield func(layout.Ref) bool) {
-		r := x.find(x.base, 1)
+		r := x.findFrom(x.base, 1)
 		for r != layout.Nil && yield(r) {
-			r = x.find(r.Addr()+layout.Alignment, 1)
+			r = x.findFrom(r.Addr()+layout.Alignment, 1)
 		}
 	}
 }
 
 func (x *ordered) Reset() {
 	x.erase(len(x.bounds)-1, 0)
-	x.rover = x.base
+	x.rover, x.highest, x.largest = x.base, 0, 0
+	clear(x.floors[:])
 }
 
 // erase clears a group and all below it, visiting only the parts in use.
