@@ -22,6 +22,8 @@ type javaClass struct {
 	columns []column // its own, and then its superclass's
 	own     int
 	body    int // the bytes that the columns take
+
+	offsets []string // static longs, whose values are one reference apart
 }
 
 // column is one Java field, made from a value in an object.
@@ -163,6 +165,13 @@ func (c *catalog) addEssentials() {
 	for _, strength := range []string{"Weak", "Soft", "Final", "Phantom"} {
 		if name := "java.lang.ref." + strength + "Reference"; byName[name] == nil {
 			need(name).super = reference
+		}
+	}
+	// VisualVM works out the size of a reference from these two statics, or
+	// else from the system properties. With neither, it fails.
+	if byName["java.lang.System"] == nil {
+		if name := "java.lang.Class$Atomic"; byName[name] == nil {
+			need(name).offsets = []string{"annotationDataOffset", "annotationTypeOffset"}
 		}
 	}
 	for t := typeBoolean; t <= typeLong; t++ {

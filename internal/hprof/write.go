@@ -140,7 +140,10 @@ func (w *writer) class(class *javaClass) error {
 			e = e.id(0)
 		}
 	}
-	e = e.id(0).id(0).u4(uint32(class.body)).u2(0).u2(len(statics))
+	e = e.id(0).id(0).u4(uint32(class.body)).u2(0).u2(len(class.offsets) + len(statics))
+	for i, name := range class.offsets {
+		e = e.id(w.name(name)).u1(uint8(typeLong)).id(layout.FieldsOffset + id(i)*layout.RefSize)
+	}
 	for _, col := range statics {
 		e = w.value(e.id(w.name(col.name)).u1(uint8(col.typ)), class.mirror, col)
 	}

@@ -8,6 +8,7 @@ import (
 	"image/png"
 	"io"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/dustin/go-humanize"
 	"golang.org/x/image/font"
@@ -127,15 +128,15 @@ func classColour(c classIndex) uint32 {
 }
 
 func (p *picture) box(rgb uint32, x, y, width, height int) {
-	draw.Draw(p, image.Rect(x, y, x+width, y+height), uniform(rgb), image.Point{}, draw.Src)
+	draw.Draw(p.RGBA, image.Rect(x, y, x+width, y+height), uniform(rgb), image.Point{}, draw.Src)
 }
 
 // text writes s on the baseline y, and returns where it ends. If s is too wide
-// it loses its start, since the end of a name says most.
+// it loses its middle.
 func (p *picture) text(face font.Face, rgb uint32, x, y, width int, s string) int {
 	for rest := []rune(s); len(rest) > 0 && font.MeasureString(face, s).Ceil() > width; {
-		rest = rest[1:]
-		s = "…" + string(rest)
+		rest = slices.Delete(rest, len(rest)/2, len(rest)/2+1)
+		s = string(rest[:len(rest)/2]) + "…" + string(rest[len(rest)/2:])
 	}
 	d := font.Drawer{Dst: p.RGBA, Src: uniform(rgb), Face: face, Dot: fixed.P(x, y)}
 	d.DrawString(s)
@@ -174,7 +175,8 @@ func (p *picture) cell(c cell, x, y int) {
 		}
 	}
 	if c.dirty {
-		p.box(colourInk, x+p.tile/4, y+p.tile/4, side/2, side/2)
+		dot := image.Rect(0, 0, side/2, side/2).Add(image.Pt(x+p.tile/4, y+p.tile/4))
+		draw.Draw(p.RGBA, dot, image.NewUniform(color.RGBA{A: 0x60}), image.Point{}, draw.Over)
 	}
 }
 

@@ -1,7 +1,7 @@
 // The retention tree as nested boxes, squarified (Bruls, Huizing and van Wijk):
 // boxes join a strip along the shorter side while that makes them squarer.
 {
-  const HEADING = 19, INSET = 3, SMALLEST = 3;
+  const HEADING = 19, INSET = 3, SMALLEST = 3, SPECK = 200;
   const frame = $("#treemap");
   const nodes = data.tree.map(([parent, name, c, objects, self, retained, largest]) =>
     ({parent, name: data.names[name], c, objects, self, retained, largest, children: []}));
@@ -30,9 +30,16 @@
     }
   }
 
-  // fill draws a node's children. What they leave empty is its own size.
+  // fill draws a node's children. What they leave empty is its own size. Those
+  // that would be specks share one box, which opens like any other.
   function fill(node, x, y, w, h, depth) {
-    const items = node.children.map((child) => ({child, size: child.retained}));
+    const keep = node === opened && node.shut ? 200 : 1, least = SPECK * node.retained / (w * h);
+    const shown = node.children.filter((child, i) => i < keep || child.retained >= least), children = node.children.slice(shown.length);
+    if (children.length > 0) {
+      const retained = children.reduce((sum, child) => sum + child.retained, 0);
+      shown.push({parent: node, name: `(${count(children.length)} smaller)`, c: OTHER, objects: 0, retained, children, shut: true});
+    }
+    const items = shown.map((child) => ({child, size: child.retained}));
     const own = items.reduce((rest, item) => rest - item.size, node.retained);
     if (own > 0) items.push({size: own});
     squarify(items.sort((a, b) => b.size - a.size), x, y, w, h, ({child}, ...box) => child && drawBox(child, ...box, depth));
@@ -42,8 +49,10 @@
     if (w < SMALLEST || h < SMALLEST) return;
     const strength = picked === null ? 34 + depth % 2 * 16 : node.c === picked ? 70 : 8 + depth % 2 * 6;
     const box = element("div", {style: `left: ${x}px; top: ${y}px; width: ${w}px; height: ${h}px; --colour: ${colour(node.c)}; --strength: ${strength}%`});
-    if (w > 44 && h > HEADING) box.append(shortName(node.name), element("span", {}, bytes(node.retained) + (node.objects > 1 ? ` · ${count(node.objects)}×` : "")));
-    box.onclick = () => open(node.children.length > 0 || !node.parent ? node : node.parent);
+    const upright = w <= 60 && w >= HEADING && h > 2 * w; // too narrow for a heading, or for children
+    box.classList.toggle("upright", upright);
+    if (upright || w > 44 && h > HEADING) box.append(shortName(node.name), element("span", {}, bytes(node.retained) + (node.objects > 1 ? ` · ${count(node.objects)}×` : "")));
+    box.onclick = () => open(node);
     box.onmousemove = (event) => showTip(event, node.name,
       tipRow(`${bytes(node.retained)} (${percent(node.retained, data.bytes)})`, "Retained"),
       ...node.objects === 0 ? [] : [
@@ -51,7 +60,7 @@
         tipRow(hex(node.largest), node.objects > 1 ? "The one that retains most" : "Address"),
       ]);
     frame.append(box);
-    if (w > 30 && h > HEADING + 12) fill(node, x + INSET, y + HEADING, w - 2 * INSET, h - HEADING - INSET, depth + 1);
+    if (node === opened || !node.shut && !upright && w > 30 && h > HEADING + 12) fill(node, x + INSET, y + HEADING, w - 2 * INSET, h - HEADING - INSET, depth + 1);
   }
 
   function open(node) {
