@@ -1,0 +1,129 @@
+package main
+
+import (
+	"expvar"
+	"fmt"
+	"log"
+	"log/slog"
+	"net/http"
+	"os"
+	"path/filepath"
+
+	"github.com/heapkit/heapkit/container"
+	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/gc/gchttp"
+)
+
+func Example() {
+	main()
+	// Output: sum: 499500
+}
+
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+func Example_handle() {
+	heap, err := gc.New(gc.Options{MaxSize: 1 << 20, Debug: true})
+	check(err)
+	defer heap.Close()
+	nodes, err := gc.Register[node](heap)
+	check(err)
+	check(heap.Do(func(m *gc.Mutator) (err error) {
+		const path = "main.go"
+		var data []byte
+
+		h := gc.NewHandle(m, nodes.New(m))
+		m.Blocking(func() { data, err = os.ReadFile(path) })
+		h.Get(m).In(m).value = int64(len(data)) // wherever the node is now
+
+		fmt.Println(h.Get(m).In(m).value > 0)
+		return err
+	}))
+	// Output: true
+}
+
+type user struct {
+	name   container.String
+	scores container.Vec[int32]
+}
+
+type directory struct {
+	byEmail container.Map[string, user]
+}
+
+func addUser(heap *gc.Heap, email, name string, scores ...int32) error {
+	directories, err := gc.Register[directory](heap)
+	if err != nil {
+		return err
+	}
+	return heap.Do(func(m *gc.Mutator) error {
+		root, err := gc.NamedRoot[directory](m, "users")
+		if err != nil {
+			return err
+		}
+		if root.Get(m).IsNil() {
+			root.Set(m, directories.New(m))
+		}
+		u := root.Get(m).In(m).byEmail.Put(m, email) // a *user, in place
+		u.name.Set(m, name)
+		u.scores.Append(m, scores...)
+		return nil
+	})
+}
+
+func restart(heap *gc.Heap, path string) error {
+	if err := heap.Save(path); err != nil {
+		return err
+	}
+
+	// Later, in another process:
+	opened, err := gc.Open(path, gc.Options{MaxSize: 256 << 20})
+	if err != nil {
+		return err
+	}
+	defer opened.Close()
+	return opened.Do(func(m *gc.Mutator) error {
+		root, err := gc.NamedRoot[directory](m, "users")
+		if err != nil || root.Get(m).IsNil() {
+			return err
+		}
+		for email, u := range root.Get(m).In(m).byEmail.All(m) {
+			fmt.Println(email, u.name.Get(m), u.scores.Slice(m))
+		}
+		return nil
+	})
+}
+
+func Example_restart() {
+	dir, err := os.MkdirTemp("", "guide")
+	check(err)
+	defer os.RemoveAll(dir)
+	heap, err := gc.New(gc.Options{MaxSize: 1 << 20})
+	check(err)
+	defer heap.Close()
+	check(addUser(heap, "root@example.com", "Root", 3, 5))
+	check(restart(heap, filepath.Join(dir, "users.heap")))
+	// Output: root@example.com Root [3 5]
+}
+
+func monitored(admin *http.ServeMux) (*gc.Heap, error) {
+	heap, err := gc.New(gc.Options{Logger: slog.Default()}) // a record for each pause
+	if err != nil {
+		return nil, err
+	}
+	expvar.Publish("heap", gchttp.Var(heap))
+	admin.Handle("/debug/vars", expvar.Handler())
+	admin.Handle("/debug/heap", gchttp.Handler(heap))
+	return heap, nil
+}
+
+func Example_monitored() {
+	heap, err := monitored(http.NewServeMux())
+	check(err)
+	defer heap.Close()
+	fmt.Printf("%.23s\n", expvar.Get("heap"))
+	// Output: {"max_bytes":1073741824
+}
