@@ -17,7 +17,7 @@ func BenchmarkFile(b *testing.B) {
 	if *large {
 		size = 1 << 30
 	}
-	h, rng := heaptest.New(b), rand.New(rand.NewPCG(1, 1))
+	h, rng := heaptest.NewWide(b), rand.New(rand.NewPCG(1, 1))
 	node := h.Struct("Node", layout.Field{Name: "links", Type: layout.Reference, Count: 2})
 	var head layout.Ref
 	for h.Spaces[0].Size() < size {

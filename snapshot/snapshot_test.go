@@ -82,7 +82,7 @@ func TestWholeAddressRange(t *testing.T) {
 	if check(t, errors.Join(os.WriteFile(path, nil, 0o600), os.Truncate(path, 8<<20))); diskUsage(t, path) > 1<<20 {
 		t.Skip("the file system has no holes")
 	}
-	b := heaptest.New(t)
+	b := heaptest.NewWide(t)
 	refs := b.ArrayOf("ref[]", layout.Reference)
 	b.Filler(4<<30 - layout.Guard - 8)
 	straddling := b.Bytes("across 4 GiB")
@@ -205,6 +205,7 @@ func FuzzOpen(f *testing.F) {
 		file = append(file, patch[copy(file[int(offset)%(len(file)+1):], patch):]...)
 		file = file[:len(file)-int(cut)%(len(file)+1)]
 		check(t, os.WriteFile(path, file, 0o600))
+		defer os.Remove(path) // overwriting it would wait for the disk
 		s, err := snapshot.Open(path, snapshot.Options{})
 		if err == nil {
 			check(t, s.Close())

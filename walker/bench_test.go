@@ -73,7 +73,7 @@ func BenchmarkVerify(b *testing.B) {
 }
 
 func BenchmarkVerifyTinyFarApart(b *testing.B) {
-	h := heaptest.Sample(b)
+	h := heaptest.WideSample(b)
 	h.Space("far", layout.MaxHeap-1024)
 	h.Bytes("far")
 	for b.Loop() {

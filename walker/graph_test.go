@@ -221,11 +221,15 @@ func checkDominators(t *testing.T, m *model, tree *walker.DominatorTree) {
 	}
 }
 
-func shapeSize() uint32 {
-	if *large {
-		return 10_000_000
+// shape returns an empty heap, and how many objects to put in it.
+func shape(t *testing.T) (*heaptest.Builder, uint32) {
+	switch {
+	case *large:
+		return heaptest.NewWide(t), 10_000_000
+	case testing.Short():
+		return heaptest.New(t), 20_000
 	}
-	return 200_000
+	return heaptest.New(t), 200_000
 }
 
 // list appends a doubly linked list and returns its ends.
@@ -244,7 +248,7 @@ func list(b *heaptest.Builder, n uint32) (head, tail layout.Ref) {
 }
 
 func TestLongList(t *testing.T) {
-	b, n := heaptest.New(t), shapeSize()
+	b, n := shape(t)
 	head, tail := list(b, n)
 	b.Root("list", head)
 	g := newGraph(t, b.Heap)
@@ -259,7 +263,8 @@ func TestLongList(t *testing.T) {
 
 // Algorithms that climb the tree for each node take quadratic time on this.
 func TestLeavesSharedByBothEndsOfAList(t *testing.T) {
-	b, n := heaptest.New(t), shapeSize()/2
+	b, n := shape(t)
+	n /= 2
 	head, tail := list(b, n)
 	leaves := make([]layout.Ref, n)
 	for i := range leaves {
@@ -280,11 +285,11 @@ func TestLeavesSharedByBothEndsOfAList(t *testing.T) {
 
 // Each key is found only after its ephemeron, which is quadratic to iterate.
 func TestChainOfEphemerons(t *testing.T) {
-	b := heaptest.New(t)
+	b, n := shape(t)
 	k := b.Struct("Ephemeron", layout.Field{Name: "key", Type: layout.Weak}, layout.Field{Name: "value", Type: layout.Dependent})
 	last := b.Bytes("")
 	value := last
-	for range shapeSize() / 2 {
+	for range n / 2 {
 		key := b.Bytes("")
 		b.Root("", b.Object(k, key, value))
 		value = key

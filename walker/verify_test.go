@@ -136,7 +136,7 @@ func TestFieldAt(t *testing.T) {
 // past the end would fault. The verdict must be that of a naive check, and a heap
 // that passes must be fit for every analysis.
 func FuzzVerify(f *testing.F) {
-	b := heaptest.Sample(f)
+	b := heaptest.WideSample(f)
 	sample := b.Memory.Bytes(b.Spaces[0].Span)
 	f.Add(slices.Clone(sample), uint16(0x90))
 	f.Add(binary.LittleEndian.AppendUint64(nil, uint64(layout.FillerMark(8))), uint16(0))

@@ -24,7 +24,7 @@ func mustVerify(tb testing.TB, h *walker.Heap) {
 }
 
 func TestWalkToTheEndOfTheAddressRange(t *testing.T) {
-	b := heaptest.New(t)
+	b := heaptest.NewWide(t)
 	k, longs := pair(b), b.ArrayOf("long[]", layout.Int64)
 	first := b.Object(k)
 	huge := b.Array(longs, 1<<30)

@@ -186,7 +186,7 @@ func TestEmptyHeap(t *testing.T) {
 }
 
 func TestCommandsAtTheEndOfTheAddressRange(t *testing.T) {
-	b := heaptest.New(t)
+	b := heaptest.NewWide(t)
 	near := b.Bytes("near")
 	b.Space("far", layout.MaxHeap-24)
 	b.Root("far", b.Array(b.ArrayOf("ref[]", layout.Reference), 2, layout.Nil, near))

@@ -67,6 +67,7 @@ func seal(image, metadata []byte) []byte {
 // examine makes every check that there is, and hands a sound heap to use.
 func examine(tb testing.TB, path string, file []byte, use func(*walker.Heap)) error {
 	check(tb, os.WriteFile(path, file, 0o600))
+	defer os.Remove(path) // overwriting it would wait for the disk
 	f, err := Open(path)
 	if err != nil {
 		return err

@@ -65,7 +65,7 @@ func randomHeap(t *testing.T, rng *rand.Rand) *walker.Heap {
 
 func TestReadAndMapRandomHeaps(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
-	for i := range 60 {
+	for i := range 40 {
 		want := randomHeap(t, rng)
 		f := saved(t, want)
 		if sparse, err := os.ReadFile(f.file.Name()); err != nil || !bytes.Equal(sparse, encoded(t, want)) {

@@ -19,10 +19,16 @@ type Builder struct {
 }
 
 // New returns a heap with one empty space, "main", at the lowest address. It
-// can grow to [layout.MaxHeap], and is unmapped when the test ends.
-func New(tb testing.TB) *Builder {
+// can grow to 128 MiB, and is unmapped when the test ends.
+func New(tb testing.TB) *Builder { return reserve(tb, 128<<20) }
+
+// NewWide is [New] for a heap that can grow to [layout.MaxHeap]. An emulator
+// takes about a second to reserve that much.
+func NewWide(tb testing.TB) *Builder { return reserve(tb, layout.MaxHeap) }
+
+func reserve(tb testing.TB, size layout.Size) *Builder {
 	tb.Helper()
-	m, err := vm.Host{}.Reserve(layout.MaxHeap)
+	m, err := vm.Host{}.Reserve(size)
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -127,11 +133,12 @@ func (b *Builder) extend(size layout.Size) layout.Addr {
 	a := s.End
 	s.End = a.Add(size)
 	s.Capacity = s.Size()
-	if s.End > layout.MaxHeap {
-		b.tb.Fatalf("%d bytes do not fit at %v", size, a)
+	limit := layout.Addr(b.mapping.Size())
+	if s.End > limit {
+		b.tb.Fatalf("%d bytes do not fit at %v; NewWide gives the most room", size, a)
 	}
 	if s.End > b.committed {
-		b.committed = min(s.End+1<<20, layout.MaxHeap)
+		b.committed = min(s.End+1<<20, limit)
 		if err := b.mapping.Commit(layout.Span{Start: a, End: b.committed}); err != nil {
 			b.tb.Fatal(err)
 		}

@@ -13,9 +13,12 @@ import (
 // Sample returns a small sound heap with something of everything: each type of
 // slot, inheritance, arrays, fillers, garbage, an empty space, two spaces in one
 // page, roots and dirty cards.
-func Sample(tb testing.TB) *Builder {
-	tb.Helper()
-	b := New(tb)
+func Sample(tb testing.TB) *Builder { return New(tb).sample() }
+
+// WideSample is [Sample] with the room of [NewWide].
+func WideSample(tb testing.TB) *Builder { return NewWide(tb).sample() }
+
+func (b *Builder) sample() *Builder {
 	base := b.Struct("Base", layout.Field{Name: "id", Type: layout.Int32})
 	node := b.Define(layout.Klass{Name: "Node", Super: base, Fields: []layout.Field{
 		{Name: "next", Type: layout.Reference, Offset: 16, Target: "Node"},

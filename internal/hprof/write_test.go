@@ -151,7 +151,7 @@ func TestWriteWhatJavaCannotSay(t *testing.T) {
 }
 
 func TestWriteFails(t *testing.T) {
-	b := heaptest.Sample(t)
+	b := heaptest.WideSample(t)
 	r, w := io.Pipe()
 	_ = r.Close()
 	wantError(t, Write(w, b.Heap), io.ErrClosedPipe, "")

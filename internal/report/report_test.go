@@ -105,7 +105,7 @@ func TestStacksAreDominatorChains(t *testing.T) {
 }
 
 func TestGrid(t *testing.T) {
-	b := heaptest.New(t)
+	b := heaptest.NewWide(t)
 	b.Array(b.Klasses.Klass(layout.ByteArray), 80) // 96 bytes
 	b.Filler(48)
 	b.Object(b.Struct("Empty"))
