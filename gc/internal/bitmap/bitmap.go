@@ -44,6 +44,18 @@ func (b Bitmap) Fill(s layout.Span) {
 	atomic.OrUint64(&blocks[last], tail)
 }
 
+// Clear clears the bits of s, and perhaps others in their blocks. It writes only near set bits, so
+// the pages that cover a large dead object stay without memory.
+func (b Bitmap) Clear(s layout.Span) {
+	const run = 512 * BlockSize
+	s.Start &^= BlockSize - 1
+	for at := b.NextSet(s.Start, s.End); at < s.End; {
+		end := min(at|(run-1)+1, s.End)
+		clear(b.Blocks(layout.Span{Start: at, End: end}))
+		at = b.NextSet(end, s.End)
+	}
+}
+
 // NextSet returns the first word from at on whose bit is set, or else end.
 func (b Bitmap) NextSet(at, end layout.Addr) layout.Addr { return b.next(at, end, 0) }
 

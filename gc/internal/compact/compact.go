@@ -133,13 +133,16 @@ func (j *Job) computeAddresses(chunks []chunk) layout.Addr {
 		c.objects = layout.Span{Start: s.Start + head, End: s.End}
 		c.dest.Start = layout.Addr(next)*layout.Alignment + head
 
+		s.Start = j.marks.NextSet(s.Start, s.End) // an empty chunk needs no entries
 		offsets := j.offsets[s.Start/bitmap.BlockSize:]
 		for b, block := range j.marks.Blocks(s) {
 			offsets[b] = layout.Ref(next)
 			next += uint64(bits.OnesCount64(block))
 		}
 		c.dest.End = layout.Addr(next) * layout.Alignment
-		if c.objects.Size() > 0 {
+		if s.Size() == 0 {
+			c.objects.Start = c.objects.End
+		} else if c.objects.Size() > 0 {
 			tail := j.straddled(c.index + 1)
 			c.objects.End, c.dest.End = c.objects.End+tail, c.dest.End+tail
 		}

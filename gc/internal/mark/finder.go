@@ -47,6 +47,6 @@ func (f *Finder) Close() {
 		return
 	}
 	for _, s := range f.spans {
-		clear(f.arena.Heads.Blocks(s))
+		f.arena.Heads.Clear(s)
 	}
 }

@@ -151,8 +151,8 @@ func (c *concurrent) remark(p *Pause) {
 	c.plot(c.black)
 	c.giveBack(p)
 	a.Marks, a.Unswept = a.Unswept, a.Marks
-	next := a.Marks.Blocks(layout.Span{End: c.extent})
-	c.background.Go(func() { clear(next) })
+	next, extent := a.Marks, layout.Span{End: c.extent}
+	c.background.Go(func() { next.Clear(extent) })
 	p.End("release")
 }
 
@@ -163,7 +163,7 @@ func (c *concurrent) abandon() {
 
 func (c *concurrent) compactAll(p *Pause) {
 	c.abandon()
-	clear(c.arena.Marks.Blocks(layout.Span{End: c.extent}))
+	c.arena.Marks.Clear(layout.Span{End: c.extent})
 	if len(p.Roots.Words) > 0 {
 		c.old.FinishSweep()
 	}

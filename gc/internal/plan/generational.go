@@ -21,6 +21,7 @@ func NewGenerational(a *space.Arena, c Config) (Plan, error) {
 	g := &generational{parts: p, evacuator: evacuate.New(a, c.Team), sizes: newSizer(c.Young, a.Bounds.Size())}
 	g.old.Indexed, g.eden.Old, g.deepest = true, &g.old, a.Bounds.End
 	g.remembered = rememberedSet{kind: c.Remember, arena: a, old: &g.old}
+	g.leastGrowth = 128 << 20 // what was promoted has just been found alive, so let more of it gather
 	g.arrange(0)
 	return g, err
 }

@@ -20,13 +20,14 @@ type parts struct {
 	old    space.Old
 	marker *mark.Marker
 
-	trigger layout.Size // collect in full when old.Used passes it
-	crowded layout.Addr // or when old.Top does
-	peak    layout.Addr // no page above it has been touched since it was released
+	leastGrowth layout.Size
+	trigger     layout.Size // collect in full when old.Used passes it
+	crowded     layout.Addr // or when old.Top does
+	peak        layout.Addr // no page above it has been touched since it was released
 }
 
 func newParts(a *space.Arena, c Config, swept bool) (p parts, err error) {
-	p = parts{Config: c, arena: a, marker: mark.New(a, c.MarkStack)}
+	p = parts{Config: c, arena: a, marker: mark.New(a, c.MarkStack), leastGrowth: 32 << 20}
 	p.old.Bump = space.NewBump(a, a.Bounds)
 	if swept {
 		p.old.Holes, err = fit.NewOn(a.Host, c.FreeList, a.Memory, a.Bounds)
@@ -68,7 +69,7 @@ func (b *parts) Close() error {
 // so the same goes for the memory above them, if there is much of it.
 func (b *parts) pace() {
 	live, capacity := b.old.Used, b.old.Bounds().Size()
-	growth := max(live/100*layout.Size(b.Growth), min(capacity/4, 32<<20))
+	growth := max(live/100*layout.Size(b.Growth), min(capacity/4, b.leastGrowth))
 	b.trigger = live + min(growth, b.old.Room(b.old.Limit)/4*3)
 	b.crowded = b.arena.Bounds.End
 	if free := b.old.Free().Size(); b.old.Holes != nil && free > capacity/16 {
@@ -117,7 +118,7 @@ func (b *parts) mark(p *Pause, spans []layout.Span) layout.Size {
 
 func (b *parts) clearMarks(spans []layout.Span) {
 	for _, s := range spans {
-		clear(b.arena.Marks.Blocks(s))
+		b.arena.Marks.Clear(s)
 	}
 }
 

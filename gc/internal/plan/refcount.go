@@ -148,7 +148,7 @@ func (c *counting) reconcile(p *Pause) {
 		for run := range a.Marks.Runs(freed) {
 			c.old.Return(run)
 		}
-		clear(a.Marks.Blocks(freed))
+		a.Marks.Clear(freed)
 	}
 	p.End("free")
 }
