@@ -10,6 +10,9 @@ linters:
     - unconvert
     - usetesting
   exclusions:
+    rules:
+      - path: example_test\.go
+        text: exitAfterDefer
     presets:
       - std-error-handling
 formatters:

@@ -254,3 +254,19 @@ func TestEventsAddUpToStats(t *testing.T) {
 		}
 	}
 }
+
+func TestAnOldObjectFollowsOneThatWasPinnedThroughAFullCollection(t *testing.T) {
+	heap := newHeap(t, gc.Options{MaxSize: 1 << 20, Verify: true})
+	nodes := must(gc.Register[node](heap))
+	do(t, heap, func(m *gc.Mutator) {
+		holder, young := gc.NewHandle(m, nodes.New(m)), nodes.New(m)
+		holder.Get(m).In(m).Left.Set(m, young)
+		young.In(m).Key = 7
+		pin := m.Pin(young.Ref())
+		m.Collect()
+		pin.Release()
+		if minor(m); holder.Get(m).In(m).Left.Get() == young || holder.Get(m).In(m).Left.Get().In(m).Key != 7 {
+			t.Error("the object did not move, or is lost")
+		}
+	})
+}

@@ -1,6 +1,7 @@
 package gc
 
 import (
+	"runtime"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc/internal/safepoint"
@@ -27,4 +28,12 @@ func (h *Heap) RemoveBarrier() {
 		h.prepare(seat)
 		seat.Mutator.cards = unsafe.Pointer(&unread[0])
 	})
+}
+
+// HoldPause waits until concurrent marking asks for its second pause, and ignores
+// that, so that the marking barrier stays on.
+func (h *Heap) HoldPause() {
+	for h.world.Flags.And(^uint32(flagDue))&flagDue == 0 {
+		runtime.Gosched()
+	}
 }

@@ -15,7 +15,7 @@ import (
 
 // rapid favours the first of these.
 var weightedActions = strings.Fields(`
-	link link store garbage link store move root link hash store garbage link move store link link store
+	link link store cycle link store move root link hash store garbage link move cycle link link store move cycle
 	pin word handle reserve copy fill garbage store link compare noise chain flood census link store`)
 
 // turn is one step in progress.
@@ -82,6 +82,10 @@ func (t turn) do(action string) error {
 		return t.reserve()
 	case "garbage":
 		t.garbage()
+	case "cycle": // garbage until there is a pause
+		for before := t.heap.Stats().Collections; t.heap.Stats().Collections == before; t.m.Safepoint() {
+			gc.NewBytes(t.m, 900)
+		}
 	case "chain":
 		t.chain()
 	case "flood": // with no safepoint, until the heap is full

@@ -5,6 +5,8 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -52,9 +54,6 @@ type step struct {
 func TestModel(t *testing.T) {
 	setDefault(t, "rapid.seed", "1")
 	setDefault(t, "rapid.checks", "5") // rapid makes it a fifth with -short
-	steps := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) step {
-		return step{rapid.SampledFrom(weightedActions).Draw(t, "action"), rapid.Uint64().Draw(t, "seed")}
-	}), 150, 400)
 	for name, options := range variants() {
 		for _, mutators := range []int{1, 2, 8} {
 			t.Run(fmt.Sprintf("%s/%d", name, mutators), rapid.MakeCheck(func(t *rapid.T) {
@@ -69,12 +68,26 @@ func TestModel(t *testing.T) {
 					t.Fatal(err)
 				}
 				defer heap.Close()
-				if err := runModel(heap, o, mutators, steps.Draw(t, "steps")); err != nil {
+				if err := runModel(heap, o, mutators, drawSteps(t)); err != nil {
 					t.Fatal(err)
 				}
 			}))
 		}
 	}
+}
+
+// drawSteps leaves some kinds of action out of a run, since they would hide faults:
+// pins send a heap down its rarer paths, and full collections clean up after minor ones.
+func drawSteps(t *rapid.T) []step {
+	actions := slices.Clone(weightedActions)
+	for _, group := range []string{"pin word noise", "flood chain", "census"} {
+		if !rapid.Bool().Draw(t, group) {
+			actions = slices.DeleteFunc(actions, func(a string) bool { return strings.Contains(group, a) })
+		}
+	}
+	return rapid.SliceOfN(rapid.Custom(func(t *rapid.T) step {
+		return step{rapid.SampledFrom(actions).Draw(t, "action"), rapid.Uint64().Draw(t, "seed")}
+	}), 150, 400).Draw(t, "steps")
 }
 
 func setDefault(t *testing.T, name, value string) {
@@ -85,19 +98,23 @@ func setDefault(t *testing.T, name, value string) {
 	}
 }
 
-func TestModelFailsWithoutTheBarrier(t *testing.T) {
+func seededSteps(n int) []step {
 	rng := rand.New(rand.NewPCG(1, 1))
-	steps := make([]step, 2000)
+	steps := make([]step, n)
 	for i := range steps {
 		steps[i] = step{weightedActions[rng.IntN(len(weightedActions))], rng.Uint64()}
 	}
+	return steps
+}
+
+func TestModelFailsWithoutTheBarrier(t *testing.T) {
 	for _, removed := range []bool{false, true} {
 		o := gc.Options{MaxSize: 1 << 20, Verify: true, Workers: 1}
 		heap := newHeap(t, o)
 		if removed {
 			heap.RemoveBarrier()
 		}
-		if err := runModel(heap, o, 1, steps); errors.Is(err, gc.ErrCorrupt) != removed || !removed && err != nil {
+		if err := runModel(heap, o, 1, seededSteps(1000)); errors.Is(err, gc.ErrCorrupt) != removed || !removed && err != nil {
 			t.Errorf("with the barrier removed: %v, got %v", removed, err)
 		}
 		heap.Close()

@@ -115,3 +115,19 @@ func TestNoBackupTraceRefusesWhatNeedsIt(t *testing.T) {
 		wantMisuse(t, func() { m.AddFinalizer(gc.NewBytes(m, 1).Ref(), nil) }, "backup trace")
 	})
 }
+
+func TestReadingAWeakReferenceDuringMarkingSavesItsObject(t *testing.T) {
+	heap := newHeap(t, gc.Options{Collector: gc.Concurrent, MaxSize: 1 << 20, Verify: true})
+	nodes, boxes := must(gc.Register[node](heap)), must(gc.Register[weakBox](heap))
+	do(t, heap, func(m *gc.Mutator) {
+		box, holder := gc.NewHandle(m, boxes.New(m)), gc.NewHandle(m, nodes.New(m))
+		box.Get(m).In(m).Target.Set(m, nodes.New(m))
+		minor(m) // the initial mark
+		heap.HoldPause()
+		holder.Get(m).In(m).Left.Set(m, box.Get(m).In(m).Target.Get(m)) // into a black object
+		minor(m)                                                        // the remark
+		if p := holder.Get(m).In(m).Left.Get(); p.IsNil() || p != box.Get(m).In(m).Target.Get(m) || heap.Stats().Fallbacks > 0 {
+			t.Errorf("the object is lost, or marking was abandoned: %+v", heap.Stats())
+		}
+	})
+}
