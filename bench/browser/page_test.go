@@ -80,7 +80,8 @@ func open(t *testing.T, chromium, file string) page {
 		for m, err := range messages {
 			if err != nil {
 				t.Fatal(err)
-			} else if m.Text == last {
+			}
+			if m.Text == last {
 				break
 			}
 			t.Error("in the console:", m)
@@ -88,9 +89,11 @@ func open(t *testing.T, chromium, file string) page {
 		for r, err := range requests {
 			if err != nil {
 				t.Fatal(err)
-			} else if r.Request.URL == last {
+			}
+			if r.Request.URL == last {
 				break
-			} else if r.Request.URL != url && !strings.HasPrefix(r.Request.URL, "data:") {
+			}
+			if r.Request.URL != url && !strings.HasPrefix(r.Request.URL, "data:") {
 				t.Error("a request for", r.Request.URL)
 			}
 		}
