@@ -2,6 +2,9 @@ package mark
 
 import (
 	"slices"
+	"sync"
+
+	"golang.org/x/sys/cpu"
 
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/layout"
@@ -10,8 +13,9 @@ import (
 // If every worker marked everywhere, the bitmaps' cache lines would bounce between
 // cores, and two workers would be slower than one. So the chunks of the heap are
 // dealt out to owners, and a worker that finds a reference to another's chunk posts
-// it there, unread, in a parcel. Marks are still claimed atomically, since a worker
-// with nothing else to do marks anywhere.
+// it there, unread, in a parcel. A worker with nothing else to do still marks
+// anywhere, so a chunk's marks have a lock. It is held for as long as the objects in
+// a batch stay in that chunk, which costs less than an atomic operation for each.
 
 const (
 	chunkWords = space.ChunkSize / layout.Alignment
@@ -32,6 +36,25 @@ func (w *worker) owners() *owners {
 		return &w.dealt
 	}
 	return &w.undealt
+}
+
+type lock struct {
+	sync.Mutex
+	_ cpu.CacheLinePad
+}
+
+// hold takes the lock on the marks of r, and lets go of any other.
+func (w *worker) hold(r layout.Ref) {
+	w.letGo()
+	w.held = &w.locks[uint8(r/chunkWords)]
+	w.held.Lock()
+}
+
+func (w *worker) letGo() {
+	if w.held != nil {
+		w.held.Unlock()
+		w.held = nil
+	}
 }
 
 // parcel holds references for one owner.

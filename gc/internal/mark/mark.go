@@ -45,6 +45,7 @@ type Marker struct {
 	marks          bitmap.Bitmap
 	finder         *Finder
 	crew           work.Crew
+	locks          *[len(owners{})]lock
 	workers        []*worker
 	dealt, undealt owners                      // while the crew is shared, and while it is not
 	shaded         atomic.Bool                 // some chunk may have grey bits
@@ -93,6 +94,9 @@ func (m *Marker) Hire(team work.Team) {
 	for i := range m.dealt {
 		m.dealt[i] = uint8(i % team.Size)
 	}
+	if team.Size > 1 && m.locks == nil {
+		m.locks = new([len(m.dealt)]lock)
+	}
 	m.crew.Hire(team)
 	for i := len(m.workers); i < team.Size; i++ {
 		m.workers = append(m.workers, &worker{Marker: m, Stack: m.crew.Stacks[i], spillAt: m.limit})
@@ -136,6 +140,11 @@ func (m *Marker) Finish(roots *oop.Roots) (live layout.Size) {
 		}
 	}
 	m.settleWeak()
+	for i := range m.Chunks {
+		if n := m.Chunks[i].Straddled; n > 0 {
+			m.marks.Fill(layout.SpanOf(ChunkSpan(i).Start, layout.Size(n)))
+		}
+	}
 	for _, w := range m.workers {
 		live += w.live
 		roots.Pinned = append(roots.Pinned, w.pinned...)

@@ -21,6 +21,7 @@ type worker struct {
 	*Marker
 	*work.Stack
 	spillAt int
+	held    *lock
 	frontier
 	live    layout.Size
 	weak    []layout.Ref // black objects that have weak slots
@@ -57,7 +58,7 @@ func (w *worker) drain() {
 // scan blackens a batch. Small objects with a compiled oop map stay in this loop.
 func (w *worker) scan(tasks []uint64) {
 	mem, shapes, marks := w.objects.Memory, w.objects.Shapes, w.marks
-	shared, plain := w.crew.Shared || w.Concurrent, w.waiting == nil
+	atomically, locking, plain := w.Concurrent, w.crew.Shared && !w.Concurrent, w.waiting == nil
 	var live layout.Size
 	var others [batch]uint64
 	var found, other uint
@@ -65,21 +66,21 @@ func (w *worker) scan(tasks []uint64) {
 		r := layout.Ref(task)
 		shape := &shapes[*mem.Klass(r.Addr())]
 		size := shape.Size(*mem.Length(r.Addr()))
-		if shape.Scanner > oop.Run || size > space.CardSize || !plain {
+		if shape.Scanner > oop.Run || size > space.CardSize || (r.Addr()%space.ChunkSize).Add(size) > space.ChunkSize || !plain {
 			others[other%batch] = task
 			other++
 			continue
 		}
+		if locking && w.held != &w.locks[uint8(r/chunkWords)] {
+			w.hold(r)
+		}
 		block, bit := &marks[r/64], r%64
 		words := ^uint64(0) >> (uint(-size/layout.Alignment) % 64)
-		if !claim(block, 1<<bit, words<<bit, shared) {
+		if !claim(block, 1<<bit, words<<bit, atomically) {
 			continue
 		}
 		if spilled := words >> 1 >> (63 - bit); spilled != 0 {
-			claim(&marks[r/64+1], 1, spilled, shared)
-			if end := r.Addr().Add(size); end%space.ChunkSize < space.CardSize {
-				w.Chunks[end/space.ChunkSize].Straddled = uint32(end % space.ChunkSize)
-			}
+			claim(&marks[r/64+1], 1, spilled, atomically)
 		}
 		live += size
 		slot := r.Addr() + layout.Addr(shape.First)
@@ -92,6 +93,7 @@ func (w *worker) scan(tasks []uint64) {
 			slot += layout.RefSize
 		}
 	}
+	w.letGo()
 	w.live += live
 	w.pushAll(w.found[:found])
 	for _, task := range others[:other] {
@@ -137,13 +139,13 @@ func (w *worker) popObjects(top int) []uint64 {
 }
 
 // claim sets bits in a block unless first is set already.
-func claim(block *uint64, first, bits uint64, shared bool) bool {
+func claim(block *uint64, first, bits uint64, atomically bool) bool {
 	for {
 		old := *block
 		if old&first != 0 {
 			return false
 		}
-		if !shared {
+		if !atomically {
 			*block = old | bits
 			return true
 		}
@@ -191,15 +193,22 @@ func (w *worker) scanOther(r layout.Ref, from uint32) {
 	}
 }
 
-// blacken marks an object, unless another worker has.
+// blacken marks an object, unless another worker has. Its bits in later chunks are
+// left to Finish.
 func (w *worker) blacken(object layout.Span) bool {
-	r := object.Start.Ref()
-	if !claim(&w.marks[r/64], 1<<(r%64), 1<<(r%64), true) {
+	r, end := object.Start.Ref(), object.Start|(space.ChunkSize-1)+1
+	if w.crew.Shared && !w.Concurrent {
+		w.hold(r)
+	}
+	won := claim(&w.marks[r/64], 1<<(r%64), 1<<(r%64), w.Concurrent)
+	if won {
+		w.marks.Fill(layout.Span{Start: object.Start, End: min(object.End, end)})
+	}
+	if w.letGo(); !won {
 		return false
 	}
-	w.marks.Fill(object)
 	w.live += object.Size()
-	for start := object.Start | (space.ChunkSize - 1) + 1; start < object.End; start += space.ChunkSize {
+	for start := end; start < object.End; start += space.ChunkSize {
 		w.Chunks[start/space.ChunkSize].Straddled = uint32(min(object.End-start, space.ChunkSize))
 	}
 	if w.waiting != nil {
