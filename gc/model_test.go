@@ -59,7 +59,7 @@ func TestModel(t *testing.T) {
 			t.Run(fmt.Sprintf("%s/%d", name, mutators), rapid.MakeCheck(func(t *rapid.T) {
 				o := options
 				o.MaxSize = layout.Size(mutators) * rapid.SampledFrom([]layout.Size{96 << 10, 300 << 10, 1 << 20}).Draw(t, "heap")
-				o.Workers = rapid.IntRange(1, 3).Draw(t, "workers")
+				o.Workers = rapid.IntRange(1, 4).Draw(t, "workers")
 				o.InteriorPointers = rapid.Bool().Draw(t, "interior")
 				o.Stress = rapid.IntRange(0, 4).Draw(t, "stress") == 3
 				o.Verify = rapid.Bool().Draw(t, "verify")

@@ -71,10 +71,10 @@ func FindDirty(cards []byte) int {
 	return at + findDirtyGo(cards[at:])
 }
 
-// Prefetch starts loading the objects whose references are the low halves of
-// tasks. It changes nothing, so its reference is to do nothing.
-func Prefetch(base unsafe.Pointer, tasks []uint64) {
+// Prefetch starts loading the first n bytes, at most 64, of the objects whose
+// references are the low halves of tasks. It changes nothing, so its reference is to do nothing.
+func Prefetch(base unsafe.Pointer, tasks []uint64, n uintptr) {
 	if useAVX2 {
-		prefetch(base, tasks)
+		prefetch(base, tasks, n)
 	}
 }

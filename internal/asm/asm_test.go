@@ -118,8 +118,8 @@ func TestFindDirtyEqualsReference(t *testing.T) {
 func TestPrefetchChangesNothing(t *testing.T) {
 	words := noise(rand.New(rand.NewPCG(3, 3)), 8)
 	before := slices.Clone(words)
-	Prefetch(unsafe.Pointer(&words[0]), words) // addresses far outside the slice must not fault
-	Prefetch(unsafe.Pointer(&words[0]), nil)
+	Prefetch(unsafe.Pointer(&words[0]), words, 64) // addresses far outside the slice must not fault
+	Prefetch(unsafe.Pointer(&words[0]), nil, 8)
 	if !slices.Equal(words, before) {
 		t.Fatal("the words changed")
 	}

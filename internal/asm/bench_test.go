@@ -79,9 +79,9 @@ func BenchmarkPrefetch(b *testing.B) {
 	for i := range tasks {
 		tasks[i] %= uint64(len(heap))
 	}
-	beside(b, "random", 8*len(tasks), Prefetch, func(unsafe.Pointer, []uint64) {}, func(prefetch func(unsafe.Pointer, []uint64)) {
+	beside(b, "random", 8*len(tasks), Prefetch, func(unsafe.Pointer, []uint64, uintptr) {}, func(prefetch func(unsafe.Pointer, []uint64, uintptr)) {
 		for i := batch; i < len(tasks); i += batch {
-			prefetch(unsafe.Pointer(&heap[0]), tasks[i:i+batch])
+			prefetch(unsafe.Pointer(&heap[0]), tasks[i:i+batch], 8)
 			for _, t := range tasks[i-batch : i] {
 				if heap[t]&1 != 0 { // a branch on what was loaded, as in the marker
 					heap[t] += 2

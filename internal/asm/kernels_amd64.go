@@ -24,4 +24,4 @@ func dirtyAVX2(cards []byte)
 func findDirtyAVX2(cards []byte) int
 
 //go:noescape
-func prefetch(base unsafe.Pointer, tasks []uint64)
+func prefetch(base unsafe.Pointer, tasks []uint64, n uintptr)

@@ -182,19 +182,21 @@ done:
 	VZEROUPPER
 	RET
 
-// func prefetch(base unsafe.Pointer, tasks []uint64)
-// The second prefetch is for a small object that straddles two cache lines.
-TEXT ·prefetch(SB), NOSPLIT, $0-32
+// func prefetch(base unsafe.Pointer, tasks []uint64, n uintptr)
+// The second prefetch is for bytes that straddle two cache lines.
+TEXT ·prefetch(SB), NOSPLIT, $0-40
 	MOVQ  base+0(FP), DI
 	MOVQ  tasks_base+8(FP), SI
 	MOVQ  tasks_len+16(FP), CX
+	MOVQ  n+32(FP), DX
+	LEAQ  -1(DI)(DX*1), DX
 	TESTQ CX, CX
 	JZ    done
 
 task:
 	MOVL       (SI), AX
 	PREFETCHT0 (DI)(AX*8)
-	PREFETCHT0 23(DI)(AX*8)
+	PREFETCHT0 (DX)(AX*8)
 	ADDQ       $8, SI
 	DECQ       CX
 	JNZ        task

@@ -12,5 +12,5 @@ var (
 	slideAVX2     func(dst, src unsafe.Pointer, live []uint64, packings *[16][8]uint32) uint64
 	dirtyAVX2     func(cards []byte)
 	findDirtyAVX2 func(cards []byte) int
-	prefetch      func(base unsafe.Pointer, tasks []uint64)
+	prefetch      func(base unsafe.Pointer, tasks []uint64, n uintptr)
 )

@@ -16,6 +16,9 @@ package evacuate
 
 import (
 	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sys/cpu"
 
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/space"
@@ -60,9 +63,11 @@ type Evacuator struct {
 	crew    work.Crew
 	workers []*worker
 	job     Job
-	copies  layout.Span // To's bounds
-	runs    []layout.Span
-	spaces  sync.Mutex // guards job.To and job.Old
+	copies  layout.Span   // To's bounds
+	runs    []layout.Span // of dirty cards
+	_       cpu.CacheLinePad
+	taken   atomic.Int64 // how many runs workers have taken
+	spaces  sync.Mutex   // guards job.To and job.Old
 }
 
 // New returns an evacuator for a.
@@ -100,7 +105,8 @@ func (e *Evacuator) Run(job Job) (result Result) {
 }
 
 func (e *Evacuator) begin(job Job) {
-	e.job, e.copies = job, layout.Span{}
+	e.job, e.copies, e.runs = job, layout.Span{}, e.runs[:0]
+	e.taken.Store(0)
 	if job.To != nil {
 		e.copies = job.To.Bounds()
 	}

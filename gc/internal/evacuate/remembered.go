@@ -15,12 +15,11 @@ const (
 	serialScan = 512 << 10
 )
 
-// scanRemembered turns the remembered set into tasks, cleans the cards, and
-// returns the size of those that were dirty. Nothing is copied until it is done,
-// so it walks an old space that is not changing.
+// scanRemembered cleans the dirty cards, lists them for the workers to scan when they
+// run out of other work, and returns their size. A swept old space is scanned here
+// and now, since promotion into its holes would get in the way of a walk.
 func (e *Evacuator) scanRemembered() (dirty layout.Size) {
 	cards, first := e.arena.Cards, e.workers[0]
-	e.runs = e.runs[:0]
 	for run := range cards.Runs(layout.Span{Start: e.job.Old.Start, End: e.job.Young}) {
 		clear(cards.Of(run))
 		dirty += run.Size()
@@ -29,10 +28,12 @@ func (e *Evacuator) scanRemembered() (dirty layout.Size) {
 		}
 		e.runs = append(e.runs, run)
 	}
-	workers := e.team.For(int(dirty), serialScan)
-	work.Each(workers, len(e.runs), func(worker, i int) { e.workers[worker].scanRun(e.runs[i]) })
-	for _, w := range e.workers[1:] {
-		first.Tasks, w.Tasks = append(first.Tasks, w.Tasks...), w.Tasks[:0]
+	if e.job.Old.Holes != nil {
+		work.Each(e.team.For(int(dirty), serialScan), len(e.runs), func(worker, i int) { e.workers[worker].scanRun(e.runs[i]) })
+		for _, w := range e.workers[1:] {
+			first.Tasks, w.Tasks = append(first.Tasks, w.Tasks...), w.Tasks[:0]
+		}
+		e.runs = e.runs[:0]
 	}
 	for _, slot := range e.job.Slots {
 		first.push(slot, 1)
@@ -41,6 +42,18 @@ func (e *Evacuator) scanRemembered() (dirty layout.Size) {
 		first.pushSlots(holder)
 	}
 	return dirty
+}
+
+// scanNextRun reports whether it has found tasks in the runs that nobody has taken.
+func (w *worker) scanNextRun() bool {
+	const objectSize = 32 // roughly, to weigh scanning against other tasks
+	for len(w.Tasks) == 0 && int(w.taken.Load()) < len(w.runs) {
+		if i := int(w.taken.Add(1)) - 1; i < len(w.runs) {
+			w.scanRun(w.runs[i])
+			w.Share(int(w.runs[i].Size() / objectSize))
+		}
+	}
+	return len(w.Tasks) > 0
 }
 
 // scanRun pushes the slots in a run of dirty cards that refer to young objects.
@@ -62,7 +75,7 @@ func (w *worker) scanRun(run layout.Span) {
 		slot := at + layout.Addr(shape.First)
 		for range shape.Count {
 			stack[top] = task(slot, 1)
-			top += one(mem.Slot(slot).Addr() >= young)
+			top += work.One(mem.Slot(slot).Addr() >= young)
 			slot += layout.RefSize
 		}
 		at = at.Add(shape.Size(*mem.Length(at)))

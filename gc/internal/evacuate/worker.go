@@ -21,13 +21,6 @@ const (
 
 func task(slot layout.Addr, count uint32) uint64 { return uint64(slot) | uint64(count)<<countShift }
 
-func one(b bool) int {
-	if b {
-		return 1
-	}
-	return 0
-}
-
 // batch holds slots, each with its taggedBit, and what they refer to.
 type batch struct {
 	n           int
@@ -68,19 +61,19 @@ func (w *worker) pushSlots(a layout.Addr) {
 func (w *worker) pushYoung(k *layout.Klass, a layout.Addr, length uint32) {
 	for slot, t := range k.Slots(a, length) {
 		if w.objects.Target(slot, t).Addr() >= w.job.Young {
-			w.Tasks = append(w.Tasks, task(oop.Cell(slot, t), 1)|uint64(one(t == layout.Tagged))*taggedBit)
+			w.Tasks = append(w.Tasks, task(oop.Cell(slot, t), 1)|uint64(work.One(t == layout.Tagged))*taggedBit)
 		}
 	}
 }
 
 func (w *worker) drain() {
 	ready, next := &w.batches[0], &w.batches[1]
-	for ready.n > 0 || len(w.Tasks) > 0 {
+	for ready.n > 0 || len(w.Tasks) > 0 || w.scanNextRun() {
 		w.gather(next)
 		if ready.n == 0 && next.n <= 2 {
 			ready, next = next, ready // a list: there is nothing to overlap the miss with
 		} else {
-			asm.Prefetch(w.objects.Pointer(0), next.refs[:next.n])
+			asm.Prefetch(w.objects.Pointer(0), next.refs[:next.n], 64)
 		}
 		w.update(ready)
 		w.Share(ready.n)
@@ -104,7 +97,7 @@ func (w *worker) gather(b *batch) {
 		for range count {
 			r := *mem.Slot(slot)
 			b.slots[n], b.refs[n] = uint64(slot)|t&taggedBit, uint64(r)
-			n += one(r.Addr() >= young)
+			n += work.One(r.Addr() >= young)
 			slot += layout.RefSize
 		}
 	}
@@ -149,12 +142,15 @@ func (w *worker) evacuate(r layout.Ref) layout.Ref {
 		}
 	}
 	to := buf.Start
-	if size <= 32 {
-		// Two moves of 16 bytes, which may overlap, cover the commonest sizes.
-		type half = [2]uint64
-		*(*half)(mem.Pointer(to)) = *(*half)(mem.Pointer(from))
-		*(*half)(mem.Pointer(to.Add(size - 16))) = *(*half)(mem.Pointer(from.Add(size - 16)))
-	} else {
+	// Two moves, which may overlap, cover the commonest sizes without a call.
+	switch {
+	case size <= 32:
+		*(*[16]byte)(mem.Pointer(to)) = *(*[16]byte)(mem.Pointer(from))
+		*(*[16]byte)(mem.Pointer(to.Add(size - 16))) = *(*[16]byte)(mem.Pointer(from.Add(size - 16)))
+	case size <= 64:
+		head, tail := *(*[32]byte)(mem.Pointer(from)), *(*[32]byte)(mem.Pointer(from.Add(size - 32)))
+		*(*[32]byte)(mem.Pointer(to)), *(*[32]byte)(mem.Pointer(to.Add(size - 32))) = head, tail
+	default:
 		asm.Copy(mem.Pointer(to), mem.Pointer(from), uintptr(size))
 	}
 	age = min(age+1, layout.MaxAge)

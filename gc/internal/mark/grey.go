@@ -97,6 +97,7 @@ func (w *worker) takeGrey(flag *atomic.Bool, from bitmap.Bitmap, shared bool) {
 	flag.Store(false)
 	s := ChunkSpan(w.chunk)
 	blocks, marks := from.Blocks(s), w.marks.Blocks(s)
+	first := uint64(s.Start.Ref())
 	for i, grey := range blocks {
 		switch {
 		case grey == 0:
@@ -106,9 +107,16 @@ func (w *worker) takeGrey(flag *atomic.Bool, from bitmap.Bitmap, shared bool) {
 		default:
 			blocks[i] = 0
 		}
-		first := uint64(s.Start.Ref()) + 64*uint64(i)
-		for grey &^= marks[i]; grey != 0; grey &= grey - 1 {
-			w.Tasks = append(w.Tasks, first+uint64(bits.TrailingZeros64(grey)))
+		grey &^= marks[i]
+		// Four at a time, and too many if need be, so that the loop's end is easier to predict.
+		stack, top, block := w.Reserve(64), len(w.Tasks), first+64*uint64(i)
+		w.Tasks = stack[:top+bits.OnesCount64(grey)]
+		for ; grey != 0; top += 4 {
+			four := stack[top : top+4]
+			four[0], grey = block+uint64(bits.TrailingZeros64(grey)), grey&(grey-1)
+			four[1], grey = block+uint64(bits.TrailingZeros64(grey)), grey&(grey-1)
+			four[2], grey = block+uint64(bits.TrailingZeros64(grey)), grey&(grey-1)
+			four[3], grey = block+uint64(bits.TrailingZeros64(grey)), grey&(grey-1)
 		}
 	}
 }

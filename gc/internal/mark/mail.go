@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sys/cpu"
 
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/gc/internal/work"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -46,7 +47,8 @@ type lock struct {
 // hold takes the lock on the marks of r, and lets go of any other.
 func (w *worker) hold(r layout.Ref) {
 	w.letGo()
-	w.held = &w.locks[uint8(r/chunkWords)]
+	w.lastChunk = uint8(r / chunkWords)
+	w.held = &w.locks[w.lastChunk]
 	w.held.Lock()
 }
 
@@ -73,14 +75,16 @@ func (w *worker) send(refs []layout.Ref) {
 			w.mail[i].refs = make([]uint64, full+handful)
 		}
 	}
+	// What lies in the chunk that was just scanned is kept: that is most of a tree.
+	mail, owners := w.mail, w.dealt
+	if !w.wide {
+		owners[w.lastChunk] = uint8(w.Worker)
+	}
 	for some := range slices.Chunk(refs, handful) {
-		mail, owners := w.mail, &w.dealt
 		for _, r := range some {
 			p := &mail[owners[uint8(r/chunkWords)]]
 			p.refs[p.n] = uint64(r)
-			if r != layout.Nil { // a thief scans what it steals, unread
-				p.n++
-			}
+			p.n += work.One(r != layout.Nil) // a thief scans what it steals, unread
 		}
 		for owner := range mail {
 			if owner == w.Worker || mail[owner].n >= full {

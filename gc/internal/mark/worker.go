@@ -20,8 +20,9 @@ const (
 type worker struct {
 	*Marker
 	*work.Stack
-	spillAt int
-	held    *lock
+	spillAt   int
+	lastChunk uint8 // whose lock it held last
+	held      *lock
 	frontier
 	live    layout.Size
 	weak    []layout.Ref // black objects that have weak slots
@@ -40,7 +41,7 @@ func (w *worker) drain() {
 		if len(ready) == 0 && len(next) <= 2 {
 			next, ready = nil, next // a list: there is nothing to overlap the miss with
 		} else {
-			asm.Prefetch(w.objects.Pointer(0), next)
+			asm.Prefetch(w.objects.Pointer(0), next, 24) // a header and a few slots
 		}
 		w.scan(ready)
 		if w.Share(len(ready)); w.crew.Shared {
@@ -87,9 +88,7 @@ func (w *worker) scan(tasks []uint64) {
 		for range shape.Count {
 			child := *mem.Slot(slot)
 			w.found[found%uint(len(w.found))] = child
-			if child != layout.Nil { // a conditional move
-				found++
-			}
+			found += uint(work.One(child != layout.Nil))
 			slot += layout.RefSize
 		}
 	}

@@ -35,6 +35,7 @@ type generational struct {
 	sizes      sizer
 
 	allocated layout.Size // in chunks, since the last collection
+	promoted  layout.Size // by the last minor collection
 	spilled   bool        // mutators have allocated in the survivor spaces
 	deepest   layout.Addr // no page of eden below it has been touched since it was released
 	recent    layout.Addr // the lowest that eden has reached lately
@@ -153,7 +154,8 @@ func (g *generational) Collect(p *Pause) {
 		}
 	}
 	g.settleOld()
-	if !p.Full && !g.needsFull() {
+	// A minor collection that would bring on a full one at once is not worth having.
+	if !p.Full && !g.needsFull() && g.old.Used+min(g.promoted, g.young()) <= g.trigger {
 		if g.minor(p) {
 			return
 		}
@@ -183,7 +185,7 @@ func (g *generational) minor(p *Pause) bool {
 	g.to.Top = to.Top
 	g.from, g.to = g.to, space.NewBump(g.arena, g.from.Bounds())
 	g.sizes.adapt(&result, g.allocated, g.old.Used, g.survivorSize(), p.Allocators)
-	p.Kind, g.allocated = Minor, 0
+	p.Kind, g.allocated, g.promoted = Minor, 0, result.Promoted
 	g.shrinkEden()
 	return !result.Failed
 }

@@ -177,10 +177,14 @@ func (s *Stack) Collect(from *Stack) []uint64 {
 // steal waits until it has filled s, or reports false when the job is over. No
 // task is left behind, since whoever posted it looks at every shelf afterwards.
 func (c *Crew) steal(s *Stack) bool {
+	const grace = 100 // pauses in which a shelf is left to its own worker
 	c.idle.Add(1)
 	for wait := Backoff(0); ; wait.Pause() {
 		over := int(c.idle.Load()) == len(c.Stacks)
 		for i := range c.Stacks {
+			if i > 0 && wait < grace && !over {
+				break
+			}
 			if victim := c.Stacks[(s.Worker+i)%len(c.Stacks)]; victim.stocked.Load() {
 				if c.idle.Add(-1); len(s.Collect(victim)) > 0 {
 					return true
@@ -228,4 +232,12 @@ func Each(workers, n int, do func(worker, i int)) {
 	}
 	loop(0)
 	helpers.Wait()
+}
+
+// One turns a condition into a count, without a branch.
+func One(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
 }
