@@ -28,6 +28,7 @@ type Mutator struct {
 	seat      *safepoint.Seat[Mutator]
 	running   bool
 	tlab      tlab
+	cells     *cells // nil until it has met a small hole
 	log       plan.Log
 	handles   []handleSlot
 	serial    uint32 // of the latest handle
@@ -144,7 +145,7 @@ func (m *Mutator) checkEnded() (flags uint32) {
 // collects as much as it must, and returns [ErrOutOfMemory] if even a full
 // collection leaves no n contiguous bytes.
 func (m *Mutator) Reserve(n layout.Size) error {
-	if m.flags.Load() == 0 && uint64(n) <= uint64(m.tlab.end-m.top) && m.running {
+	if m.flags.Load() == 0 && uint64(n) <= uint64(m.left()) && m.running {
 		return nil
 	}
 	return m.reserve(n)
@@ -154,10 +155,10 @@ func (m *Mutator) reserve(n layout.Size) error {
 	m.safepoint()
 	switch {
 	case n < 0:
-		return fmt.Errorf("%w: cannot reserve %d bytes", ErrInvalidSize, n)
+		return fmt.Errorf("%w: cannot reserve a negative size, or that of an impossible array", ErrInvalidSize)
 	case n > m.heap.options.MaxSize:
 		return m.heap.outOfMemory(n)
-	case n <= layout.Size(m.tlab.end-m.top):
+	case n <= m.left():
 		return nil
 	}
 	n = max(n.Aligned(), layout.ArrayHeader)
@@ -172,7 +173,7 @@ func (m *Mutator) reserve(n layout.Size) error {
 			break
 		}
 	}
-	if n > layout.Size(m.tlab.end-m.top) {
+	if n > m.left() {
 		return m.heap.outOfMemory(n)
 	}
 	return nil

@@ -12,24 +12,17 @@ import (
 //	| objects      | zero     | not yet cleared     |
 //
 // The chunk is cleared a stride ahead of top, so new objects are born in the
-// cache. Its size follows how much the mutator has allocated lately. In a swept
-// heap a chunk may be one small hole, so those are taken a batch at a time.
+// cache. Its size follows how much the mutator has allocated lately.
 type tlab struct {
 	start, zeroed, end layout.Addr
 	recent             layout.Size // bytes taken, halved at each collection
 	active             bool        // it has allocated since the last collection
-	holes              *holes
 }
 
-// holes are small chunks, each a filler, by the size of object that they were taken for.
-type holes [smallObject/layout.Alignment + 1][]layout.Span
-
 const (
-	stride      = 16 << 10
-	minTLAB     = 1 << 10
-	maxTLAB     = 1 << 20
-	smallObject = 256
-	holeBatch   = 16
+	stride  = 16 << 10
+	minTLAB = 1 << 10
+	maxTLAB = 1 << 20
 	// From this size it is cheaper to drop a chunk's pages than to clear them,
 	// and an array that is used sparsely stays sparse.
 	dropPages = 16 << 20
@@ -41,9 +34,8 @@ func (t *tlab) decay() (active bool) {
 	return active
 }
 
-// allocate is the slow path of every allocation. It returns a zeroed object whose
-// header is complete.
-func (m *Mutator) allocate(k *Klass, length uint32) Ref {
+// allocateInChunk is the slow path of every allocation.
+func (m *Mutator) allocateInChunk(k *Klass, length uint32) Ref {
 	m.mustRun()
 	h, size := m.heap, k.shape.Size(length)
 	if k.heap != h {
@@ -53,8 +45,10 @@ func (m *Mutator) allocate(k *Klass, length uint32) Ref {
 	if chunk, ok := m.takeApart(size); ok {
 		at = chunk.Start
 		m.zero(chunk)
-	} else {
+	} else if size <= m.left() || m.replenish(size) {
 		at = m.bump(size)
+	} else {
+		return m.allocate(k, length)
 	}
 	*h.arena.Klass(at), *h.arena.Length(at) = k.id, length
 	if h.audit != nil {
@@ -63,10 +57,32 @@ func (m *Mutator) allocate(k *Klass, length uint32) Ref {
 	return at.Ref()
 }
 
+func (m *Mutator) left() layout.Size { return layout.Size(m.tlab.end - m.top) }
+
+// replenish finds room for an object, and reports whether that is a new TLAB. If not,
+// it is a cell.
+func (m *Mutator) replenish(size layout.Size) bool {
+	h := m.heap
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	chunk, ok := m.nextChunk(size)
+	switch {
+	case !ok:
+		m.flags.Or(flagExhausted)
+		m.fail(h.outOfMemory(size))
+	case size <= largestCell && chunk.Size() < smallHole && h.audit == nil:
+		m.took(m.stock(chunk, size))
+		return false
+	}
+	m.use(chunk)
+	m.took(chunk.Size())
+	return true
+}
+
 // takeApart finds an object a chunk of its own if it is large, or if it does not
 // fit in a TLAB that has too much left to give up.
 func (m *Mutator) takeApart(size layout.Size) (chunk layout.Span, ok bool) {
-	h, left := m.heap, layout.Size(m.tlab.end-m.top)
+	h, left := m.heap, m.left()
 	large, wasteful := size >= h.options.LargeObjectSize, size > left && left > max(minTLAB, m.tlab.recent/64)
 	if !large && !wasteful {
 		return chunk, false
@@ -88,15 +104,6 @@ func (m *Mutator) takeApart(size layout.Size) (chunk layout.Span, ok bool) {
 
 func (m *Mutator) bump(size layout.Size) layout.Addr {
 	h, t := m.heap, &m.tlab
-	if size > layout.Size(t.end-m.top) && !m.nextHole(size) {
-		h.mu.Lock()
-		ok := m.refill(size)
-		h.mu.Unlock()
-		if !ok {
-			m.flags.Or(flagExhausted)
-			m.fail(h.outOfMemory(size))
-		}
-	}
 	at := m.top
 	if m.top = at.Add(size); h.audit != nil {
 		m.zero(layout.SpanOf(at, size)) // and keep the inlined path shut
@@ -118,7 +125,11 @@ func (m *Mutator) zero(s layout.Span) {
 }
 
 func (h *Heap) outOfMemory(size layout.Size) error {
-	return fmt.Errorf("%w: no room for %d bytes in a heap of %d", ErrOutOfMemory, size, h.options.MaxSize)
+	err := fmt.Errorf("%w: no room for %d bytes in a heap of %d", ErrOutOfMemory, size, h.options.MaxSize)
+	if h.options.Collector == Copy {
+		return fmt.Errorf("%w, half of which is kept for copying", err)
+	}
+	return err
 }
 
 // use makes chunk the TLAB, and returns what was left of the last one.
@@ -136,34 +147,8 @@ func (m *Mutator) filled(s layout.Span) {
 	}
 }
 
-// nextHole moves on to a hole that was set aside for this size, with no lock.
-func (m *Mutator) nextHole(size layout.Size) bool {
-	holes := m.tlab.holes
-	if holes == nil || size > smallObject || len(holes[size/layout.Alignment]) == 0 {
-		return false
-	}
-	list := &holes[size/layout.Alignment]
-	hole := (*list)[len(*list)-1]
-	*list = (*list)[:len(*list)-1]
-	rest := m.use(hole) // which is smaller than size
-	m.setAside(rest, rest.Size())
-	return true
-}
-
-// setAside keeps a hole for an object of the given size. If there are many such
-// already, it is left for the next sweep to find.
-func (m *Mutator) setAside(hole layout.Span, size layout.Size) {
-	m.heap.arena.Fill(hole)
-	if list := &m.tlab.holes[size/layout.Alignment]; size >= layout.ArrayHeader && len(*list) < 4*holeBatch {
-		*list = append(*list, hole)
-	}
-}
-
 func (m *Mutator) refillUnlessDue(size layout.Size) bool {
 	h := m.heap
-	if m.nextHole(size) {
-		return true
-	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return !h.plan.Due(size) && m.refill(size)
@@ -173,30 +158,27 @@ func (m *Mutator) refillUnlessDue(size layout.Size) bool {
 
 // refill replaces the TLAB with one of at least size bytes.
 func (m *Mutator) refill(size layout.Size) bool {
-	h, t := m.heap, &m.tlab
+	chunk, ok := m.nextChunk(size)
+	if ok {
+		m.use(chunk)
+		m.took(chunk.Size())
+	}
+	return ok
+}
+
+func (m *Mutator) tlabSize() layout.Size {
+	return max(min(m.tlab.recent/4, maxTLAB, m.heap.options.MaxSize/256).Aligned(), minTLAB)
+}
+
+// nextChunk gives up the TLAB for a chunk of at least size bytes.
+func (m *Mutator) nextChunk(size layout.Size) (layout.Span, bool) {
 	m.giveBack(m.use(layout.Span{}))
-	want := max(size, min(max(t.recent/4, minTLAB), maxTLAB, max(h.options.MaxSize/256, minTLAB)).Aligned())
-	chunk, ok := h.plan.Take(size, want)
-	if !ok {
-		m.retire()
-		if chunk, ok = h.plan.Take(size, want); !ok {
-			return false
-		}
+	want := max(size, m.tlabSize())
+	if chunk, ok := m.heap.plan.Take(size, want); ok {
+		return chunk, true
 	}
-	m.use(chunk)
-	taken := chunk.Size()
-	for n := 1; n < holeBatch && size <= smallObject && chunk.Size() < minTLAB/2 && taken < want; n++ {
-		if chunk, ok = h.plan.Take(size, minTLAB); !ok {
-			break
-		}
-		if t.holes == nil {
-			t.holes = new(holes)
-		}
-		m.setAside(chunk, size)
-		taken += chunk.Size()
-	}
-	m.took(taken)
-	return true
+	m.retireCells()
+	return m.heap.plan.Take(size, want)
 }
 
 func (m *Mutator) took(size layout.Size) {
@@ -220,13 +202,5 @@ func (m *Mutator) retire() {
 	if m.tlab.end != 0 {
 		m.giveBack(m.use(layout.Span{}))
 	}
-	if m.tlab.holes == nil {
-		return
-	}
-	for i, list := range m.tlab.holes {
-		for _, hole := range list {
-			m.giveBack(hole)
-		}
-		m.tlab.holes[i] = list[:0]
-	}
+	m.retireCells()
 }

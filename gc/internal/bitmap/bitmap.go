@@ -26,22 +26,27 @@ func (b Bitmap) Blocks(s layout.Span) []uint64 {
 	return b[s.Start/BlockSize : (s.End+BlockSize-1)/BlockSize]
 }
 
-// Fill sets every bit of s, which must not be empty. Other goroutines may fill
-// other spans at the same time.
-func (b Bitmap) Fill(s layout.Span) {
-	blocks := b.Blocks(s)
+// Fill sets every bit of s, which must not be empty.
+func (b Bitmap) Fill(s layout.Span) { b.fill(s, func(block *uint64, bits uint64) { *block |= bits }) }
+
+// FillShared is Fill while other goroutines set bits outside s.
+func (b Bitmap) FillShared(s layout.Span) {
+	b.fill(s, func(block *uint64, bits uint64) { atomic.OrUint64(block, bits) })
+}
+
+func (b Bitmap) fill(s layout.Span, or func(block *uint64, bits uint64)) {
+	first, last := s.Start/BlockSize, (s.End-1)/BlockSize
 	head := ^uint64(0) << (s.Start.Ref() % 64)
 	tail := ^uint64(0) >> (-s.End.Ref() % 64)
-	last := len(blocks) - 1
-	if last == 0 {
-		atomic.OrUint64(&blocks[0], head&tail)
+	if first == last {
+		or(&b[first], head&tail)
 		return
 	}
-	atomic.OrUint64(&blocks[0], head)
-	for i := 1; i < last; i++ {
-		blocks[i] = ^uint64(0)
+	or(&b[first], head)
+	for i := first + 1; i < last; i++ {
+		b[i] = ^uint64(0)
 	}
-	atomic.OrUint64(&blocks[last], tail)
+	or(&b[last], tail)
 }
 
 // Clear clears the bits of s, and perhaps others in their blocks. It writes only near set bits, so

@@ -200,8 +200,10 @@ func (w *worker) blacken(object layout.Span) bool {
 		w.hold(r)
 	}
 	won := claim(&w.marks[r/64], 1<<(r%64), 1<<(r%64), w.Concurrent)
-	if won {
-		w.marks.Fill(layout.Span{Start: object.Start, End: min(object.End, end)})
+	if head := (layout.Span{Start: object.Start, End: min(object.End, end)}); won && w.Concurrent {
+		w.marks.FillShared(head)
+	} else if won {
+		w.marks.Fill(head)
 	}
 	if w.letGo(); !won {
 		return false

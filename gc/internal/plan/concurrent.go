@@ -46,7 +46,7 @@ type concurrent struct {
 func (c *concurrent) Take(least, want layout.Size) (layout.Span, bool) {
 	chunk, ok := c.old.Take(least, want)
 	if c.extent = max(c.extent, c.old.Top); ok && c.marking {
-		c.arena.Marks.Fill(chunk)
+		c.arena.Marks.FillShared(chunk)
 		c.black += chunk.Size()
 	}
 	return chunk, ok
@@ -82,12 +82,32 @@ func (c *concurrent) Hooks() Hooks {
 	}
 }
 
-func (c *concurrent) shadeOld(_ *Log, _ layout.Addr, _ layout.Type, old, _ layout.Ref) {
-	c.marker.Shade(old)
+func (c *concurrent) shadeOld(log *Log, _ layout.Addr, _ layout.Type, old, _ layout.Ref) {
+	c.shadeLater(log, old)
 }
 
-func (c *concurrent) shadeNew(_ *Log, _ layout.Addr, _ layout.Type, _, next layout.Ref) {
-	c.marker.Shade(next)
+func (c *concurrent) shadeNew(log *Log, _ layout.Addr, _ layout.Type, _, next layout.Ref) {
+	c.shadeLater(log, next)
+}
+
+// shadeLater queues r, so that a store does not wait for a miss in the bitmap.
+func (c *concurrent) shadeLater(log *Log, r layout.Ref) {
+	const queue = 256
+	if log.Entries = append(log.Entries, r.Addr()); len(log.Entries) == queue {
+		c.flush(log)
+	}
+}
+
+func (c *concurrent) flush(log *Log) {
+	white := 0
+	for _, a := range log.Entries {
+		log.Entries[white] = a
+		white += work.One(!c.arena.Marks.Has(a.Ref()))
+	}
+	for _, a := range log.Entries[:white] {
+		c.marker.Shade(a.Ref())
+	}
+	log.Entries = log.Entries[:0]
 }
 
 func (c *concurrent) Collect(p *Pause) {
@@ -141,6 +161,9 @@ func (c *concurrent) remark(p *Pause) {
 	a := c.arena
 	c.stopMarking()
 	c.marker.Hire(c.Team)
+	for _, log := range p.Logs {
+		c.flush(log)
+	}
 	c.greyRoots(p)
 	live := c.marker.Finish(&p.Roots) + c.black
 	p.Kind = Remark

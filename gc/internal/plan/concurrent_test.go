@@ -41,10 +41,11 @@ func TestLostObject(t *testing.T) {
 				*a.Klass(chunk.Start) = cell.ID
 				return chunk.Start.Ref()
 			}
+			var log Log
 			store := func(holder, r layout.Ref) {
 				slot := holder.Addr() + layout.FieldsOffset
 				if barrier := plan.Hooks().Barrier; barrier != nil && c.barrier {
-					barrier(nil, slot, layout.Reference, *a.Slot(slot), r)
+					barrier(&log, slot, layout.Reference, *a.Slot(slot), r)
 				}
 				*a.Slot(slot) = r
 			}
@@ -59,7 +60,7 @@ func TestLostObject(t *testing.T) {
 			}
 			store(black, white)
 			store(grey, layout.Nil)
-			plan.remark(&Pause{Roots: oop.Roots{Slots: []*layout.Ref{&black, &grey}}})
+			plan.remark(&Pause{Roots: oop.Roots{Slots: []*layout.Ref{&black, &grey}}, Logs: []*Log{&log}})
 
 			err = walker.Verify(&walker.Heap{Memory: a.Memory, Klasses: table, Spaces: plan.Spaces()})
 			if saved := a.Mark(white.Addr()).IsObject(); saved != c.barrier || (err == nil) != c.barrier {
