@@ -9,21 +9,37 @@
 //
 // No method here passes a safepoint. The pointers, slices and iterators that they
 // return are valid until the next one. If a container runs out of memory as it
-// grows, Do returns gc.ErrOutOfMemory and the container is as it was.
+// grows, Do returns gc.ErrOutOfMemory and the container is as it was. To have
+// the heap collected first if need be, pass a Cost to gc.Mutator.Reserve; setting a
+// String costs gc.BytesSize of its length.
 package container
 
-import "github.com/heapkit/heapkit/gc"
+import (
+	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/layout"
+)
 
 // array is a container's storage, which may be nil.
 type array[E any] gc.Ptr[gc.Array[E]]
 
-// newArray allocates storage. Its type was registered with the container's holder.
-func newArray[E any](m *gc.Mutator, n int) array[E] {
+// arrayType cannot fail for a container in the heap, whose holder's registration
+// included its storage.
+func arrayType[E any](m *gc.Mutator) *gc.ArrayType[E] {
 	t, err := gc.RegisterArray[E](m.Heap())
 	if err != nil {
 		panic(err)
 	}
-	return array[E](t.New(m, n))
+	return t
+}
+
+func newArray[E any](m *gc.Mutator, n int) array[E] { return array[E](arrayType[E](m).New(m, n)) }
+
+// arrayCost returns the size of an array of n elements, or 0 if n is.
+func arrayCost[E any](m *gc.Mutator, n int) layout.Size {
+	if n == 0 {
+		return 0
+	}
+	return arrayType[E](m).Size(n)
 }
 
 func (a array[E]) ptr() gc.Ptr[gc.Array[E]] { return gc.Ptr[gc.Array[E]](a) }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/layout"
 )
 
 func newHeap(t testing.TB, o gc.Options) *gc.Heap {
@@ -50,6 +51,29 @@ func TestOutOfMemoryLeavesAContainerAsItWas(t *testing.T) {
 				t.Errorf("%s differs after %v", what, err)
 			}
 		}))
+	}
+}
+
+func TestCostIsWhatGrowingAllocates(t *testing.T) {
+	heap := newHeap(t, gc.Options{Collector: gc.Compact})
+	allocated := func() layout.Size {
+		check(t, heap.Verify()) // which retires the TLAB, so that the count is exact
+		return heap.Stats().Allocated
+	}
+	check(t, withShelf(heap, func(*gc.Mutator, *shelf) {}))
+	for i := range 200 {
+		want := allocated()
+		check(t, withShelf(heap, func(m *gc.Mutator, s *shelf) {
+			key := strconv.Itoa(i * i * i)
+			want += s.Numbers.Cost(m, 2) + s.Counts.Cost(m, int64(i)) + s.Tables.Cost(m, key) + gc.BytesSize(len(key))
+			s.Numbers.Append(m, 1, 2)
+			s.Counts.Put(m, int64(i))
+			s.Tables.Put(m, key)
+			s.Title.Set(m, key)
+		}))
+		if got := allocated(); got != want {
+			t.Fatalf("round %d: %d bytes in all, want %d", i, got, want)
+		}
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/internal/standin"
+	"github.com/heapkit/heapkit/layout"
 )
 
 // Map is a hash map. K is a string, or a number, array or struct that holds no
@@ -62,6 +63,15 @@ func (t *Map[K, V]) Put(m *gc.Mutator, key K) *V {
 		return putText(m, t.texts(), *asString(&key))
 	}
 	return putValue(m, t.values(), key)
+}
+
+// Cost returns what Put(m, key) would allocate if the key is absent.
+func (t *Map[K, V]) Cost(m *gc.Mutator, key K) layout.Size {
+	if !isString[K]() {
+		return arrayCost[entry[K, V]](m, t.values().grown(m, 1))
+	}
+	cells, _ := t.state.text.grown(m, *asString(&key))
+	return arrayCost[entry[textRef, V]](m, t.texts().grown(m, 1)) + arrayCost[cell](m, cells)
 }
 
 // seed readies a map that has never held a key.

@@ -104,18 +104,25 @@ func (t *table[S, V]) remove(m *gc.Mutator, at position[S, V]) bool {
 	return true
 }
 
+// grown returns the length of the array that n more entries call for, or 0 if they
+// fit. It leaves room for half as many again as there are.
+func (t *table[S, V]) grown(m *gc.Mutator, n int) int {
+	count := int(t.count)
+	if n <= len(t.array().in(m))/4*3-count-int(t.deleted) {
+		return 0
+	}
+	need := count + max(min(n, 1<<32), count/2)
+	return max(4, 1<<bits.Len(uint((4*need+2)/3-1)))
+}
+
 // makeRoom makes sure that n more entries fit.
 func (t *table[S, V]) makeRoom(m *gc.Mutator, n int) {
-	if n > len(t.array().in(m))/4*3-int(t.count)-int(t.deleted) {
-		t.rehash(m, n)
+	if length := t.grown(m, n); length > 0 {
+		t.rehash(m, newArray[entry[S, V]](m, length))
 	}
 }
 
-// rehash leaves room for n more entries, and for half as many again as there are.
-func (t *table[S, V]) rehash(m *gc.Mutator, n int) {
-	count := int(t.count)
-	need := count + max(min(n, 1<<32), count/2)
-	next := newArray[entry[S, V]](m, max(4, 1<<bits.Len(uint((4*need+2)/3-1))))
+func (t *table[S, V]) rehash(m *gc.Mutator, next array[entry[S, V]]) {
 	from, to, kind := t.array().in(m), next.in(m), next.kind(m)
 	plain := len(kind.Klass().Layout().OopMap) == 0
 	for i := range from {

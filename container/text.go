@@ -64,21 +64,29 @@ func (s *textStore) reset(m *gc.Mutator, cells array[cell]) {
 	s.used, s.dead = 0, 0
 }
 
-// makeRoom makes sure that key fits. If a quarter of the cells are dead it leaves
-// them behind, and eachKey must pass it every live key to update.
-func (s *textStore) makeRoom(m *gc.Mutator, key string, eachKey func(move func(*textRef))) {
-	from, used, need := s.all(m), int(s.used), cellsFor(len(key))
-	if need <= len(from)-used {
-		return
+// grown returns the length of the array that key calls for, or 0 if it fits. If a
+// quarter of the cells are dead, they are to be left behind.
+func (s *textStore) grown(m *gc.Mutator, key string) (length int, repack bool) {
+	need := int(s.used) + cellsFor(len(key))
+	if need <= len(s.all(m)) {
+		return 0, false
 	}
-	repack := int(s.dead) > used/4
-	if need += used; repack {
+	if repack = s.dead > s.used/4; repack {
 		need -= int(s.dead)
 	}
-	next := newArray[cell](m, max(need, min(need+need/2+8, layout.MaxLength)))
-	to := next.in(m)
+	return max(need, min(need+need/2+8, layout.MaxLength)), repack
+}
+
+// makeRoom makes sure that key fits. eachKey must pass it every live key to update.
+func (s *textStore) makeRoom(m *gc.Mutator, key string, eachKey func(move func(*textRef))) {
+	length, repack := s.grown(m, key)
+	if length == 0 {
+		return
+	}
+	next := newArray[cell](m, length)
+	from, to := s.all(m), next.in(m)
 	if !repack {
-		copy(to, from[:used])
+		copy(to, from[:s.used])
 		s.cells.Set(m, next.ptr())
 		return
 	}

@@ -60,14 +60,28 @@ func (v *Vec[T]) Grow(m *gc.Mutator, n int) {
 	v.room(m, n)
 }
 
+// Cost returns what Grow(m, n) would allocate, or an Append of n values.
+func (v *Vec[T]) Cost(m *gc.Mutator, n int) layout.Size {
+	return arrayCost[T](m, v.grown(len(v.array().in(m)), n))
+}
+
+// grown returns the capacity that n more elements call for, or 0 if they fit.
+func (v *Vec[T]) grown(capacity, n int) int {
+	if n <= capacity-v.Len() {
+		return 0
+	}
+	usual := min(capacity+max(capacity/2, min(capacity, 256), 2), layout.MaxLength)
+	return max(usual, v.Len()+min(n, layout.MaxLength+1))
+}
+
 // room returns the whole storage, with room for n more elements.
 func (v *Vec[T]) room(m *gc.Mutator, n int) []T {
 	items := v.array().in(m)
-	if n <= len(items)-v.Len() {
+	capacity := v.grown(len(items), n)
+	if capacity == 0 {
 		return items
 	}
-	grown := min(len(items)+max(len(items)/2, min(len(items), 256), 2), layout.MaxLength)
-	next := newArray[T](m, max(grown, v.Len()+min(n, layout.MaxLength+1)))
+	next := newArray[T](m, capacity)
 	next.kind(m).Copy(m, next.in(m), items[:v.length])
 	v.items.Set(m, next.ptr())
 	return next.in(m)

@@ -47,7 +47,7 @@ func (t *ArrayType[E]) New(m *Mutator, n int) Ptr[Array[E]] {
 	return Ptr[Array[E]](m.newArray((*Klass)(t), n))
 }
 
-// Cast returns r as an array of E, if it is nil or such an array.
+// Cast returns r as an array of E, if it is one. Nil is not.
 func (t *ArrayType[E]) Cast(m *Mutator, r Ref) (Ptr[Array[E]], bool) {
 	return cast[Array[E]](m, (*Klass)(t), r)
 }
@@ -74,6 +74,14 @@ func (t *ArrayType[E]) Size(n int) layout.Size { return t.Klass().Size(n) }
 
 // Klass returns the type's klass.
 func (t *ArrayType[E]) Klass() *Klass { return (*Klass)(t) }
+
+// BytesSize returns how much of the heap an array of n bytes takes, for [Mutator.Reserve].
+func BytesSize(n int) layout.Size {
+	if uint(n) > layout.MaxLength {
+		return impossibleSize
+	}
+	return layout.Size(layout.ArrayHeader + n).Aligned()
+}
 
 // NewBytes allocates an array of n zero bytes.
 func NewBytes(m *Mutator, n int) Ptr[Bytes] { return Ptr[Bytes](m.newArray(m.heap.klasses.bytes, n)) }

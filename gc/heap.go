@@ -86,6 +86,10 @@ func New(options Options) (*Heap, error) {
 // Any number of goroutines may be inside Do. One that is outside delays no
 // collection, and a panic or runtime.Goexit leaves as a return does. Inside Do,
 // but for [Mutator.Blocking], another Do on the same heap returns [ErrNested].
+//
+// While f waits for a lock or a channel, every pause waits for f. If what it waits for
+// is held by a mutator that has stopped for that pause, that is a deadlock. So wait
+// outside Do, or inside Blocking.
 func (h *Heap) Do(f func(*Mutator) error) (err error) {
 	seat := h.world.Enter()
 	if seat == nil {

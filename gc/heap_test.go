@@ -101,6 +101,7 @@ func TestInvalidSizes(t *testing.T) {
 			wantError(t, heap.Do(func(m *gc.Mutator) error { gc.NewBytes(m, n); return nil }), want)
 			wantError(t, heap.Do(func(m *gc.Mutator) error { arrays.New(m, n); return nil }), want)
 			wantError(t, heap.Do(func(m *gc.Mutator) error { return m.Reserve(arrays.Size(n)) }), want)
+			wantError(t, heap.Do(func(m *gc.Mutator) error { return m.Reserve(gc.BytesSize(n) + 64) }), want)
 		}
 	})
 }

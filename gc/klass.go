@@ -26,11 +26,14 @@ func (k *Klass) Name() string { return k.layout.Name }
 // Layout returns the klass's fields and oop map, which must not be changed.
 func (k *Klass) Layout() *layout.Klass { return k.layout }
 
+// impossibleSize is so far below zero that any sum of sizes that includes it is too.
+const impossibleSize = -1 << 48
+
 // Size returns how much of the heap an object takes. An instance klass ignores
 // length. For an impossible length it returns a size that Reserve refuses.
 func (k *Klass) Size(length int) layout.Size {
 	if uint(length) > layout.MaxLength && k.layout.IsArray() {
-		return -1
+		return impossibleSize
 	}
 	return k.shape.Size(uint32(length))
 }

@@ -23,7 +23,8 @@ import (
 // the collector does not support is an error: see [Capabilities].
 type Options struct {
 	// MaxSize is the hard limit on the heap, from 64 KiB to 32 GiB. The default
-	// is 1 GiB. Memory is taken from the system only as it is used.
+	// is 1 GiB. Memory is taken from the system only as it is used. The Copy
+	// collector keeps half of it empty.
 	MaxSize   layout.Size
 	Collector Collector
 	// Workers is the most goroutines that one collection uses. The default is

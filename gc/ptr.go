@@ -99,7 +99,7 @@ type Type[T any] Klass
 // New allocates a zeroed T.
 func (t *Type[T]) New(m *Mutator) Ptr[T] { return Ptr[T](m.newInstance((*Klass)(t), allocateSlow)) }
 
-// Cast returns r as a Ptr[T], if it is nil or an object of this type.
+// Cast returns r as a Ptr[T], if it is an object of this type. Nil is not.
 func (t *Type[T]) Cast(m *Mutator, r Ref) (Ptr[T], bool) { return cast[T](m, (*Klass)(t), r) }
 
 // Size returns how much of the heap one object takes, for [Mutator.Reserve].
@@ -109,7 +109,7 @@ func (t *Type[T]) Size() layout.Size { return t.layout.Size }
 func (t *Type[T]) Klass() *Klass { return (*Klass)(t) }
 
 func cast[T any](m *Mutator, k *Klass, r Ref) (Ptr[T], bool) {
-	if r != layout.Nil && m.KlassOf(r) != k {
+	if r == layout.Nil || m.KlassOf(r) != k {
 		return 0, false
 	}
 	return Ptr[T](r), true

@@ -12,8 +12,10 @@ import (
 
 // AddRootScanner has every pause call scan, which reports the embedder's own roots:
 // its stack, registers and globals. scan runs on any goroutine while the world is
-// stopped, and must not use the heap. What it reads may change only inside Do.
-// The function that it returns removes the scanner.
+// stopped, and must call nothing of the heap's but the visitor: not Release, Stats or
+// remove. What it reads may change only inside Do.
+//
+// remove ends the calls. It and AddRootScanner may be called inside Do or outside.
 func (h *Heap) AddRootScanner(scan func(*RootVisitor)) (remove func()) {
 	set := &h.roots
 	set.mu.Lock()

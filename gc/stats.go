@@ -35,7 +35,8 @@ type Stats struct {
 	TenuringThreshold int         `json:"tenuring_threshold"`
 }
 
-// Stats may be called at any time, except from a root scanner. During a pause it waits.
+// Stats may be called at any time, except from a root scanner. It waits for a
+// collection in progress.
 func (h *Heap) Stats() Stats {
 	h.mu.Lock()
 	defer h.mu.Unlock()
