@@ -84,7 +84,7 @@ func (w *worker) send(refs []layout.Ref) {
 		for _, r := range some {
 			p := &mail[owners[uint8(r/chunkWords)]]
 			p.refs[p.n] = uint64(r)
-			p.n += work.One(r != layout.Nil) // a thief scans what it steals, unread
+			p.n += work.One(r != layout.Nil)
 		}
 		for owner := range mail {
 			if owner == w.Worker || mail[owner].n >= full {
@@ -117,4 +117,11 @@ func (w *worker) receive() {
 	if n := len(w.Collect(w.Stack)); n > 0 {
 		greyAll(w, w.popObjects(len(w.Tasks)-n))
 	}
+}
+
+// sift drops the black objects from what the worker has stolen, which may be unread
+// post. Their headers must not be looked at: an object that was allocated black may be
+// of a klass that is newer than the cycle.
+func (w *worker) sift() {
+	w.Tasks = slices.DeleteFunc(w.Tasks, func(task uint64) bool { return task>>32 == 0 && w.marks.Has(layout.Ref(task)) })
 }

@@ -33,6 +33,9 @@ type worker struct {
 }
 
 func (w *worker) drain() {
+	if w.crew.Shared {
+		w.sift()
+	}
 	var ready []uint64
 	for turn := 0; len(ready) > 0 || len(w.Tasks) > 0 || w.flush() || w.refill(); turn ^= 1 {
 		rest := max(0, len(w.Tasks)-batch)

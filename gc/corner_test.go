@@ -1,0 +1,42 @@
+package gc_test
+
+import (
+	"testing"
+
+	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/layout"
+)
+
+type objects = gc.Array[gc.Field[gc.Object]]
+
+// The marker knows only the klasses that there were when its cycle began.
+func TestAKlassMayBeDefinedDuringMarking(t *testing.T) {
+	const n = 300
+	type box struct {
+		Rows gc.Weak[gc.Array[gc.Field[objects]]]
+	}
+	heap := newHeap(t, gc.Eagerly(gc.Options{Collector: gc.Concurrent, MaxSize: 16 << 20, Workers: 4, Stress: true}))
+	boxes, tables := must(gc.Register[box](heap)), must(gc.RegisterArray[gc.Field[objects]](heap))
+	arrays := must(gc.RegisterArray[gc.Field[gc.Object]](heap))
+	do(t, heap, func(m *gc.Mutator) {
+		for range 5 {
+			m.Collect()
+			b := gc.NewHandle(m, boxes.New(m))
+			b.Get(m).In(m).Rows.Set(m, tables.New(m, n))
+			rows := func() *gc.Array[gc.Field[objects]] { return b.Get(m).In(m).Rows.Get(m).In(m) }
+			for i := range n {
+				rows().At(i).Set(m, arrays.New(m, n))
+			}
+			m.Safepoint() // the initial mark, which leaves the rows white
+			heap.HoldPause()
+			late := must(heap.Define(layout.Klass{Name: "late"}))
+			for i := range n * n {
+				rows().At(i/n).Get().In(m).At(i%n).Set(m, gc.Ptr[gc.Object](late.New(m)))
+			}
+			m.Safepoint() // the remark, which scans them
+			if m.KlassOf(rows().At(n-1).Get().In(m).At(n-1).Get().Ref()) != late {
+				t.Fatal("an object of the new klass is lost")
+			}
+		}
+	})
+}
