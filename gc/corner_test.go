@@ -40,3 +40,25 @@ func TestAKlassMayBeDefinedDuringMarking(t *testing.T) {
 		}
 	})
 }
+
+// The elements of an empty array at the very end begin at an address that no slot can have.
+func TestAnEmptyArrayMayEndTheLargestHeap(t *testing.T) {
+	if testing.Short() {
+		t.Skip("needs 32 GiB of address space")
+	}
+	heap := newHeap(t, gc.Options{Collector: gc.Copy, MaxSize: layout.MaxHeap})
+	words, arrays := must(gc.RegisterArray[uint64](heap)), must(gc.RegisterArray[gc.Field[gc.Object]](heap))
+	do(t, heap, func(m *gc.Mutator) {
+		const room = (layout.MaxHeap - layout.Guard) / 2
+		if err := m.Reserve(room); err != nil {
+			t.Fatal(err)
+		}
+		gc.NewBytes(m, 8)
+		words.New(m, (room-24-2*layout.ArrayHeader)/8)
+		last := m.Pin(arrays.New(m, 0).Ref())
+		if last.Ref().Addr()+layout.ArrayHeader != layout.MaxHeap {
+			t.Fatalf("the last object is at %v", last.Ref())
+		}
+		wantUsed(t, m, layout.ArrayHeader)
+	})
+}

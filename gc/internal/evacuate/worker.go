@@ -38,10 +38,11 @@ type worker struct {
 }
 
 func (w *worker) push(slot layout.Addr, count uint32) {
-	for ; count > maxCount; slot, count = slot+maxCount*layout.RefSize, count-maxCount {
-		w.Tasks = append(w.Tasks, task(slot, maxCount))
+	for count > 0 { // an empty range may begin at MaxHeap, which a task has no room for
+		n := min(count, maxCount)
+		w.Tasks = append(w.Tasks, task(slot, n))
+		slot, count = slot+layout.Addr(n)*layout.RefSize, count-n
 	}
-	w.Tasks = append(w.Tasks, task(slot, count))
 }
 
 // pushSlots pushes the slots of the object at a.
