@@ -1,6 +1,7 @@
 package gc_test
 
 import (
+	"sync"
 	"testing"
 
 	"github.com/heapkit/heapkit/gc"
@@ -60,5 +61,19 @@ func TestAnEmptyArrayMayEndTheLargestHeap(t *testing.T) {
 			t.Fatalf("the last object is at %v", last.Ref())
 		}
 		wantUsed(t, m, layout.ArrayHeader)
+	})
+}
+
+// Only the race detector can fail this one.
+func TestAPinMayBeReadDuringACollection(t *testing.T) {
+	eachCollector(t, gc.Options{MaxSize: 1 << 20}, func(t *testing.T, _ gc.Collector, heap *gc.Heap, nodes *gc.Type[node]) {
+		var pin *gc.Pin
+		do(t, heap, func(m *gc.Mutator) { pin = m.Pin(nodes.New(m).Ref()) })
+		var collector sync.WaitGroup
+		collector.Go(func() { _ = heap.Collect() })
+		during := pin.Ref()
+		if collector.Wait(); census(t, heap)[during] == "" {
+			t.Errorf("there is no object at %v", during)
+		}
 	})
 }

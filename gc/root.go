@@ -16,7 +16,7 @@ type Root[T any] root
 type root struct {
 	ref   Ref
 	index int32 // in rootSet.all; negative once released
-	pins  bool
+	pins  Ref   // a Pin's own copy of ref, which no pause writes to
 	heap  *Heap
 	kind  walker.RootKind
 	name  string
@@ -41,7 +41,9 @@ func (m *Mutator) newRoot(kind walker.RootKind, r Ref) *root {
 	h.roots.mu.Lock()
 	defer h.roots.mu.Unlock()
 	added := h.addRoot(walker.Root{Kind: kind, Ref: r})
-	added.pins = kind == walker.RootPinned // which a root that was loaded does not
+	if kind == walker.RootPinned { // a root of that kind that was loaded pins nothing
+		added.pins = r
+	}
 	return added
 }
 
@@ -144,8 +146,8 @@ func (m *Mutator) Pin(r Ref) *Pin {
 	return (*Pin)(m.newRoot(walker.RootPinned, r))
 }
 
-// Ref returns the pinned object.
-func (p *Pin) Ref() Ref { return p.ref }
+// Ref returns the pinned object. It may be called outside Do.
+func (p *Pin) Ref() Ref { return p.pins }
 
 // Release ends the pin. It may be called outside Do, and more than once.
 func (p *Pin) Release() { (*root)(p).release() }

@@ -91,8 +91,8 @@ func (h *Heap) scanEmbedder(roots *oop.Roots) {
 func (h *Heap) gatherRoots(roots *oop.Roots) {
 	h.eachRoot(func(slot *Ref, _ walker.RootKind, _ string) { (&RootVisitor{roots}).Ref(slot) })
 	for _, r := range h.roots.all {
-		if r.pins {
-			roots.Pinned = append(roots.Pinned, r.ref)
+		if r.pins != layout.Nil {
+			roots.Pinned = append(roots.Pinned, r.pins)
 		}
 	}
 	for _, f := range h.finalizers.watched {
