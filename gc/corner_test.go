@@ -6,6 +6,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
 )
 
 type objects = gc.Array[gc.Field[gc.Object]]
@@ -76,4 +77,34 @@ func TestAPinMayBeReadDuringACollection(t *testing.T) {
 			t.Errorf("there is no object at %v", during)
 		}
 	})
+}
+
+func TestALoadedPinBitMeansNothing(t *testing.T) {
+	source := newHeap(t, gc.Options{Collector: gc.Compact, MaxSize: 1 << 20})
+	do(t, source, func(m *gc.Mutator) {
+		gc.NewBytes(m, 1000)
+		push(m, must(gc.Register[node](source)), must(gc.NamedRoot[node](m, "list")), 2)
+	})
+	for _, c := range gc.Collectors() {
+		var heap *gc.Heap
+		err := source.Inspect(func(view *walker.Heap) (err error) {
+			mark := view.Memory.Mark(view.Roots[0].Ref.Addr())
+			*mark = mark.WithPinned(true)
+			heap, err = gc.Load(view, gc.Options{Collector: c, MaxSize: 1 << 20, Stress: true, Verify: true})
+			return err
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		do(t, closeLater(t, heap), func(m *gc.Mutator) {
+			root := must(gc.NamedRoot[node](m, "list"))
+			pin := m.Pin(root.Get(m).Ref())
+			m.Collect()
+			pin.Release()
+			push(m, must(gc.Register[node](heap)), root, 3)
+			if n := checkList(t, m, root.Get(m)); n != 5 {
+				t.Errorf("%v: the list has %d nodes", c, n)
+			}
+		})
+	}
 }

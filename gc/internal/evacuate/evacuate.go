@@ -133,10 +133,6 @@ func (r *Result) add(part *Result) {
 // space may have grown round them.
 func (e *Evacuator) replaceIslands(stayed []layout.Ref) {
 	a := e.arena
-	for _, r := range stayed {
-		m := a.Mark(r.Addr())
-		*m = m.WithPinned(false)
-	}
 	former := a.Islands.From(e.job.Young)
 	a.Islands = space.IslandsOf(&a.Objects, stayed)
 	for _, island := range former {

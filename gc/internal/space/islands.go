@@ -14,10 +14,13 @@ import (
 // do not touch. Bump allocation hops over them.
 type Islands []layout.Span
 
-// IslandsOf returns the islands that the given objects form. It sorts them.
+// IslandsOf returns the islands that the given objects form. It sorts them, and
+// clears their pin bits: the evacuator trusts those, and a loaded heap may have any.
 func IslandsOf(o *oop.Objects, objects []layout.Ref) (islands Islands) {
 	slices.Sort(objects)
 	for _, r := range objects {
+		m := o.Mark(r.Addr())
+		*m = m.WithPinned(false)
 		islands = islands.With(o.Extent(r.Addr()))
 	}
 	return islands
