@@ -98,7 +98,9 @@ func (w *worker) takeGrey(flag *atomic.Bool, from bitmap.Bitmap, shared bool) {
 	s := ChunkSpan(w.chunk)
 	blocks, marks := from.Blocks(s), w.marks.Blocks(s)
 	first := uint64(s.Start.Ref())
-	for i, grey := range blocks {
+	for i := range blocks {
+		// A plain load could pass the flag's store, and miss a bit whose writer saw the flag still raised.
+		grey := atomic.LoadUint64(&blocks[i])
 		switch {
 		case grey == 0:
 			continue
