@@ -108,3 +108,21 @@ func TestALoadedPinBitMeansNothing(t *testing.T) {
 		})
 	}
 }
+
+func TestMinorCollectionsResumeAfterABurstOfSurvivors(t *testing.T) {
+	heap := newHeap(t, gc.Options{MaxSize: 4 << 20, EdenSize: 3 << 19})
+	nodes := must(gc.Register[node](heap))
+	do(t, heap, func(m *gc.Mutator) {
+		root := gc.NewRoot[node](m, 0)
+		push(m, nodes, root, 3<<19/int(nodes.Size()))
+		root.Release()
+		m.Collect()
+		before := heap.Stats()
+		for range 10 {
+			minor(m)
+		}
+		if n := heap.Stats().FullCollections - before.FullCollections; n > 0 || before.Promoted == 0 {
+			t.Errorf("%d of 10 collections of an empty heap were full; %d bytes had been promoted", n, before.Promoted)
+		}
+	})
+}

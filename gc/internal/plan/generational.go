@@ -35,7 +35,7 @@ type generational struct {
 	sizes      sizer
 
 	allocated layout.Size // in chunks, since the last collection
-	promoted  layout.Size // by the last minor collection
+	promoted  layout.Size // by the last collection
 	spilled   bool        // mutators have allocated in the survivor spaces
 	deepest   layout.Addr // no page of eden below it has been touched since it was released
 	recent    layout.Addr // the lowest that eden has reached lately
@@ -162,6 +162,7 @@ func (g *generational) Collect(p *Pause) {
 		p.Fallback = true
 	}
 	g.full(p)
+	g.promoted = p.Promoted
 }
 
 // settleOld makes old objects of the islands that the old space has grown round.
