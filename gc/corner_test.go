@@ -1,6 +1,7 @@
 package gc_test
 
 import (
+	"path/filepath"
 	"sync"
 	"testing"
 
@@ -125,4 +126,26 @@ func TestMinorCollectionsResumeAfterABurstOfSurvivors(t *testing.T) {
 			t.Errorf("%d of 10 collections of an empty heap were full; %d bytes had been promoted", n, before.Promoted)
 		}
 	})
+}
+
+func TestTheHolesOfASnapshotCanBeUsedAtOnce(t *testing.T) {
+	const size = 1 << 20
+	path := filepath.Join(t.TempDir(), "holes.heap")
+	source := newHeap(t, gc.Options{Collector: gc.Sweep, MaxSize: size})
+	do(t, source, func(m *gc.Mutator) {
+		gc.NewBytes(m, size-2000)
+		push(m, must(gc.Register[node](source)), must(gc.NamedRoot[node](m, "list")), 1)
+	})
+	if err := source.Save(path); err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range []gc.Collector{gc.Sweep, gc.Concurrent, gc.RefCount, gc.Generational} {
+		heap := closeLater(t, must(gc.OpenTrusted(path, gc.Options{Collector: c, MaxSize: size})))
+		do(t, heap, func(m *gc.Mutator) {
+			gc.NewBytes(m, size/2)
+			if n := checkList(t, m, must(gc.NamedRoot[node](m, "list")).Get(m)); n != 1 {
+				t.Errorf("%v: the list has %d nodes", c, n)
+			}
+		})
+	}
 }

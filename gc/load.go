@@ -121,6 +121,10 @@ func (h *Heap) adopt(im image, whole layout.Span, spans []layout.Span) error {
 	if h.audit != nil {
 		h.audit.End([]layout.Span{whole})
 	}
+	if size := h.arena.Bounds.Size(); size-whole.Size() < size/16 {
+		// Most of the image may be holes, which only a collection finds again.
+		h.world.Flags.Or(flagExhausted)
+	}
 	return nil
 }
 

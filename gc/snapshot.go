@@ -38,7 +38,8 @@ func Open(path string, options Options) (*Heap, error) {
 // the heap be corrupted.
 //
 // Opening reads every object after all with Copy, RefCount or Debug, or if the file
-// has several spaces. [Heap.Save] writes one, unless objects are pinned.
+// has several spaces. [Heap.Save] writes one, unless objects are pinned. So does the
+// first Do, which collects, if the file leaves less than 1/16 of MaxSize free.
 func OpenTrusted(path string, options Options) (*Heap, error) {
 	return openFile(path, options, func(f *heapfile.File, im *image) { im.place, im.landmarks = f.MapImage, f.Landmarks })
 }
