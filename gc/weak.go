@@ -8,7 +8,8 @@ import (
 
 // Weak is a reference slot that does not keep its object alive. The first full
 // collection that finds the object otherwise unreachable sets it to nil, before any
-// finalizer runs. Minor collections and reference counts treat it as strong.
+// finalizer runs. Minor collections and reference counts treat it as strong. A Weak in
+// an object that is kept only for a finalizer may still lead to another such object.
 type Weak[T any] struct {
 	_   noCopy
 	ref Ref
