@@ -99,7 +99,7 @@ func (vm *machine) step(in *instruction) (next int, err error) {
 			return b, nil
 		}
 	case opRange:
-		l, ok := as[list](vm.m, vm.lists, vm.value(a))
+		l, ok := vm.lists.Cast(vm.m, vm.value(a).Ref())
 		if !ok {
 			return 0, fmt.Errorf("cannot loop over %s", vm.describe(a))
 		}
@@ -159,7 +159,7 @@ func (vm *machine) step(in *instruction) (next int, err error) {
 
 // call begins a frame at slot a, and returns the callee's first pc.
 func (vm *machine) call(a, arguments int) (int, error) {
-	callee, ok := as[closure](vm.m, vm.closures, vm.value(a))
+	callee, ok := vm.closures.Cast(vm.m, vm.value(a).Ref())
 	if !ok {
 		return 0, fmt.Errorf("cannot call %s", vm.describe(a))
 	}

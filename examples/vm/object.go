@@ -67,28 +67,17 @@ func registerTypes(heap *gc.Heap) (*types, error) {
 	return &t, errors.Join(errs[:]...)
 }
 
-// caster is a gc.Type or a gc.ArrayType.
-type caster[T any] interface {
-	Cast(*gc.Mutator, gc.Ref) (gc.Ptr[T], bool)
-}
-
-// as returns the object that v refers to, if that is a T.
-func as[T any](m *gc.Mutator, t caster[T], v gc.Value) (gc.Ptr[T], bool) {
-	p, ok := t.Cast(m, v.Ref())
-	return p, ok && !p.IsNil()
-}
-
 // asString and asList return what is in the heap, so it is valid until the next safepoint.
 
 func (vm *machine) asString(v gc.Value) ([]byte, bool) {
-	if p, ok := as[gc.Bytes](vm.m, vm.strings, v); ok {
+	if p, ok := vm.strings.Cast(vm.m, v.Ref()); ok {
 		return p.In(vm.m).Slice(), true
 	}
 	return nil, false
 }
 
 func (vm *machine) asList(v gc.Value) (*list, bool) {
-	if p, ok := as[list](vm.m, vm.lists, v); ok {
+	if p, ok := vm.lists.Cast(vm.m, v.Ref()); ok {
 		return p.In(vm.m), true
 	}
 	return nil, false
