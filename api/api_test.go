@@ -1,0 +1,189 @@
+// Package api lists what a release promises to keep, and compares the list with the
+// code. After adding to the API, run: go test ./api -update
+package api
+
+import (
+	"flag"
+	"fmt"
+	"go/importer"
+	"go/token"
+	"go/types"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+)
+
+const module = "github.com/heapkit/heapkit/"
+
+var update = flag.Bool("update", false, "add new entries to the lists; it never removes one")
+
+func output(t *testing.T, name string, args ...string) string {
+	t.Helper()
+	cmd := exec.Command(name, args...)
+	cmd.Stderr = os.Stderr
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%v: %v", cmd, err)
+	}
+	return string(out)
+}
+
+func compare(t *testing.T, file string, got []string) {
+	content, err := os.ReadFile(file)
+	if err != nil {
+		t.Fatal(err)
+	}
+	listed := strings.FieldsFunc(string(content), func(r rune) bool { return r == '\n' })
+	for _, line := range listed {
+		if !slices.Contains(got, line) {
+			t.Errorf("gone or changed, which breaks programs: %s", line)
+		}
+	}
+	for _, line := range got {
+		if slices.Contains(listed, line) {
+			continue
+		}
+		if listed = append(listed, line); !*update {
+			t.Errorf("not in %s: %s", file, line)
+		}
+	}
+	if slices.Sort(listed); *update {
+		if err := os.WriteFile(file, []byte(strings.Join(listed, "\n")+"\n"), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func TestGoAPI(t *testing.T) {
+	if testing.Short() {
+		t.Skip("runs the go command")
+	}
+	exports, public := map[string]string{}, []string(nil)
+	for line := range strings.Lines(output(t, "go", "list", "-deps", "-export", "-f", "{{.ImportPath}} {{.Name}} {{.Export}}", "../...")) {
+		parts := strings.SplitN(strings.TrimSuffix(line, "\n"), " ", 3)
+		path, name := parts[0], parts[1]
+		exports[path] = parts[2]
+		if strings.HasPrefix(path, module) && name != "main" && name != "api" && !strings.Contains(path, "/internal") {
+			public = append(public, path)
+		}
+	}
+	compiled := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) { return os.Open(exports[path]) })
+	var lines []string
+	for _, path := range public {
+		pkg, err := compiled.Import(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, name := range pkg.Scope().Names() {
+			for _, line := range describe(pkg.Scope().Lookup(name)) {
+				lines = append(lines, strings.TrimPrefix(path, module)+": "+line)
+			}
+		}
+	}
+	compare(t, "go.txt", lines)
+}
+
+// describe gives a line for each thing about o that a program can depend on.
+func describe(o types.Object) (lines []string) {
+	if !o.Exported() {
+		return nil
+	}
+	spell := func(t types.Type) string {
+		if s, ok := t.(*types.Signature); ok {
+			return spellSignature(s, o.Pkg())
+		}
+		return types.TypeString(t, qualifier(o.Pkg()))
+	}
+	switch o := o.(type) {
+	case *types.Const:
+		return []string{fmt.Sprintf("const %s %s = %v", o.Name(), spell(o.Type()), o.Val())}
+	case *types.Var:
+		return []string{fmt.Sprintf("var %s %s", o.Name(), spell(o.Type()))}
+	case *types.Func:
+		return []string{"func " + o.Name() + spell(o.Type())}
+	}
+	if alias, ok := o.Type().(*types.Alias); ok {
+		return []string{fmt.Sprintf("type %s = %s", o.Name(), spell(alias.Rhs()))}
+	}
+	kind, methods := spell(o.Type().Underlying()), types.NewMethodSet(types.NewPointer(o.Type()))
+	switch u := o.Type().Underlying().(type) {
+	case *types.Interface:
+		kind, methods = fmt.Sprintf("interface of %d methods", u.NumMethods()), types.NewMethodSet(u)
+	case *types.Struct:
+		kind = "struct"
+		for i := range u.NumFields() {
+			if f := u.Field(i); f.Exported() {
+				lines = append(lines, strings.TrimSpace(fmt.Sprintf("field %s.%s %s %s", o.Name(), f.Name(), spell(f.Type()), u.Tag(i))))
+			}
+		}
+	}
+	for m := range methods.Methods() {
+		if m.Obj().Exported() {
+			lines = append(lines, fmt.Sprintf("method %s.%s%s", o.Name(), m.Obj().Name(), spell(m.Type())))
+		}
+	}
+	return append(lines, "type "+spell(o.Type())+" "+kind)
+}
+
+func qualifier(own *types.Package) types.Qualifier {
+	return func(p *types.Package) string {
+		if p == own {
+			return ""
+		}
+		return p.Name()
+	}
+}
+
+// spellSignature leaves out the names of parameters, which are free to change.
+func spellSignature(s *types.Signature, own *types.Package) (text string) {
+	for p := range s.TypeParams().TypeParams() {
+		text += fmt.Sprintf("[%v %v]", p, p.Constraint())
+	}
+	unnamed := func(list *types.Tuple) *types.Tuple {
+		var vars []*types.Var
+		for v := range list.Variables() {
+			vars = append(vars, types.NewParam(token.NoPos, nil, "", v.Type()))
+		}
+		return types.NewTuple(vars...)
+	}
+	plain := types.NewSignatureType(nil, nil, nil, unnamed(s.Params()), unnamed(s.Results()), s.Variadic())
+	return text + strings.TrimPrefix(types.TypeString(plain, qualifier(own)), "func")
+}
+
+func TestToolFlagsAndJSONFields(t *testing.T) {
+	if testing.Short() {
+		t.Skip("runs the go command")
+	}
+	tool := filepath.Join(t.TempDir(), "heaptool")
+	output(t, "go", "build", "-o", tool, "../cmd/heaptool")
+	matches := func(pattern, text string) (found []string) {
+		for _, m := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
+			found = append(found, m[1])
+		}
+		return found
+	}
+	var lines []string
+	_, commands, _ := strings.Cut(output(t, tool, "--help"), "COMMANDS:")
+	for _, command := range matches(`(?m)^   (\w+)  `, commands) {
+		_, options, _ := strings.Cut(output(t, tool, command, "--help"), "OPTIONS:")
+		for _, name := range matches(`(?m)(?:^   |, )(--?[a-z][\w-]*)`, options) {
+			lines = append(lines, "flag: "+command+" "+name)
+		}
+	}
+	sources, _ := filepath.Glob("../cmd/heaptool/*.go")
+	for _, source := range slices.DeleteFunc(sources, func(s string) bool { return strings.HasSuffix(s, "_test.go") }) {
+		code, err := os.ReadFile(source)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, field := range matches("`json:\"(\\w+)", string(code)) {
+			lines = append(lines, "json: "+strings.TrimSuffix(filepath.Base(source), ".go")+" "+field)
+		}
+	}
+	compare(t, "heaptool.txt", lines)
+}
