@@ -73,13 +73,23 @@ func (h *Heap) startFinalizers() {
 		return
 	}
 	go func() {
+		exited := true
+		defer func() {
+			if exited { // a finalizer called runtime.Goexit, and the others are still due
+				h.roots.mu.Lock()
+				h.finalizers.running = false
+				h.roots.mu.Unlock()
+				h.startFinalizers()
+			}
+		}()
 		for h.claimFinalizers(true) {
 			// A finalizer that runs out of memory ends there, as any Do would.
 			err := h.Do(func(m *Mutator) error { m.runFinalizer(); return nil })
 			if errors.Is(err, ErrClosed) || errors.Is(err, ErrCorrupt) {
-				return
+				break
 			}
 		}
+		exited = false
 	}()
 }
 

@@ -1,6 +1,7 @@
 package gc_test
 
 import (
+	"runtime"
 	"slices"
 	"testing"
 
@@ -91,7 +92,9 @@ func TestFinalizersRunOutsideThePause(t *testing.T) {
 				m.AddFinalizer(p.Ref(), func(m *gc.Mutator, r gc.Ref) {
 					key := gc.Ptr[node](r).In(m).Key
 					m.Collect() // which a pause could not
-					keys <- key
+					if keys <- key; key%10 == 0 {
+						runtime.Goexit()
+					}
 					gc.NewBytes(m, 2<<20) // failing ends this finalizer alone
 				})
 			}
@@ -110,7 +113,7 @@ func TestFinalizersRunOutsideThePause(t *testing.T) {
 func TestNoBackupTraceRefusesWhatNeedsIt(t *testing.T) {
 	heap := newHeap(t, gc.Options{Collector: gc.RefCount, NoBackupTrace: true})
 	_, err := gc.Register[weakBox](heap)
-	wantError(t, err, gc.ErrType, "backup trace")
+	wantError(t, err, gc.ErrBadType, "backup trace")
 	do(t, heap, func(m *gc.Mutator) {
 		wantMisuse(t, func() { m.AddFinalizer(gc.NewBytes(m, 1).Ref(), nil) }, "backup trace")
 	})
