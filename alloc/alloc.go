@@ -86,7 +86,7 @@ var (
 	// ErrLeak reports blocks that are live at Close, in debug mode.
 	ErrLeak = arena.ErrLeak
 	// ErrBadType refuses a type that holds Go pointers.
-	ErrBadType = errors.New("type cannot be stored outside Go's heap")
+	ErrBadType = errors.New("unsuitable type")
 	// ErrBadCheckpoint refuses a checkpoint that is stale or another allocator's.
 	ErrBadCheckpoint = errors.New("invalid checkpoint")
 )

@@ -57,7 +57,7 @@ func ExampleFor() {
 	// Output:
 	// [{0 0} {3 4}]
 	// <nil>
-	// type cannot be stored outside Go's heap: alloc_test.City.Name has type string, which holds a Go pointer
+	// unsuitable type: alloc_test.City.Name has type string, which holds a Go pointer
 }
 
 func ExampleRegion() {

@@ -83,7 +83,7 @@ func TestImpossibleGrowth(t *testing.T) {
 		func(m *gc.Mutator, s *shelf) { s.Numbers.Grow(m, math.MaxInt) },
 		func(m *gc.Mutator, s *shelf) { s.Counts.Grow(m, math.MaxInt) },
 	} {
-		if err := withShelf(heap, grow); !errors.Is(err, gc.ErrInvalidSize) {
+		if err := withShelf(heap, grow); !errors.Is(err, gc.ErrBadSize) {
 			t.Error(err)
 		}
 	}
@@ -150,7 +150,7 @@ func TestAChangedValueTypeIsRefused(t *testing.T) {
 	type value struct{ Count float32 }
 	opened := must(gc.Open(path, gc.Options{}))
 	defer opened.Close()
-	if _, err := gc.Register[container.Map[string, value]](opened); !errors.Is(err, gc.ErrType) || !strings.Contains(err.Error(), "value.Count") {
+	if _, err := gc.Register[container.Map[string, value]](opened); !errors.Is(err, gc.ErrBadType) || !strings.Contains(err.Error(), "value.Count") {
 		t.Error(err)
 	}
 }

@@ -80,7 +80,7 @@ func unhashedBytes(key reflect.Type) (s byteSet) {
 func (s *byteSet) addType(t reflect.Type, at uintptr) {
 	end := at + t.Size()
 	if t.PkgPath() == reflect.TypeFor[gc.Object]().PkgPath() {
-		panic(fmt.Errorf("%w: a Map's key holds a %v, which would change when objects move", gc.ErrType, t))
+		panic(fmt.Errorf("%w: a Map's key holds a %v, which would change when objects move", gc.ErrBadType, t))
 	}
 	switch t.Kind() {
 	case reflect.Complex64, reflect.Complex128:

@@ -89,7 +89,7 @@ func NewBytes(m *Mutator, n int) Ptr[Bytes] { return Ptr[Bytes](m.newArray(m.hea
 func (m *Mutator) newArray(k *Klass, n int) Ref {
 	if uint(n) > layout.MaxLength {
 		m.mustRun()
-		m.fail(fmt.Errorf("%w: a %s of length %d", ErrInvalidSize, k.Name(), n))
+		m.fail(fmt.Errorf("%w: a %s of length %d", ErrBadSize, k.Name(), n))
 	}
 	at := m.top
 	end := at.Add(k.shape.Size(uint32(n)))

@@ -4,25 +4,27 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/heapkit/heapkit/alloc"
 	"github.com/heapkit/heapkit/walker"
 )
 
-// The errors that this package returns wrap one of these.
+// The errors that this package returns wrap one of these. Those that package alloc
+// has too are the same values.
 var (
 	// ErrOutOfMemory says that an allocation did not fit. The heap is still
 	// valid, and the next safepoint collects it in full.
-	ErrOutOfMemory = errors.New("out of memory")
-	// ErrInvalidSize says that a size or length was negative or too great for any heap.
-	ErrInvalidSize = errors.New("invalid size")
+	ErrOutOfMemory = alloc.ErrOutOfMemory
+	// ErrBadSize says that a size or length was negative or too great for any heap.
+	ErrBadSize = alloc.ErrBadSize
 	// ErrClosed says that the heap has been closed.
-	ErrClosed = errors.New("heap is closed")
+	ErrClosed = alloc.ErrClosed
 	// ErrNested says that a goroutine used a method of Heap inside Do on the same
 	// heap. Nothing was done.
 	ErrNested = errors.New("already inside Do on this heap")
-	// ErrOptions says that options are out of range or do not go together.
-	ErrOptions = errors.New("invalid options")
-	// ErrType says that a type cannot live in the heap, or is not the one stored there.
-	ErrType = errors.New("unsuitable type")
+	// ErrBadOptions says that options are out of range or do not go together.
+	ErrBadOptions = errors.New("invalid options")
+	// ErrBadType says that a type cannot live in the heap, or is not the one stored there.
+	ErrBadType = alloc.ErrBadType
 	// ErrCorrupt says that verification found the heap damaged. It accepts no
 	// more calls but Close and Stats.
 	ErrCorrupt = walker.ErrCorrupt

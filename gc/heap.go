@@ -47,32 +47,32 @@ type Heap struct {
 }
 
 // New creates a heap. It reserves address space for MaxSize bytes.
-func New(options Options) (*Heap, error) {
-	if err := options.check(); err != nil {
+func New(opts Options) (*Heap, error) {
+	if err := opts.check(); err != nil {
 		return nil, err
 	}
-	options.fillDefaults()
-	arena, err := space.NewArena(options.host, options.MaxSize)
+	opts.fillDefaults()
+	arena, err := space.NewArena(opts.host, opts.MaxSize)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrOutOfMemory, err)
 	}
-	h := &Heap{options: options, arena: arena}
+	h := &Heap{options: opts, arena: arena}
 	h.world.Init(h.prepare)
 	h.klasses.init(h)
-	config := options.planConfig()
+	config := opts.planConfig()
 	config.MarkingEnd = func() { h.world.Flags.Or(flagDue) }
-	if options.Debug {
-		h.plan, err = plan.NewRestless(arena, config, options.Collector.Capabilities().Moves)
+	if opts.Debug {
+		h.plan, err = plan.NewRestless(arena, config, opts.Collector.Capabilities().Moves)
 		if err == nil {
 			h.audit, err = audit.New(arena, h.klasses.table)
 		}
 	} else {
-		h.plan, err = collectors[options.Collector].plan(arena, config)
+		h.plan, err = collectors[opts.Collector].plan(arena, config)
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("%w: %w", ErrOutOfMemory, err), h.Close())
 	}
-	if options.Stress {
+	if opts.Stress {
 		h.world.Flags.Or(flagStress)
 	}
 	h.updateAccess()

@@ -38,7 +38,7 @@ func TestImpossibleOptions(t *testing.T) {
 		"object remembered set":        {SweepOld: true, RememberedSet: gc.ObjectSet},
 	} {
 		_, err := gc.New(o)
-		wantError(t, err, gc.ErrOptions, want)
+		wantError(t, err, gc.ErrBadOptions, want)
 	}
 }
 
@@ -95,8 +95,8 @@ func TestInvalidSizes(t *testing.T) {
 	eachCollector(t, gc.Options{MaxSize: 1 << 20}, func(t *testing.T, _ gc.Collector, heap *gc.Heap, _ *gc.Type[node]) {
 		arrays := must(gc.RegisterArray[[1 << 20]byte](heap))
 		for n, want := range map[int]error{
-			-1: gc.ErrInvalidSize, math.MinInt: gc.ErrInvalidSize, math.MaxInt: gc.ErrInvalidSize,
-			1 << 32: gc.ErrInvalidSize, 1<<32 - 1: gc.ErrOutOfMemory, 2 << 20: gc.ErrOutOfMemory,
+			-1: gc.ErrBadSize, math.MinInt: gc.ErrBadSize, math.MaxInt: gc.ErrBadSize,
+			1 << 32: gc.ErrBadSize, 1<<32 - 1: gc.ErrOutOfMemory, 2 << 20: gc.ErrOutOfMemory,
 		} {
 			wantError(t, heap.Do(func(m *gc.Mutator) error { gc.NewBytes(m, n); return nil }), want)
 			wantError(t, heap.Do(func(m *gc.Mutator) error { arrays.New(m, n); return nil }), want)

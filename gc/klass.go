@@ -102,14 +102,14 @@ func (h *Heap) define(k layout.Klass) (*Klass, error) {
 	for _, f := range k.Fields {
 		switch {
 		case f.Type == layout.Ambiguous && !h.options.ConservativeObjects:
-			return nil, fmt.Errorf("%w: %s holds an ambiguous word, which needs Options.ConservativeObjects", ErrType, k.Name)
+			return nil, fmt.Errorf("%w: %s holds an ambiguous word, which needs Options.ConservativeObjects", ErrBadType, k.Name)
 		case f.Type == layout.Weak && h.options.NoBackupTrace:
-			return nil, fmt.Errorf("%w: %s holds a weak reference, which only the backup trace would clear", ErrType, k.Name)
+			return nil, fmt.Errorf("%w: %s holds a weak reference, which only the backup trace would clear", ErrBadType, k.Name)
 		}
 	}
 	defined, err := h.klasses.table.Define(k)
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrType, err)
+		return nil, fmt.Errorf("%w: %w", ErrBadType, err)
 	}
 	return h.klasses.add(h, defined), nil
 }

@@ -17,11 +17,11 @@ import (
 //
 // Without a MaxSize, the heap has room for three times the view's objects. A view of
 // several spaces is compacted on the way, which drops what is unreachable.
-func Load(view *walker.Heap, options Options) (*Heap, error) {
+func Load(view *walker.Heap, opts Options) (*Heap, error) {
 	if err := walker.Verify(view); err != nil {
 		return nil, err
 	}
-	return imageOf(view).open(options)
+	return imageOf(view).open(opts)
 }
 
 // image is a heap that is about to come to life.
@@ -41,43 +41,43 @@ func imageOf(view *walker.Heap) image {
 	}}
 }
 
-func (im image) open(options Options) (*Heap, error) {
+func (im image) open(opts Options) (*Heap, error) {
 	if im.Manual {
-		return nil, fmt.Errorf("%w: the objects of a %s allocator have no roots, so a collector would free them all", ErrType, im.Origin)
+		return nil, fmt.Errorf("%w: the objects of a %s allocator have no roots, so a collector would free them all", ErrBadType, im.Origin)
 	}
 	spans := slices.DeleteFunc(plan.Spans(im.Spaces), func(s layout.Span) bool { return s.Size() == 0 })
 	if len(spans) > 1 || len(spans) == 1 && spans[0].Start != layout.Guard {
-		return im.openCompacted(options, spans)
+		return im.openCompacted(opts, spans)
 	}
-	return im.openInPlace(options, spans)
+	return im.openInPlace(opts, spans)
 }
 
 // openCompacted goes by way of a heap that is as wide as the image's spaces lie.
-func (im image) openCompacted(options Options, spans []layout.Span) (h *Heap, err error) {
+func (im image) openCompacted(opts Options, spans []layout.Span) (h *Heap, err error) {
 	wide, err := im.openInPlace(Options{
 		Collector: Compact, MaxSize: max(layout.Size(spans[len(spans)-1].End), minHeap+layout.Guard) - layout.Guard,
-		ConservativeObjects: true, InteriorPointers: options.InteriorPointers, host: options.host, plain: true,
+		ConservativeObjects: true, InteriorPointers: opts.InteriorPointers, host: opts.host, plain: true,
 	}, spans)
 	if err != nil {
 		return nil, err
 	}
 	err = wide.collectAndInspect(func(view *walker.Heap) (err error) {
-		h, err = imageOf(view).openInPlace(options, plan.Spans(view.Spaces))
+		h, err = imageOf(view).openInPlace(opts, plan.Spans(view.Spaces))
 		return err
 	})
 	return h, errors.Join(err, wide.Close())
 }
 
 // openInPlace leaves every object at its address, with fillers between the spans.
-func (im image) openInPlace(options Options, spans []layout.Span) (*Heap, error) {
+func (im image) openInPlace(opts Options, spans []layout.Span) (*Heap, error) {
 	whole := layout.Span{Start: layout.Guard, End: layout.Guard}
 	if len(spans) > 0 {
 		whole.End = spans[len(spans)-1].End
 	}
-	if options.MaxSize == 0 {
-		options.MaxSize = min(max(defaultHeap, 3*whole.Size()), layout.MaxHeap)
+	if opts.MaxSize == 0 {
+		opts.MaxSize = min(max(defaultHeap, 3*whole.Size()), layout.MaxHeap)
 	}
-	h, err := New(options)
+	h, err := New(opts)
 	if err != nil {
 		return nil, err
 	}

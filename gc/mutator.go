@@ -155,7 +155,7 @@ func (m *Mutator) reserve(n layout.Size) error {
 	m.safepoint()
 	switch {
 	case n < 0:
-		return fmt.Errorf("%w: cannot reserve a negative size, or that of an impossible array", ErrInvalidSize)
+		return fmt.Errorf("%w: cannot reserve a negative size, or that of an impossible array", ErrBadSize)
 	case n > m.heap.options.MaxSize:
 		return m.heap.outOfMemory(n)
 	case n <= m.left():

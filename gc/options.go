@@ -116,7 +116,7 @@ func (o *Options) check() error {
 	}
 	_, policy := o.FreeList.MarshalText()
 	if err := errors.Join(collectorNames.check(o.Collector), rememberedNames.check(o.RememberedSet), barrierNames.check(o.Barrier), policy); err != nil {
-		return fmt.Errorf("%w: %w", ErrOptions, err)
+		return fmt.Errorf("%w: %w", ErrBadOptions, err)
 	}
 	within := func(name string, value, least, most int64) {
 		need(value == 0 || value >= least && value <= most, "%s is %d, and must be from %d to %d", name, value, least, most)
@@ -155,7 +155,7 @@ func (o *Options) check() error {
 	need(!o.SweepOld || o.RememberedSet != ObjectSet,
 		"the object remembered set walks the old space to find a slot's object, and with SweepOld other mutators may be changing it")
 	if len(faults) > 0 {
-		return fmt.Errorf("%w: %w", ErrOptions, errors.Join(faults...))
+		return fmt.Errorf("%w: %w", ErrBadOptions, errors.Join(faults...))
 	}
 	return nil
 }

@@ -74,7 +74,7 @@ func describeType(t reflect.Type) (layout.Klass, []reflect.Type, error) {
 		err = f.add(element, "", 0)
 	}
 	if err != nil {
-		return k, nil, fmt.Errorf("%w: %s: %w", ErrType, k.Name, err)
+		return k, nil, fmt.Errorf("%w: %s: %w", ErrBadType, k.Name, err)
 	}
 	k.Fields = f.fields
 	return k, f.targets, nil

@@ -21,7 +21,7 @@ import (
 func Register[T any](h *Heap) (*Type[T], error) {
 	t := reflect.TypeFor[T]()
 	if element, ok := elementOf(t); ok {
-		return nil, fmt.Errorf("%w: use RegisterArray[%s] for an array", ErrType, typeName(element))
+		return nil, fmt.Errorf("%w: use RegisterArray[%s] for an array", ErrBadType, typeName(element))
 	}
 	k, err := h.register(t)
 	return (*Type[T])(k), err
@@ -74,7 +74,7 @@ func (h *Heap) bind(t reflect.Type, wanted layout.Klass) (k *Klass, err error) {
 	if k == nil {
 		k, err = h.define(wanted)
 	} else if err = sameLayout(k.layout, &wanted); err != nil {
-		err = fmt.Errorf("%w: %s differs from the heap's klass of that name: %w", ErrType, wanted.Name, err)
+		err = fmt.Errorf("%w: %s differs from the heap's klass of that name: %w", ErrBadType, wanted.Name, err)
 	}
 	if err != nil {
 		return nil, err
@@ -126,7 +126,7 @@ func (m *Mutator) checkType(r Ref, t reflect.Type) error {
 		return err
 	}
 	if got := m.KlassOf(r); got != want {
-		return fmt.Errorf("%w: the object at %v is a %s, not a %s", ErrType, r, got.Name(), want.Name())
+		return fmt.Errorf("%w: the object at %v is a %s, not a %s", ErrBadType, r, got.Name(), want.Name())
 	}
 	return nil
 }

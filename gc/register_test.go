@@ -38,7 +38,7 @@ func TestUnsuitableTypes(t *testing.T) {
 		"elements have no size":          empty,
 		`field "f" at offset 0 overlaps`: overlap,
 	} {
-		wantError(t, err, gc.ErrType, want)
+		wantError(t, err, gc.ErrBadType, want)
 	}
 }
 

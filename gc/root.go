@@ -67,7 +67,7 @@ func NamedRoot[T any](m *Mutator, name string) (*Root[T], error) {
 	const maxName = 1 << 10
 	m.mustRun()
 	if name == "" || len(name) > maxName {
-		return nil, fmt.Errorf("%w: a root's name takes 1 to %d bytes", ErrInvalidSize, maxName)
+		return nil, fmt.Errorf("%w: a root's name takes 1 to %d bytes", ErrBadSize, maxName)
 	}
 	h := m.heap
 	h.roots.mu.Lock()

@@ -20,8 +20,8 @@ func (h *Heap) Save(path string) error {
 // Open reads a snapshot into a new heap, of any collector that supports its klasses,
 // and verifies its checksums and structure. [NamedRoot] finds the objects again. The
 // other roots of the process that saved it are dropped. MaxSize defaults as for [Load].
-func Open(path string, options Options) (*Heap, error) {
-	return openFile(path, options, func(f *heapfile.File, im *image) {
+func Open(path string, opts Options) (*Heap, error) {
+	return openFile(path, opts, func(f *heapfile.File, im *image) {
 		im.place = func(to *vm.Mapping) error {
 			if err := f.ReadImage(to, nil); err != nil {
 				return err
@@ -40,8 +40,8 @@ func Open(path string, options Options) (*Heap, error) {
 // Opening reads every object after all with Copy, RefCount or Debug, or if the file
 // has several spaces. [Heap.Save] writes one, unless objects are pinned. So does the
 // first Do, which collects, if the file leaves less than 1/16 of MaxSize free.
-func OpenTrusted(path string, options Options) (*Heap, error) {
-	return openFile(path, options, func(f *heapfile.File, im *image) { im.place, im.landmarks = f.MapImage, f.Landmarks })
+func OpenTrusted(path string, opts Options) (*Heap, error) {
+	return openFile(path, opts, func(f *heapfile.File, im *image) { im.place, im.landmarks = f.MapImage, f.Landmarks })
 }
 
 // transient are the kinds of root that only the process which made them can release.
@@ -49,7 +49,7 @@ var transient = []walker.RootKind{
 	walker.RootGlobal, walker.RootHandle, walker.RootEmbedder, walker.RootPinned, walker.RootAmbiguous, walker.RootFinalizer,
 }
 
-func openFile(path string, options Options, prepare func(*heapfile.File, *image)) (*Heap, error) {
+func openFile(path string, opts Options, prepare func(*heapfile.File, *image)) (*Heap, error) {
 	f, err := heapfile.Open(path)
 	if err != nil {
 		return nil, err
@@ -59,7 +59,7 @@ func openFile(path string, options Options, prepare func(*heapfile.File, *image)
 	im := image{Heap: new(f.Heap)}
 	im.Roots = slices.DeleteFunc(slices.Clone(f.Roots), func(r walker.Root) bool { return slices.Contains(transient, r.Kind) })
 	prepare(f, &im)
-	h, err := im.open(options)
+	h, err := im.open(opts)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

@@ -145,7 +145,7 @@ func TestAChangedStructNamesItsField(t *testing.T) {
 		return heap.Do(func(m *gc.Mutator) error { _, err := gc.NamedRoot[gc.Bytes](m, "list"); return err })
 	}
 	for want, use := range changes {
-		wantError(t, use(opener(gc.Open).must(t, path, gc.Options{})), gc.ErrType, want)
+		wantError(t, use(opener(gc.Open).must(t, path, gc.Options{})), gc.ErrBadType, want)
 	}
 }
 
@@ -180,9 +180,9 @@ func TestOpenRefusals(t *testing.T) {
 			{"missing", gc.Options{}, fs.ErrNotExist},
 			{"cut", gc.Options{}, snapshot.ErrTruncated},
 			{"text", gc.Options{}, snapshot.ErrNotSnapshot},
-			{"manual", gc.Options{}, gc.ErrType},
-			{"words", gc.Options{}, gc.ErrType},
-			{"big", gc.Options{Workers: -1}, gc.ErrOptions},
+			{"manual", gc.Options{}, gc.ErrBadType},
+			{"words", gc.Options{}, gc.ErrBadType},
+			{"big", gc.Options{Workers: -1}, gc.ErrBadOptions},
 			{"big", gc.Options{MaxSize: 512 << 10}, gc.ErrOutOfMemory},
 			{"big", gc.Options{MaxSize: 1 << 20, Collector: gc.Copy}, gc.ErrOutOfMemory},
 			{"damaged", gc.Options{}, snapshot.ErrDamaged},

@@ -7,12 +7,12 @@
 package snapshot
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"os"
 	"sync"
 
+	"github.com/heapkit/heapkit/alloc"
 	"github.com/heapkit/heapkit/internal/atomicfile"
 	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/internal/vm"
@@ -32,8 +32,8 @@ var (
 	ErrNewer = heapfile.ErrNewer
 	// ErrTooLarge means metadata past one of the format's limits.
 	ErrTooLarge = heapfile.ErrTooLarge
-	// ErrClosed means a use of a Snapshot after Close.
-	ErrClosed = errors.New("snapshot is closed")
+	// ErrClosed means a use of a Snapshot after Close. It is the value that package alloc has.
+	ErrClosed = alloc.ErrClosed
 )
 
 // Save verifies h and writes it to a file of mode 0600, in which large free

@@ -102,7 +102,7 @@ func loadLive(c *cli.Context, path string, options gc.Options) (heap *gc.Heap, o
 		}
 		options.ConservativeObjects, options.InteriorPointers = true, true
 	}
-	if heap, err = gc.Load(in.heap, options); errors.Is(err, gc.ErrOptions) {
+	if heap, err = gc.Load(in.heap, options); errors.Is(err, gc.ErrBadOptions) {
 		return nil, objects, usageError{err}
 	} else if err != nil {
 		return nil, objects, corrupt(path, err)

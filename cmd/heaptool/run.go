@@ -69,7 +69,7 @@ func run(c *cli.Context, options gc.Options) error {
 		}
 	}
 	heap, err := gc.New(options)
-	if errors.Is(err, gc.ErrOptions) {
+	if errors.Is(err, gc.ErrBadOptions) {
 		return usageError{err}
 	} else if err != nil {
 		return err

@@ -17,8 +17,8 @@ import (
 	"github.com/heapkit/heapkit/gc"
 )
 
-// ErrInvalid says that a map cannot be added to a table.
-var ErrInvalid = errors.New("invalid stack map")
+// ErrBadMap says that a map cannot be added to a table.
+var ErrBadMap = errors.New("invalid stack map")
 
 // PC is the position of a safepoint in the code, in any unit.
 type PC uint32

@@ -82,7 +82,7 @@ func TestBadMapsAddNothing(t *testing.T) {
 		"pc 1 has one already":      b.Add(1, nil),
 		"slot 1 at pc 2 is Kind(3)": b.Add(2, []stackmap.Kind{stackmap.Ref, 3}),
 	} {
-		if !errors.Is(err, stackmap.ErrInvalid) || !strings.Contains(err.Error(), want) {
+		if !errors.Is(err, stackmap.ErrBadMap) || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

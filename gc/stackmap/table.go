@@ -95,13 +95,13 @@ type Builder struct {
 
 // Add records what each slot of the frame holds at pc, and does not keep the slice.
 // Safepoints may be added in any order. A second map for one pc, or an unknown Kind,
-// is [ErrInvalid] and adds nothing.
+// is [ErrBadMap] and adds nothing.
 func (b *Builder) Add(pc PC, slots []Kind) error {
 	if _, taken := b.byPC[pc]; taken {
-		return fmt.Errorf("%w: pc %d has one already", ErrInvalid, pc)
+		return fmt.Errorf("%w: pc %d has one already", ErrBadMap, pc)
 	}
 	if i := slices.IndexFunc(slots, func(k Kind) bool { return k > Tagged }); i >= 0 {
-		return fmt.Errorf("%w: slot %d at pc %d is %v", ErrInvalid, i, pc, slots[i])
+		return fmt.Errorf("%w: slot %d at pc %d is %v", ErrBadMap, i, pc, slots[i])
 	}
 	if b.byPC == nil {
 		b.byKinds, b.byPC = map[string]int{}, map[PC]int{}

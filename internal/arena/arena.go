@@ -21,7 +21,7 @@ import (
 // These errors are exported, and described, by package alloc.
 var (
 	ErrOutOfMemory  = errors.New("out of memory")
-	ErrClosed       = errors.New("use after Close")
+	ErrClosed       = errors.New("heap is closed")
 	ErrBadSize      = errors.New("invalid size")
 	ErrDoubleFree   = errors.New("block is already free")
 	ErrInteriorFree = errors.New("pointer is not the start of a block")
