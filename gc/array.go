@@ -84,7 +84,28 @@ func BytesSize(n int) layout.Size {
 }
 
 // NewBytes allocates an array of n zero bytes.
-func NewBytes(m *Mutator, n int) Ptr[Bytes] { return Ptr[Bytes](m.newArray(m.heap.klasses.bytes, n)) }
+func NewBytes(m *Mutator, n int) Ptr[Bytes] { return Ptr[Bytes](m.newBytes(n, newBytesSlow)) }
+
+// newBytes is newArray for the one klass that every heap has, cut down to inline.
+func (m *Mutator) newBytes(n int, slow func(*Mutator, int) Ref) Ref {
+	at := m.top
+	end := (at + layout.Addr(n) + (layout.ArrayHeader + 7)) &^ 7
+	if uint(n) > stride || end > m.limit {
+		return slow(m, n)
+	}
+	m.top = end
+	*(*int)(unsafe.Add(m.base, at+layout.KlassOffset)) = n<<32 | int(layout.ByteArray)
+	return Ref(at / layout.Alignment)
+}
+
+func newBytesSlow(m *Mutator, n int) Ref {
+	if uint(n) <= largestCell-layout.ArrayHeader && m.cells != nil && m.running && !m.heap.access.LogChunks {
+		if r := m.cells.take(m.memory(), layout.Size(n+layout.ArrayHeader).Aligned(), layout.ByteArray, uint32(n)); r != layout.Nil {
+			return r
+		}
+	}
+	return m.newArray(m.heap.klasses.bytes, n)
+}
 
 func (m *Mutator) newArray(k *Klass, n int) Ref {
 	if uint(n) > layout.MaxLength {

@@ -17,21 +17,27 @@ const (
 	smallHole = 2 * largestCell
 )
 
-// allocate returns a zeroed object when the inlined path has no room.
-func (m *Mutator) allocate(k *Klass, length uint32) Ref {
-	size := k.shape.Size(length)
-	if m.cells == nil || size > largestCell || k.heap != m.heap || m.suspect != layout.Nil {
-		return m.allocateInChunk(k, length)
-	}
-	class := &m.cells[size/layout.Alignment]
+// take makes an object of a cell, if there is one of that size.
+func (c *cells) take(mem layout.Memory, size layout.Size, k layout.KlassID, length uint32) Ref {
+	class := &c[size>>3]
 	if class.n == 0 {
-		return m.allocateInChunk(k, length)
+		return layout.Nil
 	}
 	class.n--
-	r, mem := class.refs[class.n], m.memory()
-	*mem.Mark(r.Addr()), *mem.Klass(r.Addr()), *mem.Length(r.Addr()) = 0, k.id, length
-	m.filled(layout.SpanOf(r.Addr(), size))
+	r := class.refs[class.n]
+	*(*[2]uint64)(mem.Pointer(r.Addr())) = [2]uint64{1: uint64(k) | uint64(length)<<32}
 	return r
+}
+
+// allocate returns a zeroed object when the inlined path has no room.
+func (m *Mutator) allocate(k *Klass, length uint32) Ref {
+	if size := k.shape.Size(length); m.cells != nil && size <= largestCell && k.heap == m.heap && m.running {
+		if r := m.cells.take(m.memory(), size, k.id, length); r != layout.Nil {
+			m.filled(layout.SpanOf(r.Addr(), size))
+			return r
+		}
+	}
+	return m.allocateInChunk(k, length)
 }
 
 // The methods below need the heap's lock.

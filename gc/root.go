@@ -74,7 +74,7 @@ func NamedRoot[T any](m *Mutator, name string) (*Root[T], error) {
 	defer h.roots.mu.Unlock()
 	r, held := h.roots.named[name], Ref(0)
 	if r != nil {
-		held = r.load()
+		held = r.get(m, refuseRoot)
 	}
 	if err := m.checkType(held, reflect.TypeFor[T]()); err != nil {
 		return nil, fmt.Errorf("root %q: %w", name, err)
@@ -86,14 +86,11 @@ func NamedRoot[T any](m *Mutator, name string) (*Root[T], error) {
 }
 
 // Get returns what the root holds.
-func (r *Root[T]) Get(m *Mutator) Ptr[T] {
-	(*root)(r).check(m)
-	return Ptr[T]((*root)(r).load())
-}
+func (r *Root[T]) Get(m *Mutator) Ptr[T] { return Ptr[T]((*root)(r).get(m, refuseRoot)) }
 
 // Set makes the root hold p.
 func (r *Root[T]) Set(m *Mutator, p Ptr[T]) {
-	(*root)(r).check(m)
+	(*root)(r).get(m, refuseRoot)
 	m.checkHeld(Ref(p))
 	atomic.StoreUint32((*uint32)(&r.ref), uint32(p))
 }
@@ -102,15 +99,15 @@ func (r *Root[T]) Set(m *Mutator, p Ptr[T]) {
 // Do, and more than once.
 func (r *Root[T]) Release() { (*root)(r).release() }
 
-func (r *root) load() Ref { return Ref(atomic.LoadUint32((*uint32)(&r.ref))) }
-
-func (r *root) check(m *Mutator) {
+// get takes its slow path as a parameter, so that it inlines.
+func (r *root) get(m *Mutator, refuse func(*root, *Mutator)) Ref {
 	if r.heap != m.heap || !m.running || atomic.LoadInt32(&r.index) < 0 {
-		r.refuse(m)
+		refuse(r, m)
 	}
+	return Ref(atomic.LoadUint32((*uint32)(&r.ref)))
 }
 
-func (r *root) refuse(m *Mutator) {
+func refuseRoot(r *root, m *Mutator) {
 	m.mustRun()
 	if r.heap != m.heap {
 		panic(misuse("a root of another heap was used"))

@@ -6,13 +6,13 @@ import "github.com/heapkit/heapkit/gc"
 type node struct{ next gc.Field[node] }
 
 //go:noinline
-func hot(m *gc.Mutator, nodes *gc.Type[node], array gc.Ptr[gc.Array[int]]) gc.Ptr[node] {
+func hot(m *gc.Mutator, nodes *gc.Type[node], root *gc.Root[gc.Array[int]]) gc.Ptr[node] {
 	m.Safepoint()
 	p := nodes.New(m)
 	n := p.In(m)
 	n.next.Set(m, p)
-	*array.In(m).At(1) = array.In(m).Len()
+	*root.Get(m).In(m).At(1) = gc.NewBytes(m, 3).In(m).Len()
 	return n.next.Get()
 }
 
-func main() { hot(nil, nil, 0) }
+func main() { hot(nil, nil, nil) }
