@@ -34,6 +34,7 @@ type worker struct {
 	objects           oop.Objects
 	survivor, tenured buffer
 	stayed            []layout.Ref
+	islander          layout.Ref // known to be on an island
 	batches           [2]batch
 }
 
@@ -131,8 +132,11 @@ func (w *worker) evacuate(r layout.Ref) layout.Ref {
 	if m.IsForwarded() {
 		return m.Forwardee()
 	}
-	if m.Pinned() || (from < w.job.Eden || w.copies.Contains(from)) && !w.arena.Islands.Contains(from) {
+	if m.Pinned() {
 		return r
+	}
+	if (from < w.job.Eden || w.copies.Contains(from)) && r != w.islander {
+		return w.evacuateIfOnIsland(r)
 	}
 	shape := w.objects.Shape(from)
 	size, age := shape.Size(*mem.Length(from)), m.Age()
@@ -174,6 +178,18 @@ func (w *worker) evacuate(r layout.Ref) layout.Ref {
 		w.pushSlots(to)
 	}
 	return to.Ref()
+}
+
+// evacuateIfOnIsland handles an object that lies where copies go. It is a function of
+// its own so that evacuate need keep nothing alive across the search.
+func (w *worker) evacuateIfOnIsland(r layout.Ref) layout.Ref {
+	if !w.arena.Islands.Contains(r.Addr()) {
+		return r
+	}
+	w.islander = r
+	to := w.evacuate(r)
+	w.islander = layout.Nil
+	return to
 }
 
 // keep leaves an object that fits nowhere in place, unless another worker has
