@@ -270,3 +270,19 @@ func TestAnOldObjectFollowsOneThatWasPinnedThroughAFullCollection(t *testing.T) 
 		}
 	})
 }
+
+// Without a free list, the unused end of a TLAB or of a worker's promotion buffer is
+// lost until the next compaction. Unless it counts as used, none is ever due.
+func TestLostTailsBringOnACollection(t *testing.T) {
+	eachCollector(t, gc.Options{MaxSize: 128 << 10}, func(t *testing.T, _ gc.Collector, heap *gc.Heap, nodes *gc.Type[node]) {
+		do(t, heap, func(m *gc.Mutator) {
+			for range 300 {
+				nodes.New(m)
+				m.Blocking(func() { // a second TLAB above this one, and then both are retired
+					do(t, heap, func(other *gc.Mutator) { nodes.New(other) })
+					must(0, heap.Verify())
+				})
+			}
+		})
+	})
+}

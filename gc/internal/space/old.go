@@ -20,7 +20,8 @@ type Old struct {
 	Indexed bool
 	// Floor is an address that Top does not fall below between pauses.
 	Floor layout.Addr
-	// Used counts the bytes in objects and in chunks that were handed out.
+	// Used counts the bytes in objects and in chunks that were handed out, and not
+	// taken back for use again.
 	Used layout.Size
 	// Crumbs counts the bytes in small holes.
 	Crumbs layout.Size
@@ -80,7 +81,9 @@ func (o *Old) TakeHole(least, want layout.Size) (layout.Span, bool) {
 
 // Return takes back the unused end of a chunk.
 func (o *Old) Return(rest layout.Span) {
-	o.Used -= rest.Size()
+	if o.Holes != nil || rest.End == o.Top {
+		o.Used -= rest.Size() // otherwise it is lost until the next compaction
+	}
 	if o.Holes == nil || rest.End == o.Top && rest.Start >= o.Floor {
 		o.Bump.Return(rest)
 	} else {
