@@ -104,7 +104,7 @@ func TestPanics(t *testing.T) {
 		byField := must(gc.Register[container.Map[gc.Field[box], int]](heap)).New(m).In(m)
 		for want, f := range map[string]func(){
 			"index out of range [3] with length 3": func() { s.Numbers.At(m, 3) },
-			"index out of range [-1]":              func() { s.Numbers.At(m, -1) },
+			"index out of range [-1]":              func() { s.Numbers.At(m, s.Boxes.Len()-1) },
 			"index out of range [0] with length 0": func() { s.Boxes.At(m, 0) },
 			"out of range [:4] with capacity 3":    func() { s.Numbers.Delete(m, 0, 4) },
 			"out of range [4:3]":                   func() { s.Numbers.Truncate(m, 4) },
