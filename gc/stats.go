@@ -51,11 +51,11 @@ type Kind string
 
 // The kinds of pause.
 const (
-	KindMinor       Kind = "minor"        // collected the young generation
-	KindFull        Kind = "full"         // collected the whole heap
-	KindInitialMark Kind = "initial-mark" // began concurrent marking
-	KindRemark      Kind = "remark"       // ended it
-	KindReconcile   Kind = "reconcile"    // freed what no count or root holds
+	KindMinor       = Kind(plan.Minor)       // collected the young generation
+	KindFull        = Kind(plan.Full)        // collected the whole heap
+	KindInitialMark = Kind(plan.InitialMark) // began concurrent marking
+	KindRemark      = Kind(plan.Remark)      // ended it
+	KindReconcile   = Kind(plan.Reconcile)   // freed what no count or root holds
 )
 
 // Cause says why there was a pause.

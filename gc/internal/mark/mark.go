@@ -150,6 +150,5 @@ func (m *Marker) Finish(roots *oop.Roots) (live layout.Size) {
 		roots.Pinned = append(roots.Pinned, w.pinned...)
 	}
 	m.crew.Trim(m.arena.Bounds.Size())
-	m.waiting = nil
 	return live
 }
