@@ -1,7 +1,8 @@
 // Package evacuate copies the live young objects in one pass.
 //
-//  1. The roots, the pinned objects and the remembered slots of the old space
-//     are the first tasks. A task is a range of slots.
+//  1. The roots, the pinned objects and the logged slots of the old space give
+//     the first tasks. A task is a range of slots. A worker that runs out of them
+//     scans the next run of dirty cards for more.
 //  2. A worker gathers a batch of slots that refer to condemned objects and
 //     prefetches those, then handles the batch that it gathered before.
 //  3. It copies the object to its buffer in the survivor space, or in the old
