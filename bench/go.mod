@@ -1,4 +1,4 @@
-module github.com/heapkit/heapkit/bench
+module github.com/heapkit/heapkit/cmd/bench
 
 go 1.26.0
 

@@ -18,8 +18,8 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/heapkit/heapkit/cmd/internal/trace"
 	"github.com/heapkit/heapkit/freelist"
-	"github.com/heapkit/heapkit/internal/trace"
 )
 
 func main() {

@@ -10,7 +10,7 @@ func TestEveryContenderReplays(t *testing.T) {
 		t.Skip(err)
 	}
 	var out strings.Builder
-	if err := run(&out, []string{"../../internal/trace/testdata/small.valgrind"}, "", 2, 1); err != nil {
+	if err := run(&out, []string{"../../cmd/internal/trace/testdata/small.valgrind"}, "", 2, 1); err != nil {
 		t.Fatal(err)
 	}
 	for _, name := range []string{"segregated", "first", "next", "best", "shared", "glibc", "jemalloc", "mimalloc", "modernc", "make"} {

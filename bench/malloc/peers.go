@@ -19,8 +19,8 @@ import (
 	"modernc.org/memory"
 
 	"github.com/heapkit/heapkit/alloc"
+	"github.com/heapkit/heapkit/cmd/internal/trace"
 	"github.com/heapkit/heapkit/freelist"
-	"github.com/heapkit/heapkit/internal/trace"
 	"github.com/heapkit/heapkit/layout"
 )
 

@@ -9,9 +9,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/cmd/internal/hprof"
+	"github.com/heapkit/heapkit/cmd/internal/report"
 	"github.com/heapkit/heapkit/internal/atomicfile"
-	"github.com/heapkit/heapkit/internal/hprof"
-	"github.com/heapkit/heapkit/internal/report"
 	"github.com/heapkit/heapkit/snapshot"
 )
 

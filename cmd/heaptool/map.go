@@ -6,7 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/heapkit/heapkit/internal/report"
+	"github.com/heapkit/heapkit/cmd/internal/report"
 )
 
 func mapCommand() *cli.Command {

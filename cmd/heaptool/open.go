@@ -9,8 +9,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/internal/heapfile"
-	"github.com/heapkit/heapkit/internal/hprof"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/walker"
 )

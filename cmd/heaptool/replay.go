@@ -13,8 +13,8 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/heapkit/heapkit/alloc"
+	"github.com/heapkit/heapkit/cmd/internal/trace"
 	"github.com/heapkit/heapkit/freelist"
-	"github.com/heapkit/heapkit/internal/trace"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/snapshot"
 	"github.com/heapkit/heapkit/walker"

@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-const smallTrace = "../../internal/trace/testdata/small.mtrace"
+const smallTrace = "../internal/trace/testdata/small.mtrace"
 
 func writeTrace(t *testing.T, text string) string {
 	path := filepath.Join(t.TempDir(), "trace")

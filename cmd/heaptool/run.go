@@ -9,9 +9,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/cmd/internal/workload"
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/internal/asm"
-	"github.com/heapkit/heapkit/internal/workload"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/snapshot"
 	"github.com/heapkit/heapkit/walker"

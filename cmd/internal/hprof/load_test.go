@@ -170,7 +170,7 @@ func sharedDump(t *testing.T, name string) []byte {
 	if testing.Short() {
 		t.Skip("reads a real dump")
 	}
-	data, err := os.ReadFile("../../../shared/hprof/" + name)
+	data, err := os.ReadFile("../../../../shared/hprof/" + name)
 	if err != nil {
 		t.Skip(err)
 	}

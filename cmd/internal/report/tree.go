@@ -12,7 +12,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/heapkit/heapkit/internal/hprof"
+	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )

@@ -65,7 +65,7 @@ func TestIndexAgreesWithAGoMap(t *testing.T) {
 	if err := errors.Join(os.WriteFile(odd, []byte("é é\x00a_1\r\na_1 once [@`{ \xff\xff"), 0o600), os.Symlink(odd, odd+".link")); err != nil {
 		t.Fatal(err)
 	}
-	paths := []string{"../../gc", "../../layout/mark.go", dir}
+	paths := []string{"../../../gc", "../../../layout/mark.go", dir}
 	counts, word := map[string]uint64{}, regexp.MustCompile(`[\w\x{80}-\x{10ffff}]+`)
 	for _, path := range paths {
 		err := filepath.WalkDir(path, func(path string, e fs.DirEntry, err error) error {

@@ -44,7 +44,7 @@ func TestRunningOutNamesTheLine(t *testing.T) {
 // The figures are from a separate, naive model. Fragmentation is in percent.
 func TestRealTraces(t *testing.T) {
 	t.Setenv("HEAPKIT_DEBUG", "")
-	const large = "../../../shared/traces/"
+	const large = "../../../../shared/traces/"
 	for _, c := range []struct {
 		path                    string
 		ops                     int
