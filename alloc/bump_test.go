@@ -5,7 +5,7 @@ import (
 	"unsafe"
 
 	"github.com/heapkit/heapkit/alloc"
-	at "github.com/heapkit/heapkit/internal/alloctest"
+	at "github.com/heapkit/heapkit/internal/testkit/alloctest"
 	"github.com/heapkit/heapkit/layout"
 )
 

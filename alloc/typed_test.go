@@ -8,7 +8,7 @@ import (
 	"unsafe"
 
 	"github.com/heapkit/heapkit/alloc"
-	at "github.com/heapkit/heapkit/internal/alloctest"
+	at "github.com/heapkit/heapkit/internal/testkit/alloctest"
 )
 
 func TestTypesWithPointersAreRefused(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/heapkit/heapkit/alloc"
-	at "github.com/heapkit/heapkit/internal/alloctest"
+	at "github.com/heapkit/heapkit/internal/testkit/alloctest"
 	"github.com/heapkit/heapkit/layout"
 )
 

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/heapkit/heapkit/alloc"
-	at "github.com/heapkit/heapkit/internal/alloctest"
 	"github.com/heapkit/heapkit/internal/arena"
+	at "github.com/heapkit/heapkit/internal/testkit/alloctest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/heapkit/heapkit/internal/heaptest"
+	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/snapshot"
 	"github.com/heapkit/heapkit/walker"
 )

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/heapkit/heapkit/internal/heapfile"
-	"github.com/heapkit/heapkit/internal/heaptest"
+	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/snapshot"
 	"github.com/heapkit/heapkit/walker"

@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/heapkit/heapkit/internal/heaptest"
+	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )

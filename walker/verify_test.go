@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/heapkit/heapkit/internal/heaptest"
+	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )

@@ -15,7 +15,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/heapkit/heapkit/internal/heapfile"
-	"github.com/heapkit/heapkit/internal/heaptest"
+	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )

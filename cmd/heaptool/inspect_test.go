@@ -13,7 +13,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/internal/heapfile"
-	"github.com/heapkit/heapkit/internal/heaptest"
+	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )

@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/heapkit/heapkit/internal/heaptest"
+	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"

@@ -9,7 +9,7 @@ import (
 
 	"github.com/heapkit/heapkit/alloc"
 	"github.com/heapkit/heapkit/freelist"
-	at "github.com/heapkit/heapkit/internal/alloctest"
+	at "github.com/heapkit/heapkit/internal/testkit/alloctest"
 	"github.com/heapkit/heapkit/layout"
 )
 

@@ -14,7 +14,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 
-	at "github.com/heapkit/heapkit/internal/alloctest"
+	at "github.com/heapkit/heapkit/internal/testkit/alloctest"
 	"github.com/heapkit/heapkit/layout"
 )
 
