@@ -15,6 +15,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/heapkit/heapkit/internal/heapfile"
+	"github.com/heapkit/heapkit/internal/testkit"
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -108,9 +109,9 @@ func TestVerifyListsEveryFault(t *testing.T) {
 }
 
 func TestPartialDump(t *testing.T) {
-	packed, err := os.Open("../../../shared/hprof/jdk8.hprof.gz")
+	packed, err := os.Open(testkit.SharedFile(t, "hprof/jdk8.hprof.gz"))
 	if err != nil {
-		t.Skip(err)
+		t.Fatal(err)
 	}
 	defer packed.Close()
 	unpacked, err := gzip.NewReader(packed)

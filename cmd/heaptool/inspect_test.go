@@ -13,6 +13,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/internal/heapfile"
+	"github.com/heapkit/heapkit/internal/testkit"
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -253,10 +254,7 @@ func TestCollect(t *testing.T) {
 }
 
 func TestEveryCommandOnARealDump(t *testing.T) {
-	const dump = "../../../shared/hprof/jdk8.hprof.gz"
-	if _, err := os.Stat(dump); err != nil {
-		t.Skip(err)
-	}
+	dump := testkit.SharedFile(t, "hprof/jdk8.hprof.gz")
 	const objects = 474 + 4149 + 748 + 2891
 	all := succeedJSON[statsJSON](t, "stats", dump)
 	var lines int64

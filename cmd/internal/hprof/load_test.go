@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heapkit/heapkit/internal/testkit"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -170,9 +171,9 @@ func sharedDump(t *testing.T, name string) []byte {
 	if testing.Short() {
 		t.Skip("reads a real dump")
 	}
-	data, err := os.ReadFile("../../../../shared/hprof/" + name)
+	data, err := os.ReadFile(testkit.SharedFile(t, "hprof/"+name))
 	if err != nil {
-		t.Skip(err)
+		t.Fatal(err)
 	}
 	return data
 }

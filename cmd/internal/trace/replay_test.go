@@ -5,10 +5,12 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/heapkit/heapkit/alloc"
 	"github.com/heapkit/heapkit/freelist"
+	"github.com/heapkit/heapkit/internal/testkit"
 	at "github.com/heapkit/heapkit/internal/testkit/alloctest"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -44,7 +46,7 @@ func TestRunningOutNamesTheLine(t *testing.T) {
 // The figures are from a separate, naive model. Fragmentation is in percent.
 func TestRealTraces(t *testing.T) {
 	t.Setenv("HEAPKIT_DEBUG", "")
-	const large = "../../../../shared/traces/"
+	const large = "traces/" // in the shared folder
 	for _, c := range []struct {
 		path                    string
 		ops                     int
@@ -59,10 +61,14 @@ func TestRealTraces(t *testing.T) {
 		{large + "sqlite.rep.gz", 299732, 13411231, 13515648, 0, map[string]float64{"best": 0.2, "first": 0.3, "next": 0.5}},
 	} {
 		t.Run(filepath.Base(c.path), func(t *testing.T) {
-			f, err := os.Open(c.path)
-			if c.ops > 100000 && (err != nil || testing.Short()) {
-				t.Skip("needs a large trace, and time")
+			path := c.path
+			if strings.HasPrefix(path, large) {
+				if testing.Short() {
+					t.Skip("replays a large trace")
+				}
+				path = testkit.SharedFile(t, path)
 			}
+			f, err := os.Open(path)
 			at.OK(t, err)
 			defer f.Close()
 			trace, err := Read(f)
