@@ -20,7 +20,7 @@ package alloc
 import (
 	"errors"
 
-	"github.com/heapkit/heapkit/internal/arena"
+	"github.com/heapkit/heapkit/internal/manual"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -69,22 +69,22 @@ type Stats struct {
 // The errors of this package and of package freelist wrap these.
 var (
 	// ErrOutOfMemory says that MaxSize is reached or the system refused memory.
-	ErrOutOfMemory = arena.ErrOutOfMemory
+	ErrOutOfMemory = manual.ErrOutOfMemory
 	// ErrClosed says that the allocator or region has been closed.
-	ErrClosed = arena.ErrClosed
+	ErrClosed = manual.ErrClosed
 	// ErrBadSize refuses a size, alignment or span that is out of range.
-	ErrBadSize = arena.ErrBadSize
+	ErrBadSize = manual.ErrBadSize
 	// ErrDoubleFree refuses a pointer to memory that is free. Once a new block
 	// starts at the same address, an old pointer names that block instead.
-	ErrDoubleFree = arena.ErrDoubleFree
+	ErrDoubleFree = manual.ErrDoubleFree
 	// ErrInteriorFree refuses a pointer into the middle of a block.
-	ErrInteriorFree = arena.ErrInteriorFree
+	ErrInteriorFree = manual.ErrInteriorFree
 	// ErrForeignFree refuses a pointer to memory that the allocator never used.
-	ErrForeignFree = arena.ErrForeignFree
+	ErrForeignFree = manual.ErrForeignFree
 	// ErrOverrun reports a damaged canary, in debug mode.
-	ErrOverrun = arena.ErrOverrun
+	ErrOverrun = manual.ErrOverrun
 	// ErrLeak reports blocks that are live at Close, in debug mode.
-	ErrLeak = arena.ErrLeak
+	ErrLeak = manual.ErrLeak
 	// ErrBadType refuses a type that holds Go pointers.
 	ErrBadType = errors.New("unsuitable type")
 	// ErrBadCheckpoint refuses a checkpoint that is stale or another allocator's.

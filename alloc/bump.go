@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"sort"
 
-	"github.com/heapkit/heapkit/internal/arena"
+	"github.com/heapkit/heapkit/internal/manual"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -24,8 +24,8 @@ type Options struct {
 // a filler; memory is used again only after [Bump.Rewind] or [Bump.Reset].
 // It is not safe for concurrent use.
 type Bump struct {
-	arena arena.Arena
-	debug *arena.Checker // nil outside debug mode
+	heap  manual.Heap
+	debug *manual.Checker // nil outside debug mode
 	// Checkpoints divide the heap into frames. The last is still open.
 	open   frame
 	closed []frame
@@ -34,7 +34,7 @@ type Bump struct {
 
 // frame is the part of the heap from one checkpoint to the next.
 type frame struct {
-	arena.Tally
+	manual.Tally
 	start  layout.Addr
 	serial uint64
 }
@@ -52,25 +52,25 @@ var _ Allocator = (*Bump)(nil)
 func NewBump(opts Options) (*Bump, error) { return newBump(vm.Host{}, opts) }
 
 func newBump(host vm.Host, opts Options) (*Bump, error) {
-	a, err := arena.Open(host, opts.MaxSize)
+	h, err := manual.Open(host, opts.MaxSize)
 	if err != nil {
 		return nil, err
 	}
-	b := &Bump{arena: a, open: frame{start: arena.Start}}
-	if arena.Debugging(opts.Debug) {
-		b.debug = arena.NewChecker(&b.arena, b.alloc, b.free)
+	b := &Bump{heap: h, open: frame{start: manual.Start}}
+	if manual.Debugging(opts.Debug) {
+		b.debug = manual.NewChecker(&b.heap, b.alloc, b.free)
 	}
 	return b, nil
 }
 
 // Alloc implements [Allocator].
 func (b *Bump) Alloc(size layout.Size) ([]byte, error) {
-	if n := arena.ObjectSize(size); uint64(size) <= layout.MaxLength && n <= b.arena.Ready() && b.debug == nil {
-		at := b.arena.ExtendReady(n)
-		*b.arena.Mark(at) = 0
-		b.arena.SetLive(at)
+	if n := manual.ObjectSize(size); uint64(size) <= layout.MaxLength && n <= b.heap.Ready() && b.debug == nil {
+		at := b.heap.ExtendReady(n)
+		*b.heap.Mark(at) = 0
+		b.heap.SetLive(at)
 		b.open.Add(size)
-		return b.arena.Format(at, size), nil
+		return b.heap.Format(at, size), nil
 	}
 	return b.AllocAligned(size, layout.Alignment)
 }
@@ -84,43 +84,43 @@ func (b *Bump) AllocAligned(size, align layout.Size) ([]byte, error) {
 }
 
 func (b *Bump) alloc(size, align layout.Size) ([]byte, error) {
-	if err := b.arena.Admit(size, align); err != nil {
+	if err := b.heap.Admit(size, align); err != nil {
 		return nil, err
 	}
-	padding := b.arena.Padding(b.arena.Top, align)
-	start, err := b.arena.Extend(padding + arena.ObjectSize(size))
+	padding := b.heap.Padding(b.heap.Top, align)
+	start, err := b.heap.Extend(padding + manual.ObjectSize(size))
 	if err != nil {
 		return nil, err
 	}
 	at := start.Add(padding)
-	b.arena.Fill(layout.Span{Start: start, End: at})
-	*b.arena.Mark(at) = 0
-	b.arena.SetLive(at)
+	b.heap.Fill(layout.Span{Start: start, End: at})
+	*b.heap.Mark(at) = 0
+	b.heap.SetLive(at)
 	b.open.Add(size)
-	return b.arena.Format(at, size), nil
+	return b.heap.Format(at, size), nil
 }
 
 // Realloc implements [Allocator]. Any block shrinks in place. Only the last
 // one grows in place, and only if no checkpoint was taken after it.
 func (b *Bump) Realloc(block []byte, size layout.Size) ([]byte, error) {
-	at := b.arena.Header(block)
+	at := b.heap.Header(block)
 	switch {
 	case block == nil:
 		return b.Alloc(size)
 	case b.debug != nil:
 		return b.debug.Realloc(block, size)
-	case !b.arena.IsLive(at):
-		return nil, b.arena.Refuse(block)
+	case !b.heap.IsLive(at):
+		return nil, b.heap.Refuse(block)
 	}
-	if err := b.arena.Admit(size, layout.Alignment); err != nil {
+	if err := b.heap.Admit(size, layout.Alignment); err != nil {
 		return nil, err
 	}
-	old, end := b.arena.Object(at), at.Add(arena.ObjectSize(size))
+	old, end := b.heap.Object(at), at.Add(manual.ObjectSize(size))
 	switch {
 	case end <= old.End:
-		b.arena.Fill(layout.Span{Start: end, End: old.End})
-	case old.End == b.arena.Top && at >= b.open.start:
-		if _, err := b.arena.Extend(layout.Size(end - old.End)); err != nil {
+		b.heap.Fill(layout.Span{Start: end, End: old.End})
+	case old.End == b.heap.Top && at >= b.open.start:
+		if _, err := b.heap.Extend(layout.Size(end - old.End)); err != nil {
 			return nil, err
 		}
 	default:
@@ -128,13 +128,13 @@ func (b *Bump) Realloc(block []byte, size layout.Size) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		copy(moved, b.arena.Block(at))
+		copy(moved, b.heap.Block(at))
 		return moved, b.free(block)
 	}
 	f := b.frameOf(at)
-	f.Remove(b.arena.BlockSize(at))
+	f.Remove(b.heap.BlockSize(at))
 	f.Add(size)
-	return b.arena.Format(at, size), nil
+	return b.heap.Format(at, size), nil
 }
 
 // Free implements [Allocator].
@@ -149,13 +149,13 @@ func (b *Bump) Free(block []byte) error {
 }
 
 func (b *Bump) free(block []byte) error {
-	at := b.arena.Header(block)
-	if !b.arena.IsLive(at) {
-		return b.arena.Refuse(block)
+	at := b.heap.Header(block)
+	if !b.heap.IsLive(at) {
+		return b.heap.Refuse(block)
 	}
-	b.arena.ClearLive(at)
-	b.frameOf(at).Remove(b.arena.BlockSize(at))
-	b.arena.Fill(b.arena.Object(at))
+	b.heap.ClearLive(at)
+	b.frameOf(at).Remove(b.heap.BlockSize(at))
+	b.heap.Fill(b.heap.Object(at))
 	return nil
 }
 
@@ -169,10 +169,10 @@ func (b *Bump) frameOf(at layout.Addr) *frame {
 // Checkpoint returns the present state. It stays valid until the allocator is
 // reset, or rewound to an earlier state.
 func (b *Bump) Checkpoint() Checkpoint {
-	if b.arena.Top > b.open.start {
+	if b.heap.Top > b.open.start {
 		b.serial++
 		b.closed = append(b.closed, b.open)
-		b.open = frame{start: b.arena.Top, serial: b.serial}
+		b.open = frame{start: b.heap.Top, serial: b.serial}
 	}
 	return Checkpoint{b, len(b.closed), b.open.serial}
 }
@@ -184,7 +184,7 @@ func (b *Bump) Rewind(c Checkpoint) error {
 		f = b.closed[c.depth]
 	}
 	switch {
-	case b.arena.Closed():
+	case b.heap.Closed():
 		return ErrClosed
 	case c.owner != b:
 		return fmt.Errorf("%w: it is not from this allocator", ErrBadCheckpoint)
@@ -196,7 +196,7 @@ func (b *Bump) Rewind(c Checkpoint) error {
 			return err
 		}
 	}
-	b.arena.DropFrom(f.start)
+	b.heap.DropFrom(f.start)
 	b.open, b.closed = frame{start: f.start, serial: f.serial}, b.closed[:c.depth]
 	return nil
 }
@@ -206,14 +206,14 @@ func (b *Bump) Reset() error { return b.Rewind(Checkpoint{owner: b}) }
 
 // Trim gives back to the system the pages that Rewind and Reset have freed.
 func (b *Bump) Trim() error {
-	if b.arena.Closed() {
+	if b.heap.Closed() {
 		return ErrClosed
 	}
-	b.arena.ReleaseAboveTop()
+	b.heap.ReleaseAboveTop()
 	return nil
 }
 
-func (b *Bump) tally() arena.Tally {
+func (b *Bump) tally() manual.Tally {
 	t := b.open.Tally
 	for _, f := range b.closed {
 		t = t.Plus(f.Tally)
@@ -222,27 +222,27 @@ func (b *Bump) tally() arena.Tally {
 }
 
 // Stats implements [Allocator].
-func (b *Bump) Stats() Stats { return Stats(b.arena.Stats(b.tally(), b.debug)) }
+func (b *Bump) Stats() Stats { return Stats(b.heap.Stats(b.tally(), b.debug)) }
 
 // Inspect implements [Allocator].
 func (b *Bump) Inspect(f func(*walker.Heap) error) error {
-	if b.arena.Closed() {
+	if b.heap.Closed() {
 		return ErrClosed
 	}
-	return f(b.arena.View("bump"))
+	return f(b.heap.View("bump"))
 }
 
 // Verify implements [Allocator].
 func (b *Bump) Verify() error {
-	if b.arena.Closed() {
+	if b.heap.Closed() {
 		return ErrClosed
 	}
 	if err := b.debug.Verify(); err != nil {
 		return err
 	}
-	return b.arena.Verify(b.tally())
+	return b.heap.Verify(b.tally())
 }
 
 // Close implements [Allocator]. In debug mode, call Reset first if blocks are
 // left live on purpose.
-func (b *Bump) Close() error { return errors.Join(b.debug.Close(), b.arena.Close()) }
+func (b *Bump) Close() error { return errors.Join(b.debug.Close(), b.heap.Close()) }

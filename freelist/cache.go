@@ -1,7 +1,7 @@
 package freelist
 
 import (
-	"github.com/heapkit/heapkit/internal/arena"
+	"github.com/heapkit/heapkit/internal/manual"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -38,7 +38,7 @@ const (
 // The link of a listed object takes the place of its klass, so the cache must
 // be flushed before the heap is walked.
 type cache struct {
-	arena.Tally
+	manual.Tally
 	limit  layout.Size // the least object size that is not cached
 	minRun layout.Size // runs are this long, or longer in a large heap
 	held   layout.Size // taken from the pool, less what was given back
@@ -153,7 +153,7 @@ func (c *cache) give(p *pool, s layout.Span) {
 // resize makes the object at at hold a block of another size, in place if it
 // can. The caller rewrites the header.
 func (c *cache) resize(p *pool, at layout.Addr, size layout.Size) bool {
-	old, object := p.Object(at), arena.ObjectSize(size)
+	old, object := p.Object(at), manual.ObjectSize(size)
 	switch more := object - old.Size(); {
 	case more == 0:
 	case more > 0 && old.End == c.run.Start && c.cut(p.Memory, more) != 0:

@@ -10,7 +10,7 @@ import (
 	"errors"
 
 	"github.com/heapkit/heapkit/alloc"
-	"github.com/heapkit/heapkit/internal/arena"
+	"github.com/heapkit/heapkit/internal/manual"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -30,7 +30,7 @@ type Options struct {
 // Heap is a free-list allocator. It is not safe for concurrent use.
 type Heap struct {
 	pool  pool
-	debug *arena.Checker // nil outside debug mode
+	debug *manual.Checker // nil outside debug mode
 	// fast is the least block size that leaves the fast paths. It is zero
 	// if nothing is cached, in debug mode and after Close.
 	fast uint64
@@ -51,8 +51,8 @@ func newHeap(host vm.Host, opts Options) (*Heap, error) {
 		return nil, err
 	}
 	h.cache.limit = limitFor(opts.Policy)
-	if arena.Debugging(opts.Debug) {
-		h.debug = arena.NewChecker(&h.pool.Arena, h.alloc, h.free)
+	if manual.Debugging(opts.Debug) {
+		h.debug = manual.NewChecker(&h.pool.Heap, h.alloc, h.free)
 	} else if h.cache.limit > 0 {
 		h.fast = maxCached + 1
 	}
@@ -62,7 +62,7 @@ func newHeap(host vm.Host, opts Options) (*Heap, error) {
 // Alloc implements [alloc.Allocator].
 func (h *Heap) Alloc(size layout.Size) ([]byte, error) {
 	if uint64(size) < h.fast {
-		object := arena.ObjectSize(size)
+		object := manual.ObjectSize(size)
 		at := h.cache.pop(h.pool.Memory, object)
 		if at == 0 {
 			at = h.cache.cut(h.pool.Memory, object)
@@ -92,10 +92,10 @@ func (h *Heap) alloc(size, align layout.Size) ([]byte, error) {
 	if err := h.pool.Admit(size, align); err != nil {
 		return nil, err
 	}
-	at := h.cache.ready(h.pool.Memory, arena.ObjectSize(size), align)
+	at := h.cache.ready(h.pool.Memory, manual.ObjectSize(size), align)
 	if at == 0 {
 		var err error
-		if at, err = h.cache.take(&h.pool, arena.ObjectSize(size), align); err != nil {
+		if at, err = h.cache.take(&h.pool, manual.ObjectSize(size), align); err != nil {
 			return nil, err
 		}
 	}
@@ -114,7 +114,7 @@ func (h *Heap) Free(b []byte) error {
 		if size := h.pool.BlockSize(at); uint64(size) < h.fast {
 			h.pool.ClearLive(at)
 			h.cache.Remove(size)
-			h.cache.push(h.pool.Memory, at, arena.ObjectSize(size))
+			h.cache.push(h.pool.Memory, at, manual.ObjectSize(size))
 			if h.cache.Blocks <= h.sweepAt {
 				h.review()
 			}

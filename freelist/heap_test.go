@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/heapkit/heapkit/alloc"
-	"github.com/heapkit/heapkit/internal/arena"
+	"github.com/heapkit/heapkit/internal/manual"
 	at "github.com/heapkit/heapkit/internal/testkit/alloctest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -56,7 +56,7 @@ func TestPolicyText(t *testing.T) {
 // gaps is a naive model: the free chunks between the live objects, found anew
 // by a scan for every request.
 func gaps(live []layout.Span) (chunks []layout.Span, top layout.Addr) {
-	top = arena.Start
+	top = manual.Start
 	for _, s := range live {
 		if top < s.Start {
 			chunks = append(chunks, layout.Span{Start: top, End: s.Start})
@@ -182,7 +182,7 @@ func TestSweepRestoresAddressOrder(t *testing.T) {
 }
 
 func TestVerifyFindsDamagedFreeLists(t *testing.T) {
-	const chunk, after = arena.Start + 48, arena.Start + 96
+	const chunk, after = manual.Start + 48, manual.Start + 96
 	for want, damage := range map[string]func(*pool){
 		"follows 48 free bytes": func(p *pool) { *p.Mark(after) = 0 },
 		"not coalesced":         func(p *pool) { p.Fill(layout.SpanOf(chunk, 24)); p.Fill(layout.SpanOf(chunk+24, 24)) },

@@ -4,14 +4,14 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/heapkit/heapkit/internal/arena"
 	"github.com/heapkit/heapkit/internal/fit"
+	"github.com/heapkit/heapkit/internal/manual"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
-// pool divides an arena into taken spans and free chunks.
+// pool divides a heap into taken spans and free chunks.
 //
 //  1. A free chunk is a filler, and the index holds it. A taken span starts with
 //     an object's mark word, and the pool touches nothing else in it.
@@ -20,7 +20,7 @@ import (
 //  3. A span that is given back merges with the chunks on both sides, so no two
 //     chunks are adjacent. If it ends at the top, the top is lowered instead.
 type pool struct {
-	arena.Arena
+	manual.Heap
 	index  fit.Index
 	policy Policy
 }
@@ -32,13 +32,13 @@ func (p *pool) open(host vm.Host, opts Options) (err error) {
 	if _, err := opts.Policy.MarshalText(); err != nil {
 		return err
 	}
-	if p.Arena, err = arena.Open(host, opts.MaxSize); err != nil {
+	if p.Heap, err = manual.Open(host, opts.MaxSize); err != nil {
 		return err
 	}
 	p.policy = opts.Policy
 	if p.index, err = fit.NewOn(host, fit.Policy(opts.Policy), p.Memory, p.Extent()); err != nil {
 		p.Close()
-		return fmt.Errorf("%w: %w", arena.ErrOutOfMemory, err)
+		return fmt.Errorf("%w: %w", manual.ErrOutOfMemory, err)
 	}
 	return nil
 }
@@ -144,12 +144,12 @@ func (p *pool) resize(s layout.Span, size layout.Size) bool {
 	return false
 }
 
-// rebuild frees everything but the arena's live objects, of which there are n.
+// rebuild frees everything but the heap's live objects, of which there are n.
 func (p *pool) rebuild(n int64) {
 	p.index.Reset()
-	end := arena.Start
+	end := manual.Start
 	if n > 0 {
-		for at := range p.Live(arena.Start) {
+		for at := range p.Live(manual.Start) {
 			if end < at {
 				p.add(layout.Span{Start: end, End: at})
 			}
@@ -170,9 +170,9 @@ func (p *pool) trim() error {
 	return nil
 }
 
-// verify checks the arena, the three rules above and the index. No cache may
+// verify checks the heap, the three rules above and the index. No cache may
 // hold a span.
-func (p *pool) verify(want arena.Tally) error {
+func (p *pool) verify(want manual.Tally) error {
 	if err := p.Verify(want); err != nil {
 		return err
 	}
@@ -185,7 +185,7 @@ func (p *pool) verify(want arena.Tally) error {
 func (p *pool) verifyChunks() error {
 	chunks := map[layout.Ref]bool{}
 	var before layout.Size
-	for at := arena.Start; at < p.Top; {
+	for at := manual.Start; at < p.Top; {
 		mark := *p.Mark(at)
 		if !mark.IsFiller() {
 			if got := p.freeBefore(at); got != before {

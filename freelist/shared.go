@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/heapkit/heapkit/alloc"
-	"github.com/heapkit/heapkit/internal/arena"
+	"github.com/heapkit/heapkit/internal/manual"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -30,7 +30,7 @@ type Shared struct {
 	shards []shard
 	nearby sync.Pool // of *shard; it tends to give a processor the same one again
 	turn   atomic.Uint32
-	debug  *arena.Checker // nil outside debug mode
+	debug  *manual.Checker // nil outside debug mode
 
 	pool pool
 	mu   sync.Mutex // guards the pool
@@ -56,8 +56,8 @@ func newShared(host vm.Host, opts Options) (*Shared, error) {
 		// Long runs keep shards off each other's cache lines, in the bitmap too.
 		h.shards[i].limit, h.shards[i].minRun = limitFor(opts.Policy), maxRun
 	}
-	if arena.Debugging(opts.Debug) {
-		h.debug = arena.NewChecker(&h.pool.Arena, h.alloc, h.free)
+	if manual.Debugging(opts.Debug) {
+		h.debug = manual.NewChecker(&h.pool.Heap, h.alloc, h.free)
 	}
 	return h, nil
 }
@@ -140,10 +140,10 @@ func (h *Shared) allocIn(s *shard, size, align layout.Size) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	at := s.ready(h.pool.Memory, arena.ObjectSize(size), align)
+	at := s.ready(h.pool.Memory, manual.ObjectSize(size), align)
 	if at == 0 {
 		h.mu.Lock()
-		at, err = s.take(&h.pool, arena.ObjectSize(size), align)
+		at, err = s.take(&h.pool, manual.ObjectSize(size), align)
 		h.mu.Unlock()
 		if err != nil {
 			return nil, err
@@ -242,7 +242,7 @@ func (h *Shared) reallocIn(s *shard, at layout.Addr, size layout.Size) ([]byte, 
 	return moved, nil
 }
 
-func (h *Shared) tally() (t arena.Tally) {
+func (h *Shared) tally() (t manual.Tally) {
 	for i := range h.shards {
 		t = t.Plus(h.shards[i].Tally)
 	}

@@ -20,16 +20,16 @@ func beside[F any](b *testing.B, name string, size int, kernel, reference F, cal
 }
 
 func BenchmarkCopy(b *testing.B) {
-	const arena = 16 << 10
-	src, dst := unsafe.Pointer(new([arena + 8]byte)), unsafe.Pointer(new([arena + 8]byte))
+	const buffer = 16 << 10
+	src, dst := unsafe.Pointer(new([buffer + 8]byte)), unsafe.Pointer(new([buffer + 8]byte))
 	for _, n := range []uintptr{96, 264, 1032, 2048} {
 		b.Run(fmt.Sprint(n, "/", Kernels()), func(b *testing.B) {
-			for i := uintptr(0); b.Loop(); i = (i + n) % (arena / 2) {
+			for i := uintptr(0); b.Loop(); i = (i + n) % (buffer / 2) {
 				Copy(unsafe.Add(dst, i+8), unsafe.Add(src, i), n)
 			}
 		})
 		b.Run(fmt.Sprint(n, "/reference"), func(b *testing.B) {
-			for i := uintptr(0); b.Loop(); i = (i + n) % (arena / 2) {
+			for i := uintptr(0); b.Loop(); i = (i + n) % (buffer / 2) {
 				copyGo(unsafe.Add(dst, i+8), unsafe.Add(src, i), n)
 			}
 		})

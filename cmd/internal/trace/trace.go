@@ -7,7 +7,7 @@ import (
 	"io"
 	"math/bits"
 
-	"github.com/heapkit/heapkit/internal/arena"
+	"github.com/heapkit/heapkit/internal/manual"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -130,7 +130,7 @@ type builder struct {
 	resumed int // the line where tracing last began; before it, calls may be missing
 	blocks  map[name]block
 	spare   []Slot
-	live    arena.Tally
+	live    manual.Tally
 }
 
 func (b *builder) describe(n name) string {
@@ -185,8 +185,8 @@ func (b *builder) destroy(n name) (Slot, error) {
 // a power of two.
 func (b *builder) alloc(n name, size, align uint64) error {
 	op := Op{Kind: Alloc}
-	if align > arena.MaxAlign {
-		return fmt.Errorf("an alignment of %d is more than the limit of %d", align, arena.MaxAlign)
+	if align > manual.MaxAlign {
+		return fmt.Errorf("an alignment of %d is more than the limit of %d", align, manual.MaxAlign)
 	}
 	if align > layout.Alignment {
 		op = Op{Kind: AllocAligned, LogAlign: uint8(bits.Len64(align - 1))}

@@ -1,4 +1,4 @@
-// Package arena holds what the hand-managed allocators have in common: a
+// Package manual holds what the hand-managed allocators have in common: a
 // reservation that is used from the bottom up, and a record of the live blocks.
 //
 // A block is the elements of a byte array, and its user may write anything
@@ -6,7 +6,7 @@
 // live blocks, and no header is believed until the bitmap vouches for it.
 //
 //	| guard | objects and fillers ... Top | unused ... limit | guard | bitmap |
-package arena
+package manual
 
 import (
 	"cmp"
@@ -41,8 +41,8 @@ const (
 	minCommit = 256 << 10
 )
 
-// Arena is a heap that grows and shrinks at its top.
-type Arena struct {
+// Heap is a heap that grows and shrinks at its top.
+type Heap struct {
 	layout.Memory
 	live []uint64 // a bit for each aligned address; nil once closed
 	// Top is the end of the objects and fillers. Read it freely; Extend and
@@ -56,71 +56,71 @@ type Arena struct {
 }
 
 // Open reserves room for maxSize bytes of objects.
-func Open(host vm.Host, maxSize layout.Size) (Arena, error) {
+func Open(host vm.Host, maxSize layout.Size) (Heap, error) {
 	maxSize = cmp.Or(maxSize, DefaultMaxSize)
 	if maxSize < layout.ArrayHeader || maxSize > layout.MaxHeap {
-		return Arena{}, fmt.Errorf("%w: MaxSize is %d, and must lie between %d bytes and 32 GiB",
+		return Heap{}, fmt.Errorf("%w: MaxSize is %d, and must lie between %d bytes and 32 GiB",
 			ErrBadSize, maxSize, layout.ArrayHeader)
 	}
 	limit := min(Start.Add(maxSize&^(layout.Alignment-1)), layout.MaxHeap)
 	bitmap := layout.SpanOf((limit+2*layout.Guard-1)&^(layout.Guard-1), layout.Size(limit/wordSpan+1)*8)
 	m, err := host.Reserve(layout.Size(bitmap.End))
 	if err != nil {
-		return Arena{}, fmt.Errorf("%w: %w", ErrOutOfMemory, err)
+		return Heap{}, fmt.Errorf("%w: %w", ErrOutOfMemory, err)
 	}
 	if err := m.Commit(bitmap); err != nil {
 		m.Close()
-		return Arena{}, fmt.Errorf("%w: %w", ErrOutOfMemory, err)
+		return Heap{}, fmt.Errorf("%w: %w", ErrOutOfMemory, err)
 	}
-	return Arena{
+	return Heap{
 		Memory: m.Memory, mapping: m, bitmap: bitmap.Start,
 		live: unsafe.Slice((*uint64)(m.Pointer(bitmap.Start)), bitmap.Size()/8), // exactly the span just committed
 		Top:  Start, committed: Start, limit: limit,
 	}, nil
 }
 
-// Closed reports whether the arena has been closed.
-func (a *Arena) Closed() bool { return a.live == nil }
+// Closed reports whether the heap has been closed.
+func (h *Heap) Closed() bool { return h.live == nil }
 
-// Close unmaps the arena, after which no block is live and none fits.
-func (a *Arena) Close() error {
-	if a.Closed() {
+// Close unmaps the heap, after which no block is live and none fits.
+func (h *Heap) Close() error {
+	if h.Closed() {
 		return nil
 	}
-	a.live, a.Top, a.committed, a.peak = nil, Start, Start, Start
-	return a.mapping.Close()
+	h.live, h.Top, h.committed, h.peak = nil, Start, Start, Start
+	return h.mapping.Close()
 }
 
 // Ready returns how far the top can rise without a system call.
-func (a *Arena) Ready() layout.Size { return layout.Size(a.committed - a.Top) }
+func (h *Heap) Ready() layout.Size { return layout.Size(h.committed - h.Top) }
 
 // Extend raises the top by n bytes, and returns where it was.
-func (a *Arena) Extend(n layout.Size) (layout.Addr, error) {
-	if n > a.Ready() {
-		if err := a.commit(n); err != nil {
+func (h *Heap) Extend(n layout.Size) (layout.Addr, error) {
+	if n > h.Ready() {
+		if err := h.commit(n); err != nil {
 			return 0, err
 		}
 	}
-	return a.ExtendReady(n), nil
+	return h.ExtendReady(n), nil
 }
 
 // ExtendReady is Extend for no more than Ready bytes.
-func (a *Arena) ExtendReady(n layout.Size) layout.Addr {
-	at := a.Top
-	a.Top = at.Add(n)
+func (h *Heap) ExtendReady(n layout.Size) layout.Addr {
+	at := h.Top
+	h.Top = at.Add(n)
 	return at
 }
 
 // commit makes at least n bytes ready. It asks for more than that, to save
 // calls, and for just enough if the system refuses.
-func (a *Arena) commit(n layout.Size) (err error) {
-	if n > layout.Size(a.limit-a.Top) {
-		return fmt.Errorf("%w: no room for %d bytes within the MaxSize of %d", ErrOutOfMemory, n, a.limit-Start)
+func (h *Heap) commit(n layout.Size) (err error) {
+	if n > layout.Size(h.limit-h.Top) {
+		return fmt.Errorf("%w: no room for %d bytes within the MaxSize of %d", ErrOutOfMemory, n, h.limit-Start)
 	}
-	need := a.Top.Add(n)
-	for _, end := range [...]layout.Addr{min((need+need/4+minCommit)&^(layout.Guard-1), a.limit), need} {
-		if err = a.mapping.Commit(layout.Span{Start: a.committed, End: end}); err == nil {
-			a.committed = end
+	need := h.Top.Add(n)
+	for _, end := range [...]layout.Addr{min((need+need/4+minCommit)&^(layout.Guard-1), h.limit), need} {
+		if err = h.mapping.Commit(layout.Span{Start: h.committed, End: end}); err == nil {
+			h.committed = end
 			return nil
 		}
 	}
@@ -128,48 +128,48 @@ func (a *Arena) commit(n layout.Size) (err error) {
 }
 
 // Retract lowers the top.
-func (a *Arena) Retract(top layout.Addr) { a.peak, a.Top = max(a.peak, a.Top), top }
+func (h *Heap) Retract(top layout.Addr) { h.peak, h.Top = max(h.peak, h.Top), top }
 
 // Used returns the span that objects and fillers cover.
-func (a *Arena) Used() layout.Span { return layout.Span{Start: Start, End: a.Top} }
+func (h *Heap) Used() layout.Span { return layout.Span{Start: Start, End: h.Top} }
 
 // Extent returns the span that objects and fillers can ever cover.
-func (a *Arena) Extent() layout.Span { return layout.Span{Start: Start, End: a.limit} }
+func (h *Heap) Extent() layout.Span { return layout.Span{Start: Start, End: h.limit} }
 
 // Release gives back the pages inside s, which holds no live block, and those
 // of the bitmap that cover only s.
-func (a *Arena) Release(s layout.Span) {
-	if s.Size() >= a.mapping.PageSize() {
-		a.mapping.Release(s)
-		a.mapping.Release(a.wordsInside(s))
+func (h *Heap) Release(s layout.Span) {
+	if s.Size() >= h.mapping.PageSize() {
+		h.mapping.Release(s)
+		h.mapping.Release(h.wordsInside(s))
 	}
 }
 
 // ReleaseAboveTop gives back the pages that lie wholly above the top.
-func (a *Arena) ReleaseAboveTop() {
-	page := layout.Addr(a.mapping.PageSize())
-	a.Release(layout.Span{Start: a.Top, End: (a.committed + page - 1) &^ (page - 1)})
+func (h *Heap) ReleaseAboveTop() {
+	page := layout.Addr(h.mapping.PageSize())
+	h.Release(layout.Span{Start: h.Top, End: (h.committed + page - 1) &^ (page - 1)})
 }
 
 // Padding returns how far after at an object must start for its block to have
 // a machine address that is a multiple of align.
-func (a *Arena) Padding(at layout.Addr, align layout.Size) layout.Size {
-	return layout.Size(-(uintptr(a.Pointer(0)) + uintptr(at+layout.ArrayHeader))) & (align - 1)
+func (h *Heap) Padding(at layout.Addr, align layout.Size) layout.Size {
+	return layout.Size(-(uintptr(h.Pointer(0)) + uintptr(at+layout.ArrayHeader))) & (align - 1)
 }
 
 // ObjectSize returns the room that a block takes, with its header and padding.
 func ObjectSize(size layout.Size) layout.Size { return (layout.ArrayHeader + size).Aligned() }
 
-// Admit returns an error unless the arena is open and the request is well formed.
-func (a *Arena) Admit(size, align layout.Size) error {
-	if uint64(size) <= layout.MaxLength && uint64(align-1) < MaxAlign && align&(align-1) == 0 && !a.Closed() {
+// Admit returns an error unless the heap is open and the request is well formed.
+func (h *Heap) Admit(size, align layout.Size) error {
+	if uint64(size) <= layout.MaxLength && uint64(align-1) < MaxAlign && align&(align-1) == 0 && !h.Closed() {
 		return nil
 	}
-	return a.reject(size, align)
+	return h.reject(size, align)
 }
 
-func (a *Arena) reject(size, align layout.Size) error {
-	if a.Closed() {
+func (h *Heap) reject(size, align layout.Size) error {
+	if h.Closed() {
 		return ErrClosed
 	}
 	return checkRequest(size, align, layout.MaxLength)

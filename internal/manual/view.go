@@ -1,4 +1,4 @@
-package arena
+package manual
 
 import (
 	"fmt"
@@ -39,10 +39,10 @@ type Stats struct {
 	Requested, Used, Footprint, PeakFootprint, MaxSize layout.Size
 }
 
-// Stats describes an arena that holds the blocks in t. In debug mode c is its
+// Stats describes a heap that holds the blocks in t. In debug mode c is its
 // checker, whose canaries nobody requested.
-func (a *Arena) Stats(t Tally, c *Checker) Stats {
-	if a.Closed() {
+func (h *Heap) Stats(t Tally, c *Checker) Stats {
+	if h.Closed() {
 		return Stats{}
 	}
 	if c != nil {
@@ -50,43 +50,43 @@ func (a *Arena) Stats(t Tally, c *Checker) Stats {
 	}
 	return Stats{
 		Blocks: t.Blocks, Requested: t.Requested, Used: t.Used,
-		Footprint:     a.Used().Size(),
-		PeakFootprint: layout.Size(max(a.peak, a.Top) - Start),
-		MaxSize:       layout.Size(a.limit - Start),
+		Footprint:     h.Used().Size(),
+		PeakFootprint: layout.Size(max(h.peak, h.Top) - Start),
+		MaxSize:       layout.Size(h.limit - Start),
 	}
 }
 
-// View presents the arena to the walker.
-func (a *Arena) View(origin string) *walker.Heap {
+// View presents the heap to the walker.
+func (h *Heap) View(origin string) *walker.Heap {
 	return &walker.Heap{
-		Memory:  a.Memory,
+		Memory:  h.Memory,
 		Klasses: layout.NewTable(),
-		Spaces:  []walker.Space{{Name: "heap", Span: a.Used(), Capacity: layout.Size(a.limit - Start)}},
+		Spaces:  []walker.Space{{Name: "heap", Span: h.Used(), Capacity: layout.Size(h.limit - Start)}},
 		Origin:  origin,
 		Manual:  true,
 	}
 }
 
-// Verify checks that the arena can be walked, and that the walk, the bitmap
+// Verify checks that the heap can be walked, and that the walk, the bitmap
 // and the tally agree on the live blocks.
-func (a *Arena) Verify(want Tally) error {
-	if err := walker.Verify(a.View("")); err != nil {
+func (h *Heap) Verify(want Tally) error {
+	if err := walker.Verify(h.View("")); err != nil {
 		return err
 	}
 	var got Tally
-	for at := Start; at < a.Top; {
-		if mark := *a.Mark(at); mark.IsFiller() {
+	for at := Start; at < h.Top; {
+		if mark := *h.Mark(at); mark.IsFiller() {
 			at = at.Add(mark.FillerSize())
 			continue
 		}
-		if !a.IsLive(at) {
+		if !h.IsLive(at) {
 			return fmt.Errorf("%w: the object at %v is not an allocated block", walker.ErrCorrupt, at)
 		}
-		got.Add(a.BlockSize(at))
-		at = a.Object(at).End
+		got.Add(h.BlockSize(at))
+		at = h.Object(at).End
 	}
 	var marked int64
-	for range a.Live(Start) {
+	for range h.Live(Start) {
 		marked++
 	}
 	if got != want || marked != want.Blocks {

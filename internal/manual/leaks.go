@@ -1,4 +1,4 @@
-package arena
+package manual
 
 import (
 	"cmp"
@@ -41,7 +41,7 @@ func (s site) String() string {
 
 func isPlumbing(function string) bool {
 	const module = "github.com/heapkit/heapkit/"
-	return slices.ContainsFunc([]string{module + "alloc.", module + "freelist.", module + "internal/arena.", "runtime."},
+	return slices.ContainsFunc([]string{module + "alloc.", module + "freelist.", module + "internal/manual.", "runtime."},
 		func(prefix string) bool { return strings.HasPrefix(function, prefix) })
 }
 

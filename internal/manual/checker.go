@@ -1,4 +1,4 @@
-package arena
+package manual
 
 import (
 	"bytes"
@@ -29,7 +29,7 @@ func Debugging(option bool) bool { return option || os.Getenv("HEAPKIT_DEBUG") =
 // with room for a canary behind, and remembers each one's size and origin. The
 // header serves as the canary in front. It is safe for concurrent use.
 type Checker struct {
-	arena *Arena
+	heap  *Heap
 	alloc func(size, align layout.Size) ([]byte, error)
 	free  func(b []byte) error
 
@@ -43,9 +43,9 @@ type record struct {
 }
 
 // NewChecker returns a checker for the allocator that has these unchecked
-// operations and lives in a.
-func NewChecker(a *Arena, alloc func(size, align layout.Size) ([]byte, error), free func([]byte) error) *Checker {
-	return &Checker{arena: a, alloc: alloc, free: free, blocks: map[layout.Addr]record{}}
+// operations and lives in h.
+func NewChecker(h *Heap, alloc func(size, align layout.Size) ([]byte, error), free func([]byte) error) *Checker {
+	return &Checker{heap: h, alloc: alloc, free: free, blocks: map[layout.Addr]record{}}
 }
 
 func paint(b []byte, with byte) {
@@ -74,7 +74,7 @@ func (c *Checker) create(size, align layout.Size) ([]byte, error) {
 	}
 	paint(b[:size], freshByte)
 	copy(b[size:], canary)
-	c.blocks[c.arena.Header(b)] = record{size, here()}
+	c.blocks[c.heap.Header(b)] = record{size, here()}
 	return b[:size:size], nil
 }
 
@@ -86,7 +86,7 @@ func (c *Checker) Free(b []byte) error {
 	if err != nil {
 		return err
 	}
-	c.forget(c.arena.Header(b))
+	c.forget(c.heap.Header(b))
 	return c.free(b)
 }
 
@@ -103,7 +103,7 @@ func (c *Checker) Realloc(b []byte, size layout.Size) ([]byte, error) {
 		return nil, err
 	}
 	copy(moved, b)
-	c.forget(c.arena.Header(b))
+	c.forget(c.heap.Header(b))
 	return moved, c.free(b)
 }
 
@@ -112,7 +112,7 @@ func (c *Checker) whole(b []byte) ([]byte, error) {
 	if c.blocks == nil {
 		return nil, ErrClosed
 	}
-	at := c.arena.Header(b)
+	at := c.heap.Header(b)
 	r, ok := c.blocks[at]
 	if !ok {
 		return nil, c.free(b) // which refuses it, and says why
@@ -120,16 +120,16 @@ func (c *Checker) whole(b []byte) ([]byte, error) {
 	if err := c.check(at); err != nil {
 		return nil, err
 	}
-	return c.arena.Block(at)[:r.size], nil
+	return c.heap.Block(at)[:r.size], nil
 }
 
 func (c *Checker) check(at layout.Addr) error {
 	r := c.blocks[at]
 	var side string
-	switch a := c.arena; {
-	case *a.Klass(at) != layout.ByteArray || a.BlockSize(at) != r.size+canarySize || !a.Mark(at).IsObject():
+	switch h := c.heap; {
+	case *h.Klass(at) != layout.ByteArray || h.BlockSize(at) != r.size+canarySize || !h.Mark(at).IsObject():
 		side = "before the start"
-	case !bytes.HasSuffix(a.Block(at), []byte(canary)):
+	case !bytes.HasSuffix(h.Block(at), []byte(canary)):
 		side = "past the end"
 	default:
 		return nil
@@ -138,7 +138,7 @@ func (c *Checker) check(at layout.Addr) error {
 }
 
 func (c *Checker) forget(at layout.Addr) {
-	paint(c.arena.Block(at), freedByte)
+	paint(c.heap.Block(at), freedByte)
 	delete(c.blocks, at)
 }
 
@@ -147,7 +147,7 @@ func (c *Checker) forget(at layout.Addr) {
 func (c *Checker) DropFrom(at layout.Addr) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	dropped := slices.Collect(c.arena.Live(at))
+	dropped := slices.Collect(c.heap.Live(at))
 	if err := c.checkAll(dropped); err != nil {
 		return err
 	}
@@ -180,7 +180,7 @@ func (c *Checker) checkAll(blocks []layout.Addr) error {
 }
 
 // Close reports damaged and leaked blocks, and refuses all later operations.
-// It must come before the arena's Close. A nil Checker finds nothing.
+// It must come before the heap's Close. A nil Checker finds nothing.
 func (c *Checker) Close() error {
 	if c == nil {
 		return nil
