@@ -1,7 +1,7 @@
-// Vm is a bytecode interpreter whose values all live in a collected heap, under a
+// Interpreter runs bytecode whose values all live in a collected heap, under a
 // hard budget. It runs each script in turn in one heap, and goes on after one fails.
 //
-//	cd examples/vm
+//	cd examples/interpreter
 //	go run . -budget 4 scripts/tour.txt scripts/hog.txt scripts/queens.txt
 //
 // The language has integers, strings, lists, closures and nil: scripts/tour.txt shows
@@ -28,7 +28,7 @@ func main() {
 	flag.Parse()
 	log.SetFlags(0)
 	if flag.NArg() == 0 || *budget < 1 {
-		log.Fatal("usage: vm [-budget MIB] [-collector NAME] [-stress] SCRIPT...")
+		log.Fatal("usage: interpreter [-budget MIB] [-collector NAME] [-stress] SCRIPT...")
 	}
 	options.MaxSize = layout.Size(*budget) << 20
 	if err := runFiles(os.Stdout, options, flag.Args()); err != nil {
