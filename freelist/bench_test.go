@@ -39,9 +39,9 @@ func BenchmarkShared(b *testing.B) {
 	b.RunParallel(func(pb *testing.PB) { replace(b, h, pb.Next) })
 }
 
-// BenchmarkFreeChunks allocates and frees among ever more free chunks. They grow
+// BenchmarkHoles allocates and frees among ever more holes. They grow
 // with their address, so that a scan would pass half of them on average.
-func BenchmarkFreeChunks(b *testing.B) {
+func BenchmarkHoles(b *testing.B) {
 	const largest = 2048
 	for _, p := range policies {
 		for n := 1000; n <= 1_000_000; n *= 10 {

@@ -26,11 +26,11 @@ const (
 //     stays taken as far as the pool knows. A request pops that list.
 //  2. If the list is empty the object is cut from the run, a span that is
 //     taken from the pool ahead of need.
-//  3. If the pool has no chunk that fits and much lies idle here, half of it is
+//  3. If the pool has no hole that fits and much lies idle here, half of it is
 //     given back, and so coalesced, before the heap may grow. The largest
 //     objects go first: they yield the most room for the least work.
 //  4. When most of the heap has been freed, the lists are dropped and the gaps
-//     between the live objects become chunks. New objects then lie side by side
+//     between the live objects become holes. New objects then lie side by side
 //     again, and are not scattered in the order that the old ones died.
 //
 // For the other policies the limit is zero, and every call goes to the pool.

@@ -18,7 +18,7 @@ import (
 
 // Options configures a [Heap] or a [Shared]. The zero value is the default.
 type Options struct {
-	// Policy chooses among the free chunks. The default is Segregated.
+	// Policy chooses among the holes. The default is Segregated.
 	Policy Policy
 	// MaxSize limits the footprint, and is at most 32 GiB. It is reserved as
 	// address space and backed as it is used. The default is 4 GiB.
@@ -79,7 +79,7 @@ func (h *Heap) Alloc(size layout.Size) ([]byte, error) {
 	return h.alloc(size, layout.Alignment)
 }
 
-// AllocAligned implements [alloc.Allocator]. The policy chooses a chunk that
+// AllocAligned implements [alloc.Allocator]. The policy chooses a hole that
 // would fit at any address, which is one with align-8 bytes to spare.
 func (h *Heap) AllocAligned(size, align layout.Size) ([]byte, error) {
 	if h.debug != nil {
@@ -154,7 +154,7 @@ func (h *Heap) review() {
 }
 
 // Realloc implements [alloc.Allocator]. A block shrinks in place, and grows in
-// place into a free chunk behind it or at the end of the heap. Segregated moves
+// place into a hole behind it or at the end of the heap. Segregated moves
 // it instead if a block of the new size is cached.
 func (h *Heap) Realloc(b []byte, size layout.Size) ([]byte, error) {
 	at := h.pool.Header(b)
@@ -184,7 +184,7 @@ func (h *Heap) Realloc(b []byte, size layout.Size) ([]byte, error) {
 	return nil, err
 }
 
-// settled calls f once every free byte is in a chunk.
+// settled calls f once every free byte is in a hole.
 func (h *Heap) settled(f func() error) error {
 	if h.pool.Closed() {
 		return alloc.ErrClosed

@@ -53,17 +53,17 @@ func TestPolicyText(t *testing.T) {
 	}
 }
 
-// gaps is a naive model: the free chunks between the live objects, found anew
+// gaps is a naive model: the holes between the live objects, found anew
 // by a scan for every request.
-func gaps(live []layout.Span) (chunks []layout.Span, top layout.Addr) {
+func gaps(live []layout.Span) (holes []layout.Span, top layout.Addr) {
 	top = manual.Start
 	for _, s := range live {
 		if top < s.Start {
-			chunks = append(chunks, layout.Span{Start: top, End: s.Start})
+			holes = append(holes, layout.Span{Start: top, End: s.Start})
 		}
 		top = s.End
 	}
-	return chunks, top
+	return holes, top
 }
 
 func TestPlacementIsThatOfANaiveScan(t *testing.T) {
@@ -80,11 +80,11 @@ func TestPlacementIsThatOfANaiveScan(t *testing.T) {
 			}
 			size := at.RandomSize(rng)
 			got := h.pool.Object(h.pool.Header(at.Alloc(t, h, size)))
-			chunks, want := gaps(live)
-			chunks = slices.DeleteFunc(chunks, func(c layout.Span) bool { return c.Size() < got.Size() })
-			if len(chunks) > 0 {
-				choice := chunks[0]
-				for _, c := range chunks {
+			holes, want := gaps(live)
+			holes = slices.DeleteFunc(holes, func(c layout.Span) bool { return c.Size() < got.Size() })
+			if len(holes) > 0 {
+				choice := holes[0]
+				for _, c := range holes {
 					if p == NextFit && choice.Start < rover && c.Start >= rover ||
 						p == BestFit && (c.Size() < choice.Size() || c.Size() == choice.Size() && c.Start == got.Start) {
 						choice = c
@@ -182,12 +182,12 @@ func TestSweepRestoresAddressOrder(t *testing.T) {
 }
 
 func TestVerifyFindsDamagedFreeLists(t *testing.T) {
-	const chunk, after = manual.Start + 48, manual.Start + 96
+	const hole, after = manual.Start + 48, manual.Start + 96
 	for want, damage := range map[string]func(*pool){
 		"follows 48 free bytes": func(p *pool) { *p.Mark(after) = 0 },
-		"not coalesced":         func(p *pool) { p.Fill(layout.SpanOf(chunk, 24)); p.Fill(layout.SpanOf(chunk+24, 24)) },
-		"no free chunk":         func(p *pool) { *p.Slot(chunk + 12) = 1 << 31 },
-		"listed twice":          func(p *pool) { *p.Slot(chunk + 12) = chunk.Ref() },
+		"not coalesced":         func(p *pool) { p.Fill(layout.SpanOf(hole, 24)); p.Fill(layout.SpanOf(hole+24, 24)) },
+		"not a hole":            func(p *pool) { *p.Slot(hole + 12) = 1 << 31 },
+		"listed twice":          func(p *pool) { *p.Slot(hole + 12) = hole.Ref() },
 		"missing from":          func(p *pool) { p.index.Reset() },
 	} {
 		h := plainHeap(t, BestFit)

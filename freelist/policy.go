@@ -8,19 +8,19 @@ import (
 	"github.com/heapkit/heapkit/internal/fit"
 )
 
-// Policy is the rule that chooses a free chunk for a request.
+// Policy is the rule that chooses a hole, a run of free memory, for a request.
 type Policy uint8
 
 const (
-	// Segregated takes a chunk from the smallest size class that has one. It
+	// Segregated takes a hole from the smallest size class that has one. It
 	// is the fastest policy, and the default.
 	Segregated = Policy(fit.Segregated)
-	// FirstFit takes the chunk with the lowest address that fits.
+	// FirstFit takes the hole with the lowest address that fits.
 	FirstFit = Policy(fit.FirstFit)
-	// NextFit is FirstFit starting from the address of the last chunk that it
+	// NextFit is FirstFit starting from the address of the last hole that it
 	// took, and wrapping round.
 	NextFit = Policy(fit.NextFit)
-	// BestFit takes a smallest chunk that fits.
+	// BestFit takes a smallest hole that fits.
 	BestFit = Policy(fit.BestFit)
 )
 

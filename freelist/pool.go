@@ -11,21 +11,21 @@ import (
 	"github.com/heapkit/heapkit/walker"
 )
 
-// pool divides a heap into taken spans and free chunks.
+// pool divides a heap into taken spans and holes.
 //
-//  1. A free chunk is a filler, and the index holds it. A taken span starts with
+//  1. A hole is a filler, and the index holds it. A taken span starts with
 //     an object's mark word, and the pool touches nothing else in it.
-//  2. The spare bits of that mark word give the size of the free chunk just
-//     before it, or zero. A size too great for them is in the chunk's last word.
-//  3. A span that is given back merges with the chunks on both sides, so no two
-//     chunks are adjacent. If it ends at the top, the top is lowered instead.
+//  2. The spare bits of that mark word give the size of the hole just
+//     before it, or zero. A size too great for them is in the hole's last word.
+//  3. A span that is given back merges with the holes on both sides, so no two
+//     holes are adjacent. If it ends at the top, the top is lowered instead.
 type pool struct {
 	manual.Heap
 	index  fit.Index
 	policy Policy
 }
 
-// inFooter, in the spare bits, says that the size is in the chunk's last word.
+// inFooter, in the spare bits, says that the size is in the hole's last word.
 const inFooter = layout.MaxSpare
 
 func (p *pool) open(host vm.Host, opts Options) (err error) {
@@ -45,7 +45,7 @@ func (p *pool) open(host vm.Host, opts Options) (err error) {
 
 func (p *pool) close() error { return errors.Join(p.index.Close(), p.Close()) }
 
-// freeBefore returns the size of the chunk that ends where a taken span starts.
+// freeBefore returns the size of the hole that ends where a taken span starts.
 func (p *pool) freeBefore(at layout.Addr) layout.Size {
 	if spare := p.Mark(at).Spare(); spare != inFooter {
 		return layout.Size(spare) * layout.Alignment
@@ -53,35 +53,35 @@ func (p *pool) freeBefore(at layout.Addr) layout.Size {
 	return p.Mark(at - 8).FillerSize()
 }
 
-// add indexes a chunk that lies between two taken spans.
-func (p *pool) add(chunk layout.Span) {
-	spare := chunk.Size() / layout.Alignment
+// add indexes a hole that lies between two taken spans.
+func (p *pool) add(hole layout.Span) {
+	spare := hole.Size() / layout.Alignment
 	if spare >= inFooter {
-		spare, *p.Mark(chunk.End - 8) = inFooter, layout.FillerMark(chunk.Size())
+		spare, *p.Mark(hole.End - 8) = inFooter, layout.FillerMark(hole.Size())
 	}
-	*p.Mark(chunk.End) = layout.Mark(0).WithSpare(uint32(spare))
-	p.index.Add(chunk)
+	*p.Mark(hole.End) = layout.Mark(0).WithSpare(uint32(spare))
+	p.index.Add(hole)
 }
 
-// keepFrom frees the part from end on of a chunk that has left the index.
-func (p *pool) keepFrom(end layout.Addr, chunk layout.Span) {
-	if end < chunk.End {
-		p.add(layout.Span{Start: end, End: chunk.End})
+// keepFrom frees the part from end on of a hole that has left the index.
+func (p *pool) keepFrom(end layout.Addr, hole layout.Span) {
+	if end < hole.End {
+		p.add(layout.Span{Start: end, End: hole.End})
 	} else {
 		*p.Mark(end) = 0
 	}
 }
 
-// reuse takes from least to most bytes at the start of the chunk that the
+// reuse takes from least to most bytes at the start of the hole that the
 // policy chooses for least.
 func (p *pool) reuse(least, most layout.Size) (layout.Span, bool) {
-	chunk, ok := p.index.Take(least)
+	hole, ok := p.index.Take(least)
 	if !ok {
 		return layout.Span{}, false
 	}
-	s := layout.SpanOf(chunk.Start, min(chunk.Size(), most))
+	s := layout.SpanOf(hole.Start, min(hole.Size(), most))
 	*p.Mark(s.Start) = 0
-	p.keepFrom(s.End, chunk)
+	p.keepFrom(s.End, hole)
 	return s, true
 }
 
@@ -159,12 +159,12 @@ func (p *pool) rebuild(n int64) {
 	p.Retract(end)
 }
 
-// trim gives back every whole page that is free, except those with a chunk's
+// trim gives back every whole page that is free, except those with a hole's
 // header or footer.
 func (p *pool) trim() error {
-	for r := range p.index.Chunks() {
+	for r := range p.index.Holes() {
 		at := r.Addr()
-		p.Release(layout.Span{Start: at.Add(fit.MinChunk), End: at.Add(p.Mark(at).FillerSize() - 8)})
+		p.Release(layout.Span{Start: at.Add(fit.MinHole), End: at.Add(p.Mark(at).FillerSize() - 8)})
 	}
 	p.ReleaseAboveTop()
 	return nil
@@ -176,14 +176,14 @@ func (p *pool) verify(want manual.Tally) error {
 	if err := p.Verify(want); err != nil {
 		return err
 	}
-	if err := p.verifyChunks(); err != nil {
+	if err := p.verifyHoles(); err != nil {
 		return fmt.Errorf("%w: %w", walker.ErrCorrupt, err)
 	}
 	return nil
 }
 
-func (p *pool) verifyChunks() error {
-	chunks := map[layout.Ref]bool{}
+func (p *pool) verifyHoles() error {
+	holes := map[layout.Ref]bool{}
 	var before layout.Size
 	for at := manual.Start; at < p.Top; {
 		mark := *p.Mark(at)
@@ -196,21 +196,21 @@ func (p *pool) verifyChunks() error {
 		}
 		size := mark.FillerSize()
 		if before != 0 || at.Add(size) == p.Top {
-			return fmt.Errorf("the free chunk at %v is not coalesced", at)
+			return fmt.Errorf("the hole at %v is not coalesced", at)
 		}
-		if size >= fit.MinChunk {
-			chunks[at.Ref()] = true
+		if size >= fit.MinHole {
+			holes[at.Ref()] = true
 		}
 		at, before = at.Add(size), size
 	}
-	for r := range p.index.Chunks() {
-		if !chunks[r] {
-			return fmt.Errorf("the free list leads to %v, which is no free chunk or is listed twice", r)
+	for r := range p.index.Holes() {
+		if !holes[r] {
+			return fmt.Errorf("the free list leads to %v, which is not a hole or is listed twice", r)
 		}
-		delete(chunks, r)
+		delete(holes, r)
 	}
-	if len(chunks) > 0 {
-		return fmt.Errorf("%d free chunks are missing from the free list", len(chunks))
+	if len(holes) > 0 {
+		return fmt.Errorf("%d holes are missing from the free list", len(holes))
 	}
 	return nil
 }

@@ -90,7 +90,7 @@ func (h *Shared) stopped(f func() error) error {
 	return f()
 }
 
-// settled is stopped, with every free byte in a chunk.
+// settled is stopped, with every free byte in a hole.
 func (h *Shared) settled(f func() error) error {
 	return h.stopped(func() error {
 		if h.pool.Closed() {

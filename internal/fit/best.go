@@ -6,20 +6,20 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// best finds a smallest chunk that fits.
+// best finds a smallest hole that fits.
 //
-//  1. A bin of one size is a list, and any of its chunks will do.
+//  1. A bin of one size is a list, and any of its holes will do.
 //  2. A bin of many sizes is a treap ordered by size and then address. The two
-//     links are the children, and a chunk's priority is a hash of its address,
+//     links are the children, and a hole's priority is a hash of its address,
 //     so the expected depth is logarithmic and nothing else need be stored.
-//  3. If the size's own bin has no fit, the answer is the least chunk of the
+//  3. If the size's own bin has no fit, the answer is the least hole of the
 //     next bin that is not empty.
 type best struct{ bins }
 
 func (x *best) left(r layout.Ref) *layout.Ref  { return x.pred(r) }
 func (x *best) right(r layout.Ref) *layout.Ref { return x.succ(r) }
 
-// key orders the chunks of a treap.
+// key orders the holes of a treap.
 type key uint64
 
 func keyOf(size layout.Size, r layout.Ref) key { return key(granulesIn(size))<<32 | key(r) }
@@ -40,12 +40,12 @@ func (x *best) toward(r layout.Ref, k key) *layout.Ref {
 	return x.right(r)
 }
 
-func (x *best) Add(chunk layout.Span) {
-	x.mem.Fill(chunk)
-	switch size, r := chunk.Size(), chunk.Start.Ref(); {
+func (x *best) Add(hole layout.Span) {
+	x.mem.Fill(hole)
+	switch size, r := hole.Size(), hole.Start.Ref(); {
 	case size >= exactLimit:
 		x.insert(binOf(size), r)
-	case size >= MinChunk:
+	case size >= MinHole:
 		x.push(binOf(size), r)
 	}
 }
@@ -72,8 +72,8 @@ func (x *best) insert(b bin, r layout.Ref) {
 	*less, *more = layout.Nil, layout.Nil
 }
 
-func (x *best) Remove(chunk layout.Span) {
-	switch size, r := chunk.Size(), chunk.Start.Ref(); {
+func (x *best) Remove(hole layout.Span) {
+	switch size, r := hole.Size(), hole.Start.Ref(); {
 	case size >= exactLimit:
 		b := binOf(size)
 		link := &x.heads[b]
@@ -81,12 +81,12 @@ func (x *best) Remove(chunk layout.Span) {
 			link = x.toward(*link, k)
 		}
 		x.cut(b, link)
-	case size >= MinChunk:
+	case size >= MinHole:
 		x.unlink(binOf(size), r)
 	}
 }
 
-// cut replaces the chunk that link points to with the merger of its children.
+// cut replaces the hole that link points to with the merger of its children.
 func (x *best) cut(b bin, link *layout.Ref) layout.Ref {
 	r := *link
 	less, more := *x.left(r), *x.right(r)
@@ -106,7 +106,7 @@ func (x *best) cut(b bin, link *layout.Ref) layout.Ref {
 	return r
 }
 
-// least returns the link to the least chunk in b that fits size, or nil.
+// least returns the link to the least hole in b that fits size, or nil.
 func (x *best) least(b bin, size layout.Size) (found *layout.Ref) {
 	k := keyOf(size, layout.Nil)
 	for link := &x.heads[b]; *link != layout.Nil; {
@@ -125,16 +125,16 @@ func (x *best) Take(size layout.Size) (layout.Span, bool) {
 	}
 	for b, ok := x.firstUsed(binOf(size)); ok; b, ok = x.firstUsed(b + 1) {
 		if b < exactBins {
-			return chunkAt(x.mem, x.pop(b)), true
+			return holeAt(x.mem, x.pop(b)), true
 		}
 		if link := x.least(b, size); link != nil {
-			return chunkAt(x.mem, x.cut(b, link)), true
+			return holeAt(x.mem, x.cut(b, link)), true
 		}
 	}
 	return layout.Span{}, false
 }
 
-func (x *best) Chunks() iter.Seq[layout.Ref] {
+func (x *best) Holes() iter.Seq[layout.Ref] {
 	return func(yield func(layout.Ref) bool) {
 		more := x.yieldLists(x.heads[:exactBins], yield)
 		for _, root := range x.heads[exactBins:] {

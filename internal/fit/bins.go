@@ -6,7 +6,7 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// Chunks are sorted into bins by size: one bin for each size below exactLimit,
+// Holes are sorted into bins by size: one bin for each size below exactLimit,
 // and then 1<<stepBits bins for each doubling.
 const (
 	exactBits  = 10
@@ -28,7 +28,7 @@ func binOf(size layout.Size) bin {
 	return exactBins + (log-exactBits-1)<<stepBits + bin(size>>((log-stepBits)&63))
 }
 
-// bins holds one chunk of each bin, from which links lead to the others, and a
+// bins holds one hole of each bin, from which links lead to the others, and a
 // bitmap of the bins that are not empty.
 type bins struct {
 	mem   layout.Memory
@@ -37,7 +37,7 @@ type bins struct {
 	heads [binCount]layout.Ref
 }
 
-// The two links of a chunk follow its mark word.
+// The two links of a hole follow its mark word.
 func (x *bins) pred(r layout.Ref) *layout.Ref { return x.mem.Slot(r.Addr() + 8) }
 func (x *bins) succ(r layout.Ref) *layout.Ref { return x.mem.Slot(r.Addr() + 12) }
 
@@ -52,7 +52,7 @@ func (x *bins) markEmpty(b bin) {
 	}
 }
 
-// firstUsed returns the first bin from b on that holds a chunk.
+// firstUsed returns the first bin from b on that holds a hole.
 func (x *bins) firstUsed(b bin) (bin, bool) {
 	if rest := x.used[b/64] >> (b % 64); rest != 0 {
 		return b + bin(bits.TrailingZeros64(rest)), true
@@ -66,7 +66,7 @@ func (x *bins) firstUsed(b bin) (bin, bool) {
 }
 
 // push puts r at the front of b's doubly linked list. The pred link of a
-// list's first chunk means nothing, so that pop need not touch the second.
+// list's first hole means nothing, so that pop need not touch the second.
 func (x *bins) push(b bin, r layout.Ref) {
 	head := x.heads[b]
 	x.heads[b] = r
@@ -78,7 +78,7 @@ func (x *bins) push(b bin, r layout.Ref) {
 	}
 }
 
-// pop removes the first chunk of b's list, which must have one.
+// pop removes the first hole of b's list, which must have one.
 func (x *bins) pop(b bin) layout.Ref {
 	r := x.heads[b]
 	if x.heads[b] = *x.succ(r); x.heads[b] == layout.Nil {
@@ -100,7 +100,7 @@ func (x *bins) unlink(b bin, r layout.Ref) {
 	}
 }
 
-// yieldLists yields the chunks of lists, and reports whether to go on.
+// yieldLists yields the holes of lists, and reports whether to go on.
 func (x *bins) yieldLists(heads []layout.Ref, yield func(layout.Ref) bool) bool {
 	for _, r := range heads {
 		for ; r != layout.Nil; r = *x.succ(r) {

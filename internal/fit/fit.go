@@ -1,8 +1,8 @@
-// Package fit indexes free chunks, so that each placement policy finds its
-// chunk without scanning a list. The free-list allocators and the sweeping
-// collectors share it.
+// Package fit indexes holes, which are runs of free memory, so that each
+// placement policy finds its hole without scanning a list. The free-list
+// allocators and the sweeping collectors share it.
 //
-// An index writes only the first 16 bytes of a chunk: the filler's mark word
+// An index writes only the first 16 bytes of a hole: the filler's mark word
 // and two links.
 package fit
 
@@ -19,36 +19,36 @@ type Policy uint8
 
 // The policies.
 const (
-	Segregated Policy = iota // a chunk from the smallest size class that has one
-	FirstFit                 // the lowest chunk that fits
+	Segregated Policy = iota // a hole from the smallest size class that has one
+	FirstFit                 // the lowest hole that fits
 	NextFit                  // the lowest that starts at or after the last one taken, wrapping round
-	BestFit                  // a smallest chunk that fits
+	BestFit                  // a smallest hole that fits
 )
 
-// MinChunk is the size of the smallest chunk that is indexed. A smaller one
+// MinHole is the size of the smallest hole that is indexed. A smaller one
 // has no room for links, and no object fits in it.
-const MinChunk = layout.ArrayHeader
+const MinHole = layout.ArrayHeader
 
-// Index holds free chunks. It is not safe for concurrent use.
+// Index is a set of holes. It is not safe for concurrent use.
 type Index interface {
 	// Add covers an aligned span with a filler and indexes it. It does not
-	// coalesce. A chunk below MinChunk is only filled; an empty one is ignored.
-	Add(chunk layout.Span)
-	// Take removes and returns the whole chunk that the policy chooses for an
-	// aligned size of at least MinChunk. It fails only if no chunk fits.
+	// coalesce. A hole below MinHole is only filled; an empty one is ignored.
+	Add(hole layout.Span)
+	// Take removes and returns the whole hole that the policy chooses for an
+	// aligned size of at least MinHole. It fails only if no hole fits.
 	Take(size layout.Size) (layout.Span, bool)
-	// Remove forgets a chunk that was added, and leaves its filler in place.
-	Remove(chunk layout.Span)
-	// Chunks yields the start of every indexed chunk, in no given order. It
-	// reads a chunk only after yielding it, so a verifier can stop at a bad link.
-	Chunks() iter.Seq[layout.Ref]
-	// Reset forgets every chunk, without touching the heap.
+	// Remove forgets a hole that was added, and leaves its filler in place.
+	Remove(hole layout.Span)
+	// Holes yields the start of every indexed hole, in no given order. It
+	// reads a hole only after yielding it, so a verifier can stop at a bad link.
+	Holes() iter.Seq[layout.Ref]
+	// Reset forgets every hole, without touching the heap.
 	Reset()
 	// Close frees the index's own memory.
 	Close() error
 }
 
-// New returns an empty index for chunks that lie in span, which must not
+// New returns an empty index for holes that lie in span, which must not
 // contain address zero.
 func New(p Policy, mem layout.Memory, span layout.Span) (Index, error) {
 	return NewOn(vm.Host{}, p, mem, span)
@@ -67,8 +67,8 @@ func NewOn(host vm.Host, p Policy, mem layout.Memory, span layout.Span) (Index, 
 	return nil, fmt.Errorf("unknown placement policy %d", p)
 }
 
-// chunkAt returns the extent of the filler at r.
-func chunkAt(mem layout.Memory, r layout.Ref) layout.Span {
+// holeAt returns the extent of the filler at r.
+func holeAt(mem layout.Memory, r layout.Ref) layout.Span {
 	return layout.SpanOf(r.Addr(), mem.Mark(r.Addr()).FillerSize())
 }
 

@@ -30,19 +30,19 @@ func newIndex(t testing.TB, p Policy, span layout.Span) (Index, layout.Memory) {
 	return x, m.Memory
 }
 
-// list is the naive model: chunks in address order, scanned from end to end.
+// list is the naive model: holes in address order, scanned from end to end.
 type list struct {
-	chunks []layout.Span
-	rover  layout.Addr
+	holes []layout.Span
+	rover layout.Addr
 }
 
 func (l *list) add(c layout.Span) {
-	i, _ := slices.BinarySearchFunc(l.chunks, c, func(a, b layout.Span) int { return cmp.Compare(a.Start, b.Start) })
-	l.chunks = slices.Insert(l.chunks, i, c)
+	i, _ := slices.BinarySearchFunc(l.holes, c, func(a, b layout.Span) int { return cmp.Compare(a.Start, b.Start) })
+	l.holes = slices.Insert(l.holes, i, c)
 }
 
 func (l *list) choose(p Policy, size layout.Size) (choice layout.Span, ok bool) {
-	for _, c := range l.chunks {
+	for _, c := range l.holes {
 		switch {
 		case c.Size() < size:
 		case !ok,
@@ -78,7 +78,7 @@ func TestPoliciesChooseAsANaiveScanDoes(t *testing.T) {
 func compareWithList(t *testing.T, rng *rand.Rand, p Policy, x Index, mem layout.Memory, span layout.Span) {
 	randomSize := func() layout.Size {
 		limit := [...]int64{64, 1100, 1100, 5000, int64(span.Size() / 40)}[rng.IntN(5)]
-		return MinChunk + layout.Size(rng.Int64N(limit)).Aligned()
+		return MinHole + layout.Size(rng.Int64N(limit)).Aligned()
 	}
 	var model list
 	var taken []layout.Span
@@ -98,16 +98,16 @@ func compareWithList(t *testing.T, rng *rand.Rand, p Policy, x Index, mem layout
 			i := rng.IntN(len(taken))
 			add(taken[i])
 			taken = slices.Delete(taken, i, i+1)
-		case op < 6 && len(model.chunks) > 0:
-			i := rng.IntN(len(model.chunks))
-			x.Remove(model.chunks[i])
-			taken = append(taken, model.chunks[i])
-			model.chunks = slices.Delete(model.chunks, i, i+1)
+		case op < 6 && len(model.holes) > 0:
+			i := rng.IntN(len(model.holes))
+			x.Remove(model.holes[i])
+			taken = append(taken, model.holes[i])
+			model.holes = slices.Delete(model.holes, i, i+1)
 		default:
 			size := randomSize()
 			want, fits := model.choose(p, size)
 			got, ok := x.Take(size)
-			i := slices.Index(model.chunks, got)
+			i := slices.Index(model.holes, got)
 			switch {
 			case ok != fits:
 				t.Fatalf("Take(%d) = %v, %v; the list has %v", size, got, ok, want)
@@ -118,7 +118,7 @@ func compareWithList(t *testing.T, rng *rand.Rand, p Policy, x Index, mem layout
 				(p == FirstFit || p == NextFit) && got != want:
 				t.Fatalf("Take(%d) = %v; the list gives %v", size, got, want)
 			}
-			model.chunks, model.rover = slices.Delete(model.chunks, i, i+1), got.Start
+			model.holes, model.rover = slices.Delete(model.holes, i, i+1), got.Start
 			if rng.IntN(2) == 0 {
 				add(layout.Span{Start: got.Start.Add(size), End: got.End})
 				got.End = got.Start.Add(size)
@@ -127,15 +127,15 @@ func compareWithList(t *testing.T, rng *rand.Rand, p Policy, x Index, mem layout
 		}
 	}
 	var want []layout.Ref
-	for _, c := range model.chunks {
-		if c.Size() >= MinChunk {
+	for _, c := range model.holes {
+		if c.Size() >= MinHole {
 			want = append(want, c.Start.Ref())
 		}
 		if m := *mem.Mark(c.Start); m != layout.FillerMark(c.Size()) {
-			t.Fatalf("chunk %v is headed by %v", c, m)
+			t.Fatalf("hole %v is headed by %v", c, m)
 		}
 	}
-	if got := slices.Sorted(x.Chunks()); !slices.Equal(got, want) {
+	if got := slices.Sorted(x.Holes()); !slices.Equal(got, want) {
 		t.Fatalf("the index holds %v, and the list %v", got, want)
 	}
 }

@@ -17,17 +17,17 @@ const (
 	leafSpan   = 64 * layout.Alignment // bytes that one word of the bitmap covers
 )
 
-// ordered finds the lowest chunk that fits, from a given address on.
+// ordered finds the lowest hole that fits, from a given address on.
 //
-//  1. A bitmap marks where chunks start. Each of its words is a leaf.
-//  2. A tree above the leaves bounds the size of the largest chunk under each
-//     node. Adding a chunk raises the bounds above it.
-//  3. Removing a chunk only clears its bit, and leaves the bounds too high.
+//  1. A bitmap marks where holes start. Each of its words is a leaf.
+//  2. A tree above the leaves bounds the size of the largest hole under each
+//     node. Adding a hole raises the bounds above it.
+//  3. Removing a hole only clears its bit, and leaves the bounds too high.
 //  4. A search descends wherever a bound is high enough, from left to right. If
 //     the bound turns out to be stale, the search corrects it and goes on. A
 //     removal spoils at most one bound on each level, so the amortized cost is
 //     logarithmic.
-//  5. For first-fit, each small size has a floor, below which no chunk of that
+//  5. For first-fit, each small size has a floor, below which no hole of that
 //     size or more starts. Most searches end in the leaf of their floor.
 type ordered struct {
 	mem     layout.Memory
@@ -35,11 +35,11 @@ type ordered struct {
 	starts  []uint64
 	bounds  [][]granules // level 0 has one for each leaf; the last level is one group
 	tables  *vm.Mapping
-	highest uint     // no chunk has started in a later leaf
+	highest uint     // no hole has started in a later leaf
 	largest granules // the bound above all the others
 
 	roving bool                   // next-fit
-	rover  layout.Addr            // where the last chunk taken began
+	rover  layout.Addr            // where the last hole taken began
 	floors [floorCount]layout.Ref // by granules, never descending; Nil is no floor
 }
 
@@ -76,15 +76,15 @@ func (x *ordered) locate(a layout.Addr) (leaf uint, bit uint64) {
 	return i / 64, 1 << (i % 64)
 }
 
-func (x *ordered) Add(chunk layout.Span) {
-	x.mem.Fill(chunk)
-	if chunk.Size() < MinChunk {
+func (x *ordered) Add(hole layout.Span) {
+	x.mem.Fill(hole)
+	if hole.Size() < MinHole {
 		return
 	}
-	i, bit := x.locate(chunk.Start)
+	i, bit := x.locate(hole.Start)
 	x.starts[i] |= bit
-	size := granulesIn(chunk.Size())
-	for n, r := min(size, floorCount-1), chunk.Start.Ref(); x.floors[n] > r; n-- {
+	size := granulesIn(hole.Size())
+	for n, r := min(size, floorCount-1), hole.Start.Ref(); x.floors[n] > r; n-- {
 		x.floors[n] = r
 	}
 	x.highest, x.largest = max(x.highest, i), max(x.largest, size)
@@ -97,8 +97,8 @@ func (x *ordered) Add(chunk layout.Span) {
 	}
 }
 
-func (x *ordered) Remove(chunk layout.Span) {
-	leaf, bit := x.locate(chunk.Start)
+func (x *ordered) Remove(hole layout.Span) {
+	leaf, bit := x.locate(hole.Start)
 	x.starts[leaf] &^= bit
 }
 
@@ -112,16 +112,16 @@ func (x *ordered) Take(size layout.Size) (layout.Span, bool) {
 		x.largest = need - 1
 		return layout.Span{}, false
 	}
-	chunk := chunkAt(x.mem, r)
-	x.Remove(chunk)
+	hole := holeAt(x.mem, r)
+	x.Remove(hole)
 	if x.roving {
-		x.rover = chunk.Start
+		x.rover = hole.Start
 	} else {
 		for n := need; n < floorCount && x.floors[n] < r; n++ {
 			x.floors[n] = r
 		}
 	}
-	return chunk, true
+	return hole, true
 }
 
 func (x *ordered) choose(need granules) layout.Ref {
@@ -135,10 +135,10 @@ func (x *ordered) choose(need granules) layout.Ref {
 	return x.descend(x.topLevel(), 0, ^uint(0), need)
 }
 
-// topLevel returns the lowest level whose first group covers every chunk.
+// topLevel returns the lowest level whose first group covers every hole.
 func (x *ordered) topLevel() int { return (bits.Len(x.highest|1) - 1) / fanBits }
 
-// findFrom returns the first chunk that fits and starts at or after from.
+// findFrom returns the first hole that fits and starts at or after from.
 func (x *ordered) findFrom(from layout.Addr, need granules) layout.Ref {
 	i, bit := x.locate(from)
 	r, _ := x.scan(i, x.starts[i]&-bit, need)
@@ -148,7 +148,7 @@ func (x *ordered) findFrom(from layout.Addr, need granules) layout.Ref {
 	return r
 }
 
-// descend returns the first chunk that fits under the nodes of a group that are
+// descend returns the first hole that fits under the nodes of a group that are
 // in the mask. It corrects the bound of each node that it tries in vain.
 func (x *ordered) descend(level int, index, mask uint, need granules) layout.Ref {
 	g := x.group(level, index)
@@ -189,13 +189,13 @@ func (g *group) reaching(need granules) uint {
 		four(g[8], g[9], g[10], g[11])<<8 | four(g[12], g[13], g[14], g[15])<<12
 }
 
-// scan returns the first of a leaf's given chunks that fits, or else the size
+// scan returns the first of a leaf's given holes that fits, or else the size
 // of the largest.
 func (x *ordered) scan(leaf uint, starts uint64, need granules) (r layout.Ref, largest granules) {
 	first := x.base.Ref() + layout.Ref(leaf*64)
 	for ; starts != 0; starts &= starts - 1 {
 		r = first + layout.Ref(bits.TrailingZeros64(starts))
-		size := granulesIn(chunkAt(x.mem, r).Size())
+		size := granulesIn(holeAt(x.mem, r).Size())
 		if size >= need {
 			return r, 0
 		}
@@ -204,7 +204,7 @@ func (x *ordered) scan(leaf uint, starts uint64, need granules) (r layout.Ref, l
 	return layout.Nil, largest
 }
 
-func (x *ordered) Chunks() iter.Seq[layout.Ref] {
+func (x *ordered) Holes() iter.Seq[layout.Ref] {
 	return func(yield func(layout.Ref) bool) {
 		r := x.findFrom(x.base, 1)
 		for r != layout.Nil && yield(r) {

@@ -36,8 +36,8 @@ var errChanged = errors.New("the HPROF dump changed while it was being read")
 // maxBytes is what the objects of a heap can add up to.
 const maxBytes = layout.MaxHeap - layout.Guard
 
-// listChunk is the step in which the list of objects grows, without copying.
-const listChunk = 1 << 16
+// listBatch is the step in which the list of objects grows, without copying.
+const listBatch = 1 << 16
 
 // listed is what the first pass remembers of an object.
 type listed struct {
@@ -114,9 +114,9 @@ func (l *loader) note(o *object, c *class) error {
 		return errHeapTooLarge(o.offset)
 	}
 	if len(l.list) == 0 {
-		l.list = append(l.list, nil) // a small dump needs no whole chunk
-	} else if len(l.list[len(l.list)-1]) == listChunk {
-		l.list = append(l.list, make([]listed, 0, listChunk))
+		l.list = append(l.list, nil) // a small dump needs no whole batch
+	} else if len(l.list[len(l.list)-1]) == listBatch {
+		l.list = append(l.list, make([]listed, 0, listBatch))
 	}
 	last := &l.list[len(l.list)-1]
 	*last = append(*last, listed{o.id, c.index, o.length})
@@ -136,8 +136,8 @@ func (l *loader) places(yield func(id, layout.Ref) bool) {
 			return
 		}
 	}
-	for _, chunk := range l.list {
-		for _, o := range chunk {
+	for _, batch := range l.list {
+		for _, o := range batch {
 			if c := l.classes[o.class]; c.fits && !place(o.id, c.klass.SizeOf(o.length)) {
 				return
 			}
