@@ -16,9 +16,8 @@ import (
 	"iter"
 	"runtime"
 	"sort"
-	"sync"
-	"sync/atomic"
 
+	"github.com/heapkit/heapkit/internal/parallel"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -125,17 +124,10 @@ func (v *verifier) suspectPages() (suspects []page) {
 	if workers < 2 {
 		return pages
 	}
-	var next atomic.Int64
-	var wg sync.WaitGroup
 	clean := make([]bool, len(pages))
-	for range workers {
-		wg.Go(func() {
-			for i := next.Add(1) - 1; i < int64(len(pages)); i = next.Add(1) - 1 {
-				clean[i] = v.checkSlots(pages[i], func(Fault) bool { return false })
-			}
-		})
-	}
-	wg.Wait()
+	parallel.Each(workers, len(pages), func(_, i int) {
+		clean[i] = v.checkSlots(pages[i], func(Fault) bool { return false })
+	})
 	for i, p := range pages {
 		if !clean[i] {
 			suspects = append(suspects, p)

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"runtime"
 	"sort"
-	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/heapkit/heapkit/internal/parallel"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -104,24 +104,24 @@ func (f *File) ReadImage(m *vm.Mapping, progress Progress) error {
 	}
 	batches, zero := (len(f.frames)+batch-1)/batch, newZeroFrame()
 	errs := make([]error, batches)
-	var next atomic.Int64
-	work := func(progress Progress) {
-		r := frameReader{f, m.Memory, zero, make([]byte, FrameSize)}
-		for i := int(next.Add(1) - 1); i < batches; i = int(next.Add(1) - 1) {
-			end := min((i+1)*batch, len(f.frames))
-			if errs[i] = r.readFrames(i*batch, end); errs[i] != nil {
-				next.Store(int64(batches)) // every earlier batch is taken, so the first error is found
-			} else if progress != nil {
-				progress(int64(end)*FrameSize, int64(len(f.frames))*FrameSize)
-			}
+	readers := make([]frameReader, min(runtime.GOMAXPROCS(0), maxWorkers, batches))
+	for i := range readers {
+		readers[i] = frameReader{f, m.Memory, zero, make([]byte, FrameSize)}
+	}
+	// Only the batches after one that failed are skipped, so the first error is always found.
+	var failed atomic.Int64
+	failed.Store(int64(batches))
+	parallel.Each(len(readers), batches, func(worker, i int) {
+		if int64(i) > failed.Load() {
+			return
 		}
-	}
-	var wg sync.WaitGroup
-	for range min(runtime.GOMAXPROCS(0), maxWorkers, batches) - 1 {
-		wg.Go(func() { work(nil) })
-	}
-	work(progress)
-	wg.Wait()
+		end := min((i+1)*batch, len(f.frames))
+		if errs[i] = readers[worker].readFrames(i*batch, end); errs[i] != nil {
+			failed.Store(int64(i))
+		} else if worker == 0 && progress != nil {
+			progress(int64(end)*FrameSize, int64(len(f.frames))*FrameSize)
+		}
+	})
 	return cmp.Or(errs...)
 }
 
