@@ -5,15 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"runtime"
-	"strconv"
 	"time"
 
 	"github.com/heapkit/heapkit/freelist"
 	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/debugenv"
 	"github.com/heapkit/heapkit/internal/fit"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
@@ -167,7 +166,7 @@ func (o *Options) fillDefaults() {
 	o.Workers = cmp.Or(o.Workers, min(runtime.GOMAXPROCS(0), max(1, int(o.MaxSize>>21))))
 	o.LargeObjectSize = cmp.Or(o.LargeObjectSize, min(256<<10, o.MaxSize/64))
 	o.StallTimeout = cmp.Or(o.StallTimeout, 5*time.Second)
-	if debug, _ := strconv.ParseBool(os.Getenv("HEAPKIT_DEBUG")); debug && !o.plain || o.Debug {
+	if debugenv.Collected() && !o.plain || o.Debug {
 		o.Debug, o.Verify, o.Stress = true, true, true
 	}
 }

@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
 	"sync"
 
+	"github.com/heapkit/heapkit/internal/debugenv"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -23,7 +23,7 @@ const (
 )
 
 // Debugging reports whether debug mode is on, by option or by environment.
-func Debugging(option bool) bool { return option || os.Getenv("HEAPKIT_DEBUG") == "1" }
+func Debugging(option bool) bool { return option || debugenv.Manual() }
 
 // Checker is debug mode. It stands before an allocator, asks it for blocks
 // with room for a canary behind, and remembers each one's size and origin. The
