@@ -94,7 +94,7 @@ func buildHeaptool(tags string) func(string) error {
 }
 
 func buildGoHeap(path string) error {
-	_, err := output(exec.Command("go", "build", "-o", path, module+"/bench/collectors/goheap"))
+	_, err := output(exec.Command("go", "build", "-o", path, module+"/cmd/bench/collectors/goheap"))
 	return err
 }
 
