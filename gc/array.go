@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/gc/internal/tlab"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -88,20 +89,21 @@ func NewBytes(m *Mutator, n int) Ptr[Bytes] { return Ptr[Bytes](m.newBytes(n, ne
 
 // newBytes is newArray for the one klass that every heap has, cut down to inline.
 func (m *Mutator) newBytes(n int, slow func(*Mutator, int) Ref) Ref {
-	at := m.top
+	at := m.tlab.Top
 	end := (at + layout.Addr(n) + (layout.ArrayHeader + 7)) &^ 7
-	if uint(n) > stride || end > m.limit {
+	if uint(n) > tlab.Stride || end > m.tlab.Limit {
 		return slow(m, n)
 	}
-	m.top = end
+	m.tlab.Top = end
 	*(*int)(unsafe.Add(m.base, at+layout.KlassOffset)) = n<<32 | int(layout.ByteArray)
 	return Ref(at / layout.Alignment)
 }
 
 func newBytesSlow(m *Mutator, n int) Ref {
-	if uint(n) <= largestCell-layout.ArrayHeader && m.cells != nil && m.running && !m.heap.access.LogChunks {
-		if r := m.cells.take(m.memory(), layout.Size(n+layout.ArrayHeader).Aligned(), layout.ByteArray, uint32(n)); r != layout.Nil {
-			return r
+	if uint(n) <= tlab.Stride && m.running {
+		if at := m.tlab.TakeCell(layout.Size(n + layout.ArrayHeader).Aligned()); at != 0 {
+			*(*int)(unsafe.Add(m.base, at+layout.KlassOffset)) = n<<32 | int(layout.ByteArray)
+			return at.Ref()
 		}
 	}
 	return m.newArray(m.heap.klasses.bytes, n)
@@ -112,12 +114,12 @@ func (m *Mutator) newArray(k *Klass, n int) Ref {
 		m.mustRun()
 		m.fail(fmt.Errorf("%w: a %s of length %d", ErrBadSize, k.Name(), n))
 	}
-	at := m.top
+	at := m.tlab.Top
 	end := at.Add(k.shape.Size(uint32(n)))
-	if end > m.limit || k.heap != m.heap {
+	if end > m.tlab.Limit || k.heap != m.heap {
 		return m.allocate(k, uint32(n))
 	}
-	m.top = end
+	m.tlab.Top = end
 	*(*uint64)(unsafe.Add(m.base, at+layout.KlassOffset)) = uint64(k.id) | uint64(n)<<32
 	return at.Ref()
 }

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/layout"
@@ -16,7 +17,7 @@ import (
 // store writes a reference and dirties its card. Its one branch takes every other
 // case to slow: another barrier, debug mode, or a slot that is not in the heap.
 func (m *Mutator) store(slot *Ref, r Ref, slow func(*Mutator, *Ref, Ref)) {
-	if card := (uintptr(unsafe.Pointer(slot)) - uintptr(m.base)) / space.CardSize; card < m.cardLimit {
+	if card := (uintptr(unsafe.Pointer(slot)) - m.cardBase) / space.CardSize; card < m.cardLimit {
 		*slot = r
 		*(*byte)(unsafe.Add(m.cards, card)) = asm.Dirty
 		return
@@ -26,7 +27,7 @@ func (m *Mutator) store(slot *Ref, r Ref, slow func(*Mutator, *Ref, Ref)) {
 
 func storeSlow(m *Mutator, slot *Ref, r Ref) {
 	h, at := m.heap, m.addressOf(unsafe.Pointer(slot))
-	if barrier := h.access.Barrier; barrier != nil && !h.access.Exact {
+	if barrier := h.access.Barrier; barrier != nil && !h.access.Exact && !h.access.shortage {
 		old := *slot
 		*slot = r
 		barrier(&m.log, at, layout.Reference, old, r)
@@ -43,7 +44,7 @@ func (m *Mutator) swap(slot *Ref, r Ref) {
 }
 
 func (m *Mutator) storeValue(slot *Value, v Value) {
-	if card := (uintptr(unsafe.Pointer(slot)) - uintptr(m.base)) / space.CardSize; card < m.cardLimit {
+	if card := (uintptr(unsafe.Pointer(slot)) - m.cardBase) / space.CardSize; card < m.cardLimit {
 		*slot = v
 		*(*byte)(unsafe.Add(m.cards, card)) = asm.Dirty
 		return
@@ -61,6 +62,9 @@ func (m *Mutator) update(slot unsafe.Pointer, t layout.Type, r Ref, write func()
 		return m.updateAudited(at, t, r, write)
 	}
 	old, ok := write()
+	if old != layout.Nil && old != r {
+		h.dropping()
+	}
 	switch {
 	case !ok:
 	case h.access.Barrier != nil:
@@ -95,15 +99,19 @@ func (m *Mutator) addressOf(slot unsafe.Pointer) layout.Addr {
 	return at
 }
 
-// loadWeak reads a slot that the marker does not follow. While marking goes on
-// beside it, the mutator must answer for what it finds there.
+// loadWeak reads a slot that the marker does not follow.
 func (m *Mutator) loadWeak(slot *Ref) Ref {
 	m.mustRun()
 	r := Ref(atomic.LoadUint32((*uint32)(slot)))
-	if shade := m.heap.access.Shade; shade != nil {
-		shade(r)
+	if read := m.heap.access.ReadWeak; read != nil {
+		return read(r)
 	}
 	return r
+}
+
+// storesInline reports whether a store to p needs no more than its card.
+func (m *Mutator) storesInline(p unsafe.Pointer) bool {
+	return (uintptr(p)-m.cardBase)/space.CardSize < m.cardLimit
 }
 
 // copyElements copies n elements of an array klass, which may overlap.
@@ -115,7 +123,7 @@ func (m *Mutator) copyElements(k *Klass, dst, src unsafe.Pointer, n int) {
 		return
 	}
 	at := m.addressOf(dst)
-	if m.cardLimit != 0 {
+	if m.storesInline(dst) && (m.heap.access.ReadWeak == nil || k.shape.Scanner == oop.RefArray) {
 		copy(to, from)
 		m.heap.arena.Cards.Dirty(layout.SpanOf(at, size))
 		return
@@ -125,14 +133,17 @@ func (m *Mutator) copyElements(k *Klass, dst, src unsafe.Pointer, n int) {
 		if uintptr(dst) > uintptr(src) {
 			i = n - 1 - i
 		}
-		offset := layout.Size(i) * k.layout.Element
-		m.copyElement(k.layout, to[offset:offset+k.layout.Element], from[offset:])
+		if offset := layout.Size(i) * k.layout.Element; k.shape.Scanner == oop.RefArray {
+			storeSlow(m, (*Ref)(unsafe.Add(dst, offset)), *(*Ref)(unsafe.Add(src, offset)))
+		} else {
+			m.copyElement(k.layout, to[offset:offset+k.layout.Element], from[offset:])
+		}
 	}
 }
 
 // clearElements zeroes n elements of an array klass. Nil needs no card.
 func (m *Mutator) clearElements(k *Klass, dst unsafe.Pointer, n int) {
-	if m.cardLimit == 0 {
+	if !m.storesInline(dst) {
 		for slot, t := range k.layout.Slots(0, uint32(n)) {
 			switch p := unsafe.Add(dst, slot-layout.ArrayHeader); t {
 			case layout.Reference, layout.Weak:

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/heapkit/heapkit/gc/internal/plan"
-	"github.com/heapkit/heapkit/gc/internal/space"
 )
 
 // Collector is a garbage collection algorithm.
@@ -14,11 +13,11 @@ type Collector uint8
 
 // The collectors.
 const (
-	Generational Collector = iota // copies young objects, and compacts or sweeps old ones
+	Generational Collector = iota // copies young objects, and collects old ones within a pause target
 	Sweep                         // marks, then sweeps into a free list
 	Compact                       // marks, then slides objects together in order
 	Copy                          // copies from one half of the heap to the other
-	Concurrent                    // marks beside the mutators, and sweeps lazily
+	Concurrent                    // marks, sweeps and defragments beside the mutators
 	RefCount                      // counts references, and traces only for cycles
 )
 
@@ -40,16 +39,9 @@ type Capabilities struct {
 	ConservativeObjects bool
 }
 
-var collectors = [...]struct {
-	Capabilities
-	plan func(*space.Arena, plan.Config) (plan.Plan, error)
-}{
-	Generational: {Capabilities{Moves: true, Generations: true}, plan.NewGenerational},
-	Sweep:        {Capabilities{FreeList: true, ConservativeObjects: true}, plan.NewSweep},
-	Compact:      {Capabilities{Moves: true, ConservativeObjects: true}, plan.NewCompact},
-	Copy:         {Capabilities{Moves: true, ConservativeObjects: true}, plan.NewCopy},
-	Concurrent:   {Capabilities{Moves: true, FreeList: true, ConcurrentMarking: true}, plan.NewConcurrent},
-	RefCount:     {Capabilities{FreeList: true, Counts: true}, plan.NewRefCount},
+var collectors = [...]plan.Collector{
+	Generational: plan.Generational, Sweep: plan.Sweep, Compact: plan.Compact,
+	Copy: plan.Copy, Concurrent: plan.Concurrent, RefCount: plan.RefCount,
 }
 
 // Collectors returns every collector.
@@ -65,7 +57,7 @@ func (c Collector) Capabilities() Capabilities {
 	if int(c) >= len(collectors) {
 		return Capabilities{}
 	}
-	return collectors[c].Capabilities
+	return Capabilities(collectors[c].Capabilities)
 }
 
 // RememberedSet is how a generational heap remembers stores into old objects.

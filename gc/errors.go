@@ -12,9 +12,10 @@ import (
 // has too are the same values.
 var (
 	// ErrOutOfMemory says that an allocation did not fit. The heap is still
-	// valid, and the next safepoint collects it in full.
+	// valid, and the next safepoint collects it in full. If the allocation would not
+	// fit even in the empty heap, the error wraps ErrBadSize too.
 	ErrOutOfMemory = alloc.ErrOutOfMemory
-	// ErrBadSize says that a size or length was negative or too great for any heap.
+	// ErrBadSize says that a size or length was negative, or too great for the heap.
 	ErrBadSize = alloc.ErrBadSize
 	// ErrClosed says that the heap has been closed.
 	ErrClosed = alloc.ErrClosed

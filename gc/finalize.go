@@ -2,23 +2,16 @@ package gc
 
 import (
 	"errors"
-	"slices"
+	"time"
+
+	"github.com/heapkit/heapkit/gc/internal/roots"
+	"github.com/heapkit/heapkit/walker"
 )
 
-// finalizers are guarded by the lock of the heap's root set.
-type finalizers struct {
-	watched []*finalizer // their objects were alive at the last full collection
-	ready   []*finalizer // their objects are kept only for them
-	running bool         // a goroutine is at work on ready
-}
+type finalizer func(*Mutator, Ref)
 
-type finalizer struct {
-	ref Ref
-	run func(*Mutator, Ref)
-}
-
-// AddFinalizer has f called once, outside any pause, after a full collection finds
-// the object unreachable. The object and all that it refers to are whole until f
+// AddFinalizer has f called once, outside any pause, after a full collection or a cycle
+// finds the object unreachable. The object and all that it refers to are whole until f
 // returns or passes a safepoint, and stay alive if f roots them. Finalizers run in
 // no set order, do not run at Close, and are not saved in a snapshot.
 func (m *Mutator) AddFinalizer(r Ref, f func(*Mutator, Ref)) {
@@ -27,9 +20,9 @@ func (m *Mutator) AddFinalizer(r Ref, f func(*Mutator, Ref)) {
 	if h.options.NoBackupTrace {
 		panic(misuse("a finalizer needs the backup trace, which is turned off"))
 	}
-	h.roots.mu.Lock()
-	defer h.roots.mu.Unlock()
-	h.finalizers.watched = append(h.finalizers.watched, &finalizer{r, f})
+	h.roots.Lock()
+	defer h.roots.Unlock()
+	h.roots.Add(&roots.Cell[finalizer]{Ref: r, Kind: walker.RootFinalizer, Finalizer: f}, roots.Finalizable)
 }
 
 // RunFinalizers runs the finalizers that are ready, on this goroutine, and returns
@@ -43,28 +36,44 @@ func (m *Mutator) RunFinalizers() (n int) {
 
 func (m *Mutator) runFinalizer() bool {
 	h := m.heap
-	h.roots.mu.Lock()
-	var next *finalizer
-	if ready := h.finalizers.ready; len(ready) > 0 {
-		next, ready[0], h.finalizers.ready = ready[0], nil, ready[1:]
+	h.roots.Lock()
+	next := h.roots.NextReady()
+	h.roots.Unlock()
+	if next == nil {
+		return false
 	}
-	h.roots.mu.Unlock()
-	if next != nil {
-		defer m.OpenScope().Close()
-		next.run(m, next.ref)
-	}
-	return next != nil
+	defer m.OpenScope().Close()
+	defer func(was bool) {
+		m.finalizing = was
+		h.finalized.Add(1)
+		h.dropping()
+	}(m.finalizing)
+	m.finalizing = true
+	next.Finalizer(m, next.Ref)
+	return true
 }
 
-// queue makes ready the finalizers at the given indexes of watched.
-func (fs *finalizers) queue(dying []int) {
-	if len(dying) == 0 {
-		return
+// awaitFinalizers waits for the goroutine that runs finalizers, and reports whether any
+// has run since the count was taken. A finalizer may need a lock that the caller holds,
+// so it gives up once none has ended for a while.
+func (m *Mutator) awaitFinalizers(count uint64) bool {
+	const patience = 100 * time.Millisecond
+	h := m.heap
+	busy := func() bool {
+		h.roots.Lock()
+		defer h.roots.Unlock()
+		return h.finalizing
 	}
-	for _, i := range dying {
-		fs.ready, fs.watched[i] = append(fs.ready, fs.watched[i]), nil
+	if !m.finalizing && busy() {
+		m.Blocking(func() {
+			for last, since := count, time.Now(); busy() && time.Since(since) < patience; time.Sleep(patience / 1000) {
+				if now := h.finalized.Load(); now != last {
+					last, since = now, time.Now()
+				}
+			}
+		})
 	}
-	fs.watched = slices.DeleteFunc(fs.watched, func(f *finalizer) bool { return f == nil })
+	return h.finalized.Load() != count
 }
 
 // startFinalizers starts a goroutine if there is work for one.
@@ -76,9 +85,9 @@ func (h *Heap) startFinalizers() {
 		exited := true
 		defer func() {
 			if exited { // a finalizer called runtime.Goexit, and the others are still due
-				h.roots.mu.Lock()
-				h.finalizers.running = false
-				h.roots.mu.Unlock()
+				h.roots.Lock()
+				h.finalizing = false
+				h.roots.Unlock()
 				h.startFinalizers()
 			}
 		}()
@@ -96,12 +105,11 @@ func (h *Heap) startFinalizers() {
 // claimFinalizers reports whether the caller is to run the next finalizer. held
 // says that it ran the last.
 func (h *Heap) claimFinalizers(held bool) bool {
-	h.roots.mu.Lock()
-	defer h.roots.mu.Unlock()
-	fs := &h.finalizers
-	if fs.running && !held {
+	h.roots.Lock()
+	defer h.roots.Unlock()
+	if h.finalizing && !held {
 		return false
 	}
-	fs.running = len(fs.ready) > 0
-	return fs.running
+	h.finalizing = h.roots.Ready() > 0
+	return h.finalizing
 }

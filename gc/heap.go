@@ -8,42 +8,45 @@ import (
 	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/audit"
+	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/plan"
+	"github.com/heapkit/heapkit/gc/internal/roots"
 	"github.com/heapkit/heapkit/gc/internal/safepoint"
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/gc/internal/tlab"
+	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
-)
-
-// The world's flags, besides safepoint.Stop. Any of them sends a safepoint to
-// its slow path.
-const (
-	flagDue       = safepoint.Stop << (iota + 1) // the collector wants a pause
-	flagExhausted                                // an allocation failed
-	flagStress                                   // every safepoint collects
-	flagEnded                                    // the heap is closed or corrupt
 )
 
 // Heap is a garbage-collected heap. It is safe for concurrent use.
 type Heap struct {
-	world   safepoint.World[Mutator]
-	options Options
-	arena   *space.Arena
-	audit   *audit.Audit // nil unless debugging
-	access  access       // changes only in a pause
-	pauses  atomic.Uint64
-	ended   atomic.Pointer[error]
-	unmap   sync.Once
+	world    safepoint.World[Mutator]
+	options  Options
+	arena    *space.Arena
+	capacity layout.Size   // the most that objects can take
+	audit    *audit.Audit  // nil unless debugging
+	access   access        // changes only in a pause
+	raised   atomic.Uint32 // never zero: see Mutator.flags
+	pauses   atomic.Uint64
+	ended    atomic.Pointer[error]
+	unmap    sync.Once
 
-	mu    sync.Mutex // guards plan and stats
-	plan  plan.Plan
-	stats Stats
+	mu       sync.Mutex // guards these
+	plan     plan.Plan
+	supply   tlab.Supply
+	shortage pacer.Shortage
+	stats    Stats
 
 	pause       plan.Pause // this and toSafepoint are the pause leader's
 	toSafepoint time.Duration
 
-	klasses    klassTable
-	roots      rootSet
-	finalizers finalizers
+	klasses klassTable
+
+	roots      roots.Set[finalizer] // its lock guards these too
+	named      map[string]*root
+	scanners   []*func(*RootVisitor)
+	finalizing bool // a goroutine is running the finalizers that are ready
+	finalized  atomic.Uint64
 }
 
 // New creates a heap. It reserves address space for MaxSize bytes.
@@ -52,31 +55,38 @@ func New(opts Options) (*Heap, error) {
 		return nil, err
 	}
 	opts.fillDefaults()
-	arena, err := space.NewArena(opts.host, opts.MaxSize)
+	arena, err := space.NewArena(opts.host, opts.MaxSize, !opts.NoHugePages)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrOutOfMemory, err)
 	}
 	h := &Heap{options: opts, arena: arena}
 	h.world.Init(h.prepare)
 	h.klasses.init(h)
-	config := opts.planConfig()
-	config.MarkingEnd = func() { h.world.Flags.Or(flagDue) }
-	if opts.Debug {
-		h.plan, err = plan.NewRestless(arena, config, opts.Collector.Capabilities().Moves)
-		if err == nil {
-			h.audit, err = audit.New(arena, h.klasses.table)
-		}
-	} else {
-		h.plan, err = collectors[opts.Collector].plan(arena, config)
-	}
-	if err != nil {
+	h.raised.Store(1)
+	if err := h.startCollector(); err != nil {
 		return nil, errors.Join(fmt.Errorf("%w: %w", ErrOutOfMemory, err), h.Close())
 	}
+	h.supply = tlab.Supply{Arena: arena, Source: h.plan, Lock: &h.mu, LargeSize: opts.LargeObjectSize, Audited: opts.Debug}
+	h.capacity = h.plan.Usage().Capacity
+	h.shortage = pacer.NewShortage(arena.Bounds.Size(), opts.Collector.Capabilities().Moves)
 	if opts.Stress {
-		h.world.Flags.Or(flagStress)
+		h.raise(flagStress)
 	}
 	h.updateAccess()
 	return h, nil
+}
+
+func (h *Heap) startCollector() (err error) {
+	collector, config := collectors[h.options.Collector], h.options.planConfig()
+	config.Lock, config.Roots, config.Wake = &h.mu, &h.roots, func() { h.raise(flagDue) }
+	if !h.options.Debug {
+		h.plan, err = collector.New(h.arena, config)
+		return err
+	}
+	if h.plan, err = collector.NewDebug(h.arena, config); err == nil {
+		h.audit, err = audit.New(h.arena, h.klasses.table)
+	}
+	return err
 }
 
 // Do calls f with a mutator, which is valid only until f returns and only on this
@@ -97,7 +107,7 @@ func (h *Heap) Do(f func(*Mutator) error) (err error) {
 	}
 	m := &seat.Mutator
 	defer m.leave(&err)
-	if h.world.Flags.Load() != 0 {
+	if h.world.Flags.Load() != 0 || m.flags == &h.raised {
 		m.poll()
 	}
 	m.arm()
@@ -153,7 +163,12 @@ func (h *Heap) unmapIfUnused() (err error) {
 		return nil
 	}
 	h.unmap.Do(func() {
-		if err = errors.Join(h.plan.Close(), h.arena.Close()); h.audit != nil {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		if h.plan != nil {
+			err = h.plan.Close()
+		}
+		if err = errors.Join(err, h.arena.Close()); h.audit != nil {
 			err = errors.Join(err, h.audit.Close())
 		}
 	})

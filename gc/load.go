@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/heapkit/heapkit/gc/internal/plan"
+	"github.com/heapkit/heapkit/gc/internal/roots"
 	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
@@ -15,8 +16,9 @@ import (
 // Load copies a view, such as an imported JVM heap, into a new heap. It verifies the
 // view first. Every root is kept, and the named ones can be found again.
 //
-// Without a MaxSize, the heap has room for three times the view's objects. A view of
-// several spaces is compacted on the way, which drops what is unreachable.
+// Without a MaxSize, the heap has room for three times the view's objects. A view that
+// has several spaces, or does not fit as it lies, is compacted on the way, which drops
+// what is unreachable.
 func Load(view *walker.Heap, opts Options) (*Heap, error) {
 	if err := walker.Verify(view); err != nil {
 		return nil, err
@@ -49,8 +51,14 @@ func (im image) open(opts Options) (*Heap, error) {
 	if len(spans) > 1 || len(spans) == 1 && spans[0].Start != layout.Guard {
 		return im.openCompacted(opts, spans)
 	}
-	return im.openInPlace(opts, spans)
+	h, err := im.openInPlace(opts, spans)
+	if errors.Is(err, errDoesNotFit) {
+		return im.openCompacted(opts, spans)
+	}
+	return h, err
 }
+
+var errDoesNotFit = fmt.Errorf("%w: the objects do not fit", ErrOutOfMemory)
 
 // openCompacted goes by way of a heap that is as wide as the image's spaces lie.
 func (im image) openCompacted(opts Options, spans []layout.Span) (h *Heap, err error) {
@@ -89,8 +97,7 @@ func (im image) openInPlace(opts Options, spans []layout.Span) (*Heap, error) {
 
 // adopt needs no lock, since nobody else has the heap yet.
 func (h *Heap) adopt(im image, whole layout.Span, spans []layout.Span) error {
-	tooSmall := fmt.Errorf("%w: %d bytes of objects do not fit in a %v heap of %d",
-		ErrOutOfMemory, whole.Size(), h.options.Collector, h.options.MaxSize)
+	tooSmall := fmt.Errorf("%w in a %v heap of %d: they span %d bytes", errDoesNotFit, h.options.Collector, h.options.MaxSize, whole.Size())
 	if whole.End > h.arena.Bounds.End {
 		return tooSmall
 	}
@@ -104,6 +111,7 @@ func (h *Heap) adopt(im image, whole layout.Span, spans []layout.Span) error {
 		}
 	}
 	h.arena.Shapes = h.klasses.shapes
+	h.arena.Using(whole.Size())
 	if err := im.place(h.arena.Mapping); err != nil {
 		return err
 	}
@@ -112,18 +120,18 @@ func (h *Heap) adopt(im image, whole layout.Span, spans []layout.Span) error {
 		h.arena.Fill(layout.Span{Start: at, End: s.Start})
 		at = s.End
 	}
-	if !h.plan.Adopt(whole, im.landmarks) {
+	if !h.plan.Adopt(plan.Image{Span: whole, Landmarks: im.landmarks}) {
 		return tooSmall
 	}
 	for _, r := range im.Roots {
-		h.addRoot(r)
+		h.addRoot(r, roots.Strong) // a root of the kind "pinned" pins nothing
 	}
 	if h.audit != nil {
 		h.audit.End([]layout.Span{whole})
 	}
-	if size := h.arena.Bounds.Size(); size-whole.Size() < size/16 {
+	if h.updateAccess(); !h.plan.Fits(h.capacity / 16) {
 		// Most of the image may be holes, which only a collection finds again.
-		h.world.Flags.Or(flagExhausted)
+		h.raise(flagExhausted)
 	}
 	return nil
 }
@@ -131,18 +139,12 @@ func (h *Heap) adopt(im image, whole layout.Span, spans []layout.Span) error {
 // collectAndInspect collects in full and lets f look, in one pause.
 func (h *Heap) collectAndInspect(f func(*walker.Heap) error) error {
 	return h.lead(func(m *Mutator) (err error) {
-		var events []Event
+		var event Event
 		m.stopTheWorld(always, func() {
-			events = append(events, m.collectStopped(request{cause: CauseExplicit}))
-			if h.options.Collector == Copy && h.plan.Spaces()[0].Name == "to" {
-				// Once more, so that the objects lie at the start, where they can be mapped.
-				events = append(events, m.collectStopped(request{cause: CauseExplicit}))
-			}
+			event = m.collectStopped(request{cause: CauseExplicit, pack: true})
 			err = h.inspect(f)
 		})
-		for _, e := range events {
-			h.reportCollection(e)
-		}
+		h.reportCollection(event)
 		h.startFinalizers()
 		return err
 	})

@@ -1,7 +1,6 @@
 package gc
 
 import (
-	"fmt"
 	"math"
 	"math/rand/v2"
 	"sync/atomic"
@@ -10,6 +9,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/safepoint"
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/gc/internal/tlab"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -17,59 +17,96 @@ import (
 type Mutator struct {
 	// The inlined paths read only these. Each has one comparison, which a bound
 	// can be set to fail: that is how every rare case reaches its slow path.
-	top, limit layout.Addr    // New bumps top up to limit
-	base       unsafe.Pointer // of the heap
-	cards      unsafe.Pointer
-	cardLimit  uintptr // Set is inline for cards below it
-	suspect    Ref     // In checks references up to it
-	heap       *Heap
-	flags      *atomic.Uint32
+	tlab      tlab.TLAB      // New bumps its Top up to its Limit
+	base      unsafe.Pointer // of the heap
+	cards     unsafe.Pointer
+	cardBase  uintptr // Set is inline for the slots from it up,
+	cardLimit uintptr // on so many cards
+	suspect   Ref     // In checks references up to it
+	heap      *Heap
+	flags     *atomic.Uint32 // the world's, or Heap.raised while it must wait for the collector
 
-	seat      *safepoint.Seat[Mutator]
-	running   bool
-	tlab      tlab
-	cells     *cells // nil until it has met a small hole
-	log       plan.Log
-	handles   []handleSlot
-	serial    uint32 // of the latest handle
-	random    uint64
-	unwinding *unwinding
+	seat       *safepoint.Seat[Mutator]
+	running    bool
+	inline     inlineStores
+	log        plan.Log
+	handles    []handleSlot
+	serial     uint32 // of the latest handle
+	random     uint64
+	finalizing bool
+	unwinding  *unwinding
+}
+
+// inlineStores is the memory in which a store only dirties a card. If it does not start
+// at address zero the wrong card is dirtied, but then the collector reads none.
+type inlineStores struct{ base, cards uintptr }
+
+func (h *Heap) inlineFrom(start layout.Addr) inlineStores {
+	return inlineStores{uintptr(h.arena.Pointer(0)) + uintptr(start), uintptr((h.arena.Bounds.End - start) / space.CardSize)}
 }
 
 // access is what the collector currently requires of mutators.
 type access struct {
 	plan.Hooks
-	cardLimit uintptr
-	suspect   Ref
+	inline  inlineStores
+	suspect Ref
+	// In a shortage every store is watched, in case it drops data. unseenDrops says that
+	// data can be dropped without one, by way of a handle, a root scanner or a Word.
+	shortage, unseenDrops bool
 }
 
+// updateAccess needs the world stopped and both of the heap's locks, or the heap unused.
 func (h *Heap) updateAccess() {
-	h.access = access{Hooks: h.plan.Hooks()}
+	a := &h.access
+	*a = access{Hooks: h.plan.Hooks(), shortage: h.shortage.On()}
 	switch {
 	case h.audit != nil:
-		h.access.suspect = math.MaxUint32
-	case h.access.Barrier == nil:
-		h.access.cardLimit = uintptr(h.arena.Bounds.End / space.CardSize)
+		a.suspect = math.MaxUint32
+	case a.shortage:
+	case a.Barrier == nil:
+		a.inline = h.inlineFrom(0)
+	case a.Unbarred != nil:
+		a.inline = h.inlineFrom(a.Unbarred())
 	}
+	a.unseenDrops = a.shortage && (len(h.scanners) > 0 || h.options.ConservativeObjects)
+	for seat := range h.world.Seats {
+		seat.Mutator.inline = inlineStores{}
+		a.unseenDrops = a.unseenDrops || a.shortage && len(seat.Mutator.handles) > 0
+	}
+	if a.unseenDrops {
+		h.raise(flagDropped)
+	}
+	h.supply.TakeLarge, h.supply.LogChunks = a.TakeLarge, a.LogChunks
+	h.advise(0)
 }
 
 func (h *Heap) prepare(seat *safepoint.Seat[Mutator]) {
-	seat.Mutator = Mutator{
+	m := &seat.Mutator
+	*m = Mutator{
 		base: h.arena.Pointer(0), cards: unsafe.Pointer(&h.arena.Cards[0]),
 		heap: h, flags: &h.world.Flags, seat: seat, random: rand.Uint64() | 1,
 	}
-	seat.Mutator.disarm()
+	m.tlab = tlab.New(&h.supply, m.took)
+	m.disarm()
 }
 
 // arm opens the inlined paths, after a safepoint.
 func (m *Mutator) arm() {
-	m.running, m.limit = true, m.tlab.zeroed
-	m.cardLimit, m.suspect = m.heap.access.cardLimit, m.heap.access.suspect
+	m.running, m.suspect = true, m.heap.access.suspect
+	m.tlab.Open()
+	m.armStores()
+}
+
+func (m *Mutator) armStores() {
+	if m.inline.cards == 0 {
+		m.inline = m.heap.access.inline
+	}
+	m.cardBase, m.cardLimit = m.inline.base, m.inline.cards
 }
 
 // disarm closes them, so that a mutator that is used out of turn is caught.
 func (m *Mutator) disarm() {
-	m.running, m.limit, m.cardLimit, m.suspect = false, 0, 0, math.MaxUint32
+	m.running, m.tlab.Limit, m.cardLimit, m.suspect = false, 0, 0, math.MaxUint32
 }
 
 func (m *Mutator) mustRun() {
@@ -99,110 +136,3 @@ func (m *Mutator) leave(err *error) {
 
 // Heap returns the mutator's heap.
 func (m *Mutator) Heap() *Heap { return m.heap }
-
-// Safepoint lets a collection happen, if one is wanted. Otherwise it costs a load
-// and a branch.
-func (m *Mutator) Safepoint() {
-	if m.flags.Load() != 0 {
-		m.safepoint()
-	}
-}
-
-func (m *Mutator) safepoint() {
-	m.mustRun()
-	m.poll()
-	m.arm()
-}
-
-// poll does what the flags ask for.
-func (m *Mutator) poll() {
-	h := m.heap
-	if m.flags.Load()&safepoint.Stop != 0 {
-		h.world.Yield(m.seat)
-	}
-	switch flags := m.checkEnded(); {
-	case flags&(flagDue|flagExhausted) != 0:
-		pauses := h.pauses.Load()
-		m.collect(request{cause: CauseAllocation}, func() bool {
-			return h.pauses.Load() == pauses && m.flags.Load()&(flagDue|flagExhausted) != 0
-		})
-	case flags&flagStress != 0:
-		m.collect(request{cause: CauseStress}, always)
-	}
-}
-
-func always() bool { return true }
-
-func (m *Mutator) checkEnded() (flags uint32) {
-	if flags = m.flags.Load(); flags&flagEnded != 0 {
-		m.fail(*m.heap.ended.Load())
-	}
-	return flags
-}
-
-// Reserve is a safepoint after which objects of n bytes in all, headers included,
-// are sure to fit until the next safepoint, whatever other mutators do. It
-// collects as much as it must, and returns [ErrOutOfMemory] if even a full
-// collection leaves no n contiguous bytes.
-func (m *Mutator) Reserve(n layout.Size) error {
-	if m.flags.Load() == 0 && uint64(n) <= uint64(m.left()) && m.running {
-		return nil
-	}
-	return m.reserve(n)
-}
-
-func (m *Mutator) reserve(n layout.Size) error {
-	m.safepoint()
-	switch {
-	case n < 0:
-		return fmt.Errorf("%w: cannot reserve a negative size, or that of an impossible array", ErrBadSize)
-	case n > m.heap.options.MaxSize:
-		return m.heap.outOfMemory(n)
-	case n <= m.left():
-		return nil
-	}
-	n = max(n.Aligned(), layout.ArrayHeader)
-	defer m.arm()
-	for {
-		pauses := m.heap.pauses.Load()
-		if m.refillUnlessDue(n) {
-			return nil
-		}
-		// If another mutator collects meanwhile, that may have been enough.
-		if m.collect(request{cause: CauseReserve, need: n}, func() bool { return m.heap.pauses.Load() == pauses }) {
-			break
-		}
-	}
-	if n > m.left() {
-		return m.heap.outOfMemory(n)
-	}
-	return nil
-}
-
-// Collect is a safepoint that frees everything that is unreachable, and gives the
-// free memory back to the system.
-func (m *Mutator) Collect() {
-	m.mustRun()
-	m.collect(request{cause: CauseExplicit}, always)
-	m.arm()
-}
-
-// Blocking is a safepoint that lasts as long as f runs: collections go on without
-// waiting for this goroutine. f must not use m, nor touch any object that is not
-// pinned. Use it round I/O, channel operations and locks that another mutator may
-// hold across a safepoint.
-func (m *Mutator) Blocking(f func()) {
-	m.mustRun()
-	m.parked(f)
-	m.Safepoint()
-}
-
-func (m *Mutator) parked(f func()) {
-	m.disarm()
-	m.heap.world.Park(m.seat)
-	defer func() {
-		m.heap.world.Unpark(m.seat)
-		m.arm()
-	}()
-	f()
-}

@@ -87,7 +87,10 @@ func (m *Mutator) Load(r Ref, offset layout.Size) Ref {
 
 // Store writes the slot that Load reads, with the write barrier.
 func (m *Mutator) Store(r Ref, offset layout.Size, target Ref) {
-	slot, _ := m.slotAt(r, offset, layout.RefSize)
+	slot, t := m.slotAt(r, offset, layout.RefSize)
+	if t == layout.Weak { // an ephemeron's value may be waiting for the marker to find its old key
+		m.loadWeak(m.memory().Slot(slot))
+	}
 	m.store(m.memory().Slot(slot), target, storeSlow)
 }
 

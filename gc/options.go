@@ -10,6 +10,7 @@ import (
 
 	"github.com/heapkit/heapkit/freelist"
 	"github.com/heapkit/heapkit/gc/internal/mark"
+	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/work"
 	"github.com/heapkit/heapkit/internal/debugenv"
@@ -32,11 +33,21 @@ type Options struct {
 	// Growth is how far the heap grows past its live data before a full
 	// collection, in percent. The default is 100.
 	Growth int
+	// PauseTarget is the longest that the Generational and Concurrent collectors mean a
+	// pause to take. The default is 10 ms, and NoPauseTarget turns it off. It does not
+	// bind Collect and Save.
+	PauseTarget time.Duration
 	// FreeList is the placement policy of a space that is swept.
 	FreeList freelist.Policy
+	// NoHugePages keeps the heap on small pages. By default a heap of 16 huge pages or
+	// more asks for them while it is busy.
+	NoHugePages bool
 
-	// SweepOld makes the old generation sweep, where it would compact.
-	SweepOld      bool
+	// SweepOld makes a full collection sweep the old generation. It then compacts only
+	// if that leaves too little room.
+	SweepOld bool
+	// RememberedSet applies while a full collection fits in PauseTarget. Beyond that it
+	// is SlotSet.
 	RememberedSet RememberedSet
 	// EdenSize fixes the size of eden, and so of the survivor spaces. By default
 	// they adapt to how much is allocated and how much survives.
@@ -94,11 +105,15 @@ type Options struct {
 
 	host  vm.Host
 	plain bool // ignore the environment
-	eager bool // tests use it to reach the parallel and overflow paths with small heaps
+	eager bool // tests use it to reach the parallel, overflow and incremental paths with small heaps
 }
 
 // AlwaysTenure is the MaxTenuringThreshold that promotes every survivor at once.
 const AlwaysTenure = -1
+
+// NoPauseTarget is the PauseTarget that puts throughput first: Generational collects its
+// old space in one pause, and Concurrent neither defragments nor slows a mutator.
+const NoPauseTarget time.Duration = -1
 
 const (
 	minHeap    = 64 << 10
@@ -129,6 +144,7 @@ func (o *Options) check() error {
 	within("TargetSurvivorRatio", int64(o.TargetSurvivorRatio), 1, 100)
 	within("MaxTenuringThreshold", int64(o.MaxTenuringThreshold), AlwaysTenure, layout.MaxAge)
 	within("LargeObjectSize", int64(o.LargeObjectSize), 1<<10, layout.MaxHeap)
+	need(o.PauseTarget >= NoPauseTarget, "PauseTarget is negative")
 	need(o.StallTimeout >= 0, "StallTimeout is negative")
 
 	can := o.Collector.Capabilities()
@@ -144,6 +160,7 @@ func (o *Options) check() error {
 		{"TargetSurvivorRatio", o.TargetSurvivorRatio != 0, can.Generations, "has no generations"},
 		{"MaxTenuringThreshold", o.MaxTenuringThreshold != 0, can.Generations, "has no generations"},
 		{"LargeObjectSize", o.LargeObjectSize != 0, can.Generations, "has no generations"},
+		{"PauseTarget", o.PauseTarget > 0, can.Generations || can.ConcurrentMarking, "collects in one pause"},
 		{"FreeList", o.FreeList != 0, can.FreeList || o.SweepOld, "sweeps nothing here"},
 		{"Barrier", o.Barrier != 0, can.ConcurrentMarking, "does not mark concurrently"},
 		{"NoBackupTrace", o.NoBackupTrace, can.Counts, "does not count references"},
@@ -171,19 +188,25 @@ func (o *Options) fillDefaults() {
 	}
 }
 
+func (o *Options) target() pacer.Target {
+	return pacer.Target(max(cmp.Or(o.PauseTarget, 10*time.Millisecond), 0))
+}
+
 func (o *Options) planConfig() plan.Config {
 	c := plan.Config{
-		Team:      work.Team{Size: o.Workers, Eager: o.eager},
-		Growth:    cmp.Or(o.Growth, 100),
-		FreeList:  fit.Policy(o.FreeList),
-		MarkStack: mark.StackLimit,
-		Ambiguous: o.ConservativeObjects,
-		Interior:  o.InteriorPointers,
-		SweepOld:  o.SweepOld,
-		Remember:  plan.Remember(o.RememberedSet),
-		Insertion: o.Barrier == IncrementalUpdate,
-		NoTrace:   o.NoBackupTrace,
-		Young: plan.YoungConfig{
+		Team:       work.Team{Size: o.Workers, Eager: o.eager},
+		Growth:     cmp.Or(o.Growth, 100),
+		FreeList:   fit.Policy(o.FreeList),
+		Target:     o.target(),
+		RegionSize: min(max(o.MaxSize/1024, 4<<10), 256<<10),
+		MarkLimits: mark.Usual,
+		Ambiguous:  o.ConservativeObjects,
+		Interior:   o.InteriorPointers,
+		SweepOld:   o.SweepOld,
+		Remember:   plan.Remember(o.RememberedSet),
+		Insertion:  o.Barrier == IncrementalUpdate,
+		NoTrace:    o.NoBackupTrace,
+		Young: pacer.YoungConfig{
 			Eden:                o.EdenSize.Aligned(),
 			SurvivorRatio:       cmp.Or(o.SurvivorRatio, 8),
 			TargetSurvivorRatio: cmp.Or(o.TargetSurvivorRatio, 50),
@@ -191,7 +214,7 @@ func (o *Options) planConfig() plan.Config {
 		},
 	}
 	if o.eager {
-		c.MarkStack = 8
+		c.MarkLimits, c.RegionSize = mark.Limits{Stack: 8, Poll: 1}, 1<<10
 	}
 	return c
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/plan"
+	"github.com/heapkit/heapkit/gc/internal/roots"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -13,6 +14,7 @@ import (
 type request struct {
 	cause Cause
 	need  layout.Size // to reserve for the mutator before any other runs again
+	pack  bool        // for a snapshot, which is best mapped from the start of a heap
 }
 
 // stopTheWorld calls f while no other mutator runs and the heap is walkable. It
@@ -36,14 +38,16 @@ func (m *Mutator) leadPause(f func()) {
 	h.world.StopOthers(m.seat, h.options.StallTimeout, func(running int) {
 		h.reportStall(Stall{Waited: time.Since(began), Mutators: running})
 	})
-	h.pause.Lap = time.Now()
-	h.toSafepoint = h.pause.Lap.Sub(began)
+	h.pause.Start = time.Now()
+	h.pause.Lap, h.toSafepoint = h.pause.Start, h.pause.Start.Sub(began)
 
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.arena.Shapes = h.klasses.currentShapes()
+	h.pause.Logs = h.pause.Logs[:0]
 	for seat := range h.world.Seats {
-		seat.Mutator.retire()
+		seat.Mutator.tlab.Retire()
+		h.pause.Logs = append(h.pause.Logs, &seat.Mutator.log)
 	}
 	f()
 }
@@ -60,54 +64,57 @@ func (m *Mutator) collect(r request, wanted func() bool) bool {
 	return done
 }
 
+// collectStopped runs the collector once, between the checks that were asked for.
 func (m *Mutator) collectStopped(r request) Event {
 	h, p := m.heap, &m.heap.pause
-	if m.flags.Load()&flagExhausted != 0 && r.cause != CauseExplicit {
+	h.roots.Lock() // Release may be called from outside Do
+	defer h.roots.Unlock()
+	defer p.Roots.Reset()
+	if h.world.Flags.Load()&flagExhausted != 0 && r.cause != CauseExplicit {
 		r.cause = CauseExhausted
 	}
-	event := Event{Cause: r.cause, Start: p.Lap, ToSafepoint: h.toSafepoint, Before: h.plan.Usage().Used}
-	p.Shrink, p.Need = r.cause == CauseExplicit, r.need
-	p.Full = p.Shrink || r.cause == CauseExhausted
-	p.Phases, p.Promoted, p.Fallback = p.Phases[:0], 0, false
+	event := Event{Cause: r.cause, Start: p.Start, ToSafepoint: h.toSafepoint, Before: h.plan.Used()}
+	h.arena.Using(event.Before)
+	h.beginPause(r)
+	m.verify("before", p, func(spans []layout.Span) error { return h.audit.Begin(spans) })
 
-	reserved := func() bool { return r.need == 0 || m.refill(r.need) }
-	m.runPlan(p)
-	if event.After = h.plan.Usage().Used; !reserved() && (p.Kind != plan.Full || h.audit != nil) {
-		p.Full, p.Fallback = true, true
-		m.runPlan(p)
-		event.After = h.plan.Usage().Used
-		reserved()
+	h.world.Flags.And(^uint32(flagDue | flagExhausted))
+	h.plan.Collect(p)
+	event.After = h.plan.Used()
+	if r.need > 0 && !h.plan.Fits(r.need) {
+		h.shortage.Refused(r.need, 0)
+	}
+	if p.Kind == plan.Full {
+		h.world.Flags.And(^uint32(flagDropped))
+		h.shortage.Collected(h.plan)
+	}
+	h.updateAccess()
+	h.roots.Review(h.access.Watch, h.access.Shade, p.AllRoots)
+	m.verify("after", p, func(spans []layout.Span) error { h.audit.End(spans); return nil })
+	if r.need > 0 {
+		m.tlab.Refill(r.need)
 	}
 	h.pauses.Add(1)
 	return h.record(event, p)
 }
 
-// runPlan runs the collector once, between the checks that were asked for.
-func (m *Mutator) runPlan(p *plan.Pause) {
-	h := m.heap
-	h.roots.mu.Lock() // Release may be called from outside Do
-	defer h.roots.mu.Unlock()
-	defer p.Roots.Reset()
-	h.gatherRoots(&p.Roots)
-	p.Logs, p.Allocators = p.Logs[:0], 0
+// beginPause gathers what the plan is to be given.
+func (h *Heap) beginPause(r request) {
+	p := &h.pause
+	p.Request = plan.Request{Need: r.need, Shrink: r.cause == CauseExplicit, Pack: r.pack}
+	if p.Full = p.Shrink || r.cause == CauseExhausted; r.cause == CauseExhausted {
+		p.Need = max(p.Need, h.shortage.Chunk())
+	}
+	p.Outcome, p.Phases, p.Filled, p.Allocators = plan.Outcome{}, p.Phases[:0], p.Filled[:0], 0
 	for seat := range h.world.Seats {
-		p.Logs = append(p.Logs, &seat.Mutator.log)
-		if seat.Mutator.tlab.decay() {
+		t := &seat.Mutator.tlab
+		if t.Taken() > 0 {
 			p.Allocators++
 		}
+		p.Filled = t.Collecting(p.Filled)
 	}
+	h.gatherRoots(&p.Roots)
 	p.End("roots")
-	m.verify("before", p, func(spans []layout.Span) error { return h.audit.Begin(spans) })
-
-	// The collector may ask for its next pause before this one is over.
-	m.flags.And(^uint32(flagDue | flagExhausted))
-	h.plan.Collect(p)
-	for _, log := range p.Logs {
-		log.Reset()
-	}
-	h.updateAccess()
-	h.finalizers.queue(p.Roots.Dying)
-	m.verify("after", p, func(spans []layout.Span) error { h.audit.End(spans); return nil })
 }
 
 // verify ends the heap if it is damaged. In debug mode it runs audit first.
@@ -122,6 +129,7 @@ func (m *Mutator) verify(when string, p *plan.Pause, audit func([]layout.Span) e
 		err = audit(plan.Spans(view.Spaces))
 	}
 	if err == nil {
+		view.Roots = h.listCells(roots.Strong, roots.Finalizable)
 		for slot := range p.Roots.Movable {
 			view.Roots = append(view.Roots, walker.Root{Kind: walker.RootGlobal, Ref: *slot})
 		}
@@ -133,7 +141,7 @@ func (m *Mutator) verify(when string, p *plan.Pause, audit func([]layout.Span) e
 	if err != nil {
 		err = fmt.Errorf("%w %s collection %d: %w", ErrCorrupt, when, h.pauses.Load()+1, err)
 		h.ended.CompareAndSwap(nil, &err)
-		m.flags.Or(flagEnded)
+		h.raise(flagEnded)
 		m.fail(err)
 	}
 	p.End("verify")
@@ -150,11 +158,11 @@ func (h *Heap) view() *walker.Heap {
 // describe returns a view of the stopped heap with its roots and cards.
 func (h *Heap) describe() *walker.Heap {
 	view := h.view()
+	h.roots.Lock()
+	defer h.roots.Unlock()
 	view.Roots = h.listRoots(plan.Spans(view.Spaces))
-	if h.options.Collector.Capabilities().Generations && h.audit == nil {
-		for run := range h.arena.Cards.Runs(view.Spaces[0].Span) {
-			view.DirtyCards = append(view.DirtyCards, run)
-		}
+	if dirty := h.access.DirtyCards; dirty != nil {
+		view.DirtyCards = dirty(h.pause.Logs)
 	}
 	return view
 }

@@ -118,11 +118,11 @@ func cast[T any](m *Mutator, k *Klass, r Ref) (Ptr[T], bool) {
 // newInstance bumps the TLAB, which is zeroed, and a zero mark word is a new
 // object's. So the klass is all that there is to write.
 func (m *Mutator) newInstance(k *Klass, slow func(*Mutator, *Klass) Ref) Ref {
-	at := m.top
-	if at+k.size > m.limit || k.heap != m.heap {
+	at := m.tlab.Top
+	if at+k.size > m.tlab.Limit || k.heap != m.heap {
 		return slow(m, k)
 	}
-	m.top += k.size
+	m.tlab.Top += k.size
 	*(*layout.KlassID)(unsafe.Add(m.base, at+layout.KlassOffset)) = k.id
 	return Ref(at / layout.Alignment)
 }

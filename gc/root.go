@@ -3,9 +3,10 @@ package gc
 import (
 	"fmt"
 	"reflect"
-	"sync"
 	"sync/atomic"
 
+	"github.com/heapkit/heapkit/gc/internal/roots"
+	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
@@ -14,48 +15,30 @@ import (
 type Root[T any] root
 
 type root struct {
-	ref   Ref
-	index int32 // in rootSet.all; negative once released
-	pins  Ref   // a Pin's own copy of ref, which no pause writes to
-	heap  *Heap
-	kind  walker.RootKind
-	name  string
-}
-
-// rootSet holds the roots that outlive a Do.
-type rootSet struct {
-	mu       sync.Mutex
-	all      []*root
-	named    map[string]*root
-	scanners []*func(*RootVisitor)
+	cell roots.Cell[finalizer]
+	heap *Heap
 }
 
 // NewRoot returns a root that holds p.
 func NewRoot[T any](m *Mutator, p Ptr[T]) *Root[T] {
-	return (*Root[T])(m.newRoot(walker.RootGlobal, Ref(p)))
+	return (*Root[T])(m.newRoot(walker.RootGlobal, roots.Strong, Ref(p)))
 }
 
-func (m *Mutator) newRoot(kind walker.RootKind, r Ref) *root {
+func (m *Mutator) newRoot(kind walker.RootKind, strength roots.Strength, r Ref) *root {
 	m.checkHeld(r)
 	h := m.heap
-	h.roots.mu.Lock()
-	defer h.roots.mu.Unlock()
-	added := h.addRoot(walker.Root{Kind: kind, Ref: r})
-	if kind == walker.RootPinned { // a root of that kind that was loaded pins nothing
-		added.pins = r
-	}
-	return added
+	h.roots.Lock()
+	defer h.roots.Unlock()
+	return h.addRoot(walker.Root{Kind: kind, Ref: r}, strength)
 }
 
-func (h *Heap) addRoot(from walker.Root) *root {
-	set := &h.roots
-	r := &root{ref: from.Ref, index: int32(len(set.all)), heap: h, kind: from.Kind, name: from.Name}
-	set.all = append(set.all, r)
-	if r.kind == walker.RootNamed {
-		if set.named == nil {
-			set.named = map[string]*root{}
+func (h *Heap) addRoot(from walker.Root, strength roots.Strength) *root {
+	r := &root{roots.Cell[finalizer]{Ref: from.Ref, Kind: from.Kind, Name: from.Name}, h}
+	if h.roots.Add(&r.cell, strength); from.Kind == walker.RootNamed {
+		if h.named == nil {
+			h.named = map[string]*root{}
 		}
-		set.named[r.name] = r
+		h.named[from.Name] = r
 	}
 	return r
 }
@@ -70,9 +53,9 @@ func NamedRoot[T any](m *Mutator, name string) (*Root[T], error) {
 		return nil, fmt.Errorf("%w: a root's name takes 1 to %d bytes", ErrBadSize, maxName)
 	}
 	h := m.heap
-	h.roots.mu.Lock()
-	defer h.roots.mu.Unlock()
-	r, held := h.roots.named[name], Ref(0)
+	h.roots.Lock()
+	defer h.roots.Unlock()
+	r, held := h.named[name], Ref(0)
 	if r != nil {
 		held = r.get(m, refuseRoot)
 	}
@@ -80,7 +63,7 @@ func NamedRoot[T any](m *Mutator, name string) (*Root[T], error) {
 		return nil, fmt.Errorf("root %q: %w", name, err)
 	}
 	if r == nil {
-		r = h.addRoot(walker.Root{Kind: walker.RootNamed, Name: name})
+		r = h.addRoot(walker.Root{Kind: walker.RootNamed, Name: name}, roots.Strong)
 	}
 	return (*Root[T])(r), nil
 }
@@ -90,9 +73,11 @@ func (r *Root[T]) Get(m *Mutator) Ptr[T] { return Ptr[T]((*root)(r).get(m, refus
 
 // Set makes the root hold p.
 func (r *Root[T]) Set(m *Mutator, p Ptr[T]) {
-	(*root)(r).get(m, refuseRoot)
-	m.checkHeld(Ref(p))
-	atomic.StoreUint32((*uint32)(&r.ref), uint32(p))
+	old := (*root)(r).get(m, refuseRoot)
+	if m.checkHeld(Ref(p)); old != layout.Nil && old != Ref(p) {
+		m.heap.dropping()
+	}
+	m.heap.roots.Store(&r.cell, Ref(p))
 }
 
 // Release lets go of the object, and of the root's name. It may be called outside
@@ -101,10 +86,10 @@ func (r *Root[T]) Release() { (*root)(r).release() }
 
 // get takes its slow path as a parameter, so that it inlines.
 func (r *root) get(m *Mutator, refuse func(*root, *Mutator)) Ref {
-	if r.heap != m.heap || !m.running || atomic.LoadInt32(&r.index) < 0 {
+	if r.heap != m.heap || !m.running || atomic.LoadInt32(&r.cell.Place) == 0 {
 		refuse(r, m)
 	}
-	return Ref(atomic.LoadUint32((*uint32)(&r.ref)))
+	return Ref(atomic.LoadUint32((*uint32)(&r.cell.Ref)))
 }
 
 func refuseRoot(r *root, m *Mutator) {
@@ -116,19 +101,14 @@ func refuseRoot(r *root, m *Mutator) {
 }
 
 func (r *root) release() {
-	set := &r.heap.roots
-	set.mu.Lock()
-	defer set.mu.Unlock()
-	if r.index < 0 {
+	h := r.heap
+	h.roots.Lock()
+	defer h.roots.Unlock()
+	if !h.roots.Release(&r.cell) {
 		return
 	}
-	last := len(set.all) - 1
-	atomic.StoreInt32(&set.all[last].index, r.index)
-	set.all[r.index] = set.all[last]
-	set.all[last], set.all = nil, set.all[:last]
-	atomic.StoreInt32(&r.index, -1)
-	if set.named[r.name] == r {
-		delete(set.named, r.name)
+	if h.dropping(); h.named[r.cell.Name] == r {
+		delete(h.named, r.cell.Name)
 	}
 }
 
@@ -140,11 +120,11 @@ type Pin root
 // Pin pins an object, which may be pinned already.
 func (m *Mutator) Pin(r Ref) *Pin {
 	m.check(r)
-	return (*Pin)(m.newRoot(walker.RootPinned, r))
+	return (*Pin)(m.newRoot(walker.RootPinned, roots.Pinned, r))
 }
 
 // Ref returns the pinned object. It may be called outside Do.
-func (p *Pin) Ref() Ref { return p.pins }
+func (p *Pin) Ref() Ref { return p.cell.Ref }
 
 // Release ends the pin. It may be called outside Do, and more than once.
 func (p *Pin) Release() { (*root)(p).release() }

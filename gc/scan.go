@@ -6,6 +6,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/roots"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -17,14 +18,13 @@ import (
 //
 // remove ends the calls. It and AddRootScanner may be called inside Do or outside.
 func (h *Heap) AddRootScanner(scan func(*RootVisitor)) (remove func()) {
-	set := &h.roots
-	set.mu.Lock()
-	defer set.mu.Unlock()
-	set.scanners = append(set.scanners, &scan)
+	h.roots.Lock()
+	defer h.roots.Unlock()
+	h.scanners = append(h.scanners, &scan)
 	return func() {
-		set.mu.Lock()
-		defer set.mu.Unlock()
-		set.scanners = slices.DeleteFunc(set.scanners, func(s *func(*RootVisitor)) bool { return s == &scan })
+		h.roots.Lock()
+		defer h.roots.Unlock()
+		h.scanners = slices.DeleteFunc(h.scanners, func(s *func(*RootVisitor)) bool { return s == &scan })
 	}
 }
 
@@ -65,62 +65,66 @@ func (v *RootVisitor) Words(words []Word) {
 	}
 }
 
-// eachRoot reports the roots that the heap itself keeps. Like the two functions
-// below, it needs the world stopped and roots.mu held.
-func (h *Heap) eachRoot(visit func(slot *Ref, kind walker.RootKind, name string)) {
-	for _, r := range h.roots.all {
-		visit(&r.ref, r.kind, r.name)
-	}
+// The functions below need the world stopped, and the lock of the roots.
+
+func (h *Heap) handles(yield func(*Ref) bool) {
 	for seat := range h.world.Seats {
 		for i := range seat.Mutator.handles {
-			visit(&seat.Mutator.handles[i].ref, walker.RootHandle, "")
+			if !yield(&seat.Mutator.handles[i].ref) {
+				return
+			}
 		}
-	}
-	for _, f := range h.finalizers.ready {
-		visit(&f.ref, walker.RootFinalizer, "")
 	}
 }
 
 func (h *Heap) scanEmbedder(roots *oop.Roots) {
-	for _, scan := range h.roots.scanners {
+	for _, scan := range h.scanners {
 		(*scan)(&RootVisitor{roots})
 	}
 }
 
-// gatherRoots lists the roots for a collector.
+// gatherRoots lists the roots that every pause needs.
 func (h *Heap) gatherRoots(roots *oop.Roots) {
-	h.eachRoot(func(slot *Ref, _ walker.RootKind, _ string) { (&RootVisitor{roots}).Ref(slot) })
-	for _, r := range h.roots.all {
-		if r.pins != layout.Nil {
-			roots.Pinned = append(roots.Pinned, r.pins)
-		}
-	}
-	for _, f := range h.finalizers.watched {
-		roots.Finalizable = append(roots.Finalizable, &f.ref)
+	h.roots.GatherRecent(roots)
+	for slot := range h.handles {
+		(&RootVisitor{roots}).Ref(slot)
 	}
 	h.scanEmbedder(roots)
 }
 
-// listRoots lists the roots for a reader. spans are the heap's spaces.
-func (h *Heap) listRoots(spans []layout.Span) (list []walker.Root) {
-	h.roots.mu.Lock()
-	defer h.roots.mu.Unlock()
-	add := func(slot *Ref, kind walker.RootKind, name string) {
-		if *slot != layout.Nil {
-			list = append(list, walker.Root{Kind: kind, Name: name, Ref: *slot})
+// listCells lists what the roots of the given strengths hold.
+func (h *Heap) listCells(strengths ...roots.Strength) (list []walker.Root) {
+	for _, strength := range strengths {
+		for c := range h.roots.Cells(strength) {
+			if c.Ref != layout.Nil {
+				list = append(list, walker.Root{Kind: c.Kind, Name: c.Name, Ref: c.Ref})
+			}
 		}
 	}
-	h.eachRoot(add)
+	return list
+}
+
+// listRoots lists the roots for a reader. spans are the heap's spaces.
+func (h *Heap) listRoots(spans []layout.Span) []walker.Root {
+	list := h.listCells(roots.Strong, roots.Pinned)
+	add := func(slot *Ref, kind walker.RootKind) {
+		if *slot != layout.Nil {
+			list = append(list, walker.Root{Kind: kind, Ref: *slot})
+		}
+	}
+	for slot := range h.handles {
+		add(slot, walker.RootHandle)
+	}
 	var embedder oop.Roots
 	h.scanEmbedder(&embedder)
 	for _, slot := range embedder.Slots {
-		add(slot, walker.RootEmbedder, "")
+		add(slot, walker.RootEmbedder)
 	}
 	if len(embedder.Words) > 0 {
 		finder := mark.NewFinder(h.arena, spans, h.options.InteriorPointers)
 		defer finder.Close()
 		for _, word := range embedder.Words {
-			add(new(finder.Find(word)), walker.RootAmbiguous, "")
+			add(new(finder.Find(word)), walker.RootAmbiguous)
 		}
 	}
 	return list

@@ -38,8 +38,9 @@ func Open(path string, opts Options) (*Heap, error) {
 // the heap be corrupted.
 //
 // Opening reads every object after all with Copy, RefCount or Debug, or if the file
-// has several spaces. [Heap.Save] writes one, unless objects are pinned. So does the
-// first Do, which collects, if the file leaves less than 1/16 of MaxSize free.
+// has several spaces or must be compacted to fit. [Heap.Save] writes one space, unless
+// objects are pinned. The first Do reads them all too, since it collects, if the file
+// leaves less than 1/16 of MaxSize free.
 func OpenTrusted(path string, opts Options) (*Heap, error) {
 	return openFile(path, opts, func(f *heapfile.File, im *image) { im.place, im.landmarks = f.MapImage, f.Landmarks })
 }

@@ -15,7 +15,10 @@ import (
 type Stats struct {
 	MaxSize layout.Size `json:"max_bytes"`
 	// Used is what objects take, live or not yet collected.
-	Used      layout.Size `json:"used_bytes"`
+	Used layout.Size `json:"used_bytes"`
+	// Live is what the last marking of the old space or of the whole heap found reachable.
+	// Before the first it is zero, or the size of the snapshot that the heap came from.
+	Live      layout.Size `json:"live_bytes"`
 	Allocated layout.Size `json:"allocated_bytes"`
 	Promoted  layout.Size `json:"promoted_bytes"`
 
@@ -28,6 +31,14 @@ type Stats struct {
 	TotalPause   time.Duration `json:"total_pause_ns"`
 	MaxPause     time.Duration `json:"max_pause_ns"`
 	MaxFullPause time.Duration `json:"max_full_pause_ns"`
+	// Pauses counts the pauses by their length.
+	Pauses Histogram `json:"pause_histogram"`
+
+	// Delays counts the safepoints at which a mutator waited for the collector to catch
+	// up. The others go on meanwhile.
+	Delays     int           `json:"delays"`
+	TotalDelay time.Duration `json:"total_delay_ns"`
+	MaxDelay   time.Duration `json:"max_delay_ns"`
 
 	// The young generation's present tuning, or zero if there is none.
 	EdenSize          layout.Size `json:"eden_bytes"`
@@ -41,7 +52,7 @@ func (h *Heap) Stats() Stats {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	s, usage := h.stats, h.plan.Usage()
-	s.MaxSize, s.Used = h.options.MaxSize, usage.Used
+	s.MaxSize, s.Used, s.Live, s.Allocated = h.options.MaxSize, h.plan.Used(), usage.Live, h.supply.Allocated
 	s.EdenSize, s.SurvivorSize, s.TenuringThreshold = usage.Eden, usage.Survivor, int(usage.Tenure)
 	return s
 }
@@ -54,7 +65,8 @@ const (
 	KindMinor       = Kind(plan.Minor)       // collected the young generation
 	KindFull        = Kind(plan.Full)        // collected the whole heap
 	KindInitialMark = Kind(plan.InitialMark) // began concurrent marking
-	KindRemark      = Kind(plan.Remark)      // ended it
+	KindRemark      = Kind(plan.Remark)      // ended it, or went on towards that
+	KindDefragment  = Kind(plan.Defragment)  // evacuated some sparse regions of the old space
 	KindReconcile   = Kind(plan.Reconcile)   // freed what no count or root holds
 )
 
@@ -63,9 +75,9 @@ type Cause string
 
 // The causes.
 const (
-	CauseAllocation Cause = "allocation" // enough was allocated, or concurrent marking ended
+	CauseAllocation Cause = "allocation" // enough was allocated, or concurrent collection needed one
 	CauseReserve    Cause = "reserve"    // Reserve needed room
-	CauseExhausted  Cause = "exhausted"  // an allocation had failed
+	CauseExhausted  Cause = "exhausted"  // an allocation had failed, or data was dropped after one had
 	CauseExplicit   Cause = "explicit"   // Collect or Save was called
 	CauseStress     Cause = "stress"     // Options.Stress or Debug is set
 )
@@ -100,6 +112,10 @@ type Stall struct {
 	Mutators int
 }
 
+func (s *Stats) addDelay(d time.Duration) {
+	s.Delays, s.TotalDelay, s.MaxDelay = s.Delays+1, s.TotalDelay+d, max(s.MaxDelay, d)
+}
+
 // record completes an event and adds it to the totals.
 func (h *Heap) record(e Event, p *plan.Pause) Event {
 	s := &h.stats
@@ -108,6 +124,7 @@ func (h *Heap) record(e Event, p *plan.Pause) Event {
 	e.Pause = time.Since(e.Start)
 	s.Promoted += e.Promoted
 	s.TotalPause += e.Pause
+	s.Pauses.add(e.Pause)
 	s.MaxPause = max(s.MaxPause, e.Pause)
 	if e.Kind == KindFull {
 		s.FullCollections++

@@ -7,7 +7,7 @@ import (
 )
 
 // Weak is a reference slot that does not keep its object alive. The first full
-// collection that finds the object otherwise unreachable sets it to nil, before any
+// collection or cycle that finds the object otherwise unreachable sets it to nil, before any
 // finalizer runs. Minor collections and reference counts treat it as strong. A Weak in
 // an object that is kept only for a finalizer may still lead to another such object.
 type Weak[T any] struct {
@@ -35,7 +35,11 @@ type Ephemeron[K, V any] struct {
 
 // Get returns the key and the value.
 func (e *Ephemeron[K, V]) Get(m *Mutator) (Ptr[K], Ptr[V]) {
-	return e.key.Get(m), Ptr[V](m.loadWeak(&e.value.ref))
+	key := e.key.Get(m)
+	if key.IsNil() && e.key.ref != layout.Nil { // it has died, and both slots are about to be cleared
+		return 0, 0
+	}
+	return key, Ptr[V](m.loadWeak(&e.value.ref))
 }
 
 // Set stores the key and the value. With a nil key the value is not held.

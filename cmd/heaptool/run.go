@@ -104,36 +104,53 @@ func finishRun(c *cli.Context, view *walker.Heap, verify bool) error {
 }
 
 type runReport struct {
-	Workload        string       `json:"workload"`
-	Collector       gc.Collector `json:"collector"`
-	Kernels         string       `json:"kernels"`
-	Result          uint64       `json:"result"`
-	Seconds         float64      `json:"seconds"`
-	Collections     int          `json:"collections"`
-	FullCollections int          `json:"full_collections"`
-	Fallbacks       int          `json:"fallbacks"`
-	GCSeconds       float64      `json:"gc_seconds"`
-	MaxPauseSeconds float64      `json:"max_pause_seconds"`
-	FullGCSeconds   float64      `json:"full_gc_seconds"`
-	Allocated       layout.Size  `json:"allocated_bytes"`
-	Promoted        layout.Size  `json:"promoted_bytes"`
-	Limit           layout.Size  `json:"max_bytes"`
+	Workload         string       `json:"workload"`
+	Collector        gc.Collector `json:"collector"`
+	Kernels          string       `json:"kernels"`
+	Result           uint64       `json:"result"`
+	Seconds          float64      `json:"seconds"`
+	Collections      int          `json:"collections"`
+	FullCollections  int          `json:"full_collections"`
+	Fallbacks        int          `json:"fallbacks"`
+	GCSeconds        float64      `json:"gc_seconds"`
+	MaxPauseSeconds  float64      `json:"max_pause_seconds"`
+	FullGCSeconds    float64      `json:"full_gc_seconds"`
+	Allocated        layout.Size  `json:"allocated_bytes"`
+	Promoted         layout.Size  `json:"promoted_bytes"`
+	Limit            layout.Size  `json:"max_bytes"`
+	Live             layout.Size  `json:"live_bytes"`
+	P50PauseSeconds  float64      `json:"p50_pause_seconds"`
+	P99PauseSeconds  float64      `json:"p99_pause_seconds"`
+	P999PauseSeconds float64      `json:"p999_pause_seconds"`
+	Delays           int          `json:"delays"`
+	DelaySeconds     float64      `json:"delay_seconds"`
 }
 
 func newRunReport(name string, c gc.Collector, result uint64, took time.Duration, s gc.Stats) runReport {
+	percentile := func(p float64) float64 { return min(s.Pauses.Percentile(p), s.MaxPause).Seconds() }
 	return runReport{
 		Workload: name, Collector: c, Kernels: asm.Kernels(), Result: result, Seconds: took.Seconds(),
 		Collections: s.Collections, FullCollections: s.FullCollections, Fallbacks: s.Fallbacks,
 		GCSeconds: s.TotalPause.Seconds(), MaxPauseSeconds: s.MaxPause.Seconds(), FullGCSeconds: s.MaxFullPause.Seconds(),
-		Allocated: s.Allocated, Promoted: s.Promoted, Limit: s.MaxSize,
+		Allocated: s.Allocated, Promoted: s.Promoted, Limit: s.MaxSize, Live: s.Live,
+		P50PauseSeconds: percentile(50), P99PauseSeconds: percentile(99), P999PauseSeconds: percentile(99.9),
+		Delays: s.Delays, DelaySeconds: s.TotalDelay.Seconds(),
 	}
 }
 
 func (r runReport) write(w io.Writer, pauses pauseTally) {
 	fmt.Fprintf(w, "%s: result %d in %.3f s\n", printable(r.Workload), r.Result, r.Seconds)
 	fmt.Fprintf(w, "%v collector, %s limit, %s kernels\n", r.Collector, formatSize(r.Limit), r.Kernels)
-	fmt.Fprintf(w, "allocated %s and promoted %s; %s took %.1f%% of the time, with %s\n\n",
+	fmt.Fprintf(w, "allocated %s and promoted %s; %s took %.1f%% of the time, with %s\n",
 		formatSize(r.Allocated), formatSize(r.Promoted), plural(r.Collections, "pause"),
 		100*r.GCSeconds/r.Seconds, plural(r.Fallbacks, "fallback"))
+	if r.Collections > 0 {
+		fmt.Fprintf(w, "half of the pauses were within %s, 99%% within %s and 99.9%% within %s\n",
+			formatSeconds(r.P50PauseSeconds), formatSeconds(r.P99PauseSeconds), formatSeconds(r.P999PauseSeconds))
+	}
+	if r.Delays > 0 {
+		fmt.Fprintf(w, "mutators waited for the collector %s, for %s in all\n", plural(r.Delays, "time"), formatSeconds(r.DelaySeconds))
+	}
+	fmt.Fprintln(w)
 	pauses.write(w)
 }

@@ -2,7 +2,9 @@ package main
 
 import (
 	"encoding"
+	"errors"
 	"fmt"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -35,11 +37,16 @@ func optionFlags(o *gc.Options) []cli.Flag {
 		}},
 		number("", "workers", "collect on up to `N` goroutines", "GOMAXPROCS", &o.Workers),
 		number("", "growth", "collect in full once the heap has grown by `PERCENT`", "100", &o.Growth),
+		&cli.GenericFlag{
+			Name: "pause-target", Usage: "keep pauses within `DURATION`, or put throughput first with off",
+			DefaultText: "10ms", Value: (*targetValue)(&o.PauseTarget),
+		},
+		toggle("", "no-huge-pages", "keep the heap on small pages", &o.NoHugePages),
 		choice("", "free-list", "sweep into a free list of `POLICY` segregated, first, next or best", &o.FreeList),
 		choice("", "barrier", "the concurrent collector's `BARRIER`: satb or incremental", &o.Barrier),
 		toggle("", "no-backup-trace", "let the refcount collector leak cycles", &o.NoBackupTrace),
 
-		toggle(young, "sweep-old", "sweep the old space, and never compact it", &o.SweepOld),
+		toggle(young, "sweep-old", "sweep the old space in a full collection", &o.SweepOld),
 		choice(young, "remembered-set", "`KIND` is card, conditional, object or slot", &o.RememberedSet),
 		size(young, "eden", "fix eden at `SIZE`, where it would adapt", &o.EdenSize),
 		number(young, "survivor-ratio", "make eden `N` times a survivor space", "8", &o.SurvivorRatio),
@@ -71,6 +78,23 @@ func optionFlags(o *gc.Options) []cli.Flag {
 		},
 	}
 }
+
+// targetValue is the Value of --pause-target.
+type targetValue time.Duration
+
+func (v *targetValue) Set(text string) error {
+	d, err := time.ParseDuration(text)
+	switch {
+	case text == "off" || err == nil && d == 0:
+		d = gc.NoPauseTarget
+	case err != nil || d < 0:
+		return errors.New("want a duration such as 10ms, or off")
+	}
+	*v = targetValue(d)
+	return nil
+}
+
+func (v *targetValue) String() string { return time.Duration(*v).String() }
 
 type enumeration interface {
 	fmt.Stringer

@@ -44,7 +44,9 @@ func (t pauseTally) write(w io.Writer) {
 	fmt.Fprintln(w)
 }
 
-func formatPause(d time.Duration) string { return fmt.Sprintf("%.3f ms", d.Seconds()*1000) }
+func formatPause(d time.Duration) string { return formatSeconds(d.Seconds()) }
+
+func formatSeconds(s float64) string { return fmt.Sprintf("%.3f ms", s*1000) }
 
 func logPause(w io.Writer, start time.Time, e gc.Event) {
 	cause := string(e.Cause)

@@ -64,7 +64,7 @@ func TestEveryOptionHasAFlag(t *testing.T) {
 	err := app.Run(strings.Fields(`test --collector copy --heap 1m --workers 2 --growth 5 --free-list best --barrier incremental
 		--no-backup-trace --sweep-old --remembered-set slot --eden 1k --survivor-ratio 2 --target-survivor-ratio 3
 		--max-tenuring-threshold 0 --large-object 2k --conservative-objects --interior-pointers --interpret-oop-maps
-		--manual-finalizers --verify --stress --debug --stall-timeout 1s`))
+		--manual-finalizers --verify --stress --debug --stall-timeout 1s --pause-target 2ms --no-huge-pages`))
 	if err != nil {
 		t.Fatal(err)
 	}

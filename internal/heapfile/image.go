@@ -46,7 +46,7 @@ func (f *File) Load(host vm.Host, progress Progress) (*vm.Mapping, error) {
 func (f *File) adviseHugePages(m *vm.Mapping) {
 	var run layout.Span
 	advise := func() {
-		if run.End = min(run.End, f.End()); run.Size() >= 2*vm.HugePage {
+		if run.End = min(run.End, f.End()); run.Size() >= 2*m.HugePage() {
 			m.UseHugePages(run)
 		}
 	}
@@ -96,7 +96,7 @@ func (f *File) checkFits(m *vm.Mapping) error {
 // called on the caller's goroutine.
 func (f *File) ReadImage(m *vm.Mapping, progress Progress) error {
 	const (
-		batch      = 2 * vm.HugePage / FrameSize
+		batch      = 4 << 20 / FrameSize // workers that shared a huge page would wait for each other
 		maxWorkers = 8 // more only contend for memory
 	)
 	if err := f.checkFits(m); err != nil {

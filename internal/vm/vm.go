@@ -16,9 +16,6 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// HugePage is the size of a transparent huge page.
-const HugePage = 2 << 20
-
 const anonymous = unix.MAP_PRIVATE | unix.MAP_ANON | unix.MAP_NORESERVE
 
 // Host is the operating system. The zero Host is the real one; tests set its
@@ -26,6 +23,8 @@ const anonymous = unix.MAP_PRIVATE | unix.MAP_ANON | unix.MAP_NORESERVE
 type Host struct {
 	// PageSize, if not zero, is a multiple of the real page size.
 	PageSize layout.Size
+	// HugePageSize, if not zero, stands in for the size of a huge page.
+	HugePageSize layout.Size
 	// Refuse, if not nil, is asked before each "reserve" and "commit", and
 	// the operation fails with any error that it returns.
 	Refuse func(op string) error
@@ -52,7 +51,11 @@ type Mapping struct {
 	size   layout.Size
 	whole  unsafe.Pointer // what mmap returned, before alignment
 	length uintptr
-	file   layout.Span // covers every range that MapFile has mapped
+	file   layout.Span // covers every page that may still be backed by a file
+
+	// What LimitHugePages last set, if it has been called.
+	huge    layout.Span
+	limited bool
 }
 
 // Reserve reserves size bytes, rounded up to whole pages. They fault until
@@ -61,8 +64,8 @@ func (h Host) Reserve(size layout.Size) (*Mapping, error) {
 	m := &Mapping{host: h, page: layout.Addr(cmp.Or(h.PageSize, layout.Size(os.Getpagesize())))}
 	m.size = layout.Size(m.up(layout.Addr(size)))
 	align := uintptr(m.page)
-	if size >= 4*HugePage {
-		align = HugePage
+	if huge := h.HugePage(); size >= 4*huge {
+		align = max(align, uintptr(huge))
 	}
 	m.length = uintptr(m.size) + align - uintptr(os.Getpagesize())
 	err := h.attempt("reserve", size, func() (err error) {
@@ -113,24 +116,37 @@ func (m *Mapping) Commit(s layout.Span) error {
 	})
 }
 
-// Release gives back the committed pages that lie wholly inside s, and returns
-// them. They stay accessible, which keeps the count of kernel mappings down,
-// and read as zero. If the kernel refuses, as it does for locked pages, the
-// result is empty.
+// Release gives back the committed pages that lie wholly inside s. They stay
+// accessible, which keeps the count of kernel mappings down. It returns those that
+// now read as zero: none if the kernel refuses, as it does for locked pages, and
+// none in the middle of a mapped file, which shows through again.
 func (m *Mapping) Release(s layout.Span) layout.Span {
 	pages := layout.Span{Start: m.up(s.Start), End: m.down(s.End)}
-	if pages.End <= pages.Start || m.discard(pages) != nil {
+	if pages.End <= pages.Start || !m.discard(pages) {
 		return layout.Span{Start: s.End, End: s.End}
 	}
 	return pages
 }
 
-func (m *Mapping) discard(pages layout.Span) error {
-	// A discarded page of a file would read as the file again.
-	if !discardZeroes || pages.Start < m.file.End && m.file.Start < pages.End {
-		return m.replace(pages, -1, 0, anonymous)
+// discard reports whether the pages now read as zero.
+func (m *Mapping) discard(pages layout.Span) bool {
+	inFile := pages.Start < m.file.End && m.file.Start < pages.End
+	if inFile && pages.End >= m.file.End {
+		if m.replace(pages, -1, 0, anonymous) != nil {
+			return false
+		}
+		if m.file.End = pages.Start; m.file.End <= m.file.Start {
+			m.file = layout.Span{}
+		}
+		m.advise(pages) // a new kernel mapping has no advice
+		return true
 	}
-	return unix.Madvise(m.Bytes(pages), unix.MADV_DONTNEED)
+	if !discardZeroes {
+		return m.replace(pages, -1, 0, anonymous) == nil
+	}
+	// To replace pages in the middle of a file would add two kernel mappings each
+	// time, and a process may have only about 65,000.
+	return unix.Madvise(m.Bytes(pages), unix.MADV_DONTNEED) == nil && !inFile
 }
 
 func (m *Mapping) replace(pages layout.Span, fd int, offset int64, flags int) error {
@@ -139,7 +155,7 @@ func (m *Mapping) replace(pages layout.Span, fd int, offset int64, flags int) er
 	return err
 }
 
-// Zero clears s, leaving its whole pages without physical memory.
+// Zero clears s. Where Release can, it leaves the whole pages without memory.
 func (m *Mapping) Zero(s layout.Span) {
 	pages := m.Release(s)
 	clear(m.Bytes(layout.Span{Start: s.Start, End: pages.Start}))
@@ -164,8 +180,9 @@ func (m *Mapping) MapFile(s layout.Span, f *os.File, offset int64) error {
 	return nil
 }
 
-// UseHugePages asks for huge pages in s, where the system has them.
-func (m *Mapping) UseHugePages(s layout.Span) { adviseHuge(m.Bytes(m.outward(s))) }
+// Populate backs the committed pages that s touches with memory, if the system can
+// do that ahead of their use. It changes no byte, so others may use them meanwhile.
+func (m *Mapping) Populate(s layout.Span) { populate(m.Bytes(m.outward(s))) }
 
 // Close unmaps the reservation. A second Close does nothing.
 func (m *Mapping) Close() error {

@@ -28,7 +28,7 @@ type Audit struct {
 	shadow  *vm.Mapping
 	heads   []layout.KlassID // by Ref
 	recent  layout.Span      // the last large object that holder found
-	before  space.Islands    // where the objects were when the collection began
+	before  space.Runs       // where the objects were when the collection began
 }
 
 // New starts to watch an empty heap.
@@ -192,7 +192,7 @@ func (au *Audit) End(spans []layout.Span) {
 }
 
 // walk visits every object, and returns the runs that they form.
-func (au *Audit) walk(spans []layout.Span, visit func(layout.Span)) (runs space.Islands) {
+func (au *Audit) walk(spans []layout.Span, visit func(layout.Span)) (runs space.Runs) {
 	for _, s := range spans {
 		for object := range au.arena.In(s) {
 			visit(object)

@@ -49,6 +49,16 @@ func (b Bitmap) fill(s layout.Span, or func(block *uint64, bits uint64)) {
 	or(&b[last], tail)
 }
 
+// Erase clears the bits of s and no others. s must not be empty.
+func (b Bitmap) Erase(s layout.Span) {
+	first, last := s.Start/BlockSize, (s.End-1)/BlockSize
+	before := b[first] &^ (^uint64(0) << (s.Start.Ref() % 64))
+	after := b[last] &^ (^uint64(0) >> (-s.End.Ref() % 64))
+	clear(b[first : last+1])
+	b[first] |= before
+	b[last] |= after
+}
+
 // Clear clears the bits of s, and perhaps others in their blocks. It writes only near set bits, so
 // the pages that cover a large dead object stay without memory.
 func (b Bitmap) Clear(s layout.Span) {
@@ -71,6 +81,20 @@ func (b Bitmap) next(at, end layout.Addr, flip uint64) layout.Addr {
 	for ; at < end; at = at | (BlockSize - 1) + 1 {
 		if block := (b[at/BlockSize] ^ flip) >> (at.Ref() % 64); block != 0 {
 			return min(end, at+layout.Addr(bits.TrailingZeros64(block))*layout.Alignment)
+		}
+	}
+	return end
+}
+
+// NextClearQuarter returns the first word from at on that begins an aligned quarter
+// of a block with no bit set, or else end.
+func (b Bitmap) NextClearQuarter(at, end layout.Addr) layout.Addr {
+	const lows, highs = 0x0001000100010001, 0x8000800080008000
+	before := uint64(1)<<(at.Ref()%64) - 1
+	for at &^= BlockSize - 1; at < end; at, before = at+BlockSize, 0 {
+		// Subtracting borrows through a quarter that is zero, and sets its highest bit.
+		if block := b[at/BlockSize] | before; (block-lows)&^block&highs != 0 {
+			return min(end, at+layout.Addr(bits.TrailingZeros64((block-lows)&^block&highs)-15)*layout.Alignment)
 		}
 	}
 	return end
@@ -100,6 +124,19 @@ func (b Bitmap) Count(s layout.Span) layout.Size {
 	words -= bits.OnesCount64(blocks[0] &^ (^uint64(0) << (s.Start.Ref() % 64)))
 	words -= bits.OnesCount64(blocks[len(blocks)-1] &^ (^uint64(0) >> (-s.End.Ref() % 64)))
 	return layout.Size(words) * layout.Alignment
+}
+
+// Gaps yields the longest ranges of s whose bits are all clear.
+func (b Bitmap) Gaps(s layout.Span) iter.Seq[layout.Span] {
+	return func(yield func(layout.Span) bool) {
+		for at := b.NextClear(s.Start, s.End); at < s.End; {
+			end := b.NextSet(at, s.End)
+			if !yield(layout.Span{Start: at, End: end}) {
+				return
+			}
+			at = b.NextClear(end, s.End)
+		}
+	}
 }
 
 // Runs yields the longest ranges of s whose bits are all set.

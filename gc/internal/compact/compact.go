@@ -4,10 +4,10 @@
 //     block of 64 words the new address of its first live word. An object's new
 //     address is that plus the set bits before it in its block, so no header
 //     holds a forwarding address and no mark word needs saving.
-//  2. Update references. Workers take chunks in address order and rewrite every
+//  2. Update references. Workers take stripes in address order and rewrite every
 //     slot of the objects that start there.
-//  3. Slide. While the chunk is still in the cache, its worker waits until the
-//     chunks that it will land on have left, and packs it with asm.Slide.
+//  3. Slide. While the stripe is still in the cache, its worker waits until the
+//     stripes that it will land on have left, and packs it with asm.Slide.
 //
 // The dense prefix, before the first dead word, needs no lookup and no move.
 // With pinned objects the order of moves is irregular: see pinned.go.
@@ -23,17 +23,18 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/work"
 	"github.com/heapkit/heapkit/internal/asm"
+	"github.com/heapkit/heapkit/internal/parallel"
 	"github.com/heapkit/heapkit/layout"
 )
 
-// serialChunks is the number of chunks below which one worker is enough.
-const serialChunks = 8
+// serialStripes is the number of stripes below which one worker is enough.
+const serialStripes = 8
 
 // Job is one compaction of a marked heap.
 type Job struct {
-	Arena  *space.Arena
-	Roots  *oop.Roots
-	Chunks []mark.Chunk
+	Arena   *space.Arena
+	Roots   *oop.Roots
+	Stripes []mark.Stripe
 	// Spans hold every marked object, and are in address order.
 	Spans []layout.Span
 	// To is where the first object goes: the start of the heap, or an address
@@ -53,20 +54,20 @@ type Job struct {
 // islands to the pinned objects, and leaves the mark bitmap to the caller.
 func (j *Job) Run() layout.Addr {
 	j.marks, j.offsets = j.Arena.Marks, j.Arena.Offsets
-	j.Arena.Islands = space.IslandsOf(&j.Arena.Objects, j.Roots.Pinned)
+	j.Arena.Islands.Replace(&j.Arena.Objects, j.Roots.Pinned)
 	if len(j.Roots.Pinned) > 0 || j.To != j.Arena.Bounds.Start {
 		return j.runAroundPins()
 	}
-	chunks := j.chunks()
-	top := j.computeAddresses(chunks)
+	stripes := j.stripes()
+	top := j.computeAddresses(stripes)
 	j.dense = layout.Ref(min(j.marks.NextClear(j.To, top), layout.MaxHeap-1) / layout.Alignment)
 	j.updateRoots()
 
-	workers := j.Team.For(len(chunks), serialChunks)
-	work.Each(workers, len(chunks), func(_, i int) {
-		c := &chunks[i]
-		j.updateChunk(c)
-		for wait := work.Backoff(0); c.blocked(chunks[:i], workers); {
+	workers := j.Team.For(len(stripes), serialStripes)
+	parallel.Each(workers, len(stripes), func(_, i int) {
+		c := &stripes[i]
+		j.updateStripe(c)
+		for wait := work.Backoff(0); c.blocked(stripes[:i], workers); {
 			wait.Pause()
 		}
 		if from := max(c.objects.Start, j.dense.Addr()); from < c.objects.End {
@@ -78,17 +79,17 @@ func (j *Job) Run() layout.Addr {
 	return top
 }
 
-// chunk is a worker's share: the objects that start in one chunk of the heap.
-type chunk struct {
+// stripe is a worker's share: the objects that start in one stripe of the heap.
+type stripe struct {
 	index   int
 	objects layout.Span // from the first of them to the end of the last
 	dest    layout.Span
 	moved   atomic.Bool
-	waits   int // the earlier chunks from this one on have yet to be seen moved
+	waits   int // the earlier stripes from this one on have yet to be seen moved
 }
 
-// blocked reports whether an earlier chunk still lies where c is going.
-func (c *chunk) blocked(earlier []chunk, workers int) bool {
+// blocked reports whether an earlier stripe still lies where c is going.
+func (c *stripe) blocked(earlier []stripe, workers int) bool {
 	for ; workers > 1 && c.waits < len(earlier); c.waits++ {
 		e := &earlier[c.waits]
 		if e.objects.Start >= c.dest.End {
@@ -101,39 +102,39 @@ func (c *chunk) blocked(earlier []chunk, workers int) bool {
 	return false
 }
 
-func (j *Job) chunks() (chunks []chunk) {
+func (j *Job) stripes() (stripes []stripe) {
 	next := 0
 	for _, s := range j.Spans {
-		for next = max(next, int(s.Start/space.ChunkSize)); s.Size() > 0 && mark.ChunkSpan(next).Start < s.End; next++ {
-			chunks = append(chunks, chunk{index: next})
+		for next = max(next, int(s.Start/space.StripeSize)); s.Size() > 0 && mark.StripeSpan(next).Start < s.End; next++ {
+			stripes = append(stripes, stripe{index: next})
 		}
 	}
-	return chunks
+	return stripes
 }
 
-// straddled returns how much of chunk i and those after it belongs to an object
+// straddled returns how much of stripe i and those after it belongs to an object
 // that starts before it.
 func (j *Job) straddled(i int) (n layout.Addr) {
-	for ; i < len(j.Chunks); i++ {
-		n += layout.Addr(j.Chunks[i].Straddled)
-		if j.Chunks[i].Straddled < space.ChunkSize {
+	for ; i < len(j.Stripes); i++ {
+		n += layout.Addr(j.Stripes[i].Straddled)
+		if j.Stripes[i].Straddled < space.StripeSize {
 			break
 		}
 	}
 	return n
 }
 
-func (j *Job) computeAddresses(chunks []chunk) layout.Addr {
+func (j *Job) computeAddresses(stripes []stripe) layout.Addr {
 	next, waits := uint64(j.To.Ref()), 0
-	for i := range chunks {
-		c := &chunks[i]
-		s := mark.ChunkSpan(c.index)
+	for i := range stripes {
+		c := &stripes[i]
+		s := mark.StripeSpan(c.index)
 		s.Start = max(s.Start, layout.Guard)
-		head := layout.Addr(j.Chunks[c.index].Straddled)
+		head := layout.Addr(j.Stripes[c.index].Straddled)
 		c.objects = layout.Span{Start: s.Start + head, End: s.End}
 		c.dest.Start = layout.Addr(next)*layout.Alignment + head
 
-		s.Start = j.marks.NextSet(s.Start, s.End) // an empty chunk needs no entries
+		s.Start = j.marks.NextSet(s.Start, s.End) // an empty stripe needs no entries
 		offsets := j.offsets[s.Start/bitmap.BlockSize:]
 		for b, block := range j.marks.Blocks(s) {
 			offsets[b] = layout.Ref(next)
@@ -146,7 +147,7 @@ func (j *Job) computeAddresses(chunks []chunk) layout.Addr {
 			tail := j.straddled(c.index + 1)
 			c.objects.End, c.dest.End = c.objects.End+tail, c.dest.End+tail
 		}
-		for waits < i && chunks[waits].objects.End <= c.dest.Start {
+		for waits < i && stripes[waits].objects.End <= c.dest.Start {
 			waits++
 		}
 		c.waits = waits
@@ -181,9 +182,9 @@ func (j *Job) updateRoots() {
 	}
 }
 
-// updateChunk gathers slots, and then looks them up in a loop of their own, where
+// updateStripe gathers slots, and then looks them up in a loop of their own, where
 // no mispredicted branch keeps the cache misses from overlapping.
-func (j *Job) updateChunk(c *chunk) {
+func (j *Job) updateStripe(c *stripe) {
 	mem, shapes, marks := j.Arena.Memory, j.Arena.Shapes, j.marks
 	var slots [512]layout.Addr
 	var n uint

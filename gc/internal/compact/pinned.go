@@ -30,7 +30,7 @@ func (j *Job) runAroundPins() layout.Addr {
 		}
 	}
 	for _, s := range skipped {
-		a.Pave(s)
+		a.FillGaps(s)
 	}
 	if j.Indexed {
 		a.Starts.Index(&a.Objects, layout.Span{Start: a.Bounds.Start, End: top})
@@ -46,8 +46,8 @@ func (j *Job) placeObjects() (top layout.Addr, skipped []layout.Span) {
 	var block []layout.Ref // the objects so far of the current block
 	for object := range j.marked() {
 		to := object.Start
-		if !a.Islands.Contains(to) {
-			to = hop(a.Islands.From(top), top, object.Size())
+		if !a.Islands.Runs().Contains(to) {
+			to = hop(a.Islands.Runs().From(top), top, object.Size())
 			if last := &skipped[len(skipped)-1]; last.End == top {
 				last.End = to
 			} else if to != top {
@@ -65,7 +65,7 @@ func (j *Job) placeObjects() (top layout.Addr, skipped []layout.Span) {
 }
 
 // hop returns the first address from at on where size bytes miss the islands.
-func hop(ahead space.Islands, at layout.Addr, size layout.Size) layout.Addr {
+func hop(ahead space.Runs, at layout.Addr, size layout.Size) layout.Addr {
 	for ; len(ahead) > 0 && at.Add(size) > ahead[0].Start; ahead = ahead[1:] {
 		at = ahead[0].End
 	}

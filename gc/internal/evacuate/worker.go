@@ -34,7 +34,8 @@ type worker struct {
 	objects           oop.Objects
 	survivor, tenured buffer
 	stayed            []layout.Ref
-	islander          layout.Ref // known to be on an island
+	noted             []oop.Slot // that refer to candidates
+	condemned         layout.Ref // is known to be, although it lies where copies go
 	batches           [2]batch
 }
 
@@ -54,17 +55,21 @@ func (w *worker) pushSlots(a layout.Addr) {
 	case oop.RefArray:
 		w.push(a+layout.ArrayHeader, *w.objects.Length(a))
 	case oop.Interpreted:
-		w.pushYoung(shape.Klass, a, *w.objects.Length(a))
+		w.pushPart(a, w.objects.Extent(a))
 	}
 }
 
-// pushYoung interprets an oop map. Weak slots count as strong: the marker alone
-// clears them.
-func (w *worker) pushYoung(k *layout.Klass, a layout.Addr, length uint32) {
-	for slot, t := range k.Slots(a, length) {
-		if w.objects.Target(slot, t).Addr() >= w.job.Young {
-			w.Tasks = append(w.Tasks, task(oop.Cell(slot, t), 1)|uint64(work.One(t == layout.Tagged))*taggedBit)
-		}
+// pushPart interprets the oop map for a part of the object at a. Weak slots count as
+// strong: the marker alone clears them.
+func (w *worker) pushPart(a layout.Addr, part layout.Span) {
+	for slot, t := range w.objects.SlotsIn(a, part) {
+		w.pushSlot(slot, t)
+	}
+}
+
+func (w *worker) pushSlot(slot layout.Addr, t layout.Type) {
+	if r := w.objects.Target(slot, t); r.Addr() >= w.job.Young || w.job.Candidates.Holds(r) {
+		w.Tasks = append(w.Tasks, task(oop.Cell(slot, t), 1)|uint64(work.One(t == layout.Tagged))*taggedBit)
 	}
 }
 
@@ -84,9 +89,10 @@ func (w *worker) drain() {
 	}
 }
 
-// gather pops tasks until it has a batch of slots that refer to young objects.
+// gather pops tasks until it has a batch of slots that refer to young objects or to
+// candidates.
 func (w *worker) gather(b *batch) {
-	mem, young, tasks, n := w.objects.Memory, w.job.Young, w.Tasks, 0
+	mem, young, candidates, tasks, n := w.objects.Memory, w.job.Young, w.job.Candidates, w.Tasks, 0
 	for n < batchSize && len(tasks) > 0 {
 		t := tasks[len(tasks)-1]
 		tasks = tasks[:len(tasks)-1]
@@ -99,33 +105,43 @@ func (w *worker) gather(b *batch) {
 		for range count {
 			r := *mem.Slot(slot)
 			b.slots[n], b.refs[n] = uint64(slot)|t&taggedBit, uint64(r)
-			n += work.One(r.Addr() >= young)
+			n += work.One(r.Addr() >= young) | work.One(candidates.Holds(r))
 			slot += layout.RefSize
 		}
 	}
 	w.Tasks, b.n = tasks, n
 }
 
-// update points a batch of slots at the copies, and remembers those of old
-// objects that still refer to young ones.
+// update points a batch of slots at the copies, and remembers those of old objects
+// that a later evacuation will need.
 func (w *worker) update(b *batch) {
-	mem, eden := w.objects.Memory, w.job.Eden
+	mem, eden, young := w.objects.Memory, w.job.Eden, w.job.Young
 	for i, entry := range b.slots[:b.n] {
 		slot, from := layout.Addr(entry&addrMask), layout.Ref(b.refs[i])
 		to := w.evacuate(from)
 		*mem.Slot(slot) = to
-		if slot >= eden || to.Addr() < eden && to != from {
-			continue
-		}
-		if w.job.List && entry&taggedBit == 0 {
-			w.Listed = append(w.Listed, slot)
-		} else {
+		switch {
+		case slot >= eden:
+		case to.Addr() < eden && (to != from || to.Addr() < young):
+			if w.job.Candidates.Holds(to) {
+				w.noted = append(w.noted, slotOf(entry))
+			}
+		case w.job.List:
+			w.Listed = append(w.Listed, slotOf(entry))
+		default:
 			w.arena.Cards[slot/space.CardSize] = asm.Dirty
 		}
 	}
 }
 
-// evacuate returns the place of a young object once this collection is over.
+func slotOf(entry uint64) oop.Slot {
+	if cell := layout.Addr(entry & addrMask); entry&taggedBit != 0 {
+		return oop.SlotAt(cell-layout.RefSize, layout.Tagged)
+	}
+	return oop.Slot(entry)
+}
+
+// evacuate returns the place of an object once this collection is over.
 func (w *worker) evacuate(r layout.Ref) layout.Ref {
 	mem, from := w.objects.Memory, r.Addr()
 	m := oop.LoadMark(mem, from)
@@ -135,14 +151,17 @@ func (w *worker) evacuate(r layout.Ref) layout.Ref {
 	if m.Pinned() {
 		return r
 	}
-	if (from < w.job.Eden || w.copies.Contains(from)) && r != w.islander {
-		return w.evacuateIfOnIsland(r)
+	if (from < w.job.Eden || w.copies.Contains(from)) && r != w.condemned {
+		return w.evacuateIfCondemned(r)
 	}
 	shape := w.objects.Shape(from)
 	size, age := shape.Size(*mem.Length(from)), m.Age()
-	buf := &w.survivor
-	if age >= w.job.Tenure || !buf.fits(size) && !w.refill(buf, size) {
-		if buf = &w.tenured; !buf.fits(size) && !w.refill(buf, size) {
+	buf, tenured := &w.survivor.Span, age >= w.job.Tenure
+	if tenured {
+		buf = &w.tenured.Span
+	}
+	if size > buf.Size() {
+		if buf, tenured = w.findRoom(size, tenured); buf == nil {
 			return w.keep(r, m)
 		}
 	}
@@ -167,9 +186,9 @@ func (w *worker) evacuate(r layout.Ref) layout.Ref {
 	}
 	buf.Start = to.Add(size)
 
-	if buf == &w.survivor {
+	if !tenured {
 		w.Survived[age] += size
-	} else if w.Promoted += size; (to-1)/space.CardSize != (buf.Start-1)/space.CardSize {
+	} else if w.Promoted += size; (to-1)/space.CardSize != (buf.Start-1)/space.CardSize && w.job.Indexed {
 		w.arena.Starts.Record(layout.SpanOf(to, size))
 	}
 	if shape.Scanner == oop.Run {
@@ -180,15 +199,15 @@ func (w *worker) evacuate(r layout.Ref) layout.Ref {
 	return to.Ref()
 }
 
-// evacuateIfOnIsland handles an object that lies where copies go. It is a function of
+// evacuateIfCondemned handles an object that lies where copies go. It is a function of
 // its own so that evacuate need keep nothing alive across the search.
-func (w *worker) evacuateIfOnIsland(r layout.Ref) layout.Ref {
-	if !w.arena.Islands.Contains(r.Addr()) {
+func (w *worker) evacuateIfCondemned(r layout.Ref) layout.Ref {
+	if !w.job.Candidates.Condemns(r) && !w.arena.Islands.Runs().Contains(r.Addr()) {
 		return r
 	}
-	w.islander = r
+	w.condemned = r
 	to := w.evacuate(r)
-	w.islander = layout.Nil
+	w.condemned = layout.Nil
 	return to
 }
 

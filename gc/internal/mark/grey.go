@@ -15,22 +15,24 @@ import (
 // every child in the bitmap, and sweeps round the heap for its work, until the grey
 // objects are too few to pay for the sweeping.
 
-// sparse is the fewest grey objects for each chunk swept that keep a worker wide.
+// sparse is the fewest grey objects for each stripe swept that keep a worker wide.
 const sparse = 8
 
 // frontier is a worker's place in the grey bitmap.
 type frontier struct {
 	wide      bool
-	chunk     int // the next to sweep
-	unvisited int // how many more chunks may hold grey bits that it has not seen
+	stripe    int // the next to sweep
+	unvisited int // how many more stripes may hold grey bits that it has not seen
 }
 
 // Shade makes a white object grey. Any goroutine may call it during a cycle.
 func (m *Marker) Shade(r layout.Ref) {
-	if !m.marks.Has(r) {
-		// Drain and refill clear these three in the opposite order.
+	if !m.Live(r) {
+		// The marker lowers each flag before it reads what the flag stands for. If a flag
+		// were raised first here, the marker could lower it, find nothing yet, and never
+		// look again.
 		atomic.OrUint64(&m.arena.Shaded[r/64], 1<<(r%64))
-		raise(&m.Chunks[r/chunkWords].shaded)
+		raise(&m.Stripes[r/stripeWords].shaded)
 		raise(&m.shaded)
 	}
 }
@@ -47,41 +49,41 @@ func shadeAll[R layout.Ref | uint64](w *worker, refs []R) {
 	if len(refs) == 0 {
 		return
 	}
-	grey, chunks, owners, me := w.arena.Grey, w.Chunks, w.owners(), uint8(w.Worker)
+	grey, stripes, owners, me := w.arena.Grey, w.Stripes, w.owners(), uint8(w.Worker)
 	for _, r := range refs {
-		if chunk := r / chunkWords; owners[uint8(chunk)] == me {
+		if stripe := r / stripeWords; owners[uint8(stripe)] == me {
 			grey[r/64] |= 1 << (r % 64)
-			raise(&chunks[chunk].grey)
+			raise(&stripes[stripe].grey)
 		} else {
 			w.Shade(layout.Ref(r))
 		}
 	}
 	raise(&w.shaded)
-	w.unvisited = len(chunks)
+	w.unvisited = len(stripes)
 }
 
-// spill leaves only the slices of arrays on the stack. There is at most one for each
+// spill leaves only the slices of large objects on the stack. There is at most one for each
 // 2 KiB of the heap.
 func (w *worker) spill() {
 	shadeAll(w, w.popObjects(0))
 	w.wide, w.spillAt = true, max(w.limit, 2*len(w.Tasks))
 }
 
-// refill sweeps on through the chunks that the worker owns, until it has found a
+// refill sweeps on through the stripes that the worker owns, until it has found a
 // share of grey objects. It reports whether it found any.
 func (w *worker) refill() bool {
 	swept := 0
-	for ; w.unvisited > 0 && len(w.Tasks) <= w.limit/16 && !w.Abort.Load(); w.unvisited-- {
-		switch chunk := &w.Chunks[w.chunk]; {
-		case !chunk.grey.Load() && !chunk.shaded.Load():
-		case w.owners()[uint8(w.chunk)] == uint8(w.Worker):
-			w.takeGrey(&chunk.grey, w.arena.Grey, false)
-			w.takeGrey(&chunk.shaded, w.arena.Shaded, true)
+	for ; w.unvisited > 0 && len(w.Tasks) <= w.limit/16 && !w.stopped.Load(); w.unvisited-- {
+		switch stripe := &w.Stripes[w.stripe]; {
+		case !stripe.grey.Load() && !stripe.shaded.Load():
+		case w.owners()[uint8(w.stripe)] == uint8(w.Worker):
+			w.takeGrey(&stripe.grey, w.arena.Grey, false)
+			w.takeGrey(&stripe.shaded, w.arena.Shaded, true)
 			swept++
 		default:
 			raise(&w.shaded) // its owner may not look again
 		}
-		w.chunk = (w.chunk + 1) % len(w.Chunks)
+		w.stripe = (w.stripe + 1) % len(w.Stripes)
 	}
 	w.wide = w.wide && len(w.Tasks) >= sparse*swept
 	w.spillAt = max(w.limit, 2*len(w.Tasks))
@@ -89,13 +91,13 @@ func (w *worker) refill() bool {
 	return len(w.Tasks) > 0
 }
 
-// takeGrey moves the current chunk's objects from a bitmap to the stack.
+// takeGrey moves the current stripe's objects from a bitmap to the stack.
 func (w *worker) takeGrey(flag *atomic.Bool, from bitmap.Bitmap, shared bool) {
 	if !flag.Load() {
 		return
 	}
 	flag.Store(false)
-	s := ChunkSpan(w.chunk)
+	s := StripeSpan(w.stripe)
 	blocks, marks := from.Blocks(s), w.marks.Blocks(s)
 	first := uint64(s.Start.Ref())
 	for i := range blocks {

@@ -7,15 +7,19 @@
 //     batch that it prefetched before, so that cache misses overlap.
 //  3. Scanning sets a bit for every word of the object, so that the sweeper and
 //     the compactor need no headers, and pushes the children that are not black.
-//     A long array is scanned in slices, which other workers can steal.
+//     A large object is scanned in slices, which other workers can steal.
 //  4. A stack is bounded. A full one spills into the grey bitmap, where write
 //     barriers shade objects too, and is refilled from there: see grey.go.
 //  5. Parallel workers share the heap out by address, and post each object to its
 //     owner: see mail.go.
-//  6. Weak slots, ephemerons and finalizers are settled last, in weak.go.
+//  6. Ephemerons are traced once nothing else is grey, and weak slots are cleared
+//     last: see weak.go.
+//
+// Marking can stop after any batch, and go on later with other workers.
 package mark
 
 import (
+	"sync"
 	"sync/atomic"
 
 	"github.com/heapkit/heapkit/gc/internal/bitmap"
@@ -25,130 +29,177 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// StackLimit is the usual number of objects that a mark stack holds.
-const StackLimit = 16 << 10
-
-// Marker marks one heap. A cycle is Begin, then any number of GreyRoots, Shade
-// and Drain, then Finish.
-type Marker struct {
-	// Concurrent makes every write to the mark bitmap atomic, for mutators that
-	// allocate black.
-	Concurrent bool
-	// Abort makes Drain give up. The next Begin forgets what it left.
-	Abort atomic.Bool
-	// Chunks has an entry for each space.ChunkSize bytes of the heap.
-	Chunks []Chunk
-
-	arena          *space.Arena
-	limit          int
-	objects        oop.Objects // the klasses as they were at Begin: later ones have no white objects
-	marks          bitmap.Bitmap
-	finder         *Finder
-	crew           work.Crew
-	locks          *[len(owners{})]lock
-	workers        []*worker
-	dealt, undealt owners                      // while the crew is shared, and while it is not
-	shaded         atomic.Bool                 // some chunk may have grey bits
-	waiting        map[layout.Ref][]layout.Ref // the values of ephemerons, by their white keys
+// Limits are the sizes that tests lower, to reach every path with a small heap.
+type Limits struct {
+	Stack int // objects that a mark stack holds
+	Poll  int // batches between two calls of a Stop
 }
 
-// Chunk is what the marker learns about a chunk of the heap.
-type Chunk struct {
-	// Straddled is how much of the chunk's start belongs to a marked object
-	// that begins in an earlier chunk.
+// Usual are the limits outside tests. A poll comes every few tens of microseconds.
+var Usual = Limits{Stack: 16 << 10, Poll: 32}
+
+// Stop is asked now and then whether to suspend the work in hand. Several workers may
+// call it at once. A nil Stop never does.
+type Stop func() bool
+
+// Marker marks one heap. A marking is Begin or BeginConcurrent, then any number of
+// GreyRoots, Shade, Drain and ClearWeak, then Finish.
+type Marker struct {
+	// Stripes has an entry for each space.StripeSize bytes of the heap.
+	Stripes []Stripe
+
+	arena            *space.Arena
+	limit, pollTurns int
+	objects          oop.Objects // the klasses as they were at Begin: later ones have no white objects
+	marks            bitmap.Bitmap
+	finder           *Finder
+
+	concurrent bool        // mutators mark their new chunks, so every write to marks is atomic
+	newFrom    layout.Addr // objects from here up count as live, and are never read
+	candidates *space.Candidates
+
+	crew                 work.Crew
+	locks                *[len(owners{})]lock
+	workers              []*worker
+	assigned, unassigned owners      // while the crew is shared, and while it is not
+	shaded               atomic.Bool // some stripe may have grey bits
+	marked               atomic.Int64
+
+	stop      Stop
+	stopped   atomic.Bool
+	mu        sync.Mutex
+	suspended []uint64 // the tasks that stopped workers have left
+
+	weakState
+}
+
+// Stripe is what the marker learns about a stripe of the heap.
+type Stripe struct {
+	// Straddled is how much of the stripe's start belongs to a marked object
+	// that begins in an earlier stripe.
 	Straddled    uint32
 	grey, shaded atomic.Bool // it has bits in Arena.Grey, or in Arena.Shaded
 }
 
-// ChunkSpan returns the addresses of chunk i.
-func ChunkSpan(i int) layout.Span {
-	return layout.SpanOf(layout.Addr(i)*space.ChunkSize, space.ChunkSize)
+// StripeSpan returns the addresses of stripe i.
+func StripeSpan(i int) layout.Span {
+	return layout.SpanOf(layout.Addr(i)*space.StripeSize, space.StripeSize)
 }
 
-// New returns a marker whose stacks hold limit objects each.
-func New(a *space.Arena, limit int) *Marker { return &Marker{arena: a, limit: limit} }
+// New returns a marker for a.
+func New(a *space.Arena, limits Limits) *Marker {
+	return &Marker{arena: a, limit: limits.Stack, pollTurns: limits.Poll}
+}
 
-// Begin starts a cycle on the arena's mark bitmap, which must be clear.
+// Begin starts to mark the whole heap in a pause. The arena's mark bitmap must be
+// clear. Whatever an unfinished marking has left is forgotten.
 func (m *Marker) Begin() {
-	m.objects, m.marks, m.waiting = m.arena.Objects, m.arena.Marks, nil
+	m.objects, m.marks, m.weakState = m.arena.Objects, m.arena.Marks, weakState{}
+	m.concurrent, m.newFrom, m.candidates, m.suspended = false, layout.MaxHeap, nil, nil
 	m.marks.Add(layout.Nil) // which spares the scanners a test
-	m.Abort.Store(false)
-	if m.Chunks == nil {
-		m.Chunks = make([]Chunk, m.arena.Bounds.End/space.ChunkSize+1)
+	m.marked.Store(0)
+	if m.Stripes == nil {
+		m.Stripes = make([]Stripe, m.arena.Bounds.End/space.StripeSize+1)
 	}
-	for i := range m.Chunks {
-		if chunk := &m.Chunks[i]; chunk.grey.Load() || chunk.shaded.Load() {
-			clear(m.arena.Grey.Blocks(ChunkSpan(i)))
-			clear(m.arena.Shaded.Blocks(ChunkSpan(i)))
+	for i := range m.Stripes {
+		if stripe := &m.Stripes[i]; stripe.grey.Load() || stripe.shaded.Load() {
+			clear(m.arena.Grey.Blocks(StripeSpan(i)))
+			clear(m.arena.Shaded.Blocks(StripeSpan(i)))
 		}
 	}
-	clear(m.Chunks)
+	clear(m.Stripes)
 	for _, w := range m.workers {
 		w.Tasks, w.live, w.weak, w.pinned, w.wide = w.Tasks[:0], 0, nil, nil, false
 	}
 }
 
-// Hire sets the workers for the calls that follow.
-func (m *Marker) Hire(team work.Team) {
-	team.Size = min(team.Size, len(m.dealt))
-	for i := range m.dealt {
-		m.dealt[i] = uint8(i % team.Size)
+// BeginConcurrent is Begin for marking beside the mutators. It leaves alone the objects
+// from newFrom up, which may therefore move, and tells candidates what they need to know.
+func (m *Marker) BeginConcurrent(newFrom layout.Addr, candidates *space.Candidates) {
+	m.Begin()
+	m.concurrent, m.newFrom, m.candidates = true, newFrom, candidates
+}
+
+// SetTeam sets the workers for the calls that follow.
+func (m *Marker) SetTeam(team work.Team) {
+	team.Size = min(team.Size, len(m.assigned))
+	for i := range m.assigned {
+		m.assigned[i] = uint8(i % team.Size)
 	}
 	if team.Size > 1 && m.locks == nil {
-		m.locks = new([len(m.dealt)]lock)
+		m.locks = new([len(m.assigned)]lock)
 	}
-	m.crew.Hire(team)
+	m.crew.SetTeam(team)
 	for i := len(m.workers); i < team.Size; i++ {
 		m.workers = append(m.workers, &worker{Marker: m, Stack: m.crew.Stacks[i], spillAt: m.limit})
 	}
 }
 
+// Live reports whether r is nil, black or newer than the marking.
+func (m *Marker) Live(r layout.Ref) bool { return r.Addr() >= m.newFrom || m.marks.Has(r) }
+
+// Marked returns about how much has been marked so far. Any goroutine may call it.
+func (m *Marker) Marked() layout.Size { return layout.Size(m.marked.Load()) }
+
 // GreyRoots queues the strong roots. finder resolves the ambiguous words in
 // objects, and may be nil if no klass has any.
 func (m *Marker) GreyRoots(roots *oop.Roots, finder *Finder) {
 	m.finder = finder
-	w := m.workers[0]
 	for _, slot := range roots.Slots {
-		w.push(*slot)
+		m.Grey(*slot)
 	}
 	for _, r := range roots.Pinned {
-		w.push(r)
+		m.Grey(r)
 	}
 }
 
-// Drain marks until no object is grey. Mutators may run meanwhile.
-func (m *Marker) Drain() {
-	for again := true; again; again = !m.Abort.Load() && m.shaded.Load() {
+// Grey is a quicker Shade, for the goroutine that calls Drain.
+func (m *Marker) Grey(r layout.Ref) { m.workers[0].push(r) }
+
+// Drain marks until no object is grey and no ephemeron with a live key has a white
+// value. It reports false if it was stopped first. Mutators may run meanwhile.
+func (m *Marker) Drain(stop Stop) bool {
+	m.stop = stop
+	m.stopped.Store(false)
+	for m.drainGrey() && m.traceEphemerons() {
+		if len(m.workers[0].Tasks) == 0 && !m.shaded.Load() {
+			return true
+		}
+	}
+	m.shaded.Store(true) // the workers may have stopped in their search of the grey bitmap
+	return false
+}
+
+func (m *Marker) drainGrey() bool {
+	first := m.workers[0]
+	first.Tasks, m.suspended = append(first.Tasks, m.suspended...), m.suspended[:0]
+	for again := true; again; again = !m.stopped.Load() && m.shaded.Load() {
 		if m.shaded.Swap(false) {
 			for _, w := range m.workers {
-				w.unvisited = len(m.Chunks)
+				w.unvisited = len(m.Stripes)
 			}
 		}
 		m.crew.Run(func(i int) { m.workers[i].drain() })
 	}
+	for _, w := range m.workers {
+		m.marked.Add(int64(w.live))
+		w.live = 0
+	}
+	return !m.stopped.Load()
 }
 
-// Finish completes the cycle in a pause, and returns the size of the objects
-// that it marked. It clears the weak slots that lead to dead objects, fills in
-// roots.Dying, and adds to roots.Pinned whatever ambiguous words in objects hit.
+// Finish completes a marking in a pause, and returns the size of the objects that it
+// marked. It adds to roots.Pinned whatever ambiguous words in objects hit.
 func (m *Marker) Finish(roots *oop.Roots) (live layout.Size) {
-	m.settleWeak()
-	for i, slot := range roots.Finalizable {
-		if !m.marks.Has(*slot) {
-			roots.Dying = append(roots.Dying, i)
-			m.workers[0].push(*slot)
-		}
-	}
-	m.settleWeak()
-	for i := range m.Chunks {
-		if n := m.Chunks[i].Straddled; n > 0 {
-			m.marks.Fill(layout.SpanOf(ChunkSpan(i).Start, layout.Size(n)))
+	for i := range m.Stripes {
+		if n := m.Stripes[i].Straddled; n > 0 {
+			m.marks.Fill(layout.SpanOf(StripeSpan(i).Start, layout.Size(n)))
 		}
 	}
 	for _, w := range m.workers {
-		live += w.live
 		roots.Pinned = append(roots.Pinned, w.pinned...)
 	}
 	m.crew.Trim(m.arena.Bounds.Size())
-	return live
+	m.candidates, m.suspended, m.weakState = nil, nil, weakState{}
+	return m.Marked()
 }

@@ -1,71 +1,110 @@
 package mark
 
 import (
+	"iter"
+
 	"github.com/heapkit/heapkit/layout"
 )
 
-// settleWeak finishes marking, ephemerons included, and clears every weak slot
-// that leads to a white object.
+// weakState follows the holders of weak and dependent slots, each as a task.
 //
 // An ephemeron whose key is white waits under that key. Whoever blackens the key
 // pushes the value, so a chain of ephemerons takes linear time in any order.
-func (m *Marker) settleWeak() {
-	var holders []layout.Ref
-	for settled := 0; ; settled = len(holders) {
-		m.Drain()
-		for _, w := range m.workers {
-			holders, w.weak = append(holders, w.weak...), w.weak[:0]
+type weakState struct {
+	unseen   []uint64
+	doubtful []uint64                    // some slot led to a white object when it was seen
+	waiting  map[layout.Ref][]layout.Ref // the values of ephemerons, by their white keys
+}
+
+// holdersPerPoll is how many holders take about as long as a batch of objects.
+const holdersPerPoll = 16
+
+// traceEphemerons looks at the holders that the workers have found, and reports false
+// if it was stopped first. One whose slots all lead to live objects needs no more: a
+// mutator can store there only what will be live too.
+func (m *Marker) traceEphemerons() bool {
+	for _, w := range m.workers {
+		m.unseen, w.weak = append(m.unseen, w.weak...), w.weak[:0]
+	}
+	return m.consume(&m.unseen, m.stop, func(holder uint64) {
+		doubtful := false
+		for slot, t := range m.weakSlots(holder) {
+			target := *m.objects.Slot(slot)
+			if t == layout.Weak {
+				doubtful = doubtful || !m.Live(target)
+			} else if target != layout.Nil && !m.holdValue(m.key(holder), target) {
+				doubtful = true
+			}
 		}
-		if len(holders) == settled {
-			break
+		if doubtful {
+			m.doubtful = append(m.doubtful, holder)
 		}
-		for _, holder := range holders[settled:] {
-			m.holdValues(holder)
+	})
+}
+
+// consume empties a list, unless it is stopped first.
+func (m *Marker) consume(holders *[]uint64, stop Stop, visit func(uint64)) bool {
+	for n := 1; len(*holders) > 0; n++ {
+		last := len(*holders) - 1
+		visit((*holders)[last])
+		if *holders = (*holders)[:last]; n%(m.pollTurns*holdersPerPoll) == 0 && stop != nil && stop() {
+			return false
 		}
 	}
-	m.waiting = nil
-	for _, holder := range holders {
-		m.clearDead(holder)
+	return true
+}
+
+func (m *Marker) weakSlots(holder uint64) iter.Seq2[layout.Addr, layout.Type] {
+	return func(yield func(layout.Addr, layout.Type) bool) {
+		a := layout.Ref(holder).Addr()
+		for slot, t := range m.objects.SlotsIn(a, sliceOf(m.objects.Extent(a), uint32(holder>>32))) {
+			if (t == layout.Weak || t == layout.Dependent) && !yield(slot, t) {
+				return
+			}
+		}
 	}
 }
 
-// key returns what an instance's first weak slot holds.
-func (m *Marker) key(holder layout.Ref) layout.Ref {
-	for slot, t := range m.objects.Slots(holder.Addr()) {
-		if t == layout.Weak {
-			return *m.objects.Slot(slot)
+// key returns what an ephemeron's one weak slot holds.
+func (m *Marker) key(holder uint64) layout.Ref {
+	a := layout.Ref(holder).Addr()
+	for _, b := range m.objects.Shape(a).Klass.OopMap {
+		if b.Type == layout.Weak {
+			return *m.objects.Slot(a.Add(b.Offset))
 		}
 	}
 	return layout.Nil
 }
 
-// holdValues greys an ephemeron's values, now or when its key is marked.
-func (m *Marker) holdValues(holder layout.Ref) {
-	key := m.key(holder)
-	if key == layout.Nil {
-		return
+// holdValue greys an ephemeron's value, now or when its key is marked. It reports
+// whether the key is known to live.
+func (m *Marker) holdValue(key, value layout.Ref) bool {
+	switch {
+	case key == layout.Nil:
+	case m.Live(key):
+		m.Grey(value)
+		return true
+	case m.Live(value):
+	case m.waiting == nil:
+		m.waiting = map[layout.Ref][]layout.Ref{key: {value}}
+	default:
+		m.waiting[key] = append(m.waiting[key], value)
 	}
-	for slot, t := range m.objects.Slots(holder.Addr()) {
-		switch value := *m.objects.Slot(slot); {
-		case t != layout.Dependent:
-		case m.marks.Has(key):
-			m.workers[0].push(value)
-		case m.waiting == nil:
-			m.waiting = map[layout.Ref][]layout.Ref{key: {value}}
-		default:
-			m.waiting[key] = append(m.waiting[key], value)
-		}
-	}
+	return false
 }
 
-// clearDead clears a holder's weak slots that lead to dead objects, and the
-// values of an ephemeron that has no key.
-func (m *Marker) clearDead(holder layout.Ref) {
-	key := m.key(holder)
-	keyless := key == layout.Nil || !m.marks.Has(key)
-	for slot, t := range m.objects.Slots(holder.Addr()) {
-		if cell := m.objects.Slot(slot); t == layout.Weak && !m.marks.Has(*cell) || t == layout.Dependent && keyless {
-			*cell = layout.Nil
+// ClearWeak clears the weak slots that lead to white objects, and the values of the
+// ephemerons that have no live key. It reports false if it was stopped first. It needs
+// the world stopped, and Drain to have finished.
+func (m *Marker) ClearWeak(stop Stop) bool {
+	m.waiting = nil
+	return m.consume(&m.doubtful, stop, func(holder uint64) {
+		key := m.key(holder)
+		keyless := key == layout.Nil || !m.Live(key)
+		for slot, t := range m.weakSlots(holder) {
+			if cell := m.objects.Slot(slot); !m.Live(*cell) || t == layout.Dependent && keyless {
+				*cell = layout.Nil
+			}
 		}
-	}
+	})
 }

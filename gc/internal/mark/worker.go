@@ -10,22 +10,24 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// A task's low half is a Ref. Its high half is zero for a grey object, or the
-// index at which the scan of a black array goes on.
+// A task's low half is a Ref. Its high half is zero for a grey object, or the number
+// of the slice at which the scan of a large black one goes on.
 const (
-	batch = 32  // objects prefetched together: about what a core can have in flight
-	slice = 512 // array elements scanned by one task
+	batch     = 32      // objects prefetched together: about what a core can have in flight
+	sliceSize = 2 << 10 // how much of a large object one task scans
 )
 
 type worker struct {
 	*Marker
 	*work.Stack
-	spillAt   int
-	lastChunk uint8 // whose lock it held last
-	held      *lock
+	spillAt    int
+	lastStripe uint8 // whose lock it held last
+	held       *lock
 	frontier
 	live    layout.Size
-	weak    []layout.Ref // black objects that have weak slots
+	turns   int          // batches until it next asks whether to stop
+	weak    []uint64     // the tasks that met weak slots
+	noted   []oop.Slot   // slots that refer to candidates for evacuation
 	pinned  []layout.Ref // what ambiguous words in objects hit
 	mail    []parcel     // by owner; nil until it has worked beside others
 	batches [2][batch]uint64
@@ -53,16 +55,41 @@ func (w *worker) drain() {
 		if len(w.Tasks) >= w.spillAt {
 			w.spill()
 		}
-		if ready = next; w.Abort.Load() {
-			w.Tasks, ready = w.Tasks[:0], nil
+		if ready = next; w.mustStop() {
+			w.Tasks = append(w.Tasks, ready...)
+			w.suspend()
+			break
 		}
 	}
+	w.reportNoted()
+}
+
+func (w *worker) mustStop() bool {
+	if w.turns--; w.turns <= 0 && w.stop != nil {
+		w.turns = w.pollTurns
+		w.marked.Add(int64(w.live))
+		if w.live = 0; w.stop() {
+			w.stopped.Store(true)
+		}
+	}
+	return w.stopped.Load()
+}
+
+// suspend leaves the worker's tasks for the next Drain, whichever workers that has.
+func (w *worker) suspend() {
+	if w.flush(); !w.crew.Shared {
+		return // it is the first worker, and every Drain has that
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.suspended, w.Tasks = append(w.suspended, w.Tasks...), w.Tasks[:0]
 }
 
 // scan blackens a batch. Small objects with a compiled oop map stay in this loop.
 func (w *worker) scan(tasks []uint64) {
 	mem, shapes, marks := w.objects.Memory, w.objects.Shapes, w.marks
-	atomically, locking, plain := w.Concurrent, w.crew.Shared && !w.Concurrent, w.waiting == nil
+	atomically, locking, plain := w.concurrent, w.crew.Shared && !w.concurrent, w.waiting == nil
+	noting := w.candidates != nil
 	var live layout.Size
 	var others [batch]uint64
 	var found, other uint
@@ -70,12 +97,12 @@ func (w *worker) scan(tasks []uint64) {
 		r := layout.Ref(task)
 		shape := &shapes[*mem.Klass(r.Addr())]
 		size := shape.Size(*mem.Length(r.Addr()))
-		if shape.Scanner > oop.Run || size > space.CardSize || (r.Addr()%space.ChunkSize).Add(size) > space.ChunkSize || !plain {
+		if shape.Scanner > oop.Run || size > space.CardSize || (r.Addr()%space.StripeSize).Add(size) > space.StripeSize || !plain {
 			others[other%batch] = task
 			other++
 			continue
 		}
-		if locking && w.held != &w.locks[uint8(r/chunkWords)] {
+		if locking && w.held != &w.locks[uint8(r/stripeWords)] {
 			w.hold(r)
 		}
 		block, bit := &marks[r/64], r%64
@@ -86,7 +113,9 @@ func (w *worker) scan(tasks []uint64) {
 		if spilled := words >> 1 >> (63 - bit); spilled != 0 {
 			claim(&marks[r/64+1], 1, spilled, atomically)
 		}
-		live += size
+		if live += size; noting {
+			w.noteRun(layout.SpanOf(r.Addr(), size), shape)
+		}
 		slot := r.Addr() + layout.Addr(shape.First)
 		for range shape.Count {
 			child := *mem.Slot(slot)
@@ -103,7 +132,11 @@ func (w *worker) scan(tasks []uint64) {
 	}
 }
 
+// pushAll takes no more references than w.found holds. They may lie in the heap.
 func (w *worker) pushAll(refs []layout.Ref) {
+	if w.concurrent {
+		refs = w.withoutNew(refs)
+	}
 	if w.crew.Shared {
 		w.send(refs)
 	} else {
@@ -126,7 +159,7 @@ func greyAll[R layout.Ref | uint64](w *worker, refs []R) {
 	w.Tasks = stack[:top]
 }
 
-// popObjects pops the objects from index top up. The slices of arrays among them
+// popObjects pops the objects from index top up. The slices of large objects among them
 // stay on the stack.
 func (w *worker) popObjects(top int) []uint64 {
 	tasks, slices := w.Tasks[top:], 0
@@ -157,27 +190,47 @@ func claim(block *uint64, first, bits uint64, atomically bool) bool {
 	}
 }
 
-// scanOther scans any object, or a slice of an array from the given index on.
-func (w *worker) scanOther(r layout.Ref, from uint32) {
-	a := r.Addr()
-	shape, length := w.objects.Shape(a), *w.objects.Length(a)
-	if from == 0 && !w.blacken(layout.SpanOf(a, shape.Size(length))) || shape.Scanner == oop.Leaf {
+// scanOther scans one slice of any object.
+func (w *worker) scanOther(r layout.Ref, slice uint32) {
+	object, shape := w.objects.Extent(r.Addr()), w.objects.Shape(r.Addr())
+	if slice == 0 && !w.blacken(object) || shape.Scanner == oop.Leaf && !w.concurrent {
 		return
 	}
-	k := shape.Klass
-	if k.IsArray() {
-		if length -= from; length > slice {
-			w.Tasks = append(w.Tasks, uint64(r)|uint64(from+slice)<<32)
-			length = slice
+	part := sliceOf(object, slice)
+	if shape.Scanner == oop.Leaf { // there is nothing to do but set its bits
+		part.End = min(object.End, part.Start+space.StripeSize)
+	}
+	if part.End < object.End {
+		w.Tasks = append(w.Tasks, uint64(r)|uint64((part.End-object.Start)/sliceSize)<<32)
+	}
+	if w.concurrent {
+		w.marks.FillShared(part)
+	}
+	switch shape.Scanner {
+	case oop.Leaf:
+	case oop.RefArray:
+		elements := object.Start + layout.ArrayHeader
+		start, end := max(part.Start, elements), min(part.End, elements+layout.RefSize*layout.Addr(*w.objects.Length(object.Start)))
+		count := uint32((end - start) / layout.RefSize)
+		if w.pushAll(w.objects.Refs(start, count)); w.candidates != nil {
+			w.noteAll(r, start, count)
 		}
-		a = a.Add(k.Element * layout.Size(from))
+	default:
+		if w.scanSlots(r, part) {
+			w.weak = append(w.weak, uint64(r)|uint64(slice)<<32)
+		}
 	}
-	if shape.Scanner == oop.RefArray {
-		w.pushAll(w.objects.Refs(a+layout.ArrayHeader, length))
-		return
-	}
-	weak := false
-	for slot, t := range k.Slots(a, length) {
+}
+
+func sliceOf(object layout.Span, slice uint32) layout.Span {
+	start := object.Start + layout.Addr(slice)*sliceSize
+	return layout.Span{Start: start, End: min(object.End, start+sliceSize)}
+}
+
+// scanSlots interprets an oop map, and reports whether it met a slot that is not strong.
+func (w *worker) scanSlots(r layout.Ref, part layout.Span) (weak bool) {
+	for slot, t := range w.objects.SlotsIn(r.Addr(), part) {
+		target := w.objects.Target(slot, t)
 		switch t {
 		case layout.Weak, layout.Dependent:
 			weak = true
@@ -187,33 +240,36 @@ func (w *worker) scanOther(r layout.Ref, from uint32) {
 				w.push(hit)
 			}
 		default:
-			w.push(w.objects.Target(slot, t))
+			w.push(target)
+		}
+		if w.candidates != nil && w.candidates.Crosses(r, target) {
+			w.note(oop.SlotAt(slot, t))
 		}
 	}
-	if weak && from == 0 {
-		w.weak = append(w.weak, r)
-	}
+	return weak
 }
 
-// blacken marks an object, unless another worker has. Its bits in later chunks are
-// left to Finish.
+// blacken marks an object, unless another worker has. In a pause, its bits in later
+// stripes are left to Finish, since their owners may be writing beside them. Beside
+// the mutators, all but the first bit are set as each slice is scanned.
 func (w *worker) blacken(object layout.Span) bool {
-	r, end := object.Start.Ref(), object.Start|(space.ChunkSize-1)+1
-	if w.crew.Shared && !w.Concurrent {
+	r, end := object.Start.Ref(), object.Start|(space.StripeSize-1)+1
+	if w.crew.Shared && !w.concurrent {
 		w.hold(r)
 	}
-	won := claim(&w.marks[r/64], 1<<(r%64), 1<<(r%64), w.Concurrent)
-	if head := (layout.Span{Start: object.Start, End: min(object.End, end)}); won && w.Concurrent {
-		w.marks.FillShared(head)
-	} else if won {
-		w.marks.Fill(head)
+	won := claim(&w.marks[r/64], 1<<(r%64), 1<<(r%64), w.concurrent)
+	if won && !w.concurrent {
+		w.marks.Fill(layout.Span{Start: object.Start, End: min(object.End, end)})
 	}
 	if w.letGo(); !won {
 		return false
 	}
 	w.live += object.Size()
-	for start := end; start < object.End; start += space.ChunkSize {
-		w.Chunks[start/space.ChunkSize].Straddled = uint32(min(object.End-start, space.ChunkSize))
+	for start := end; start < object.End && !w.concurrent; start += space.StripeSize {
+		w.Stripes[start/space.StripeSize].Straddled = uint32(min(object.End-start, space.StripeSize))
+	}
+	if w.candidates != nil {
+		w.candidates.Marked(object)
 	}
 	if w.waiting != nil {
 		for _, value := range w.waiting[r] {
@@ -224,7 +280,7 @@ func (w *worker) blacken(object layout.Span) bool {
 }
 
 func (w *worker) push(r layout.Ref) {
-	if w.marks.Has(r) {
+	if w.Live(r) {
 		return
 	}
 	if len(w.Tasks) >= w.spillAt {

@@ -93,6 +93,36 @@ func (o *Objects) Slots(a layout.Addr) iter.Seq2[layout.Addr, layout.Type] {
 	return o.Shape(a).Klass.Slots(a, *o.Length(a))
 }
 
+// SlotsIn yields those slots of the object at a that start in part. It takes time
+// for them and for the oop map's blocks, however large the object is.
+func (o *Objects) SlotsIn(a layout.Addr, part layout.Span) iter.Seq2[layout.Addr, layout.Type] {
+	return func(yield func(layout.Addr, layout.Type) bool) {
+		k := o.Shape(a).Klass
+		base, stride, end := a, layout.Addr(k.Size), a.Add(k.Size)
+		if k.IsArray() {
+			base, stride = a+layout.ArrayHeader, layout.Addr(k.Element)
+			end = base + stride*layout.Addr(*o.Length(a))
+		}
+		if part.Start > base {
+			base += (part.Start - base) / stride * stride
+		}
+		for end = min(end, part.End); base < end && len(k.OopMap) > 0; base += stride {
+			for _, b := range k.OopMap {
+				slot, step := base.Add(b.Offset), layout.Addr(b.Type.Size())
+				last := min(slot+step*layout.Addr(b.Count), end)
+				if slot < part.Start {
+					slot += (part.Start - slot + step - 1) / step * step
+				}
+				for ; slot < last; slot += step {
+					if !yield(slot, b.Type) {
+						return
+					}
+				}
+			}
+		}
+	}
+}
+
 // Target returns what a slot of type t refers to precisely, or Nil.
 func (o *Objects) Target(slot layout.Addr, t layout.Type) layout.Ref {
 	switch t {
@@ -125,36 +155,4 @@ func LoadMark(m layout.Memory, a layout.Addr) layout.Mark {
 // SwapMark replaces the mark word at a if it still equals old.
 func SwapMark(m layout.Memory, a layout.Addr, old, next layout.Mark) bool {
 	return atomic.CompareAndSwapUint64((*uint64)(m.Mark(a)), uint64(old), uint64(next))
-}
-
-// Roots are the references into a heap, gathered for one pause.
-type Roots struct {
-	// Slots hold precise references. A slot may be listed more than once.
-	Slots []*layout.Ref
-	// Finalizable slots hold the objects that have finalizers. The marker lists
-	// in Dying the indexes of those that nothing else keeps alive.
-	Finalizable []*layout.Ref
-	Dying       []int
-	// Pinned objects are alive and must not move. They may repeat.
-	Pinned []layout.Ref
-	// Words may be addresses. Resolving them adds what they hit to Pinned.
-	Words []layout.Addr
-}
-
-// Reset empties r and keeps its storage.
-func (r *Roots) Reset() {
-	clear(r.Slots)
-	clear(r.Finalizable)
-	*r = Roots{r.Slots[:0], r.Finalizable[:0], r.Dying[:0], r.Pinned[:0], r.Words[:0]}
-}
-
-// Movable yields every slot that a collector must update.
-func (r *Roots) Movable(yield func(*layout.Ref) bool) {
-	for _, slots := range [...][]*layout.Ref{r.Slots, r.Finalizable} {
-		for _, slot := range slots {
-			if !yield(slot) {
-				return
-			}
-		}
-	}
 }

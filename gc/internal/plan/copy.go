@@ -5,90 +5,79 @@ import (
 
 	"github.com/heapkit/heapkit/gc/internal/evacuate"
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/space"
-	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
-// NewCopy returns the collector that evacuates one half of the heap to the other.
-func NewCopy(a *space.Arena, c Config) (Plan, error) {
-	p, err := newParts(a, c, false)
-	s := &semispaces{parts: p, evacuator: evacuate.New(a, c.Team)}
+// Copy is the collector that evacuates one half of the heap to the other.
+var Copy = Collector{Capabilities{Moves: true, ConservativeObjects: true}, newCopying}
+
+type copying struct {
+	*space.Bump             // the half that mutators allocate in
+	idle        *space.Bump // the other
+	tracer      *tracer
+	evacuator   *evacuate.Evacuator
+	pacer       *pacer.Pacer
+}
+
+func newCopying(a *space.Arena, config Config) (Plan, error) {
 	middle := a.Bounds.Start.Add((a.Bounds.Size() / 2).Aligned())
-	s.old.Limit, s.other = middle, space.NewBump(a, layout.Span{Start: middle, End: a.Bounds.End})
-	s.pace()
-	return s, err
+	c := &copying{
+		Bump:   space.NewBump(a, layout.Span{Start: a.Bounds.Start, End: middle}),
+		idle:   space.NewBump(a, layout.Span{Start: middle, End: a.Bounds.End}),
+		tracer: newTracer(a, config), evacuator: evacuate.New(a, config.Team),
+	}
+	c.pacer = config.pacerFor(a, c, c.Bounds().Size(), leastGrowth)
+	return c, nil
 }
 
-// semispaces allocates in parts.old, and swaps that with the other half.
-type semispaces struct {
-	parts
-	other     space.Bump
-	otherPeak layout.Addr
-	evacuator *evacuate.Evacuator
-}
-
-func (s *semispaces) capacity() layout.Size { return s.old.Bounds().Size() }
-
-func (s *semispaces) Spaces() []walker.Space {
-	spaces := []walker.Space{
-		{Name: "from", Span: s.old.Walkable(), Capacity: s.capacity()},
-		{Name: "to", Span: s.other.Walkable(), Capacity: s.other.Bounds().Size()},
-	}
-	if s.other.Start < s.old.Start {
-		slices.Reverse(spaces)
-	}
-	return spaces
-}
-
-func (s *semispaces) Adopt(image layout.Span, _ []heapfile.Landmark) bool {
-	if image.End > s.old.Limit {
-		return false
-	}
-	for object := range s.arena.In(image) { // the evacuator trusts the pin bit
-		if m := s.arena.Mark(object.Start); m.Pinned() {
-			*m = m.WithPinned(false)
-		}
-	}
-	s.old.Reset(image.End, image.Size())
-	s.pace()
-	return true
-}
-
-func (s *semispaces) Collect(p *Pause) {
-	a, spans := s.arena, Spans(s.Spaces())
+func (c *copying) Collect(p *Pause) {
+	a, spans := c.tracer.arena, Spans(c.Spaces())
+	c.tracer.allRoots(p)
+	found := marking{Marking: pacer.Marking{Roots: p.Roots.Len()}}
 	if len(p.Roots.Finalizable) > 0 || slices.ContainsFunc(a.Shapes, needsMarker) {
-		s.mark(p, spans)
-		s.clearMarks(spans)
+		found = c.tracer.mark(p, spans)
+		c.tracer.clearMarks(spans)
 	} else {
-		s.resolve(p, spans).Close()
+		c.tracer.resolve(p, spans).Close()
 	}
-	result := s.evacuator.Run(evacuate.Job{
-		Roots: &p.Roots, Young: a.Bounds.Start, Eden: a.Bounds.Start, To: &s.other, Tenure: layout.MaxAge + 1,
-	})
-	p.Kind = Full
-	p.End("evacuate")
+	// The copies hop over the islands in their half, dead ones too. So where there are
+	// or were islands, the other half may have more room.
+	hopped := len(a.Islands.Runs()) > 0
+	c.flip(p)
+	hopped = hopped || len(a.Islands.Runs()) > 0
+	if hopped && !c.pacer.Enough(p.Need) || p.Pack && c.Bounds().Start != a.Bounds.Start {
+		c.flip(p)
+	}
+	if hopped && !c.pacer.Enough(p.Need) && !p.Pack { // the first half again, without its dead islands
+		c.flip(p)
+	}
+	found.Live = c.Used() - (found.marked - found.Live)
+	c.tracer.finish(p, nil, found.Marking, c.pacer, c.Bump, idleHalf{c})
+}
 
-	live := a.Islands.Size()
+func (c *copying) flip(p *Pause) {
+	a := c.tracer.arena
+	result := c.evacuator.Run(evacuate.Job{
+		Roots: &p.Roots, Young: a.Bounds.Start, Eden: a.Bounds.Start, To: c.idle, Tenure: layout.MaxAge + 1,
+	})
+	live := a.Islands.Runs().Size()
 	for _, size := range result.Survived {
 		live += size
 	}
-	s.peak, s.otherPeak = s.otherPeak, max(s.peak, spans[0].End, spans[1].End)
-	s.old.Bump, s.other = s.other, space.NewBump(a, s.old.Bounds())
-	s.old.Reset(s.old.Top, live)
-	s.pace()
-	s.giveBack(p)
-	keep := s.other.Start.Add(s.trigger)
-	if p.Shrink {
-		keep = s.other.Start
-	}
-	if end := min(s.otherPeak, s.other.Limit); keep < end && (p.Shrink || keep.Add(s.trigger) < end) {
-		a.Release(layout.Span{Start: keep, End: end})
-		s.otherPeak = keep
-	}
-	s.forget(p, nil)
+	c.Bump, c.idle = c.idle, c.Bump
+	c.Evacuated(live)
+	c.idle.Empty()
+	p.Kind = Full
+	p.End("evacuate")
 }
+
+// idleHalf keeps its pages for the next collection's copies, and for what is allocated after.
+type idleHalf struct{ *copying }
+
+func (h idleHalf) Trim(k space.Keep) { h.idle.Trim(space.Keep{Spare: k.Slack, Slack: k.Slack}) }
 
 // needsMarker reports whether objects of a shape have slots that only the marker
 // understands. It then runs first: it clears the weak slots of the dead, and
@@ -98,3 +87,45 @@ func needsMarker(s oop.Shape) bool {
 		return b.Type == layout.Weak || b.Type == layout.Ambiguous
 	})
 }
+
+func (c *copying) Spaces() []walker.Space {
+	spaces := []walker.Space{
+		{Name: "from", Span: c.Walkable(), Capacity: c.Bounds().Size()},
+		{Name: "to", Span: c.idle.Walkable(), Capacity: c.idle.Bounds().Size()},
+	}
+	if c.idle.Bounds().Start < c.Bounds().Start {
+		slices.Reverse(spaces)
+	}
+	return spaces
+}
+
+// Adopt makes islands of the objects in the upper half, where ambiguous words may hold them.
+func (c *copying) Adopt(image Image) bool {
+	a, half := c.tracer.arena, c.Bounds()
+	top, size := half.Start, layout.Size(0)
+	var upper []layout.Ref
+	for object := range a.In(image.Span) {
+		if m := a.Mark(object.Start); m.Pinned() { // the evacuator trusts the pin bit
+			*m = m.WithPinned(false)
+		}
+		switch size += object.Size(); {
+		case object.End <= half.End:
+			top = object.End
+		case object.Start < half.End || size > half.Size() || !c.tracer.Ambiguous:
+			return false
+		default:
+			upper = append(upper, object.Start.Ref())
+		}
+	}
+	a.Islands.Replace(&a.Objects, upper)
+	c.Packed(top, size)
+	c.pacer.Collected(pacer.Marking{Live: size})
+	return true
+}
+
+func (c *copying) Advise(extra layout.Size) pacer.Advice {
+	return c.pacer.Advise(c.pacer.Due(extra), extra)
+}
+
+func (c *copying) Hooks() Hooks { return Hooks{} }
+func (c *copying) Usage() Usage { return Usage{Capacity: c.pacer.Capacity, Live: c.pacer.Live()} }

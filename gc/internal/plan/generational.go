@@ -1,269 +1,275 @@
 package plan
 
 import (
-	"slices"
-
 	"github.com/heapkit/heapkit/gc/internal/evacuate"
+	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/space"
-	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
-// NewGenerational returns the collector with a copied young generation and an
-// old space that is compacted or swept. The heap is laid out as
+// Generational is the collector with a copied young generation above an old space:
 //
-//	| old ->      free      <- eden | survivor | survivor |
+//	| old and large ->      free      <- eden | survivor | survivor |
 //
-// so everything from the old space's top up is young.
-func NewGenerational(a *space.Arena, c Config) (Plan, error) {
-	p, err := newParts(a, c, c.SweepOld)
-	g := &generational{parts: p, evacuator: evacuate.New(a, c.Team), sizes: newSizer(c.Young, a.Bounds.Size())}
-	g.old.Indexed, g.eden.Old, g.deepest = true, &g.old, a.Bounds.End
-	g.remembered = rememberedSet{kind: c.Remember, arena: a, old: &g.old}
-	g.leastGrowth = 128 << 20 // what was promoted has just been found alive, so let more of it gather
-	g.arrange(0)
-	return g, err
-}
+// So everything from the old space's top up is young. How the old space is collected
+// depends on how much is live:
+//
+//  1. While a full collection fits in the pause target, that is how. It compacts, or
+//     with SweepOld sweeps. A probe finds out each time that the old space has doubled.
+//  2. Beyond that, the heap is incremental. A cycle collects the old space while minor
+//     collections go on, and the remembered set is one of slots.
+//
+// This file has the mutators' side and the choice of collection, and generational_steps.go
+// has the collections.
+var Generational = Collector{Capabilities{Moves: true, Generations: true}, newGenerational}
 
 type generational struct {
-	parts
-	eden       space.Eden
-	from, to   space.Bump
+	old   *space.Regional
+	large *space.Large
+	young *space.Young
+
+	tracer     *tracer
+	cycle      *cycle
 	evacuator  *evacuate.Evacuator
 	remembered rememberedSet
-	sizes      sizer
+	barrier    precise
+	warmer     warmer
 
-	allocated layout.Size // in chunks, since the last collection
-	promoted  layout.Size // by the last collection
-	spilled   bool        // mutators have allocated in the survivor spaces
-	deepest   layout.Addr // no page of eden below it has been touched since it was released
-	recent    layout.Addr // the lowest that eden has reached lately
-	minors    int
+	pacer  *pacer.Pacer
+	sizes  *pacer.Young
+	probes pacer.Probes
+
+	incremental bool
+	spilled     bool          // mutators have used the survivor spaces, so a minor collection cannot
+	fresh       []layout.Span // the chunks of the old space that they have taken since the last pause
+	minors      int
+}
+
+func newGenerational(a *space.Arena, c Config) (Plan, error) {
+	old, err := space.NewRegional(a, c.FreeList, c.RegionSize)
+	if err != nil {
+		return nil, err
+	}
+	g := &generational{
+		old: old, large: space.NewLarge(old), young: space.NewYoung(&old.Bump),
+		tracer: newTracer(a, c), evacuator: evacuate.New(a, c.Team), warmer: warmer{arena: a, lock: c.Lock},
+		sizes: pacer.NewYoung(c.Young, a.Bounds.Size(), c.Target), probes: pacer.NewProbes(c.Target),
+	}
+	g.chooseMode(pacer.Marking{})
+	g.divide(0)
+	// What was promoted has just been found alive, so more of it may gather than elsewhere.
+	g.pacer = c.pacerFor(a, old, a.Bounds.Size(), 4*leastGrowth)
+	g.cycle = newCycle(g.tracer, old, g.pacer, g)
+	return g, nil
+}
+
+// chooseMode decides how to collect, for an old space that holds no young reference and
+// is about to be indexed if it needs to be.
+func (g *generational) chooseMode(found pacer.Marking) {
+	t := g.tracer
+	if g.incremental = !t.Target.Fits(found); g.incremental || t.Remember == RememberSlot {
+		g.remembered = &slotSet{arena: t.arena}
+	} else {
+		g.remembered = &cardSet{kind: t.Remember, arena: t.arena, old: g.old}
+	}
+	g.probes.Fitted(found.Live)
 }
 
 // Take goes on to the rest of the heap's free memory when eden can grow no more.
 func (g *generational) Take(least, want layout.Size) (layout.Span, bool) {
 	want = max(least, min(want, (g.edenSize()/8).Aligned()))
-	chunk, ok := g.eden.Take(least, want)
+	chunk, ok := g.young.Take(least, want)
 	if !ok {
-		chunk, ok = g.old.TakeHole(least, want)
-	}
-	if !ok && g.dissolveSurvivors() {
-		chunk, ok = g.eden.Take(least, want)
-	}
-	for _, survivor := range []*space.Bump{&g.from, &g.to} {
-		if !ok {
-			chunk, ok = survivor.Take(least, want)
-			g.spilled = g.spilled || ok
+		if chunk, ok = g.old.Take(least, want); ok {
+			g.fresh = append(g.fresh, chunk)
 		}
 	}
-	if ok {
-		g.allocated += chunk.Size()
-	}
-	return chunk, ok
-}
-
-func (g *generational) TakeLarge(size layout.Size) (layout.Span, bool) {
-	chunk, ok := g.old.Take(size, size)
 	if !ok && g.dissolveSurvivors() {
-		return g.old.Take(size, size)
+		chunk, ok = g.young.Take(least, want)
+	}
+	if !ok {
+		chunk, ok = g.young.TakeSurvivor(least, want)
+		g.spilled = g.spilled || ok
+	}
+	if ok {
+		g.sizes.Took(chunk.Size())
 	}
 	return chunk, ok
 }
 
-// dissolveSurvivors gives their memory to eden if the young generation is
-// unused, so that one object can take the whole heap. It calls for a full
-// collection, which brings them back.
-func (g *generational) dissolveSurvivors() bool {
-	end := g.arena.Bounds.End
-	if g.eden.End == end || g.young() > 0 {
-		return false
+func (g *generational) takeLarge(size layout.Size) (layout.Span, bool) {
+	chunk, ok := g.large.Take(size)
+	if !ok && g.dissolveSurvivors() {
+		chunk, ok = g.large.Take(size)
 	}
-	g.divide(end, end)
-	g.spilled = true
-	return true
+	if ok {
+		g.fresh = append(g.fresh, chunk)
+	}
+	return chunk, ok
+}
+
+// dissolveSurvivors calls for a full collection, which brings them back.
+func (g *generational) dissolveSurvivors() bool {
+	dissolved := g.young.Dissolve()
+	g.spilled = g.spilled || dissolved
+	return dissolved
 }
 
 func (g *generational) Return(rest layout.Span) {
-	if rest.End <= g.old.Top {
+	if rest.End <= g.old.Taken().End {
 		g.old.Return(rest)
 	} else {
-		g.arena.Fill(rest)
+		g.tracer.arena.Fill(rest)
 	}
 }
 
-// edenSize leaves at least as much room again for what eden promotes.
-func (g *generational) edenSize() layout.Size {
-	return min(g.sizes.eden, g.old.Room(g.eden.End)/2)
-}
-
-func (g *generational) Due(extra layout.Size) bool {
-	return g.allocated > 0 && g.allocated+extra > g.edenSize() || g.needsFull()
-}
-
-func (g *generational) needsFull() bool { return g.spilled || g.old.Used > g.trigger }
-
-func (g *generational) Hooks() Hooks { return Hooks{Barrier: g.remembered.barrier(), LogChunks: true} }
-
-func (g *generational) Usage() Usage {
-	used := g.old.Used + g.young() + g.arena.Islands.Size()
-	return Usage{used, g.edenSize(), g.survivorSize(), g.sizes.tenure}
-}
-
-func (g *generational) young() layout.Size {
-	return g.eden.Taken().Size() + g.from.Taken().Size() + g.to.Taken().Size()
-}
-
-func (g *generational) survivorSize() layout.Size { return min(g.sizes.survivor, g.to.Bounds().Size()) }
-
-func (g *generational) Spaces() []walker.Space {
-	eden := g.eden.Walkable()
-	spaces := []walker.Space{
-		{Name: "old", Span: g.old.Taken(), Capacity: layout.Size(eden.Start - g.old.Start)},
-		{Name: "eden", Span: eden, Capacity: max(eden.Size(), g.edenSize())},
-		{Name: "from", Span: g.from.Walkable(), Capacity: g.from.Bounds().Size()},
-		{Name: "to", Span: g.to.Walkable(), Capacity: g.to.Bounds().Size()},
+// edenRoom returns the room that eden's size is measured against. While cycles run, most
+// of it must stay free for what is promoted meanwhile.
+func (g *generational) edenRoom() layout.Size {
+	if g.incremental && !g.pacer.NearlyFull() {
+		return max((g.old.WideRoom()+g.young.Eden().Size())/8, g.pacer.Heap/256)
 	}
-	if g.to.Start < g.from.Start {
-		slices.Reverse(spaces[2:])
-	}
-	return spaces
+	return g.old.Room() + g.young.Eden().Size()
 }
 
-func (g *generational) Adopt(image layout.Span, landmarks []heapfile.Landmark) bool {
-	g.old.Reset(image.End, image.Size())
-	if len(landmarks) == 0 {
-		g.arena.Starts.Index(&g.arena.Objects, image)
+func (g *generational) edenSize() layout.Size { return g.sizes.EdenSize(g.edenRoom()) }
+
+func (g *generational) survivorSize() layout.Size {
+	return min(g.sizes.SurvivorSize(), g.young.SurvivorCapacity())
+}
+
+func (g *generational) eden() (taken, needed layout.Size) {
+	return g.young.Eden().Size(), 2 * g.edenSize()
+}
+
+// cycles reports whether the old space is to be collected by cycles. In a heap that is
+// nearly full, mutators would only wait for the whole of each.
+func (g *generational) cycles() bool { return g.incremental && !g.pacer.NearlyFull() }
+
+func (g *generational) Advise(extra layout.Size) pacer.Advice {
+	due := g.spilled || g.sizes.Due(g.edenRoom(), extra)
+	if !g.cycles() {
+		return g.pacer.Advise(due || g.pacer.Grown(0), extra)
 	}
-	for _, l := range landmarks {
-		g.arena.Starts[l.At/space.CardSize] = l.Start.Ref()
+	a := g.cycle.advise(g.pacer.Advise(due || g.cycle.due(0), extra), extra)
+	if a.Wait == pacer.Go && g.warmer.behind(g.old.Free().Start.Add(g.young.Used())) {
+		a.Wait = pacer.Yield
 	}
-	g.arrange(0)
-	return true
+	return a
 }
 
 func (g *generational) Collect(p *Pause) {
-	g.recent = min(g.recent, g.old.Limit)
-	g.deepest = min(g.deepest, g.recent)
-	for _, log := range p.Logs {
-		for _, chunk := range log.Chunks {
-			if chunk.Start < g.old.Top {
-				g.arena.Starts.Index(&g.arena.Objects, chunk)
-			}
-		}
-	}
-	g.settleOld()
+	g.barrier.flush(p.Logs)
+	g.remembered.gather(p.Logs, g.old.Taken().End, g.fresh)
+	g.fresh = g.fresh[:0]
+	g.absorbIslands()
+
 	// A minor collection that would bring on a full one at once is not worth having.
-	if !p.Full && !g.needsFull() && g.old.Used+min(g.promoted, g.young()) <= g.trigger {
-		if g.minor(p) {
-			return
+	oldDue := g.pacer.Grown(g.sizes.Promotion(g.young.Used()))
+	if !p.Full && !g.spilled && !g.incremental && g.probes.Due(g.old.Used(), g.Used(), g.tracer.Roots.Len(), oldDue) {
+		g.probe(p)
+	}
+	switch {
+	case p.Full || g.spilled || oldDue && !g.cycles():
+		p.Fallback = g.incremental && !p.Shrink
+	case g.collectPart(p) && g.cycle.makeRoom(p):
+		if g.pacer.Freed(); g.incremental {
+			g.warmer.warm(g.old, g.edenSize())
 		}
+		return
+	default:
 		p.Fallback = true
 	}
 	g.full(p)
-	g.promoted = p.Promoted
 }
 
-// settleOld makes old objects of the islands that the old space has grown round.
-func (g *generational) settleOld() {
-	a := g.arena
-	for _, s := range g.old.Crossed {
-		a.Starts.Index(&a.Objects, s)
-		a.Cards.Dirty(s)
+func (g *generational) probe(p *Pause) {
+	if g.incremental = !g.tracer.probe(p, Spans(g.Spaces())); g.incremental {
+		g.cycle.plan()
 	}
-	g.old.Crossed, g.old.Floor, a.Islands = g.old.Crossed[:0], g.old.Top, a.Islands.From(g.old.Top)
+	g.probes.Fitted(g.old.Used())
 }
 
-// minor collects the young generation, and reports whether all of it found room.
-func (g *generational) minor(p *Pause) bool {
-	if len(p.Roots.Words) > 0 {
-		g.resolve(p, Spans(g.Spaces())[1:]).Close()
+// collectPart runs a minor collection or a pause of the cycle, and reports whether all
+// that it copied found room.
+func (g *generational) collectPart(p *Pause) bool {
+	c := g.cycle
+	switch {
+	case g.cycles() && c.due(0):
+		if !g.promoteAll(p) {
+			return false
+		}
+		c.begin(p, g.large.Objects())
+	case c.waiting && c.stage > finishing:
+		// No young object is left, so none can refer to what is evacuated.
+		if !g.promoteAll(p) {
+			return false
+		}
+		c.advance(p)
+	case c.waiting && !g.sizes.Due(g.edenRoom(), p.Need) && g.pacer.Enough(p.Need):
+		c.advance(p)
+	default:
+		return g.minor(p, g.young.Destination(g.survivorSize()))
 	}
-	to := g.to
-	to.Limit = min(to.Limit, g.arena.Islands.Shore(to.Start.Add(g.survivorSize())))
-	result := g.evacuate(p, &to, g.sizes.tenure)
-	g.to.Top = to.Top
-	g.from, g.to = g.to, space.NewBump(g.arena, g.from.Bounds())
-	g.sizes.adapt(&result, g.allocated, g.old.Used, g.survivorSize(), p.Allocators)
-	p.Kind, g.allocated, g.promoted = Minor, 0, result.Promoted
-	g.shrinkEden()
-	return !result.Failed
+	return true
 }
 
-// evacuate empties eden and the survivor spaces, but for to and the islands.
-func (g *generational) evacuate(p *Pause, to *space.Bump, tenure layout.Age) evacuate.Result {
-	job := evacuate.Job{Roots: &p.Roots, Young: g.old.Top, Eden: g.old.Limit, To: to, Old: &g.old, Tenure: tenure}
-	g.remembered.supply(&job, p.Logs)
-	result := g.evacuator.Run(job)
-	g.settleOld()
-	g.remembered.keep(result.Listed)
-	g.eden.Reset(g.eden.End)
-	p.Promoted += result.Promoted
-	p.End("evacuate")
-	return result
-}
-
-// shrinkEden now and then gives back the pages that eden once stretched to and
-// has not reached since.
-func (g *generational) shrinkEden() {
-	if g.minors++; g.minors%64 == 0 {
-		g.releaseEden(g.recent - min(g.recent, layout.Addr(g.sizes.eden)))
+func (g *generational) Hooks() Hooks {
+	h := Hooks{
+		TakeLarge:  g.takeLarge,
+		DirtyCards: func(logs []*Log) []layout.Span { return g.remembered.dirty(logs, g.old.Taken()) },
 	}
-}
-
-func (g *generational) releaseEden(keep layout.Addr) {
-	if start := max(g.deepest, g.old.Top); start < keep {
-		g.arena.Release(layout.Span{Start: start, End: keep})
-		g.deepest = keep
+	g.barrier = precise{young: g.old.Taken().End, most: g.tracer.Target.Slots(), wake: g.tracer.Wake}
+	g.cycle.hook(&g.barrier, &h)
+	switch set := g.remembered.(type) {
+	case *cardSet:
+		h.Barrier = set.barrier()
+	case *slotSet:
+		// A young object needs no barrier. It is newer than any marking, and every
+		// evacuation traces it.
+		g.barrier.logged, h.Barrier = &set.logged, g.barrier.record
+		h.Unbarred = func() layout.Addr { return g.young.Eden().Start }
 	}
-	g.recent = g.eden.End
+	return h
 }
 
-func (g *generational) full(p *Pause) {
-	a, spans := g.arena, Spans(g.Spaces())
-	g.remembered.coarsen(p.Logs)
-	live := g.mark(p, spans)
-	if g.SweepOld {
-		g.sweep(p, a.Marks.Count(spans[0]))
-		g.pace()
-		g.giveBack(p) // now, while the marks still show the holes
-		g.evacuate(p, nil, 0)
-	} else {
-		old := a.Marks.Count(spans[0])
-		g.compact(p, spans, live, g.old.Start)
-		g.old.Used -= a.Islands.Size()
-		p.Promoted += max(g.old.Used-old, 0)
-		clear(a.Cards.Of(layout.Span{Start: g.old.Start, End: max(g.old.Top, spans[0].End)}))
-		if len(a.Islands) > 0 {
-			a.Cards.Dirty(g.old.Taken())
+func (g *generational) Used() layout.Size {
+	return g.old.Used() + g.young.Used() + g.tracer.arena.Islands.Runs().Size()
+}
+
+func (g *generational) Room() layout.Size          { return g.old.Room() }
+func (g *generational) Fits(size layout.Size) bool { return g.old.Fits(size) }
+
+func (g *generational) Usage() Usage {
+	return Usage{g.pacer.Capacity, g.pacer.Live(), g.edenSize(), g.survivorSize(), g.sizes.Tenure()}
+}
+
+func (g *generational) Spaces() []walker.Space {
+	old, young := g.old.Walkable(), g.young.Spaces(g.edenSize())
+	return append([]walker.Space{{Name: "old", Span: old, Capacity: layout.Size(young[0].Start - old.Start)}}, young...)
+}
+
+func (g *generational) Adopt(image Image) bool {
+	a := g.tracer.arena
+	g.old.Packed(image.End, image.Size())
+	g.chooseMode(adopted(image))
+	if _, cards := g.remembered.(*cardSet); cards {
+		if len(image.Landmarks) == 0 {
+			a.Starts.Index(&a.Objects, image.Span)
+		}
+		for _, l := range image.Landmarks {
+			a.Starts[l.At/space.CardSize] = l.Start.Ref()
 		}
 	}
-	g.arrange(p.Need)
-	if !g.SweepOld {
-		g.giveBack(p)
-	}
-	if g.releaseEden(g.eden.End - layout.Addr(g.edenSize())); p.Shrink {
-		g.releaseEden(a.Bounds.End)
-		g.deepest = g.eden.End
-	}
-	g.forget(p, spans)
+	g.divide(0)
+	g.pacer.Collected(adopted(image))
+	g.cycle.plan()
+	return true
 }
 
-// arrange divides the free memory anew, when no young object is left but on
-// islands. The survivor spaces shrink with it, and leave room for need.
-func (g *generational) arrange(need layout.Size) {
-	a := g.arena
-	spare := max(layout.Size(a.Bounds.End-g.old.Top)-need, 0)
-	size := layout.Addr(g.sizes.survivorCapacity(spare))
-	g.divide(a.Islands.Shore(a.Bounds.End-2*size), a.Islands.Shore(a.Bounds.End-size))
-	g.allocated, g.spilled, g.recent = 0, false, g.eden.End
-	g.deepest = min(g.deepest, g.eden.End)
-	g.pace()
-}
-
-func (g *generational) divide(edenEnd, middle layout.Addr) {
-	g.eden.Reset(edenEnd)
-	g.from = space.NewBump(g.arena, layout.Span{Start: edenEnd, End: middle})
-	g.to = space.NewBump(g.arena, layout.Span{Start: middle, End: g.arena.Bounds.End})
+func (g *generational) Close() error {
+	g.cycle.task.cancel()
+	g.warmer.task.cancel()
+	return g.old.Close()
 }

@@ -1,12 +1,20 @@
-// Package plan holds the collectors. Each is a short file that composes the
-// spaces, the marker, the sweeper, the compactor and the evacuator, and decides
-// when to run them.
+// Package plan holds the collectors. Each is one file, which declares what it can do,
+// lists its spaces and its pacer, and composes a collection from these parts:
+//
+//	tracer         marks or compacts the whole heap in a pause
+//	cycle          collects an old space beside the mutators
+//	rememberedSet  finds the old slots that refer to young objects
 package plan
 
 import (
-	"time"
+	"sync"
 
+	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/pacer"
+	"github.com/heapkit/heapkit/gc/internal/roots"
+	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/gc/internal/tlab"
 	"github.com/heapkit/heapkit/gc/internal/work"
 	"github.com/heapkit/heapkit/internal/fit"
 	"github.com/heapkit/heapkit/internal/heapfile"
@@ -14,139 +22,148 @@ import (
 	"github.com/heapkit/heapkit/walker"
 )
 
-// Plan is a collector. Its methods are called with the heap's lock held, and
+// Collector declares a collector.
+type Collector struct {
+	Capabilities
+	New func(*space.Arena, Config) (Plan, error)
+}
+
+// Capabilities are gc.Capabilities, which describes them.
+type Capabilities struct {
+	Moves, Generations, FreeList, ConcurrentMarking, Counts, ConservativeObjects bool
+}
+
+// Plan is one heap's collector. Its methods are called with the heap's lock held, and
 // Collect, Spaces and Adopt only while the world is stopped.
 type Plan interface {
-	// Take returns a chunk to allocate in, of at least least bytes and of want
-	// if it can. It is not zeroed.
-	Take(least, want layout.Size) (layout.Span, bool)
-	// TakeLarge returns room for one object that should skip eden. It fails in
-	// a heap that has no eden.
-	TakeLarge(size layout.Size) (layout.Span, bool)
-	// Return takes back the unused end of a chunk.
-	Return(rest layout.Span)
-	// Due reports whether to collect before extra more bytes are allocated.
-	Due(extra layout.Size) bool
+	tlab.Source
+	pacer.Space
+	// Advise says what mutators are to do before extra more bytes are allocated.
+	Advise(extra layout.Size) pacer.Advice
+	// Collect runs one pause. It ends with room for p.Need and for the promise about
+	// room, unless no collection of the plan's could make that.
 	Collect(p *Pause)
 	// Hooks says what mutators must do until the next pause.
 	Hooks() Hooks
 	// Spaces makes the heap walkable and describes it.
 	Spaces() []walker.Space
-	// Adopt takes over the objects in image, which begins at the start of an
-	// unused heap. It reports false if they do not fit. landmarks, if there
-	// are any, spare it a walk.
-	Adopt(image layout.Span, landmarks []heapfile.Landmark) bool
+	// Adopt takes over the objects of a snapshot, in an unused heap. It reports false if
+	// they cannot stay where they lie.
+	Adopt(Image) bool
 	Usage() Usage
 	// Close ends any work in the background and frees the free list.
 	Close() error
 }
 
-// Usage is how full a heap is, and how its young generation is tuned.
-type Usage struct {
-	Used, Eden, Survivor layout.Size
-	Tenure               layout.Age
+// Image is a walkable range at the start of a heap.
+type Image struct {
+	layout.Span
+	// Landmarks, if there are any, spare a plan the walk.
+	Landmarks []heapfile.Landmark
 }
 
-// Hooks are what a plan asks of mutators.
+// Usage is what Stats reports of a plan, besides what is used.
+type Usage struct {
+	// Capacity is the most that the objects can take.
+	Capacity, Live layout.Size
+	Eden, Survivor layout.Size
+	Tenure         layout.Age
+}
+
+// Hooks are what a plan asks of mutators and offers them. Any function may be nil.
 type Hooks struct {
-	// Barrier sees every store of a reference. If it is nil, a store only
-	// dirties its card.
+	// Barrier sees every store of a reference. Without one, a store dirties its card.
 	Barrier Barrier
 	// Exact says that Barrier needs the very value that each store replaces,
 	// even if stores race.
 	Exact bool
-	// Shade, if not nil, is told of each reference read from a weak slot.
+	// Unbarred returns an address from which up Barrier need not see the stores. It needs
+	// the heap's lock, and what it returns holds until the next pause.
+	Unbarred func() layout.Addr
+	// ReadWeak is given each reference that is read from a weak slot, and returns what
+	// the mutator is to see.
+	ReadWeak func(layout.Ref) layout.Ref
+
+	// Shade is told of what a root loses.
 	Shade func(layout.Ref)
-	// LogChunks asks for Log.Chunks to be kept.
+	// Watch picks out the objects whose roots the next pause must be given.
+	Watch func(layout.Ref) bool
+
+	// TakeLarge returns room for one object that should skip eden.
+	TakeLarge func(size layout.Size) (layout.Span, bool)
+	// LogChunks asks for Pause.Filled.
 	LogChunks bool
+	// DirtyCards returns what the next minor collection would scan of the old space.
+	DirtyCards func(logs []*Log) []layout.Span
 }
 
 // Barrier is a write barrier that is too long to inline. It is told that a slot
 // of type t, which held old, now holds next.
 type Barrier func(log *Log, slot layout.Addr, t layout.Type, old, next layout.Ref)
 
-// Log is what one mutator has done since the last pause.
+// Log is what the barriers have recorded for one mutator. The plan empties it.
 type Log struct {
-	// Entries are the barrier's own.
-	Entries []layout.Addr
-	// Chunks hold the objects that were allocated.
-	Chunks []layout.Span
-	holder layout.Span // the last object that a remembered slot was found in
+	slots   []oop.Slot    // that gained a young reference
+	noted   []oop.Slot    // that gained a reference to a candidate for evacuation
+	grey    []layout.Ref  // that the marker has yet to be told of
+	objects []layout.Addr // that gained a young reference, or whose count fell to zero
+	holder  layout.Span   // the last object that gained one
 }
 
-// AddChunk records that s was filled with objects.
-func (l *Log) AddChunk(s layout.Span) {
-	if n := len(l.Chunks); n > 0 && l.Chunks[n-1].End == s.Start {
-		l.Chunks[n-1].End = s.End
-	} else if s.Size() > 0 {
-		l.Chunks = append(l.Chunks, s)
-	}
+// RootSet is a roots.Set.
+type RootSet interface {
+	sync.Locker
+	Len() int
+	GatherOthers(*oop.Roots)
+	StartScan(roots.Strength)
+	ScanStrong(n int, grey func(layout.Ref)) bool
+	ScanFinalizable(n int, live func(layout.Ref) bool, grey func(layout.Ref)) bool
+	QueueDoomed()
 }
 
-// Reset empties the log.
-func (l *Log) Reset() { *l = Log{Entries: l.Entries[:0], Chunks: l.Chunks[:0]} }
-
-// Config tunes a plan. Package gc has checked it and filled in the defaults.
+// Config tunes a plan, and connects it to its heap. Package gc has checked it and filled
+// in the defaults.
 type Config struct {
 	Team work.Team
 	// Growth is how far, in percent, the heap grows past its live data before
 	// it is collected.
 	Growth     int
+	Target     pacer.Target
 	FreeList   fit.Policy
-	MarkStack  int
+	RegionSize layout.Size
+	MarkLimits mark.Limits
 	Ambiguous  bool // objects may hold ambiguous words
 	Interior   bool // an ambiguous word may point into an object
 	SweepOld   bool
 	Remember   Remember
-	Young      YoungConfig
-	Insertion  bool   // concurrent marking uses the incremental-update barrier
-	MarkingEnd func() // called when concurrent marking has run out of work
-	NoTrace    bool   // reference counting has no backup trace
+	Young      pacer.YoungConfig
+	Insertion  bool // concurrent marking uses the incremental-update barrier
+	NoTrace    bool // reference counting has no backup trace
+
+	// Lock is the heap's. Whoever takes the lock of Roots too takes this one first.
+	Lock  *sync.Mutex
+	Roots RootSet
+	// Wake asks for a pause at the next safepoint. Any goroutine may call it.
+	Wake func()
 }
 
-// Kind says what a pause did.
-type Kind string
-
-// The kinds of pause.
-const (
-	Minor       Kind = "minor"
-	Full        Kind = "full"
-	InitialMark Kind = "initial-mark"
-	Remark      Kind = "remark"
-	Reconcile   Kind = "reconcile"
-)
-
-// Phase is a timed part of a pause.
-type Phase struct {
-	Name     string
-	Duration time.Duration
+// pacerFor returns a pacer for a space of the given capacity.
+func (c *Config) pacerFor(a *space.Arena, s pacer.Space, capacity, leastGrowth layout.Size) *pacer.Pacer {
+	return pacer.New(pacer.Config{Heap: a.Bounds.Size(), Capacity: capacity, Growth: c.Growth, LeastGrowth: leastGrowth}, s)
 }
 
-// Pause is the input and the outcome of a collection.
-type Pause struct {
-	Roots oop.Roots
-	Logs  []*Log
-	// Allocators is how many mutators have allocated since the last pause.
-	Allocators int
-	// Full asks for everything that is dead to be freed.
-	Full bool
-	// Need is the size of the chunk that will be taken next, if that is known.
-	Need layout.Size
-	// Shrink asks for every free page to be given back.
-	Shrink bool
+// leastGrowth is how far a heap with no generations grows, however little is live.
+const leastGrowth = 32 << 20
 
-	Kind Kind
-	// Fallback says that a cheaper collection was tried, and was not enough.
-	Fallback bool
-	Promoted layout.Size
-	Phases   []Phase
-	// Lap is when the current phase began.
-	Lap time.Time
+// Spans returns the addresses of each space.
+func Spans(spaces []walker.Space) (spans []layout.Span) {
+	for _, s := range spaces {
+		spans = append(spans, s.Span)
+	}
+	return spans
 }
 
-// End ends a phase.
-func (p *Pause) End(phase string) {
-	now := time.Now()
-	p.Phases = append(p.Phases, Phase{phase, now.Sub(p.Lap)})
-	p.Lap = now
+// oneSpace describes a heap of one space.
+func oneSpace(a *space.Arena, walkable layout.Span) []walker.Space {
+	return []walker.Space{{Name: "heap", Span: walkable, Capacity: a.Bounds.Size()}}
 }

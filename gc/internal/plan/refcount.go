@@ -2,12 +2,13 @@ package plan
 
 import (
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/space"
-	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
 )
 
-// NewRefCount returns the collector that counts references, deferred as Deutsch
+// RefCount is the collector that counts references, deferred as Deutsch
 // and Bobrow do:
 //
 //  1. The write barrier counts the references in the heap, but not the roots.
@@ -17,17 +18,28 @@ import (
 //  3. Cycles never reach zero. When the heap keeps growing, a backup trace marks,
 //     sweeps and counts afresh. It is also what clears weak slots and finds the
 //     objects to finalize. Without it, that pause only merges the holes.
-func NewRefCount(a *space.Arena, c Config) (Plan, error) {
-	p, err := newParts(a, c, true)
-	return &counting{parts: p, budget: min(a.Bounds.Size()/16, 4<<20)}, err
-}
+var RefCount = Collector{Capabilities{FreeList: true, Counts: true}, newCounting}
 
 type counting struct {
-	parts
-	zero              Log // the objects that only roots held at the last pause
-	dying             []layout.Addr
-	allocated, budget layout.Size
-	crumbs            layout.Size // what the last sweep could not merge
+	*space.Swept
+	arena  *space.Arena
+	tracer *tracer
+	pacer  *pacer.Pacer
+	pauses *pacer.Counting
+
+	zero  Log // the objects that only roots held at the last pause
+	dying []layout.Addr
+}
+
+func newCounting(a *space.Arena, c Config) (Plan, error) {
+	s, err := space.NewSwept(a, c.FreeList)
+	if err != nil {
+		return nil, err
+	}
+	return &counting{
+		Swept: s, arena: a, tracer: newTracer(a, c),
+		pacer: c.pacerFor(a, s, a.Bounds.Size(), leastGrowth), pauses: pacer.NewCounting(a.Bounds.Size()),
+	}, nil
 }
 
 // The spare bits of a mark word hold a flag for being listed, above a count. The
@@ -55,16 +67,19 @@ func adjusted(m layout.Mark, delta int32) layout.Mark {
 }
 
 func (c *counting) Take(least, want layout.Size) (layout.Span, bool) {
-	chunk, ok := c.old.Take(least, want)
+	chunk, ok := c.Swept.Take(least, want)
 	if ok {
-		c.allocated += chunk.Size()
+		c.pauses.Took(chunk.Size())
 	}
 	return chunk, ok
 }
 
-func (c *counting) Due(extra layout.Size) bool {
-	return c.allocated > 0 && c.allocated+extra > c.budget || c.parts.Due(0)
+func (c *counting) Advise(extra layout.Size) pacer.Advice {
+	return c.pacer.Advise(c.pauses.Due(extra) || c.pacer.Due(0), extra)
 }
+
+func (c *counting) Spaces() []walker.Space { return oneSpace(c.arena, c.Taken()) }
+func (c *counting) Usage() Usage           { return Usage{Capacity: c.pacer.Capacity, Live: c.pacer.Live()} }
 
 func (c *counting) Hooks() Hooks { return Hooks{Barrier: c.record, Exact: true, LogChunks: true} }
 
@@ -80,7 +95,7 @@ func (c *counting) adjustShared(log *Log, r layout.Ref, delta int32) {
 		m := oop.LoadMark(c.arena.Memory, r.Addr())
 		if next := adjusted(m, delta); oop.SwapMark(c.arena.Memory, r.Addr(), m, next) {
 			if next.Spare()&^m.Spare()&listed != 0 {
-				log.Entries = append(log.Entries, r.Addr())
+				log.objects = append(log.objects, r.Addr())
 			}
 			return
 		}
@@ -98,55 +113,68 @@ func (c *counting) adjust(r layout.Ref, delta int32) bool {
 }
 
 func (c *counting) Collect(p *Pause) {
-	c.allocated = 0
-	if !p.Full || c.NoTrace {
+	c.pauses.Paused()
+	if !p.Full || c.tracer.NoTrace {
 		c.reconcile(p)
-		if !p.Full && !c.parts.Due(0) && c.old.Crumbs-c.crumbs < c.trigger/2 {
+		c.pacer.Freed()
+		p.Fallback = !p.Full && p.Need > 0 && !c.Fits(p.Need)
+		if !p.Full && !c.pacer.Due(0) && !c.pauses.Splintered(c.SmallHoles(), c.pacer) && c.pacer.Enough(p.Need) {
 			return
 		}
 	}
 	spans := Spans(c.Spaces())
-	if c.NoTrace {
-		p.Kind, c.peak = Full, max(c.peak, c.old.Top)
-		for object := range c.arena.In(spans[0]) {
-			c.arena.Marks.Fill(object)
-		}
-		c.sweep(p, c.arena.Marks.Count(spans[0]))
+	var found marking
+	if c.tracer.NoTrace {
+		found = c.markEverything(p)
 	} else {
-		c.sweep(p, c.mark(p, spans))
-		c.recount()
+		found = c.tracer.mark(p, spans)
+	}
+	c.Sweep(found.marked)
+	if p.End("sweep"); !c.tracer.NoTrace {
+		c.recount(p.Logs)
 		p.End("count")
 	}
-	c.crumbs = c.old.Crumbs
-	c.finish(p, spans)
+	c.pauses.Swept(c.SmallHoles())
+	c.tracer.finish(p, spans, found.Marking, c.pacer, c.Swept)
+}
+
+// markEverything marks every object, so that a sweep only merges the holes.
+func (c *counting) markEverything(p *Pause) (found marking) {
+	for object := range c.arena.In(c.Taken()) {
+		c.arena.Marks.Fill(object)
+		found.marked += object.Size()
+	}
+	p.Kind, found.Live = Full, found.marked
+	return found
 }
 
 func (c *counting) reconcile(p *Pause) {
 	a := c.arena
-	p.Kind, c.peak = Reconcile, max(c.peak, c.old.Top)
-	c.resolve(p, []layout.Span{c.old.Taken()}).Close()
+	p.Kind = Reconcile
+	c.tracer.allRoots(p)
+	c.tracer.resolve(p, []layout.Span{c.Taken()}).Close()
 	eachRoot(&p.Roots, func(r layout.Ref) { c.adjust(r, +1) })
 
 	freed := layout.Span{Start: a.Bounds.End}
 	for _, log := range append(p.Logs, &c.zero) {
-		for _, object := range log.Entries {
+		for _, object := range log.objects {
 			c.free(object, &freed)
 		}
-		for _, chunk := range log.Chunks {
-			for object := range a.In(chunk) {
-				c.free(object.Start, &freed)
-			}
+		log.objects = log.objects[:0]
+	}
+	for _, filled := range p.Filled {
+		for object := range a.In(filled) {
+			c.free(object.Start, &freed)
 		}
-		log.Reset()
 	}
 	eachRoot(&p.Roots, func(r layout.Ref) {
 		if c.adjust(r, -1) {
-			c.zero.Entries = append(c.zero.Entries, r.Addr())
+			c.zero.objects = append(c.zero.objects, r.Addr())
 		}
 	})
 	if freed.Start < freed.End {
 		for run := range a.Marks.Runs(freed) {
-			c.old.Return(run)
+			c.Return(run)
 		}
 		a.Marks.Clear(freed)
 	}
@@ -184,8 +212,8 @@ func (c *counting) free(object layout.Addr, freed *layout.Span) {
 }
 
 // recount computes every count from the heap.
-func (c *counting) recount() {
-	a, all := c.arena, c.old.Taken()
+func (c *counting) recount(logs []*Log) {
+	a, all := c.arena, c.Taken()
 	for object := range a.In(all) {
 		m := a.Mark(object.Start)
 		*m = m.WithSpare(0)
@@ -195,16 +223,19 @@ func (c *counting) recount() {
 			c.adjust(a.Target(slot, t), +1)
 		}
 	}
-	c.zero.Reset()
+	for _, log := range append(logs, &c.zero) {
+		log.objects = log.objects[:0]
+	}
 	for object := range a.In(all) {
 		if c.adjust(object.Start.Ref(), 0) {
-			c.zero.Entries = append(c.zero.Entries, object.Start)
+			c.zero.objects = append(c.zero.objects, object.Start)
 		}
 	}
 }
 
-func (c *counting) Adopt(image layout.Span, _ []heapfile.Landmark) bool {
-	c.parts.Adopt(image, nil)
-	c.recount()
+func (c *counting) Adopt(image Image) bool {
+	c.Packed(image.End, image.Size())
+	c.pacer.Collected(adopted(image))
+	c.recount(nil)
 	return true
 }

@@ -1,9 +1,12 @@
 package plan
 
 import (
+	"slices"
 	"sync/atomic"
 
+	"github.com/heapkit/heapkit/gc/internal/bitmap"
 	"github.com/heapkit/heapkit/gc/internal/evacuate"
+	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/layout"
@@ -20,101 +23,200 @@ const (
 	RememberSlot
 )
 
-// rememberedSet finds the old slots that refer to young objects. The precise
-// sets log each object or slot once, with a bitmap to tell. Dirty cards are
-// always scanned too, and take what a log cannot: slots above the old space's
-// Floor, whose objects are not indexed yet, and tagged slots, which may hold an
-// integer by the time that they are read.
-type rememberedSet struct {
+// rememberedSet finds the old slots that refer to young objects. Its methods are called
+// in a pause.
+type rememberedSet interface {
+	// gather takes over the mutators' logs, at the start of a pause. top is the old
+	// space's, and fresh the chunks of it that they have allocated in.
+	gather(logs []*Log, top layout.Addr, fresh []layout.Span)
+	// supply hands the set to an evacuation, and keep takes back what that listed.
+	supply(job *evacuate.Job)
+	keep(slots []oop.Slot, top layout.Addr)
+	// cover adds old objects whose stores no barrier has seen.
+	cover(objects layout.Span)
+	// swept forgets the objects that are not marked.
+	swept(marks bitmap.Bitmap)
+	// clear forgets everything, for an old space that was this large.
+	clear(old layout.Span)
+	// dirty returns the cards that a minor collection would look at.
+	dirty(logs []*Log, old layout.Span) []layout.Span
+}
+
+// cardSet remembers dirty cards, and needs Arena.Starts to find the objects on them.
+//
+// With RememberObject it logs each old object once, with a bitmap to tell. Cards then
+// take only the slots above the floor, whose objects are not indexed yet.
+type cardSet struct {
 	kind  Remember
 	arena *space.Arena
-	old   *space.Old
-	own   Log // what the last collection left remembered
+	old   *space.Regional
+	floor layout.Addr // the old space's top at the end of the last pause
+	own   Log
 	batch []layout.Addr
 }
 
-func (s *rememberedSet) barrier() Barrier {
+func (s *cardSet) barrier() Barrier {
+	s.floor = s.old.Taken().End
 	switch s.kind {
-	case RememberCard:
-		return nil
 	case RememberCleanCard:
 		return s.dirtyIfClean
+	case RememberObject:
+		return s.logHolder
 	default:
-		return s.record
+		return nil
 	}
 }
 
 // dirtyIfClean writes a card only once, so that its cache line stays shared.
-func (s *rememberedSet) dirtyIfClean(_ *Log, slot layout.Addr, _ layout.Type, _, _ layout.Ref) {
+func (s *cardSet) dirtyIfClean(_ *Log, slot layout.Addr, _ layout.Type, _, _ layout.Ref) {
 	if card := &s.arena.Cards[slot/space.CardSize]; *card == 0 {
 		*card = asm.Dirty
 	}
 }
 
-func (s *rememberedSet) record(log *Log, slot layout.Addr, t layout.Type, _, next layout.Ref) {
+func (s *cardSet) logHolder(log *Log, slot layout.Addr, t layout.Type, _, next layout.Ref) {
 	switch {
-	case next.Addr() < s.old.Floor:
-	case slot >= s.old.Floor || t == layout.Tagged && s.kind == RememberSlot:
+	case next.Addr() < s.floor:
+	case slot >= s.floor:
 		s.dirtyIfClean(log, slot, t, next, next)
-	case s.kind == RememberSlot:
-		s.add(log, slot)
 	case !log.holder.Contains(slot):
 		log.holder = s.arena.Starts.Holder(&s.arena.Objects, slot)
-		s.add(log, log.holder.Start)
+		word, bit := s.loggedBit(log.holder.Start)
+		if atomic.LoadUint32(word)&bit == 0 && atomic.OrUint32(word, bit)&bit == 0 {
+			log.objects = append(log.objects, log.holder.Start)
+		}
 	}
 }
 
-func (s *rememberedSet) bit(a layout.Addr) (*uint32, uint32) {
-	i := a / layout.RefSize
-	return &s.arena.Logged[i/32], 1 << (i % 32)
+func (s *cardSet) loggedBit(object layout.Addr) (*uint32, uint32) {
+	return &s.arena.Logged[object.Ref()/32], 1 << (object.Ref() % 32)
 }
 
-func (s *rememberedSet) add(log *Log, a layout.Addr) {
-	if word, bit := s.bit(a); atomic.LoadUint32(word)&bit == 0 && atomic.OrUint32(word, bit)&bit == 0 {
-		log.Entries = append(log.Entries, a)
+func (s *cardSet) gather(logs []*Log, top layout.Addr, fresh []layout.Span) {
+	for _, chunk := range fresh {
+		s.arena.Starts.Index(&s.arena.Objects, layout.Span{Start: chunk.Start, End: min(chunk.End, top)})
 	}
-}
-
-// drain empties the logs.
-func (s *rememberedSet) drain(logs []*Log) []layout.Addr {
-	s.batch = append(s.batch[:0], s.own.Entries...)
-	s.own.Reset()
 	for _, log := range logs {
-		s.batch = append(s.batch, log.Entries...)
-		log.Reset()
+		s.own.objects = append(s.own.objects, log.objects...)
+		log.objects, log.holder = log.objects[:0], layout.Span{}
 	}
-	for _, a := range s.batch {
-		word, bit := s.bit(a)
+}
+
+// drain empties the log of objects.
+func (s *cardSet) drain() []layout.Addr {
+	s.batch, s.own = s.own.objects, Log{objects: s.batch[:0]}
+	for _, object := range s.batch {
+		word, bit := s.loggedBit(object)
 		*word &^= bit
 	}
 	return s.batch
 }
 
-// supply hands the logs to an evacuation.
-func (s *rememberedSet) supply(job *evacuate.Job, logs []*Log) {
-	switch s.kind {
-	case RememberObject:
-		job.Holders, job.List = s.drain(logs), true
-	case RememberSlot:
-		job.Slots, job.List = s.drain(logs), true
-	}
+func (s *cardSet) supply(job *evacuate.Job) {
+	job.Cards, job.Indexed, job.Holders, job.List = true, true, s.drain(), s.kind == RememberObject
 }
 
-// keep logs the slots that still refer to young objects after an evacuation.
-func (s *rememberedSet) keep(slots []layout.Addr) {
+func (s *cardSet) keep(slots []oop.Slot, top layout.Addr) {
+	s.floor = top
 	for _, slot := range slots {
-		s.record(&s.own, slot, layout.Reference, layout.Nil, *s.arena.Slot(slot))
+		s.logHolder(&s.own, slot.Addr(), slot.Type(), layout.Nil, s.arena.Target(slot.Addr(), slot.Type()))
 	}
 }
 
-// coarsen turns the logs into dirty cards, which stay safe to scan when the
-// objects that they cover die or move.
-func (s *rememberedSet) coarsen(logs []*Log) {
-	for _, a := range s.drain(logs) {
-		if s.kind == RememberObject {
-			s.arena.Cards.Dirty(s.arena.Extent(a))
-		} else {
-			s.arena.Cards[a/space.CardSize] = asm.Dirty
+func (s *cardSet) cover(objects layout.Span) {
+	s.arena.Starts.Index(&s.arena.Objects, objects)
+	s.arena.Cards.Dirty(objects)
+}
+
+// swept leaves the cards dirty, and makes the holes safe to scan.
+func (s *cardSet) swept(bitmap.Bitmap) {
+	s.old.Walkable()
+	s.old.Holes(s.arena.Starts.Record)
+}
+
+func (s *cardSet) clear(old layout.Span) {
+	s.drain()
+	clear(s.arena.Cards.Of(old))
+}
+
+func (s *cardSet) dirty(_ []*Log, old layout.Span) []layout.Span {
+	return slices.Collect(s.arena.Cards.Runs(old))
+}
+
+// slotSet remembers the very slots, as the precise barrier logs them. It never walks the
+// old space, so that may hold dead objects, and no pause grows with it.
+type slotSet struct {
+	arena        *space.Arena
+	slots, spare []oop.Slot
+	logged       atomic.Int64 // by mutators, since the last evacuation
+	distinct     int          // how many there were when duplicates were last removed
+}
+
+func (s *slotSet) gather(logs []*Log, top layout.Addr, _ []layout.Span) {
+	for _, log := range logs {
+		s.add(log.slots, top)
+		if log.slots = log.slots[:0]; cap(log.slots) > 1<<18 {
+			log.slots = nil
 		}
 	}
+}
+
+// add leaves out the slots of young objects, which are about to move.
+func (s *slotSet) add(slots []oop.Slot, top layout.Addr) {
+	for _, slot := range slots {
+		if slot.Addr() < top {
+			s.slots = append(s.slots, slot)
+		}
+	}
+}
+
+func (s *slotSet) supply(job *evacuate.Job) {
+	job.Slots, job.List = append(s.slots, job.Slots...), true
+	s.slots, s.spare = s.spare[:0], job.Slots
+	s.logged.Store(0)
+}
+
+func (s *slotSet) keep(slots []oop.Slot, top layout.Addr) {
+	// A slot that is stored to again and again gains an entry each time, and a pinned
+	// object can keep them all in the set.
+	if s.add(slots, top); len(s.slots) > 2*s.distinct+1<<16 {
+		slices.Sort(s.slots)
+		s.slots = slices.Compact(s.slots)
+		s.distinct = len(s.slots)
+	}
+	if s.distinct = min(s.distinct, len(s.slots)); cap(s.spare) > 1<<18 {
+		s.spare = nil
+	}
+}
+
+func (s *slotSet) cover(objects layout.Span) {
+	a := s.arena
+	for object := range a.In(objects) {
+		for slot, t := range a.Slots(object.Start) {
+			if a.Target(slot, t).Addr() >= objects.End {
+				s.slots = append(s.slots, oop.SlotAt(slot, t))
+			}
+		}
+	}
+}
+
+func (s *slotSet) swept(marks bitmap.Bitmap) {
+	s.slots = slices.DeleteFunc(s.slots, func(slot oop.Slot) bool { return !marks.Has(slot.Addr().Ref()) })
+}
+
+func (s *slotSet) clear(layout.Span) { s.slots = s.slots[:0] }
+
+func (s *slotSet) dirty(logs []*Log, old layout.Span) []layout.Span {
+	slots := slices.Clone(s.slots)
+	for _, log := range logs {
+		slots = append(slots, log.slots...)
+	}
+	slices.Sort(slots)
+	var cards space.Runs
+	for _, slot := range slots {
+		if start := slot.Addr() &^ (space.CardSize - 1); old.Contains(slot.Addr()) {
+			cards = cards.With(layout.Span{Start: start, End: min(start+space.CardSize, old.End)})
+		}
+	}
+	return cards
 }

@@ -1,8 +1,15 @@
 // Package space divides a heap's memory among the spaces that collectors
 // compose, and keeps the side tables that describe it.
 //
-// Nothing here locks. Mutators allocate under the heap's lock, and evacuating
-// workers under the evacuator's.
+//	Bump      fills upwards, and is emptied or compacted as a whole
+//	Eden      fills downwards, towards the space below it
+//	Swept     a Bump whose holes go on a free list
+//	Regional  a Swept that is swept lazily, and defragmented a region at a time
+//	Large     the objects that are too large to copy
+//
+// A space hands out chunks, which a mutator or an evacuating worker fills with
+// objects. Spaces do not lock: mutators allocate under the heap's lock, and workers
+// under the evacuator's.
 package space
 
 import (
@@ -15,10 +22,6 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// hugeHeap is the size from which a heap uses huge pages. They cost a few MiB
-// however little is used, which a smaller heap would notice.
-const hugeHeap = 32 << 20
-
 // Arena is a heap's memory and its side tables. All of it is committed at once
 // and backed only as it is used, so no collection can fail for want of a commit.
 type Arena struct {
@@ -26,14 +29,14 @@ type Arena struct {
 	oop.Objects
 	Mapping *vm.Mapping
 	Bounds  layout.Span
-	// Islands are the objects that stand in memory which is otherwise free.
 	Islands Islands
 
 	// Marks has the bits of every word of every marked object. It is clear
-	// between collections. Unswept takes turns with it in a concurrent heap.
-	Marks, Unswept bitmap.Bitmap
+	// between collections. It changes places with swept, from which a Regional space
+	// reads its holes.
+	Marks, swept bitmap.Bitmap
 	// Grey and Shaded have the first bit of each grey object that is on no mark
-	// stack. A chunk of Grey has one writer, and Shaded is written atomically.
+	// stack. A stripe of Grey has one writer, and Shaded is written atomically.
 	Grey, Shaded bitmap.Bitmap
 	// Heads has the first bit of each object, while ambiguous words are resolved.
 	Heads bitmap.Bitmap
@@ -41,17 +44,19 @@ type Arena struct {
 	Offsets []layout.Ref
 	Cards   Cards
 	Starts  Starts
-	// Logged has a bit for each 4 bytes, for the precise remembered sets.
+	// Logged has a bit for each word, for the remembered set of objects.
 	Logged []uint32
 
 	// Host is where more side tables come from.
 	Host vm.Host
 
 	tables *vm.Mapping
+	huge   hugePages
 }
 
-// NewArena reserves a heap of the given size, or of what fits below MaxHeap.
-func NewArena(host vm.Host, size layout.Size) (*Arena, error) {
+// NewArena reserves a heap of the given size, or of what fits below MaxHeap. huge
+// allows it huge pages.
+func NewArena(host vm.Host, size layout.Size, huge bool) (*Arena, error) {
 	end := min(layout.Addr(layout.Guard).Add(size)&^(layout.Alignment-1), layout.MaxHeap)
 	a := &Arena{Host: host, Bounds: layout.Span{Start: layout.Guard, End: end}}
 	var err error
@@ -60,33 +65,28 @@ func NewArena(host vm.Host, size layout.Size) (*Arena, error) {
 	}
 	a.Memory = a.Mapping.Memory
 
-	// The tables have one entry for each card, and room for a last whole chunk.
-	entries := int((end + 2*ChunkSize) &^ (ChunkSize - 1) / CardSize)
-	const entrySize = 5*8 + 4 + 4 + 16 + 1
+	// The tables have one entry for each card, and room for a last whole stripe.
+	entries := int((end + 2*StripeSize) &^ (StripeSize - 1) / CardSize)
+	const entrySize = 5*8 + 4 + 4 + 8 + 1
 	if a.tables, err = host.Commit(layout.SpanOf(0, layout.Size(entries*entrySize))); err != nil {
 		return nil, errors.Join(err, a.Mapping.Close())
 	}
 	var used layout.Addr
 	a.Marks = carve[uint64](a, &used, entries)
-	a.Unswept = carve[uint64](a, &used, entries)
+	a.swept = carve[uint64](a, &used, entries)
 	a.Grey = carve[uint64](a, &used, entries)
 	a.Offsets = carve[layout.Ref](a, &used, entries)
-	if size >= hugeHeap {
-		a.Mapping.UseHugePages(a.Bounds)
-	}
-	if size >= 8*hugeHeap {
-		a.tables.UseHugePages(layout.Span{End: used}) // these are read at random
-	}
+	a.initHugePages(huge, layout.Span{End: used}) // the tables so far are read at random
 	a.Shaded = carve[uint64](a, &used, entries)
 	a.Heads = carve[uint64](a, &used, entries)
 	a.Starts = carve[layout.Ref](a, &used, entries)
-	a.Logged = carve[uint32](a, &used, 4*entries)
+	a.Logged = carve[uint32](a, &used, 2*entries)
 	a.Cards = carve[byte](a, &used, entries)
 	return a, nil
 }
 
-// ChunkSize is the unit in which workers share out the heap.
-const ChunkSize = 256 << 10
+// StripeSize is the unit in which marking and compacting workers share out the heap.
+const StripeSize = 256 << 10
 
 // carve returns the next n entries of the tables' mapping, which is committed
 // and which the previous tables have left 8-aligned.
@@ -99,32 +99,9 @@ func carve[T any](a *Arena, used *layout.Addr, n int) []T {
 // Close unmaps the heap and its tables.
 func (a *Arena) Close() error { return errors.Join(a.Mapping.Close(), a.tables.Close()) }
 
-// Release gives the pages of free memory in s back to the system, sparing the
-// islands and the header of a filler after each.
-func (a *Arena) Release(s layout.Span) {
-	for gap := range a.Islands.Gaps(s) {
-		a.Mapping.Release(layout.Span{Start: min(gap.Start+layout.ArrayHeader, gap.End), End: gap.End})
-	}
-}
-
-// ReleaseScratch gives back the tables that hold nothing once the heap is swept.
-func (a *Arena) ReleaseScratch() {
-	release(a, a.Marks)
-	release(a, a.Unswept)
-	release(a, a.Offsets)
-	release(a, a.Grey)
-	release(a, a.Shaded)
-	release(a, a.Heads)
-}
-
-func release[T any](a *Arena, table []T) {
-	start := uintptr(unsafe.Pointer(&table[0])) - uintptr(a.tables.Pointer(0))
-	a.tables.Release(layout.SpanOf(layout.Addr(start), layout.Size(uintptr(len(table))*unsafe.Sizeof(table[0]))))
-}
-
-// Pave covers all of s but the islands with fillers, which makes it walkable.
-func (a *Arena) Pave(s layout.Span) {
-	for gap := range a.Islands.Gaps(s) {
+// FillGaps covers all of s but the islands with fillers, which makes it walkable.
+func (a *Arena) FillGaps(s layout.Span) {
+	for gap := range a.Islands.Runs().Gaps(s) {
 		a.Fill(gap)
 	}
 }

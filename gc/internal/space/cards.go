@@ -61,6 +61,13 @@ func (t Starts) Index(o *oop.Objects, s layout.Span) {
 	}
 }
 
+// Learn is Holder for the first address of a card, and shortens the next walk there.
+func (t Starts) Learn(o *oop.Objects, a layout.Addr) layout.Span {
+	holder := t.Holder(o, a)
+	t[a/CardSize] = holder.Start.Ref()
+	return holder
+}
+
 // Holder returns the object or filler that contains a.
 func (t Starts) Holder(o *oop.Objects, a layout.Addr) layout.Span {
 	card := a / CardSize

@@ -2,69 +2,250 @@ package space
 
 import (
 	"github.com/heapkit/heapkit/gc/internal/bitmap"
+	"github.com/heapkit/heapkit/internal/fit"
 	"github.com/heapkit/heapkit/layout"
 )
 
-// The sweeper reads no object. The marker set a bit for every live word, so:
+// sweep is where a Regional space has got to in the bitmap of its last marking. Two
+// cursors go through it in address order, and no hole belongs to both:
 //
-//  1. The top of the space drops to just after the last set bit.
-//  2. Each run of clear bits below it is one hole, already coalesced.
-//  3. A hole becomes a filler on the free list, at once or when an allocation
-//     finds nothing else.
+//   - The sweeper lists each hole that touches an end of a region, or that is not small.
+//   - Allocation follows, and takes the small holes. Until then they hold dead objects,
+//     so a small hole that nobody needs costs no write.
+//
+// Both skip the regions that wait to be evacuated.
+type sweep struct {
+	marks  bitmap.Bitmap // nil if the space has no holes
+	extent layout.Addr   // no bit of it is set from here up
+	end    layout.Addr   // the top when the sweep began
 
-// sweepStep is how much a lazy sweep covers at a time. The holes that it finds
-// are still in the cache when they are used.
-const sweepStep = 64 << 10
+	next layout.Addr // the sweeper's cursor, at the start of a region
+	open layout.Addr // the start of the hole that reaches next, or next if none does
 
-// StartSweep begins a lazy sweep. marks must stay unchanged until it is over.
-func (o *Old) StartSweep(marks bitmap.Bitmap, live layout.Size) {
-	top := o.Start
-	if last, ok := marks.Last(o.Taken()); ok {
-		top = last + layout.Alignment
-	}
-	o.Reset(top, live)
-	o.marks, o.unswept = marks, o.Taken()
+	small    layout.Span // what allocation has left of the region that it is in
+	walkable bool        // every small hole has a filler
 }
 
-// FinishSweep sweeps all that is left.
-func (o *Old) FinishSweep() { o.sweep(o.unswept.Size()) }
+// StartSweep frees all that is not marked in Arena.Marks, of which live bytes are. It
+// keeps that bitmap, and leaves the arena with the one that it had before. It returns
+// the part of that one which must be cleared before the next marking.
+func (r *Regional) StartSweep(live layout.Size) (stale layout.Span) {
+	a := r.arena
+	stale = layout.Span{End: r.sweep.extent}
+	a.Marks, a.swept = a.swept, a.Marks
+	if r.regions == nil {
+		r.regions = make([]region, r.regionOf(a.Bounds.End)+1)
+	}
+	if r.used = live; !r.candidates.withhold() {
+		r.candidates = nil
+	}
+	r.restartSweep()
+	return stale
+}
 
-// sweep lists the holes that start in the next n bytes, if there are any bytes.
-func (o *Old) sweep(n layout.Size) bool {
-	if o.unswept.Size() == 0 {
+func (r *Regional) restartSweep() {
+	marks, extent := r.arena.swept, r.top
+	if r.candidates == nil { // or else the top could drop into one, and copies go there
+		// This is in a pause, so the search is bounded. What it leaves becomes a hole.
+		const searched = 1 << 30
+		r.lowerTop(marks, layout.Span{Start: max(r.start, r.top-min(r.top, searched)), End: r.top})
+		r.black = nil
+	} else {
+		extent = r.arena.Bounds.End // chunks from above the top will be marked too
+	}
+	r.forgetHoles(marks)
+	clear(r.regions)
+	r.sweep = sweep{marks: marks, extent: extent, end: r.top, next: r.start, open: r.start}
+	r.sweep.small = layout.Span{Start: r.start, End: r.start}
+}
+
+// Swept reports whether the sweeper has listed every hole that it will.
+func (r *Regional) Swept() bool { return r.sweep.next >= r.sweep.end }
+
+// Sweep sweeps up to n regions, and reports whether there were any.
+func (r *Regional) Sweep(n int) bool {
+	if r.Swept() {
 		return false
 	}
-	at, end := o.unswept.Start, o.unswept.End
-	for stop := min(at.Add(n), end); ; {
-		if at = o.marks.NextClear(at, max(at, stop)); at >= stop {
-			break
-		}
-		hole := layout.Span{Start: at, End: o.marks.NextSet(at, end)}
-		o.add(hole)
-		if o.Indexed {
-			o.Arena.Starts.Record(hole)
-		}
-		at = hole.End
+	for s := &r.sweep; n > 0 && !r.Swept(); n-- {
+		i := r.regionOf(s.next)
+		r.sweepRegion(i, r.sweptPart(i))
 	}
-	o.unswept.Start = at
+	if r.Swept() {
+		r.closeHole(r.sweep.end)
+	}
 	return true
 }
 
-// ReleaseHoles gives back the pages of the large holes that the last sweep
-// found, except for the first keep bytes of them. Nothing may have been taken
-// since it started.
-func (o *Old) ReleaseHoles(keep layout.Size) {
-	const large = 64 << 10
-	o.FinishSweep()
-	for at := o.Start; o.marks != nil && at < o.Top; at += large {
-		if o.marks[at/bitmap.BlockSize] != 0 {
+// sweptPart returns the part of region i that the sweep covers.
+func (r *Regional) sweptPart(i int) layout.Span {
+	s := r.regionSpan(i)
+	return layout.Span{Start: max(s.Start, r.start), End: min(s.End, r.sweep.end)}
+}
+
+func (r *Regional) sweepRegion(i int, part layout.Span) {
+	s := &r.sweep
+	r.regions[i].free = int32(part.Size() - s.marks.Count(part))
+	if s.next = part.End; r.candidates.withholds(i) {
+		r.closeHole(part.Start)
+		s.open = part.End
+		return
+	}
+	first := s.marks.NextSet(part.Start, part.End)
+	if first == part.End {
+		return
+	}
+	r.closeHole(first)
+	last, _ := s.marks.Last(part)
+	s.open = last + layout.Alignment
+
+	// A hole that is not small covers at least one aligned quarter of a block, so the
+	// search can pass over the small ones without looking at each.
+	inner, small := layout.Span{Start: first, End: s.open}, layout.Size(r.regions[i].free)
+	small -= part.Size() - inner.Size()
+	for at := inner.Start; ; {
+		if at = s.marks.NextClearQuarter(at, inner.End); at == inner.End {
+			break
+		}
+		before, _ := s.marks.Last(layout.Span{Start: first, End: at})
+		hole := layout.Span{Start: before + layout.Alignment, End: s.marks.NextSet(at, inner.End)}
+		if at = hole.End; hole.Size() >= SmallHole {
+			r.list(hole)
+			small -= hole.Size()
+		}
+	}
+	r.regions[i].small = small > 0
+}
+
+func (r *Regional) closeHole(end layout.Addr) {
+	r.list(layout.Span{Start: r.sweep.open, End: end})
+	r.sweep.open = end
+}
+
+// smallPart returns the part of region i in which the small holes are allocation's:
+// from its first marked word to its last.
+func (r *Regional) smallPart(i int) layout.Span {
+	part := r.sweptPart(i)
+	if !r.regions[i].small {
+		return layout.Span{Start: part.End, End: part.End}
+	}
+	last, _ := r.sweep.marks.Last(part)
+	return layout.Span{Start: r.sweep.marks.NextSet(part.Start, part.End), End: last + layout.Alignment}
+}
+
+// hasSmallHoles reports whether allocation has yet to catch up with the sweeper.
+func (r *Regional) hasSmallHoles() bool { return r.sweep.small.Start < r.sweep.next }
+
+// takeSmall takes the next small hole that fits. It gives up after a few, since no
+// small hole in the heap may be large enough.
+func (r *Regional) takeSmall(least, want layout.Size) (layout.Span, bool) {
+	const patience = 8
+	s := &r.sweep
+	for tries := 0; tries < patience && r.hasSmallHoles(); {
+		at := s.marks.NextClear(s.small.Start, s.small.End)
+		if at == s.small.End {
+			r.nextSmallRegion()
 			continue
 		}
-		hole := layout.Span{Start: at, End: o.marks.NextSet(at, o.Top)}
-		if keep -= hole.Size(); keep < 0 && hole.Size() >= large {
-			// The hole's header lies at most 16 bytes past its start.
-			o.Arena.Release(hole)
+		hole := layout.Span{Start: at, End: s.marks.NextSet(at, s.small.End)}
+		switch s.small.Start = hole.End; {
+		case hole.Size() >= SmallHole:
+		case hole.Size() < least:
+			r.passOver(hole)
+			tries++
+		case hole.Size() >= want+fit.MinHole:
+			s.small.Start = hole.Start.Add(want)
+			r.arena.Fill(layout.Span{Start: s.small.Start, End: hole.End})
+			return layout.SpanOf(hole.Start, want), true
+		default:
+			r.passOver(layout.Span{Start: min(hole.Start.Add(want), hole.End), End: hole.End})
+			return layout.SpanOf(hole.Start, min(want, hole.Size())), true
 		}
-		at = hole.End &^ (large - 1)
+	}
+	return layout.Span{}, false
+}
+
+// nextSmallRegion moves allocation's cursor to the next swept region, or to the sweeper's.
+func (r *Regional) nextSmallRegion() {
+	s := &r.sweep
+	at := s.small.End
+	if at > r.start {
+		at = min(r.regionSpan(r.regionOf(at-1)).End, s.next)
+	}
+	if s.small = (layout.Span{Start: at, End: at}); at < s.next {
+		s.small = r.smallPart(r.regionOf(at))
+	}
+}
+
+// Walkable finishes the sweep, covers every dead object with a filler, and returns
+// the range that holds the space's objects.
+func (r *Regional) Walkable() layout.Span {
+	s := &r.sweep
+	if r.Sweep(len(r.regions)); s.walkable || s.marks == nil {
+		return r.Taken()
+	}
+	s.walkable = true
+	r.fillSmallHoles(s.small)
+	for i := r.regionOf(r.start); r.regionSpan(i).Start < s.end; i++ {
+		if r.candidates.withholds(i) && !r.candidates.evacuated(i) {
+			for hole := range s.marks.Gaps(r.sweptPart(i)) {
+				r.arena.Fill(hole)
+			}
+		} else if r.sweptPart(i).Start >= s.small.End {
+			r.fillSmallHoles(r.smallPart(i))
+		}
+	}
+	return r.Taken()
+}
+
+func (r *Regional) fillSmallHoles(part layout.Span) {
+	for hole := range r.sweep.marks.Gaps(part) {
+		if hole.Size() < SmallHole {
+			r.arena.Fill(hole)
+		}
+	}
+}
+
+// Holes calls visit with each hole that the last sweep found.
+func (r *Regional) Holes(visit func(layout.Span)) {
+	for hole := range r.sweep.marks.Gaps(layout.Span{Start: r.start, End: r.sweep.end}) {
+		visit(hole)
+	}
+}
+
+// Trim finishes the sweep, and gives back the free pages that are not to be kept.
+func (r *Regional) Trim(k Keep) {
+	r.Sweep(len(r.regions))
+	for step := r.Trimmer(k); step(); {
+		continue
+	}
+}
+
+// Trimmer returns a function that gives back a few MiB of the free pages that are not
+// to be kept, and reports whether any are left. The sweep must be over. Chunks may be
+// taken between the calls.
+func (r *Regional) Trimmer(k Keep) (step func() bool) {
+	const most = 8 << 20
+	tail := r.top.Add(k.Spare+k.Slack) < min(r.peak, r.limit)
+	next, excess := 0, r.Taken().Size()-r.used-k.Spare
+	if r.HasHoles() && r.startReleasingHoles(k) {
+		next = r.regionOf(r.sweep.end)
+	}
+	empty := func(i int) bool { return layout.Size(r.regions[i].free) == r.RegionSize() && !r.regions[i].touched }
+	return func() bool {
+		if keep, end := r.top.Add(k.Spare), min(r.peak, r.limit); tail && keep < end {
+			r.releaseFrom(max(keep, end-min(end, most)))
+			return true
+		}
+		for next > 0 && !empty(next-1) {
+			next--
+		}
+		s := layout.Span{Start: r.regionSpan(next).Start, End: r.regionSpan(next).Start}
+		for ; next > 0 && empty(next-1) && s.Size() < most; next-- {
+			s.Start = r.regionSpan(next - 1).Start
+		}
+		r.arena.release(s)
+		excess -= s.Size()
+		return next > 0 && excess > 0
 	}
 }

@@ -75,8 +75,8 @@ type Crew struct {
 	helpers  sync.WaitGroup
 }
 
-// Hire sets the number of workers. A worker keeps its stack for good.
-func (c *Crew) Hire(t Team) {
+// SetTeam sets the number of workers. A worker keeps its stack for good.
+func (c *Crew) SetTeam(t Team) {
 	c.patience = serialTasks
 	if t.Eager {
 		c.patience = 0
@@ -209,29 +209,6 @@ func (b *Backoff) Pause() {
 	case *b > 64:
 		runtime.Gosched()
 	}
-}
-
-// Each calls do for each i below n, starting them in order, on up to the given
-// number of goroutines, the caller's included.
-func Each(workers, n int, do func(worker, i int)) {
-	if min(workers, n) <= 1 {
-		for i := range n {
-			do(0, i)
-		}
-		return
-	}
-	var next atomic.Int64
-	var helpers sync.WaitGroup
-	loop := func(worker int) {
-		for i := next.Add(1) - 1; i < int64(n); i = next.Add(1) - 1 {
-			do(worker, int(i))
-		}
-	}
-	for worker := 1; worker < min(workers, n); worker++ {
-		helpers.Go(func() { loop(worker) })
-	}
-	loop(0)
-	helpers.Wait()
 }
 
 // One turns a condition into a count, without a branch.

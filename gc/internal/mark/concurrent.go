@@ -1,0 +1,47 @@
+package mark
+
+import (
+	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// This file has what a worker does only beside the mutators.
+
+// withoutNew returns the references that lead to objects older than the marking. It
+// reads each one once, since a mutator may be storing. refs may be w.found itself.
+func (w *worker) withoutNew(refs []layout.Ref) []layout.Ref {
+	n, newFrom := 0, w.newFrom
+	for _, r := range refs {
+		w.found[n] = r
+		n += work.One(r.Addr() < newFrom)
+	}
+	return w.found[:n]
+}
+
+// noteRun tells the candidates for evacuation about an object that oop.Run scans.
+func (w *worker) noteRun(object layout.Span, shape *oop.Shape) {
+	w.candidates.Marked(object)
+	w.noteAll(object.Start.Ref(), object.Start+layout.Addr(shape.First), uint32(shape.Count))
+}
+
+func (w *worker) noteAll(holder layout.Ref, slot layout.Addr, count uint32) {
+	for range count {
+		if w.candidates.Crosses(holder, *w.objects.Slot(slot)) {
+			w.note(oop.SlotAt(slot, layout.Reference))
+		}
+		slot += layout.RefSize
+	}
+}
+
+func (w *worker) note(slot oop.Slot) {
+	const queue = 128 // few enough to be in the cache when they are read again
+	if w.noted = append(w.noted, slot); len(w.noted) >= queue {
+		w.reportNoted()
+	}
+}
+
+func (w *worker) reportNoted() {
+	w.candidates.Remember(w.noted)
+	w.noted = w.noted[:0]
+}

@@ -1,0 +1,32 @@
+package pacer
+
+import "github.com/heapkit/heapkit/layout"
+
+// Counting paces the pauses of reference counting, between its full collections.
+type Counting struct {
+	budget, allocated layout.Size
+	small             layout.Size // in the holes that the last sweep could not merge
+}
+
+// NewCounting returns a pacer for a heap of the given size.
+func NewCounting(heap layout.Size) *Counting { return &Counting{budget: min(heap/16, 4<<20)} }
+
+// Took counts a chunk that a mutator has taken.
+func (c *Counting) Took(n layout.Size) { c.allocated += n }
+
+// Due reports whether a pause is due before extra more bytes are allocated.
+func (c *Counting) Due(extra layout.Size) bool {
+	return c.allocated > 0 && c.allocated+extra > c.budget
+}
+
+// Paused is told of each pause.
+func (c *Counting) Paused() { c.allocated = 0 }
+
+// Swept is told how much a full collection has left in small holes.
+func (c *Counting) Swept(small layout.Size) { c.small = small }
+
+// Splintered reports whether so much more is now in small holes that they are worth
+// merging. Counting frees objects one by one, and merges only what dies together.
+func (c *Counting) Splintered(small layout.Size, full *Pacer) bool {
+	return small-c.small >= full.trigger/2
+}

@@ -1,0 +1,151 @@
+package pacer
+
+import (
+	"time"
+
+	"github.com/heapkit/heapkit/gc/internal/evacuate"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// YoungConfig tunes the young generation.
+type YoungConfig struct {
+	Eden                layout.Size // zero lets the sizes adapt
+	SurvivorRatio       int
+	TargetSurvivorRatio int
+	MaxTenure           layout.Age
+}
+
+// A minor collection is weighed in bytes copied, not in time, so that a small heap is
+// collected at the same points in every run.
+const (
+	smallestEden = 1 << 20   // stays in a core's cache
+	pauseCost    = 8 << 10   // of a collection that finds nothing
+	stopCost     = 256 << 10 // of stopping and waking another mutator
+	cardDiscount = 4         // scanning a dirty card is this much cheaper than copying it
+	// Eden doubles while the cost is above 1/growAbove of what was allocated,
+	// and loses a quarter while it is below 1/shrinkBelow.
+	growAbove   = 32
+	shrinkBelow = 128
+)
+
+// Young adapts eden, the survivor spaces and the tenuring threshold to how much is
+// allocated, how much of that survives, and the pause target.
+type Young struct {
+	YoungConfig
+	target         Target
+	eden, survivor layout.Size
+	tenure         layout.Age
+	least, most    layout.Size // bounds of eden
+
+	cost, copied layout.Size // decaying averages
+	slowness     float64     // and that of the nanoseconds for each byte of work
+
+	allocated layout.Size // since the last collection
+	promoted  layout.Size // by it
+}
+
+// NewYoung returns the pacer of a heap's young generation.
+func NewYoung(c YoungConfig, heap layout.Size, target Target) *Young {
+	// As in HotSpot, the young generation is at most a third of the heap.
+	ratio := layout.Size(c.SurvivorRatio)
+	y := &Young{YoungConfig: c, target: target, tenure: c.MaxTenure, most: heap / 3 * ratio / (ratio + 2), slowness: 0.9}
+	y.least = min(smallestEden, y.most/2)
+	if c.Eden != 0 {
+		y.least, y.most = c.Eden, c.Eden
+	}
+	y.eden, y.survivor = y.least, (y.least / ratio).Aligned()
+	return y
+}
+
+// EdenSize returns how much is allocated between minor collections. It leaves at least
+// as much room again for what they promote.
+func (y *Young) EdenSize(room layout.Size) layout.Size { return min(y.eden, room/2) }
+
+// SurvivorSize returns how much the next minor collection may keep young.
+func (y *Young) SurvivorSize() layout.Size { return y.survivor }
+
+// Tenure returns the age at which it promotes an object.
+func (y *Young) Tenure() layout.Age { return y.tenure }
+
+// SurvivorCapacity returns how much of the free memory to set aside for each survivor
+// space. bounded says that the pause target will keep them small.
+func (y *Young) SurvivorCapacity(free layout.Size, bounded bool) layout.Size {
+	ratio := layout.Size(y.SurvivorRatio)
+	size := min(y.most/ratio, free/(ratio+2))
+	if bounded && y.Eden == 0 {
+		size = min(size, free/32, max(y.target.Small()/2, smallestEden/8))
+	}
+	return size &^ (layout.Alignment - 1)
+}
+
+// Took counts a chunk that a mutator has taken.
+func (y *Young) Took(n layout.Size) { y.allocated += n }
+
+// Due reports whether a minor collection is due before extra more bytes are allocated.
+func (y *Young) Due(room, extra layout.Size) bool {
+	return y.allocated > 0 && y.allocated+extra > y.EdenSize(room)
+}
+
+// Promotion returns about how much of the used young memory the next collection promotes.
+func (y *Young) Promotion(used layout.Size) layout.Size { return min(y.promoted, used) }
+
+// Emptied is told of each collection that has emptied eden.
+func (y *Young) Emptied(promoted layout.Size) { y.allocated, y.promoted = 0, promoted }
+
+// Minor is what one minor collection did.
+type Minor struct {
+	evacuate.Result
+	Survivor     layout.Size // the room that it had for survivors
+	Old          layout.Size // used of the old space
+	Roots, Slots int
+	Mutators     int           // that had allocated
+	Took         time.Duration // or zero, if the clock is not to be heeded
+}
+
+// Collected learns from a minor collection.
+func (y *Young) Collected(m *Minor) {
+	// The threshold is the age at which the survivors pass their target.
+	var survived layout.Size
+	y.tenure = y.MaxTenure
+	for age, size := range m.Survived {
+		if survived += size; survived > m.Survivor*layout.Size(y.TargetSurvivorRatio)/100 {
+			y.tenure = min(y.tenure, layout.Age(age))
+		}
+	}
+	// Each slot that still refers to a young object would be visited again.
+	if len(m.Listed) > y.target.Slots()/2 {
+		y.tenure = 0
+	}
+	if y.Eden == 0 {
+		y.resize(m, survived+m.Promoted)
+	}
+	y.Emptied(m.Promoted)
+}
+
+func (y *Young) resize(m *Minor, copied layout.Size) {
+	work := copied + m.Scanned/cardDiscount + rootCost*layout.Size(m.Roots+m.Slots)
+	cost := work + pauseCost + stopCost*layout.Size(max(m.Mutators-1, 0))
+	y.cost, y.copied = (y.cost+cost)/2, (3*y.copied+copied)/4
+	switch {
+	case min(cost, y.cost)*growAbove > max(y.allocated, y.eden):
+		y.eden *= 2
+	case y.cost*shrinkBelow < y.eden:
+		y.eden -= y.eden / 4
+	}
+	// A large limit is no reason for a large eden: it follows the live data.
+	y.eden = max(y.least, min(y.eden, y.most, max(64<<20, m.Old/2)))
+	if m.Took > 0 && work > smallestEden/8 {
+		y.slowness += (float64(m.Took)/float64(work) - y.slowness) / 8
+	}
+	if y.target != 0 && m.Old+y.eden > y.target.Small() {
+		// A program may turn from making garbage to keeping all that it makes, so eden is
+		// sized for that, and not for what has survived lately.
+		fits := layout.Size(float64(y.target.Goal()) / max(y.slowness, 0.5))
+		y.eden = min(y.eden, max(fits, y.least/4))
+	}
+	y.eden = y.eden.Aligned()
+	y.survivor = max(y.eden/layout.Size(y.SurvivorRatio), min(y.copied*100/layout.Size(y.TargetSurvivorRatio), y.eden/2)).Aligned()
+	if m.Took > 0 && y.copied > y.eden/2 { // most of it lives on, and would only be copied twice
+		y.survivor = (y.eden / layout.Size(y.SurvivorRatio)).Aligned()
+	}
+}

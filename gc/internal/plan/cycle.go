@@ -1,0 +1,376 @@
+package plan
+
+import (
+	"time"
+
+	"github.com/heapkit/heapkit/gc/internal/bitmap"
+	"github.com/heapkit/heapkit/gc/internal/mark"
+	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/pacer"
+	"github.com/heapkit/heapkit/gc/internal/roots"
+	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// cycle collects an old space beside the mutators. Each stage can stop after a little
+// work, so a pause does as much as fits in the pause target, and leaves the rest to a
+// goroutine or to the next pause.
+type cycle struct {
+	*tracer
+	old   *space.Regional
+	host  cycleHost
+	full  *pacer.Pacer
+	pacer *pacer.Cycles
+
+	stage   stage
+	task    *task
+	waiting bool // for a pause, and has asked for one
+
+	marks bitmap.Bitmap
+	found pacer.Marking
+	used  layout.Size // of the old space when marking began
+	black layout.Size // what was added to it until marking ended
+	wide  layout.Size // its wide room, before a sweep made it forget that
+	stale layout.Span // what is still to be cleared of Arena.Marks
+	trim  func() bool
+}
+
+// cycleHost is what a cycle needs of its plan.
+type cycleHost interface {
+	// eden returns how much of the memory above the old space is in use, and how much is needed.
+	eden() (taken, needed layout.Size)
+	// defragment evacuates the condemned regions, and reports whether all found room.
+	defragment(p *Pause, slots []oop.Slot) bool
+	// freeing says that the memory which is not marked is about to be used again.
+	freeing(marks bitmap.Bitmap)
+}
+
+// The stages follow each other in this order, but that remarking goes back to tracing if
+// it runs out of time, and evacuating goes back to sweeping. Sweeping leads to evacuating
+// only while there are candidates.
+type stage uint8
+
+const (
+	idle       stage = iota
+	scanning         // the roots that the first pause left out
+	tracing          // what is grey, and the values of ephemerons
+	remarking        // pause: trace what the barriers hold; if that ends, all that lives is marked
+	clearing         // pause: the weak slots that lead to the dead
+	dooming          // the finalizers of the dead
+	reviving         // trace what those refer to
+	finishing        // pause: clear the weak slots in that, and start the sweep
+	sweeping         //
+	evacuating       // pause: a few candidates at a time
+	wiping           // the bitmap that the last cycle swept from
+	trimming         // the pages that are not needed
+)
+
+func (s stage) needsPause() bool {
+	return s == remarking || s == clearing || s == finishing || s == evacuating
+}
+
+// unlocked reports whether the stage's work needs neither the heap's lock nor the roots'.
+func (s stage) unlocked() bool { return s == tracing || s == reviving || s == wiping }
+
+func newCycle(t *tracer, old *space.Regional, full *pacer.Pacer, host cycleHost) *cycle {
+	return &cycle{tracer: t, old: old, host: host, full: full, pacer: pacer.NewCycles(full, t.Target)}
+}
+
+func (c *cycle) rooms() pacer.Rooms {
+	taken, needed := c.host.eden()
+	r := pacer.Rooms{Free: c.old.Room() + taken, Wide: c.old.WideRoom() + taken, Top: c.old.Free().Size() + taken, Eden: needed}
+	if c.stage == sweeping {
+		r.Wide = max(r.Wide, r.Top+c.wide)
+	}
+	return r
+}
+
+// plan plans the first cycle after a full collection.
+func (c *cycle) plan() { c.pacer.Plan(c.rooms(), 0) }
+
+// due reports whether to begin a cycle before extra more bytes are allocated.
+func (c *cycle) due(extra layout.Size) bool { return c.stage == idle && c.pacer.Due(c.rooms(), extra) }
+
+// advise adds the cycle's needs to a plan's advice.
+func (c *cycle) advise(a pacer.Advice, extra layout.Size) pacer.Advice {
+	a.Due = a.Due || c.waiting
+	var progress float64
+	switch {
+	case c.stage == idle || c.stage > evacuating:
+		return a
+	case c.stage <= finishing:
+		progress = 0.9 * float64(c.marker.Marked()) / float64(c.used+1)
+	case c.stage == evacuating:
+		progress = 0.9 * c.old.Candidates().Progress()
+	default:
+		progress = 0.95
+	}
+	r := c.rooms()
+	r.Wide -= extra
+	return c.pacer.Advise(a, r, progress)
+}
+
+// hook turns on the parts of a barrier that the cycle needs, and sets its other hooks.
+func (c *cycle) hook(b *precise, h *Hooks) {
+	m := c.marker
+	switch b.candidates = c.old.Candidates(); {
+	case c.stage >= scanning && c.stage <= remarking:
+		// The marker does not follow a weak slot, so a mutator answers for what it finds there.
+		b.marker, b.insertion, h.Shade = m, c.Insertion, m.Shade
+		h.ReadWeak = func(r layout.Ref) layout.Ref { m.Shade(r); return r }
+	case c.stage >= clearing && c.stage <= finishing:
+		// What is white is dead, although its weak slots may not all be cleared yet.
+		h.ReadWeak = func(r layout.Ref) layout.Ref { return r * layout.Ref(work.One(m.Live(r))) }
+	}
+	young, candidates := b.young, b.candidates
+	h.Watch = func(r layout.Ref) bool { return r.Addr() >= young || candidates.Holds(r) }
+}
+
+// begin starts a cycle. No young object may be left but on islands, and fixed are the old
+// objects that are not to move.
+func (c *cycle) begin(p *Pause, fixed func(yield func(layout.Span) bool)) {
+	a, m := c.arena, c.marker
+	sparse, top := c.pacer.Defragment(c.rooms())
+	candidates := c.old.Choose(sparse, top, fixed)
+	c.old.StartMarking()
+	c.pacer.StartLeg(c.rooms(), 1)
+	c.marks, c.used = a.Marks, c.old.Used()
+
+	m.SetTeam(work.Team{Size: 1})
+	m.BeginConcurrent(c.old.Taken().End, candidates)
+	c.greyRoots(p)
+	for _, island := range a.Islands.Runs() { // the marker will not look at them
+		for object := range a.In(island) {
+			for slot, t := range a.Slots(object.Start) {
+				m.Grey(a.Target(slot, t))
+			}
+		}
+	}
+	c.Roots.StartScan(roots.Strong)
+	c.stage, p.Kind = scanning, InitialMark
+	p.End("grey roots")
+	c.resume()
+}
+
+// greyRoots needs a finished sweep for ambiguous words, which must not bring back an
+// object whose children are gone.
+func (c *cycle) greyRoots(p *Pause) {
+	if len(p.Roots.Words) > 0 {
+		c.resolve(p, []layout.Span{c.old.Walkable()}).Close()
+	}
+	c.marker.GreyRoots(&p.Roots, nil)
+}
+
+// advance does a pause's share of the cycle.
+func (c *cycle) advance(p *Pause) {
+	c.task.cancel()
+	c.waiting = false
+	var stop mark.Stop
+	if deadline := p.Start.Add(c.Target.Goal()); c.Target != 0 {
+		stop = func() bool { return time.Now().After(deadline) }
+	}
+	if c.stage <= finishing {
+		c.marker.SetTeam(c.Team)
+		c.remark(p, stop)
+	} else if c.catchUp(); c.stage == evacuating {
+		c.evacuate(p, stop)
+	}
+	c.resume()
+}
+
+// remark goes on until marking is over or time is up.
+func (c *cycle) remark(p *Pause, stop mark.Stop) {
+	p.Kind = Remark
+	for ok := true; ok && c.stage <= finishing; {
+		switch c.stage {
+		case tracing, remarking:
+			if c.Insertion { // a root may have gained what no barrier saw
+				c.greyRoots(p)
+			}
+			if c.stage, ok = tracing, c.marker.Drain(stop); ok {
+				c.stage, c.found = clearing, pacer.Marking{Live: c.marker.Marked(), Roots: c.Roots.Len()}
+			}
+		case clearing:
+			if ok = c.marker.ClearWeak(stop); ok {
+				c.stage = dooming
+				c.Roots.StartScan(roots.Finalizable)
+			}
+		case finishing:
+			if ok = c.marker.ClearWeak(stop); ok {
+				p.End("mark")
+				c.startSweep(p)
+				return
+			}
+		default:
+			if c.work(stop) {
+				c.next()
+			} else {
+				ok = stop == nil || !stop()
+			}
+		}
+	}
+	p.End("mark")
+}
+
+func (c *cycle) startSweep(p *Pause) {
+	c.Roots.QueueDoomed()
+	c.black = c.old.Used() - c.used
+	live := min(c.marker.Finish(&p.Roots)+max(c.black, 0), c.old.Used())
+	c.host.freeing(c.marks)
+	c.stage, c.wide = sweeping, c.old.WideRoom()-c.old.Free().Size()
+	c.stale = c.old.StartSweep(live)
+	c.full.Marked(c.found)
+	p.End("sweep")
+}
+
+// evacuate evacuates candidates until they or the time run out.
+func (c *cycle) evacuate(p *Pause, stop mark.Stop) {
+	p.Kind = Defragment
+	before := c.rooms()
+	// Each batch visits the roots, so it must be large enough to repay that.
+	batch := max(c.old.RegionSize(), layout.Size(64*p.Roots.Len()))
+	for c.pacer.CanEvacuate(before, batch+c.old.RegionSize()) {
+		slots, some := c.old.Condemn(batch, &p.Roots)
+		if !some || !c.host.defragment(p, slots) {
+			break
+		}
+		if stop != nil && stop() {
+			c.pacer.Excuse(before, c.rooms())
+			return
+		}
+	}
+	c.pacer.Excuse(before, c.rooms())
+	c.stage, c.wide = sweeping, c.old.WideRoom()-c.old.Free().Size()
+	c.old.Resweep()
+	c.host.freeing(c.marks)
+	p.End("sweep")
+}
+
+// work does a little of a stage that needs no pause, and reports whether that is over.
+func (c *cycle) work(stop mark.Stop) bool {
+	m, cells := c.marker, 64*c.MarkLimits.Poll
+	switch c.stage {
+	case scanning:
+		return c.Roots.ScanStrong(cells, m.Grey)
+	case dooming:
+		return c.Roots.ScanFinalizable(cells, m.Live, m.Grey)
+	case sweeping:
+		c.old.Sweep(4)
+		return c.old.Swept()
+	case wiping:
+		const step = 32 << 20
+		c.arena.Marks.Clear(layout.Span{Start: c.stale.Start, End: min(c.stale.End, c.stale.Start+step)})
+		c.stale.Start += step
+		return c.stale.Start >= c.stale.End
+	case trimming:
+		return !c.trim()
+	default:
+		return m.Drain(stop)
+	}
+}
+
+// next goes on from a stage that work has ended.
+func (c *cycle) next() {
+	switch {
+	case c.stage == sweeping && c.old.Candidates() != nil:
+		c.stage = evacuating
+		c.pacer.StartLeg(c.rooms(), 0.5) // the copies need the other half
+	case c.stage == sweeping:
+		c.stage = wiping
+		c.full.Freed()
+		c.pacer.Plan(c.rooms(), c.black)
+		c.trim = c.old.Trimmer(c.full.Keep(false))
+	case c.stage == trimming:
+		c.stage, c.trim = idle, nil
+	default:
+		c.stage++
+	}
+}
+
+// catchUp does in a pause what the goroutine had left of the stages after marking.
+func (c *cycle) catchUp() {
+	for c.stage >= sweeping && !c.stage.needsPause() {
+		if c.work(nil) {
+			c.next()
+		}
+	}
+}
+
+// makeRoom sweeps until a pause may end, and reports false if sweeping is not enough.
+func (c *cycle) makeRoom(p *Pause) bool {
+	for !c.full.Enough(p.Need) {
+		switch {
+		case c.old.Sweep(16):
+			p.End("sweep")
+		case c.stage == sweeping && c.old.Candidates() != nil || c.stage == evacuating:
+			c.task.cancel() // give up evacuating, for the sake of the holes that it withholds
+			c.stage, c.waiting = sweeping, false
+			c.old.Resweep()
+			c.host.freeing(c.marks)
+			c.resume()
+		default:
+			return false
+		}
+	}
+	return true
+}
+
+// resume leaves the cycle to a goroutine, until it needs another pause.
+func (c *cycle) resume() {
+	if c.stage == idle {
+		return
+	}
+	var delay time.Duration
+	if c.stage.needsPause() { // the mutators are to run for at least as long as they stood still
+		delay = c.Target.Goal()
+	}
+	team := work.Team{Size: max(1, c.Team.Size/3), Eager: c.Team.Eager}
+	c.marker.SetTeam(team)
+	steps := 0
+	c.task = startTask(c.Lock, delay, func(t *task) bool {
+		// An eager heap leaves most of the work to pauses, so that its tests meet every stage.
+		if steps++; c.stage.needsPause() || team.Eager && c.Target != 0 && steps > 2 {
+			c.waiting = true
+			c.Wake()
+			return false
+		}
+		return c.step(t, team) && c.stage != idle
+	})
+}
+
+// step is one step of the goroutine, and reports false if that was cancelled.
+func (c *cycle) step(t *task, team work.Team) bool {
+	var over bool
+	if c.stage.unlocked() {
+		slice := 250 * time.Microsecond
+		if team.Size > 1 { // long enough to repay waking the others
+			slice *= 8
+		}
+		deadline := time.Now().Add(slice)
+		stop := func() bool { return t.cancelled.Load() || team.Eager && c.Target != 0 || time.Now().After(deadline) }
+		if !t.unlocked(func() { over = c.work(stop) }) {
+			return false
+		}
+	} else {
+		c.Roots.Lock()
+		over = c.work(nil)
+		c.Roots.Unlock()
+	}
+	if over {
+		c.next()
+	}
+	return true
+}
+
+// abandon ends any cycle, so that a full collection can follow.
+func (c *cycle) abandon(p *Pause) {
+	if c.task.cancel(); len(p.Roots.Words) > 0 {
+		c.old.Walkable()
+	}
+	if c.stage != idle {
+		c.arena.Marks.Clear(layout.Span{End: max(c.stale.End, c.old.Taken().End)})
+	}
+	c.old.Abandon()
+	c.stage, c.waiting, c.trim = idle, false, nil
+}

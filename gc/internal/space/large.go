@@ -1,0 +1,62 @@
+package space
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/heapkit/heapkit/gc/internal/bitmap"
+	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Large is the space of the objects that would cost too much to copy. Each gets a
+// chunk of its own and is old from birth, and only a full compaction moves it.
+//
+// The chunks are leased from the old space's range, as G1 leases regions for its
+// humongous objects. A fixed range of addresses would refuse an object while the
+// other spaces had room.
+type Large struct {
+	lessor  *Regional
+	objects []layout.Ref
+}
+
+// NewLarge returns an empty space that leases its chunks from old.
+func NewLarge(old *Regional) *Large { return &Large{lessor: old} }
+
+// Take returns room for one object.
+func (l *Large) Take(size layout.Size) (layout.Span, bool) {
+	chunk, ok := l.lessor.Take(size, size)
+	if ok {
+		l.objects = append(l.objects, chunk.Start.Ref())
+	}
+	return chunk, ok
+}
+
+// Objects yields where each object lies. The world must be stopped.
+func (l *Large) Objects() iter.Seq[layout.Span] {
+	return func(yield func(layout.Span) bool) {
+		for _, r := range l.objects {
+			if !yield(l.lessor.arena.Extent(r.Addr())) {
+				return
+			}
+		}
+	}
+}
+
+// Sweep forgets the objects that are not marked. Their chunks go back to the old
+// space when that is swept or compacted.
+func (l *Large) Sweep(marks bitmap.Bitmap) {
+	l.objects = slices.DeleteFunc(l.objects, func(r layout.Ref) bool { return !marks.Has(r) })
+}
+
+// Follow adds the space's own references to the roots of a compaction.
+func (l *Large) Follow(roots *oop.Roots) {
+	for i := range l.objects {
+		roots.Slots = append(roots.Slots, &l.objects[i])
+	}
+}
+
+// Compacted forgets the objects that a compaction has left on islands, which are young.
+func (l *Large) Compacted() {
+	l.objects = slices.DeleteFunc(l.objects, func(r layout.Ref) bool { return r.Addr() >= l.lessor.top })
+}

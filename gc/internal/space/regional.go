@@ -1,0 +1,226 @@
+package space
+
+import (
+	"github.com/heapkit/heapkit/gc/internal/bitmap"
+	"github.com/heapkit/heapkit/internal/fit"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Regional is an old space that is collected a little at a time. It is divided into
+// regions of one size, which objects may straddle.
+//
+//  1. While it is being marked, every chunk that it hands out is marked too.
+//  2. It is swept lazily, a region at a time: see sweep.go. Small holes go on no list.
+//     They are handed out in address order, straight from the bitmap, as in Immix.
+//  3. Sparse regions may be chosen before marking and evacuated after it: see defrag.go.
+//
+// Until its first sweep, and after each compaction, it has no holes and fills like a Bump.
+type Regional struct {
+	Bump
+	holes fit.Index
+	floor layout.Addr // the top does not fall below it between pauses
+
+	shift   uint     // a region is 1<<shift bytes
+	regions []region // nil until the first sweep
+	sweep   sweep
+
+	wide layout.Size // in the listed holes of at least a quarter of a region
+	lost layout.Size // in holes that allocation has passed over
+	// black is the bitmap that new chunks are marked in, or nil.
+	black bitmap.Bitmap
+	// candidates is nil unless regions are to be evacuated.
+	candidates *Candidates
+}
+
+// region is what the last sweep found in a region.
+type region struct {
+	free    int32 // less what has been taken since
+	small   bool  // it has small holes
+	touched bool  // a chunk has been taken from it
+}
+
+// NewRegional returns an empty space over the whole arena. regionSize is a power of
+// two, and at least 1 KiB.
+func NewRegional(a *Arena, policy fit.Policy, regionSize layout.Size) (*Regional, error) {
+	holes, err := fit.NewOn(a.Host, policy, a.Memory, a.Bounds)
+	r := &Regional{Bump: *NewBump(a, a.Bounds), holes: holes}
+	for r.RegionSize() < regionSize {
+		r.shift++
+	}
+	return r, err
+}
+
+// RegionSize returns the size of a region.
+func (r *Regional) RegionSize() layout.Size { return 1 << r.shift }
+
+func (r *Regional) regionOf(a layout.Addr) int { return int(a >> r.shift) }
+
+func (r *Regional) regionSpan(i int) layout.Span {
+	return layout.SpanOf(layout.Addr(i)<<r.shift, r.RegionSize())
+}
+
+// Take returns a chunk of at least least bytes, and of want if it can. It prefers the
+// smallest holes, and sweeps only a little unless it would otherwise fail.
+func (r *Regional) Take(least, want layout.Size) (layout.Span, bool) {
+	const patience = 4 // regions
+	chunk, ok := r.takeHole(least, want)
+	if !ok && r.Sweep(patience) {
+		chunk, ok = r.takeHole(least, want)
+	}
+	if !ok {
+		top := r.top
+		if chunk, ok = r.Bump.Take(least, want); ok {
+			r.blacken(layout.Span{Start: top, End: chunk.End})
+			return chunk, true
+		}
+	}
+	for !ok && (r.Sweep(patience) || least < SmallHole && r.hasSmallHoles()) {
+		chunk, ok = r.takeHole(least, want)
+	}
+	return chunk, ok
+}
+
+func (r *Regional) takeHole(least, want layout.Size) (chunk layout.Span, ok bool) {
+	if least < SmallHole {
+		chunk, ok = r.takeSmall(least, want)
+	}
+	if !ok {
+		chunk, ok = r.takeListed(least, want)
+	}
+	if ok {
+		r.used += chunk.Size()
+		r.addFree(chunk, -1)
+		r.blacken(chunk)
+	}
+	return chunk, ok
+}
+
+func (r *Regional) takeListed(least, want layout.Size) (layout.Span, bool) {
+	hole, ok := r.holes.Take(least)
+	if !ok {
+		return hole, false
+	}
+	r.wide -= r.ifWide(hole)
+	chunk := layout.SpanOf(hole.Start, min(want, hole.Size()))
+	r.list(layout.Span{Start: chunk.End, End: hole.End})
+	return chunk, true
+}
+
+// list puts a hole on the free list, or gives it up if it is small. A small one on
+// the list might be handed out a second time, from the bitmap.
+func (r *Regional) list(hole layout.Span) {
+	if hole.Size() < SmallHole {
+		r.passOver(hole)
+		return
+	}
+	r.wide += r.ifWide(hole)
+	r.holes.Add(hole)
+}
+
+func (r *Regional) passOver(hole layout.Span) {
+	r.lost += hole.Size()
+	r.arena.Fill(hole)
+}
+
+func (r *Regional) ifWide(hole layout.Span) layout.Size {
+	if hole.Size() < r.RegionSize()/4 {
+		return 0
+	}
+	return hole.Size()
+}
+
+// addFree adds s to the regions' free memory, or takes it away.
+func (r *Regional) addFree(s layout.Span, sign int32) {
+	for i := r.regionOf(s.Start); s.Start < s.End && r.regions != nil; i++ {
+		end := min(s.End, r.regionSpan(i).End)
+		r.regions[i].free = max(r.regions[i].free+sign*int32(end-s.Start), 0)
+		r.regions[i].touched, s.Start = true, end
+	}
+}
+
+func (r *Regional) blacken(s layout.Span) {
+	if r.black != nil {
+		r.black.FillShared(s)
+		r.candidates.allocated(s)
+	}
+}
+
+// Return takes back the unused end of a chunk.
+func (r *Regional) Return(rest layout.Span) {
+	switch {
+	case r.black == nil && rest.End == r.top && rest.Start >= r.floor:
+		r.Bump.Return(rest)
+	case r.HasHoles():
+		r.used -= rest.Size()
+		r.addFree(rest, +1)
+		r.list(rest)
+	default:
+		r.arena.Fill(rest)
+	}
+}
+
+// HasHoles reports whether chunks may come from below the top.
+func (r *Regional) HasHoles() bool { return r.sweep.marks != nil }
+
+// Room returns the free memory, less the holes that allocation has passed over.
+func (r *Regional) Room() layout.Size {
+	if !r.HasHoles() {
+		return r.Bump.Room()
+	}
+	return max(r.Bounds().Size()-r.used-r.lost, r.Bump.Room())
+}
+
+// WideRoom returns the free memory that objects of any usual size can use: what lies
+// above the top, and the holes of at least a quarter of a region.
+func (r *Regional) WideRoom() layout.Size { return r.Bump.Room() + r.wide }
+
+// Fits reports whether a chunk of the given size can be taken without sweeping.
+func (r *Regional) Fits(size layout.Size) bool { return r.Bump.Fits(size) || holeFits(r.holes, size) }
+
+// Absorb is Bump's. The top then stays at least where it is until the next pause.
+func (r *Regional) Absorb() Runs {
+	r.floor = r.top
+	return r.Bump.Absorb()
+}
+
+// Packed is Bump's, and forgets every hole.
+func (r *Regional) Packed(top layout.Addr, live layout.Size) {
+	r.Bump.Packed(top, live)
+	r.forgetHoles(nil)
+	clear(r.regions)
+	if r.sweep.extent > 0 {
+		r.arena.swept.Clear(layout.Span{End: r.sweep.extent})
+		releaseTable(r.arena, r.arena.swept)
+	}
+	r.sweep = sweep{}
+}
+
+func (r *Regional) forgetHoles(marks bitmap.Bitmap) {
+	r.holes.Reset()
+	r.floor, r.wide, r.lost, r.sweep.marks = r.top, 0, 0, marks
+}
+
+// Enclose raises the top above the islands, and lists the gaps between them. It is
+// for a heap with no young generation, where an island is as old as any object.
+func (r *Regional) Enclose() {
+	islands := r.arena.Islands.Runs()
+	if len(islands) == 0 {
+		return
+	}
+	enclosed := layout.Span{Start: r.top, End: islands[len(islands)-1].End}
+	r.Bump.Packed(enclosed.End, r.used)
+	r.forgetHoles(r.arena.swept) // with nothing to sweep
+	for gap := range islands.Gaps(enclosed) {
+		r.list(gap)
+	}
+}
+
+// StartMarking has the chunks that are handed out from now on marked in Arena.Marks.
+func (r *Regional) StartMarking() { r.black = r.arena.Marks }
+
+// Abandon undoes StartMarking and any choice of candidates. The space cannot be made
+// walkable or allocated in again until it has been swept or compacted.
+func (r *Regional) Abandon() { r.black, r.candidates = nil, nil }
+
+// Close frees the free list.
+func (r *Regional) Close() error { return r.holes.Close() }
