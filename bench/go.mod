@@ -2,12 +2,19 @@ module github.com/heapkit/heapkit/cmd/bench
 
 go 1.26.0
 
-require github.com/heapkit/heapkit v0.0.0
+require (
+	github.com/VictoriaMetrics/fastcache v1.13.2
+	github.com/allegro/bigcache v1.2.1
+	github.com/maypok86/otter/v2 v2.4.0
+	github.com/heapkit/heapkit v0.0.0
+	golang.org/x/sys v0.50.0
+	modernc.org/memory v1.13.2
+)
 
 require (
-	golang.org/x/sys v0.50.0 // indirect
+	github.com/cespare/xxhash/v2 v2.3.0 // indirect
+	github.com/golang/snappy v1.0.0 // indirect
 	golang.org/x/text v0.44.0 // indirect
-	modernc.org/memory v1.13.2 // indirect
 )
 
 replace github.com/heapkit/heapkit => ../
