@@ -5,6 +5,7 @@ import (
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/layout"
@@ -15,25 +16,56 @@ import (
 // its slow path as one. TestFastPathsInline keeps watch.
 
 // store writes a reference and dirties its card. Its one branch takes every other
-// case to slow: another barrier, debug mode, or a slot that is not in the heap.
-func (m *Mutator) store(slot *Ref, r Ref, slow func(*Mutator, *Ref, Ref)) {
+// case to logged, which is storeLogged and inlines too.
+func (m *Mutator) store(slot *Ref, r Ref, logged func(*Mutator, *Ref, Ref, slowStore)) {
 	if card := (uintptr(unsafe.Pointer(slot)) - m.cardBase) / space.CardSize; card < m.cardLimit {
 		*slot = r
 		*(*byte)(unsafe.Add(m.cards, card)) = asm.Dirty
 		return
 	}
+	logged(m, slot, r, storeSlow)
+}
+
+type slowStore func(*Mutator, *Ref, Ref)
+
+// storeLogged writes a reference and leaves the store for the collector's barrier, which
+// takes a batch at a time. A call here would double the time of a loop that misses the
+// cache, since the processor could no longer reach the next miss while it waits for one.
+//
+// The rest goes to slow: a full batch, debug mode, or a slot that is not in the heap.
+func storeLogged(m *Mutator, slot *Ref, r Ref, slow slowStore) {
+	if at := uintptr(unsafe.Pointer(slot)) - uintptr(m.base); at < m.logLimit && m.logged != batchedStores-1 {
+		m.stores[m.logged] = plan.Store{Slot: oop.Slot(at), Old: *slot, Next: r}
+		m.logged++
+		*slot = r
+		return
+	}
 	slow(m, slot, r)
 }
 
-func storeSlow(m *Mutator, slot *Ref, r Ref) {
-	h, at := m.heap, m.addressOf(unsafe.Pointer(slot))
-	if barrier := h.access.Barrier; barrier != nil && !h.access.Exact && !h.access.shortage {
-		old := *slot
-		*slot = r
-		barrier(&m.log, at, layout.Reference, old, r)
-		return
+// batchedStores is such that a uint8 indexes a batch with no check.
+const batchedStores = 256
+
+func storeSlow(m *Mutator, slot *Ref, r Ref) { m.swap(slot, r) }
+
+// logStore adds a store to the batch, and hands that to the barrier if it is full.
+func (m *Mutator) logStore(s plan.Store) {
+	if m.stores == nil {
+		m.stores = new([batchedStores]plan.Store)
+		m.armStores()
 	}
-	m.swap(slot, r)
+	m.stores[m.logged] = s
+	if m.logged++; m.logged == 0 {
+		m.heap.access.Barrier(&m.log, m.stores[:])
+	}
+}
+
+// flushStores hands the barrier the rest of the batch, in a pause.
+func (m *Mutator) flushStores() {
+	if m.logged > 0 {
+		m.heap.access.Barrier(&m.log, m.stores[:m.logged])
+		m.logged = 0
+	}
 }
 
 // swap is store, atomically.
@@ -47,6 +79,13 @@ func (m *Mutator) storeValue(slot *Value, v Value) {
 	if card := (uintptr(unsafe.Pointer(slot)) - m.cardBase) / space.CardSize; card < m.cardLimit {
 		*slot = v
 		*(*byte)(unsafe.Add(m.cards, card)) = asm.Dirty
+		return
+	}
+	if at := uintptr(unsafe.Pointer(slot)) - uintptr(m.base); at < m.logLimit {
+		old := *slot
+		if *slot = v; old.Ref()|v.Ref() != layout.Nil {
+			m.logStore(plan.Store{Slot: oop.SlotAt(layout.Addr(at), layout.Tagged), Old: old.Ref(), Next: v.Ref()})
+		}
 		return
 	}
 	m.update(unsafe.Pointer(slot), layout.Tagged, v.Ref(), func() (Ref, bool) {
@@ -68,7 +107,7 @@ func (m *Mutator) update(slot unsafe.Pointer, t layout.Type, r Ref, write func()
 	switch {
 	case !ok:
 	case h.access.Barrier != nil:
-		h.access.Barrier(&m.log, at, t, old, r)
+		m.logStore(plan.Store{Slot: oop.SlotAt(at, t), Old: old, Next: r})
 	default:
 		h.arena.Cards[at/space.CardSize] = asm.Dirty
 	}
@@ -134,7 +173,7 @@ func (m *Mutator) copyElements(k *Klass, dst, src unsafe.Pointer, n int) {
 			i = n - 1 - i
 		}
 		if offset := layout.Size(i) * k.layout.Element; k.shape.Scanner == oop.RefArray {
-			storeSlow(m, (*Ref)(unsafe.Add(dst, offset)), *(*Ref)(unsafe.Add(src, offset)))
+			m.store((*Ref)(unsafe.Add(dst, offset)), *(*Ref)(unsafe.Add(src, offset)), storeLogged)
 		} else {
 			m.copyElement(k.layout, to[offset:offset+k.layout.Element], from[offset:])
 		}
@@ -147,7 +186,7 @@ func (m *Mutator) clearElements(k *Klass, dst unsafe.Pointer, n int) {
 		for slot, t := range k.layout.Slots(0, uint32(n)) {
 			switch p := unsafe.Add(dst, slot-layout.ArrayHeader); t {
 			case layout.Reference, layout.Weak:
-				storeSlow(m, (*Ref)(p), layout.Nil)
+				m.store((*Ref)(p), layout.Nil, storeLogged)
 			case layout.Tagged:
 				m.storeValue((*Value)(p), 0)
 			}
@@ -166,9 +205,9 @@ func (m *Mutator) copyElement(k *layout.Klass, to, from []byte) {
 		dst, src := unsafe.Pointer(&to[offset]), unsafe.Pointer(&from[offset])
 		switch t {
 		case layout.Reference:
-			storeSlow(m, (*Ref)(dst), *(*Ref)(src))
+			m.store((*Ref)(dst), *(*Ref)(src), storeLogged)
 		case layout.Weak:
-			storeSlow(m, (*Ref)(dst), m.loadWeak((*Ref)(src)))
+			m.store((*Ref)(dst), m.loadWeak((*Ref)(src)), storeLogged)
 		case layout.Tagged:
 			m.storeValue((*Value)(dst), *(*Value)(src))
 		default:

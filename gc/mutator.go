@@ -20,9 +20,12 @@ type Mutator struct {
 	tlab      tlab.TLAB      // New bumps its Top up to its Limit
 	base      unsafe.Pointer // of the heap
 	cards     unsafe.Pointer
-	cardBase  uintptr // Set is inline for the slots from it up,
-	cardLimit uintptr // on so many cards
-	suspect   Ref     // In checks references up to it
+	cardBase  uintptr                    // Set is inline for the slots from it up,
+	cardLimit uintptr                    // on so many cards
+	logLimit  uintptr                    // or else is logged inline, for the addresses below it
+	stores    *[batchedStores]plan.Store // nil until a barrier has needed it
+	logged    uint8
+	suspect   Ref // In checks references up to it
 	heap      *Heap
 	flags     *atomic.Uint32 // the world's, or Heap.raised while it must wait for the collector
 
@@ -48,8 +51,9 @@ func (h *Heap) inlineFrom(start layout.Addr) inlineStores {
 // access is what the collector currently requires of mutators.
 type access struct {
 	plan.Hooks
-	inline  inlineStores
-	suspect Ref
+	inline   inlineStores
+	logLimit uintptr
+	suspect  Ref
 	// In a shortage every store is watched, in case it drops data. unseenDrops says that
 	// data can be dropped without one, by way of a handle, a root scanner or a Word.
 	shortage, unseenDrops bool
@@ -65,8 +69,10 @@ func (h *Heap) updateAccess() {
 	case a.shortage:
 	case a.Barrier == nil:
 		a.inline = h.inlineFrom(0)
-	case a.Unbarred != nil:
-		a.inline = h.inlineFrom(a.Unbarred())
+	case !a.Exact:
+		if a.logLimit = uintptr(h.arena.Bounds.End); a.Unbarred != nil {
+			a.inline = h.inlineFrom(a.Unbarred())
+		}
 	}
 	a.unseenDrops = a.shortage && (len(h.scanners) > 0 || h.options.ConservativeObjects)
 	for seat := range h.world.Seats {
@@ -102,11 +108,14 @@ func (m *Mutator) armStores() {
 		m.inline = m.heap.access.inline
 	}
 	m.cardBase, m.cardLimit = m.inline.base, m.inline.cards
+	if m.stores != nil {
+		m.logLimit = m.heap.access.logLimit
+	}
 }
 
 // disarm closes them, so that a mutator that is used out of turn is caught.
 func (m *Mutator) disarm() {
-	m.running, m.tlab.Limit, m.cardLimit, m.suspect = false, 0, 0, math.MaxUint32
+	m.running, m.tlab.Limit, m.cardLimit, m.logLimit, m.suspect = false, 0, 0, 0, math.MaxUint32
 }
 
 func (m *Mutator) mustRun() {

@@ -91,7 +91,7 @@ func (m *Mutator) Store(r Ref, offset layout.Size, target Ref) {
 	if t == layout.Weak { // an ephemeron's value may be waiting for the marker to find its old key
 		m.loadWeak(m.memory().Slot(slot))
 	}
-	m.store(m.memory().Slot(slot), target, storeSlow)
+	m.store(m.memory().Slot(slot), target, storeLogged)
 }
 
 // LoadValue returns the tagged value at an offset from an object's start. It

@@ -47,6 +47,7 @@ func (m *Mutator) leadPause(f func()) {
 	h.pause.Logs = h.pause.Logs[:0]
 	for seat := range h.world.Seats {
 		seat.Mutator.tlab.Retire()
+		seat.Mutator.flushStores()
 		h.pause.Logs = append(h.pause.Logs, &seat.Mutator.log)
 	}
 	f()

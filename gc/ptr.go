@@ -67,7 +67,7 @@ type Field[T any] struct {
 func (f *Field[T]) Get() Ptr[T] { return Ptr[T](f.ref) }
 
 // Set stores a reference.
-func (f *Field[T]) Set(m *Mutator, p Ptr[T]) { m.store(&f.ref, Ref(p), storeSlow) }
+func (f *Field[T]) Set(m *Mutator, p Ptr[T]) { m.store(&f.ref, Ref(p), storeLogged) }
 
 // Load is Get, atomically.
 func (f *Field[T]) Load() Ptr[T] { return Ptr[T](atomic.LoadUint32((*uint32)(&f.ref))) }

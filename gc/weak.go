@@ -19,7 +19,7 @@ type Weak[T any] struct {
 func (w *Weak[T]) Get(m *Mutator) Ptr[T] { return Ptr[T](m.loadWeak(&w.ref)) }
 
 // Set stores a reference.
-func (w *Weak[T]) Set(m *Mutator, p Ptr[T]) { m.store(&w.ref, Ref(p), storeSlow) }
+func (w *Weak[T]) Set(m *Mutator, p Ptr[T]) { m.store(&w.ref, Ref(p), storeLogged) }
 
 func (*Weak[T]) slot() slotKind {
 	return slotKind{layout.Weak, reflect.TypeFor[T]()}
@@ -45,7 +45,7 @@ func (e *Ephemeron[K, V]) Get(m *Mutator) (Ptr[K], Ptr[V]) {
 // Set stores the key and the value. With a nil key the value is not held.
 func (e *Ephemeron[K, V]) Set(m *Mutator, key Ptr[K], value Ptr[V]) {
 	e.key.Set(m, key)
-	m.store(&e.value.ref, Ref(value), storeSlow)
+	m.store(&e.value.ref, Ref(value), storeLogged)
 }
 
 type dependent[T any] struct{ ref Ref }

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -90,6 +91,11 @@ func (w *worker) restock(b *buffer, least, total layout.Size) {
 		}
 		b.stock, total = append(b.stock, chunk), total-chunk.Size()
 	}
+	var starts [most]uint64
+	for i, chunk := range b.stock {
+		starts[i] = uint64(chunk.Start.Ref())
+	}
+	asm.Prefetch(w.objects.Pointer(0), starts[:len(b.stock)], 64)
 	slices.Reverse(b.stock)
 }
 

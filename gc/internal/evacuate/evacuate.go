@@ -67,17 +67,18 @@ type Result struct {
 
 // Evacuator evacuates one heap, as often as it is asked to.
 type Evacuator struct {
-	arena     *space.Arena
-	team      work.Team
-	chunkSize layout.Size
-	crew      work.Crew
-	workers   []*worker
-	job       Job
-	copies    layout.Span   // To's bounds
-	runs      []layout.Span // of dirty cards
-	_         cpu.CacheLinePad
-	taken     atomic.Int64 // how many runs workers have taken
-	spaces    sync.Mutex   // guards job.To and job.Old
+	arena      *space.Arena
+	team       work.Team
+	chunkSize  layout.Size
+	crew       work.Crew
+	workers    []*worker
+	job        Job
+	copies     layout.Span   // To's bounds
+	runs       []layout.Span // of dirty cards
+	_          cpu.CacheLinePad
+	taken      atomic.Int64 // how many runs workers have taken
+	slotsTaken atomic.Int64 // and how many of job.Slots
+	spaces     sync.Mutex   // guards job.To and job.Old
 }
 
 // New returns an evacuator for a.
@@ -93,7 +94,9 @@ func (e *Evacuator) Run(job Job) (result Result) {
 	if job.Cards {
 		result.Scanned = e.listCards()
 	}
-	first.pushRemembered()
+	for _, holder := range job.Holders {
+		first.pushSlots(holder)
+	}
 	for _, r := range job.Roots.Pinned {
 		if m := e.arena.Mark(r.Addr()); r.Addr() >= job.Young && !m.Pinned() {
 			*m = m.WithPinned(true)
@@ -135,6 +138,7 @@ func (e *Evacuator) Run(job Job) (result Result) {
 func (e *Evacuator) begin(job Job) {
 	e.job, e.copies, e.runs = job, layout.Span{}, e.runs[:0]
 	e.taken.Store(0)
+	e.slotsTaken.Store(0)
 	var survivors, old source
 	if job.To != nil {
 		e.copies, survivors = job.To.Bounds(), job.To

@@ -1,9 +1,12 @@
 package evacuate
 
 import (
+	"slices"
+
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/internal/parallel"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -40,19 +43,42 @@ func (e *Evacuator) listCards() (dirty layout.Size) {
 	return dirty
 }
 
-// pushRemembered pushes the job's slots and holders. A plain slot is not read here,
-// where nothing would overlap the miss.
-func (w *worker) pushRemembered() {
-	for _, s := range w.job.Slots {
-		if s.Type() == layout.Tagged {
-			w.pushSlot(s.Addr(), layout.Tagged)
-		} else {
-			w.Tasks = append(w.Tasks, task(s.Addr(), 1))
+// takeSlots reports whether it has found tasks among the remembered slots that nobody has
+// taken. It claims a share, and hands it on a batch at a time, with the next on its way
+// from memory.
+func (w *worker) takeSlots() bool {
+	const share = 16 * batchSize
+	for len(w.Tasks) == 0 {
+		if len(w.slots) == 0 {
+			all := w.job.Slots
+			start := min(int(w.slotsTaken.Add(share))-share, len(all))
+			if w.slots = all[start:min(start+share, len(all))]; len(w.slots) == 0 {
+				return false
+			}
+			w.prefetchSlots()
 		}
+		some := w.slots[:min(batchSize, len(w.slots))]
+		w.slots = w.slots[len(some):]
+		w.prefetchSlots()
+		for _, s := range slices.Backward(some) {
+			if s.Type() == layout.Tagged {
+				w.pushSlot(s.Addr(), layout.Tagged)
+			} else {
+				w.Tasks = append(w.Tasks, task(s.Addr(), 1))
+			}
+		}
+		w.Share(len(some))
 	}
-	for _, holder := range w.job.Holders {
-		w.pushSlots(holder)
+	return true
+}
+
+func (w *worker) prefetchSlots() {
+	var words [batchSize]uint64
+	n := min(batchSize, len(w.slots))
+	for i, s := range w.slots[:n] {
+		words[i] = uint64(s.Addr().Ref())
 	}
+	asm.Prefetch(w.objects.Pointer(0), words[:n], layout.Alignment)
 }
 
 // scanNextRun reports whether it has found tasks in the runs that nobody has taken.

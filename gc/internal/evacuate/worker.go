@@ -34,6 +34,7 @@ type worker struct {
 	objects           oop.Objects
 	survivor, tenured buffer
 	stayed            []layout.Ref
+	slots             []oop.Slot // its share of the remembered ones
 	noted             []oop.Slot // that refer to candidates
 	condemned         layout.Ref // is known to be, although it lies where copies go
 	batches           [2]batch
@@ -75,7 +76,7 @@ func (w *worker) pushSlot(slot layout.Addr, t layout.Type) {
 
 func (w *worker) drain() {
 	ready, next := &w.batches[0], &w.batches[1]
-	for ready.n > 0 || len(w.Tasks) > 0 || w.scanNextRun() {
+	for ready.n > 0 || len(w.Tasks) > 0 || w.takeSlots() || w.scanNextRun() {
 		w.gather(next)
 		if ready.n == 0 && next.n <= 2 {
 			ready, next = next, ready // a list: there is nothing to overlap the miss with

@@ -15,14 +15,13 @@ import (
 // a part at a time. It has three parts, which a plan turns on as it needs them:
 //
 //  1. Remembering logs a slot that gains a young reference.
-//  2. Shading queues what a store overwrites, or what it writes, for the marker.
-//  3. Noting queues a slot that gains a reference to a candidate for evacuation.
+//  2. Shading greys what a store overwrites, or what it writes.
+//  3. Noting tells the candidates for evacuation of a slot that gains a reference to one.
 //
-// Each only appends to the mutator's log, so that a store waits for no miss in the cache.
 // It changes only in a pause.
 type precise struct {
 	young layout.Addr // references from here up are remembered
-	// logged counts those slots, in whole queues. When it passes most, wake is called.
+	// logged counts those slots. When it passes most, wake is called.
 	logged *atomic.Int64
 	most   int
 	wake   func()
@@ -33,68 +32,64 @@ type precise struct {
 	candidates *space.Candidates // nil unless it notes
 }
 
-// queue is how many entries a mutator gathers before it shares them.
-const queue = 256
+// step is how many stores a part looks at before it acts on those that it has picked.
+// The picking has no branch, so that its misses in the cache overlap.
+const step = 64
 
-// noParts returns a barrier with every part turned off.
-func noParts() precise { return precise{young: layout.MaxHeap} }
-
-func (b *precise) record(log *Log, slot layout.Addr, t layout.Type, old, next layout.Ref) {
-	// A slot that held a young reference has been logged already.
-	if next.Addr() >= b.young && old.Addr() < b.young {
-		if log.slots = append(log.slots, oop.SlotAt(slot, t)); len(log.slots)%queue == 0 {
-			b.countSlots(log)
-		}
+func (b *precise) record(log *Log, stores []Store) {
+	if b.logged != nil {
+		b.remember(log, stores)
 	}
-	if b.marker != nil {
-		if b.insertion {
-			old = next
+	for some := range slices.Chunk(stores, step) {
+		if b.marker != nil {
+			b.shade(some)
 		}
-		if log.grey = append(log.grey, old); len(log.grey) == queue {
-			b.shade(log)
-		}
-	}
-	if b.candidates.Holds(next) {
-		if log.noted = append(log.noted, oop.SlotAt(slot, t)); len(log.noted) == queue {
-			b.note(log)
+		if b.candidates != nil {
+			b.note(some)
 		}
 	}
 }
 
-func (b *precise) countSlots(log *Log) {
-	if int(b.logged.Add(queue)) > b.most {
-		b.wake()
-	}
+func (b *precise) remember(log *Log, stores []Store) {
 	// A mutator that passes no safepoint may log the same slots over and over.
 	const long = 1 << 20
-	if n := len(log.slots); n >= long && n+queue > cap(log.slots) {
+	if n := len(log.slots); n >= long && n+len(stores) > cap(log.slots) {
 		slices.Sort(log.slots)
 		log.slots = slices.Compact(log.slots)
 		log.slots = slices.Grow(log.slots, len(log.slots))
 	}
+	was := len(log.slots)
+	slots, n := slices.Grow(log.slots, len(stores))[:was+len(stores)], was
+	for _, s := range stores {
+		slots[n] = s.Slot
+		// A slot that held a young reference has been logged already.
+		n += work.One(s.Next.Addr() >= b.young) & work.One(s.Old.Addr() < b.young)
+	}
+	if log.slots = slots[:n]; n > was && int(b.logged.Add(int64(n-was))) > b.most {
+		b.wake()
+	}
 }
 
-func (b *precise) shade(log *Log) {
-	white := 0
-	for _, r := range log.grey { // with no branch on the bitmap, so that the misses overlap
-		log.grey[white] = r
-		white += work.One(!b.marker.Live(r))
+func (b *precise) shade(stores []Store) {
+	var white [step]layout.Ref
+	n := 0
+	for _, s := range stores {
+		if white[n] = s.Old; b.insertion {
+			white[n] = s.Next
+		}
+		n += work.One(!b.marker.Live(white[n]))
 	}
-	for _, r := range log.grey[:white] {
+	for _, r := range white[:n] {
 		b.marker.Shade(r)
 	}
-	log.grey = log.grey[:0]
 }
 
-func (b *precise) note(log *Log) {
-	b.candidates.Remember(log.noted)
-	log.noted = log.noted[:0]
-}
-
-// flush shares what the mutators have queued. Each pause does that before it moves anything.
-func (b *precise) flush(logs []*Log) {
-	for _, log := range logs {
-		b.shade(log)
-		b.note(log)
+func (b *precise) note(stores []Store) {
+	var noted [step]oop.Slot
+	n := 0
+	for _, s := range stores {
+		noted[n] = s.Slot
+		n += work.One(b.candidates.Holds(s.Next))
 	}
+	b.candidates.Remember(noted[:n])
 }

@@ -47,7 +47,7 @@ func (c *concurrent) Advise(extra layout.Size) pacer.Advice {
 }
 
 func (c *concurrent) Hooks() (h Hooks) {
-	c.barrier = noParts()
+	c.barrier = precise{young: layout.MaxHeap}
 	if c.cycle.hook(&c.barrier, &h); c.barrier.marker != nil || c.barrier.candidates != nil {
 		h.Barrier = c.barrier.record
 	}
@@ -55,7 +55,6 @@ func (c *concurrent) Hooks() (h Hooks) {
 }
 
 func (c *concurrent) Collect(p *Pause) {
-	c.barrier.flush(p.Logs)
 	if !p.Full && !c.pacer.NearlyFull() {
 		if c.cycle.stage != idle {
 			c.cycle.advance(p)

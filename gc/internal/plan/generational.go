@@ -160,7 +160,6 @@ func (g *generational) Advise(extra layout.Size) pacer.Advice {
 }
 
 func (g *generational) Collect(p *Pause) {
-	g.barrier.flush(p.Logs)
 	g.remembered.gather(p.Logs, g.old.Taken().End, g.fresh)
 	g.fresh = g.fresh[:0]
 	g.absorbIslands()

@@ -97,15 +97,19 @@ type Hooks struct {
 	DirtyCards func(logs []*Log) []layout.Span
 }
 
-// Barrier is a write barrier that is too long to inline. It is told that a slot
-// of type t, which held old, now holds next.
-type Barrier func(log *Log, slot layout.Addr, t layout.Type, old, next layout.Ref)
+// Barrier is a write barrier that does more than dirty a card. It is given a mutator's
+// stores in order, a batch at a time, and all of them before the next pause begins its work.
+type Barrier func(log *Log, stores []Store)
+
+// Store says that a slot which held Old was made to hold Next.
+type Store struct {
+	Slot      oop.Slot
+	Old, Next layout.Ref
+}
 
 // Log is what the barriers have recorded for one mutator. The plan empties it.
 type Log struct {
 	slots   []oop.Slot    // that gained a young reference
-	noted   []oop.Slot    // that gained a reference to a candidate for evacuation
-	grey    []layout.Ref  // that the marker has yet to be told of
 	objects []layout.Addr // that gained a young reference, or whose count fell to zero
 	holder  layout.Span   // the last object that gained one
 }

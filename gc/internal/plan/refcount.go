@@ -83,10 +83,12 @@ func (c *counting) Usage() Usage           { return Usage{Capacity: c.pacer.Capa
 
 func (c *counting) Hooks() Hooks { return Hooks{Barrier: c.record, Exact: true, LogChunks: true} }
 
-func (c *counting) record(log *Log, _ layout.Addr, _ layout.Type, old, next layout.Ref) {
-	if old != next {
-		c.adjustShared(log, next, +1)
-		c.adjustShared(log, old, -1)
+func (c *counting) record(log *Log, stores []Store) {
+	for _, s := range stores {
+		if s.Old != s.Next {
+			c.adjustShared(log, s.Next, +1)
+			c.adjustShared(log, s.Old, -1)
+		}
 	}
 }
 

@@ -59,26 +59,34 @@ func (s *cardSet) barrier() Barrier {
 	s.floor = s.old.Taken().End
 	switch s.kind {
 	case RememberCleanCard:
-		return s.dirtyIfClean
+		return func(_ *Log, stores []Store) {
+			for _, store := range stores {
+				s.dirtyIfClean(store.Slot.Addr())
+			}
+		}
 	case RememberObject:
-		return s.logHolder
+		return func(log *Log, stores []Store) {
+			for _, store := range stores {
+				s.logHolder(log, store.Slot.Addr(), store.Next)
+			}
+		}
 	default:
 		return nil
 	}
 }
 
 // dirtyIfClean writes a card only once, so that its cache line stays shared.
-func (s *cardSet) dirtyIfClean(_ *Log, slot layout.Addr, _ layout.Type, _, _ layout.Ref) {
+func (s *cardSet) dirtyIfClean(slot layout.Addr) {
 	if card := &s.arena.Cards[slot/space.CardSize]; *card == 0 {
 		*card = asm.Dirty
 	}
 }
 
-func (s *cardSet) logHolder(log *Log, slot layout.Addr, t layout.Type, _, next layout.Ref) {
+func (s *cardSet) logHolder(log *Log, slot layout.Addr, next layout.Ref) {
 	switch {
 	case next.Addr() < s.floor:
 	case slot >= s.floor:
-		s.dirtyIfClean(log, slot, t, next, next)
+		s.dirtyIfClean(slot)
 	case !log.holder.Contains(slot):
 		log.holder = s.arena.Starts.Holder(&s.arena.Objects, slot)
 		word, bit := s.loggedBit(log.holder.Start)
@@ -119,7 +127,7 @@ func (s *cardSet) supply(job *evacuate.Job) {
 func (s *cardSet) keep(slots []oop.Slot, top layout.Addr) {
 	s.floor = top
 	for _, slot := range slots {
-		s.logHolder(&s.own, slot.Addr(), slot.Type(), layout.Nil, s.arena.Target(slot.Addr(), slot.Type()))
+		s.logHolder(&s.own, slot.Addr(), s.arena.Target(slot.Addr(), slot.Type()))
 	}
 }
 
