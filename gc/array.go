@@ -99,15 +99,27 @@ func (m *Mutator) newBytes(n int, slow func(*Mutator, int) Ref) Ref {
 	return Ref(at / layout.Alignment)
 }
 
-func newBytesSlow(m *Mutator, n int) Ref {
-	if uint(n) <= tlab.Stride && m.running {
-		if at := m.tlab.TakeCell(layout.Size(n + layout.ArrayHeader).Aligned()); at != 0 {
-			*(*int)(unsafe.Add(m.base, at+layout.KlassOffset)) = n<<32 | int(layout.ByteArray)
-			return at.Ref()
+// newBytesSlow inlines too. In a swept space most objects are born in cells.
+func newBytesSlow(m *Mutator, n int) Ref { return m.bytesInCell(n, takeBytesCell, newBytesInChunk) }
+
+func (m *Mutator) bytesInCell(n int, take, slow func(*Mutator, int) Ref) Ref {
+	if uint(n) < m.cellLimit {
+		if r := take(m, n); r != layout.Nil {
+			return r
 		}
 	}
-	return m.newArray(m.heap.klasses.bytes, n)
+	return slow(m, n)
 }
+
+func takeBytesCell(m *Mutator, n int) Ref {
+	r := m.tlab.PopCell(uint(n+(layout.ArrayHeader+7)) / layout.Alignment)
+	if r != layout.Nil {
+		*(*[2]int)(unsafe.Add(m.base, uintptr(r)*layout.Alignment)) = [2]int{1: n<<32 | int(layout.ByteArray)}
+	}
+	return r
+}
+
+func newBytesInChunk(m *Mutator, n int) Ref { return m.newArray(m.heap.klasses.bytes, n) }
 
 func (m *Mutator) newArray(k *Klass, n int) Ref {
 	if uint(n) > layout.MaxLength {

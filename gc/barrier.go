@@ -34,7 +34,7 @@ type slowStore func(*Mutator, *Ref, Ref)
 //
 // The rest goes to slow: a full batch, debug mode, or a slot that is not in the heap.
 func storeLogged(m *Mutator, slot *Ref, r Ref, slow slowStore) {
-	if at := uintptr(unsafe.Pointer(slot)) - uintptr(m.base); at < m.logLimit && m.logged != batchedStores-1 {
+	if at := uintptr(unsafe.Pointer(slot)) - uintptr(m.base); at < m.logLimit && m.logged != plan.Batch-1 {
 		m.stores[m.logged] = plan.Store{Slot: oop.Slot(at), Old: *slot, Next: r}
 		m.logged++
 		*slot = r
@@ -43,15 +43,12 @@ func storeLogged(m *Mutator, slot *Ref, r Ref, slow slowStore) {
 	slow(m, slot, r)
 }
 
-// batchedStores is such that a uint8 indexes a batch with no check.
-const batchedStores = 256
-
 func storeSlow(m *Mutator, slot *Ref, r Ref) { m.swap(slot, r) }
 
 // logStore adds a store to the batch, and hands that to the barrier if it is full.
 func (m *Mutator) logStore(s plan.Store) {
 	if m.stores == nil {
-		m.stores = new([batchedStores]plan.Store)
+		m.stores = new([plan.Batch]plan.Store)
 		m.armStores()
 	}
 	m.stores[m.logged] = s

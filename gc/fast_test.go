@@ -25,7 +25,7 @@ func TestFastPathsInline(t *testing.T) {
 	if len(calls) == 0 {
 		t.Fatalf("no call of a slow path in:\n%s", hot)
 	}
-	slow := []string{"(*Mutator).safepoint", "(*Mutator).allocate", "allocateSlow", "checkPtr", "storeSlow", "newBytesSlow", "refuseRoot"}
+	slow := []string{"(*Mutator).safepoint", "(*Mutator).allocate", "allocateSlow", "checkPtr", "storeSlow", "(*Mutator).newArray", "refuseRoot"}
 	for _, call := range calls {
 		if !slices.Contains(slow, string(call[1])) {
 			t.Errorf("%s is not inlined", call[1])

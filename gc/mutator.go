@@ -20,12 +20,13 @@ type Mutator struct {
 	tlab      tlab.TLAB      // New bumps its Top up to its Limit
 	base      unsafe.Pointer // of the heap
 	cards     unsafe.Pointer
-	cardBase  uintptr                    // Set is inline for the slots from it up,
-	cardLimit uintptr                    // on so many cards
-	logLimit  uintptr                    // or else is logged inline, for the addresses below it
-	stores    *[batchedStores]plan.Store // nil until a barrier has needed it
-	logged    uint8
-	suspect   Ref // In checks references up to it
+	cardBase  uintptr                 // Set is inline for the slots from it up,
+	cardLimit uintptr                 // on so many cards
+	logLimit  uintptr                 // or else is logged inline, for the addresses below it
+	stores    *[plan.Batch]plan.Store // nil until a barrier has needed it
+	logged    uint8                   // which indexes a batch with no check
+	cellLimit uint                    // NewBytes takes a cell inline for lengths below it
+	suspect   Ref                     // In checks references up to it
 	heap      *Heap
 	flags     *atomic.Uint32 // the world's, or Heap.raised while it must wait for the collector
 
@@ -51,9 +52,10 @@ func (h *Heap) inlineFrom(start layout.Addr) inlineStores {
 // access is what the collector currently requires of mutators.
 type access struct {
 	plan.Hooks
-	inline   inlineStores
-	logLimit uintptr
-	suspect  Ref
+	inline    inlineStores
+	logLimit  uintptr
+	cellLimit uint
+	suspect   Ref
 	// In a shortage every store is watched, in case it drops data. unseenDrops says that
 	// data can be dropped without one, by way of a handle, a root scanner or a Word.
 	shortage, unseenDrops bool
@@ -73,6 +75,9 @@ func (h *Heap) updateAccess() {
 		if a.logLimit = uintptr(h.arena.Bounds.End); a.Unbarred != nil {
 			a.inline = h.inlineFrom(a.Unbarred())
 		}
+	}
+	if !a.LogChunks {
+		a.cellLimit = tlab.LargestCell - layout.ArrayHeader + 1
 	}
 	a.unseenDrops = a.shortage && (len(h.scanners) > 0 || h.options.ConservativeObjects)
 	for seat := range h.world.Seats {
@@ -98,7 +103,7 @@ func (h *Heap) prepare(seat *safepoint.Seat[Mutator]) {
 
 // arm opens the inlined paths, after a safepoint.
 func (m *Mutator) arm() {
-	m.running, m.suspect = true, m.heap.access.suspect
+	m.running, m.suspect, m.cellLimit = true, m.heap.access.suspect, m.heap.access.cellLimit
 	m.tlab.Open()
 	m.armStores()
 }
@@ -115,7 +120,7 @@ func (m *Mutator) armStores() {
 
 // disarm closes them, so that a mutator that is used out of turn is caught.
 func (m *Mutator) disarm() {
-	m.running, m.tlab.Limit, m.cardLimit, m.logLimit, m.suspect = false, 0, 0, 0, math.MaxUint32
+	m.running, m.tlab.Limit, m.cardLimit, m.logLimit, m.cellLimit, m.suspect = false, 0, 0, 0, 0, math.MaxUint32
 }
 
 func (m *Mutator) mustRun() {

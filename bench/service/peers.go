@@ -16,6 +16,7 @@ var heaps = []struct {
 }{
 	{"heapkit", gc.Options{}},
 	{"concurrent", gc.Options{Collector: gc.Concurrent}},
+	{"no-target", gc.Options{PauseTarget: gc.NoPauseTarget}},
 	{"compact", gc.Options{Collector: gc.Compact}},
 }
 

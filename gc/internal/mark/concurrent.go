@@ -1,12 +1,38 @@
 package mark
 
 import (
+	"slices"
+
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/work"
 	"github.com/heapkit/heapkit/layout"
 )
 
-// This file has what a worker does only beside the mutators.
+// This file has what the marker does only beside the mutators.
+
+// ShadeLater is Shade for a write barrier. It leaves the references for the next Drain,
+// since the marker has the bitmap's cache lines and a mutator would wait for each.
+func (m *Marker) ShadeLater(refs []layout.Ref) {
+	const most = 32 << 10
+	m.mu.Lock()
+	room := len(m.queued) < most
+	if room {
+		m.queued = append(m.queued, refs...)
+	}
+	m.mu.Unlock()
+	for i := 0; !room && i < len(refs); i++ {
+		m.Shade(refs[i])
+	}
+}
+
+func (m *Marker) greyQueued() {
+	m.mu.Lock()
+	m.queued, m.dequeued = m.dequeued[:0], m.queued
+	m.mu.Unlock()
+	for some := range slices.Chunk(m.dequeued, batch*oop.MaxRun) {
+		m.workers[0].pushAll(some)
+	}
+}
 
 // withoutNew returns the references that lead to objects older than the marking. It
 // reads each one once, since a mutator may be storing. refs may be w.found itself.

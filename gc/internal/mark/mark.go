@@ -65,10 +65,13 @@ type Marker struct {
 	shaded               atomic.Bool // some stripe may have grey bits
 	marked               atomic.Int64
 
-	stop      Stop
-	stopped   atomic.Bool
-	mu        sync.Mutex
-	suspended []uint64 // the tasks that stopped workers have left
+	stop     Stop
+	stopped  atomic.Bool
+	dequeued []layout.Ref
+
+	mu        sync.Mutex   // guards these
+	queued    []layout.Ref // by ShadeLater
+	suspended []uint64     // the tasks that stopped workers have left
 
 	weakState
 }
@@ -98,6 +101,7 @@ func (m *Marker) Begin() {
 	m.concurrent, m.newFrom, m.candidates, m.suspended = false, layout.MaxHeap, nil, nil
 	m.marks.Add(layout.Nil) // which spares the scanners a test
 	m.marked.Store(0)
+	m.queued = m.queued[:0]
 	if m.Stripes == nil {
 		m.Stripes = make([]Stripe, m.arena.Bounds.End/space.StripeSize+1)
 	}
@@ -157,10 +161,12 @@ func (m *Marker) GreyRoots(roots *oop.Roots, finder *Finder) {
 func (m *Marker) Grey(r layout.Ref) { m.workers[0].push(r) }
 
 // Drain marks until no object is grey and no ephemeron with a live key has a white
-// value. It reports false if it was stopped first. Mutators may run meanwhile.
+// value. It reports false if it was stopped first. Mutators may run meanwhile, but what
+// they pass to ShadeLater is then left for the next call.
 func (m *Marker) Drain(stop Stop) bool {
 	m.stop = stop
 	m.stopped.Store(false)
+	m.greyQueued()
 	for m.drainGrey() && m.traceEphemerons() {
 		if len(m.workers[0].Tasks) == 0 && !m.shaded.Load() {
 			return true

@@ -44,13 +44,12 @@ func NewCycles(full *Pacer, target Target) *Cycles { return &Cycles{full: full, 
 
 // Plan sets the floors after a collection. black is what was allocated while it marked.
 func (c *Cycles) Plan(r Rooms, black layout.Size) {
-	size := c.full.Capacity
-	runway := max(2*black, size/16) + size/8
+	size, aims := c.full.Capacity, c.aims(r)
+	runway := max(black, size/32)/4*5 + aims.Wide/4*7
 	if c.target == 0 { // nobody will wait for the marker, so it must start early
 		runway = max(2*black, size/4) + size/16
 	}
 	// An eighth of each is used first, or a crowded heap would be marked without a break.
-	aims := c.aims(r)
 	c.floors = Rooms{Free: min(runway, r.Free/8*7), Wide: min(aims.Wide, r.Wide/8*7), Top: min(aims.Top, r.Top/8*7)}
 }
 

@@ -42,6 +42,9 @@ type Young struct {
 
 	allocated layout.Size // since the last collection
 	promoted  layout.Size // by it
+	kept      layout.Size // young by it
+
+	pretenure, pretenured layout.Size // how much is to skip eden, and how much has
 }
 
 // NewYoung returns the pacer of a heap's young generation.
@@ -90,7 +93,7 @@ func (y *Young) Due(room, extra layout.Size) bool {
 func (y *Young) Promotion(used layout.Size) layout.Size { return min(y.promoted, used) }
 
 // Emptied is told of each collection that has emptied eden.
-func (y *Young) Emptied(promoted layout.Size) { y.allocated, y.promoted = 0, promoted }
+func (y *Young) Emptied(promoted layout.Size) { y.allocated, y.promoted, y.kept = 0, promoted, 0 }
 
 // Minor is what one minor collection did.
 type Minor struct {
@@ -116,11 +119,32 @@ func (y *Young) Collected(m *Minor) {
 	if len(m.Listed) > y.target.Slots()/2 {
 		y.tenure = 0
 	}
-	if y.Eden == 0 {
+	if y.Eden == 0 && y.allocated > 0 {
+		y.considerPretenuring(m, survived+m.Promoted-y.kept)
 		y.resize(m, survived+m.Promoted)
 	}
 	y.Emptied(m.Promoted)
+	y.kept = survived
 }
+
+// considerPretenuring decides, in an incremental heap, whether eden is worth its copying.
+// If most of it survives, objects are born old for a while. Eden is then tried again, and
+// each time that the answer is the same, the while is twice as long.
+func (y *Young) considerPretenuring(m *Minor, survivedEden layout.Size) {
+	switch {
+	case m.Took == 0 || y.allocated < y.eden/2:
+	case survivedEden < y.allocated/3*2:
+		y.pretenure, y.pretenured = 0, 0
+	default:
+		y.pretenure, y.pretenured = min(max(2*y.pretenure, 4*y.eden), 128*y.eden), 0
+	}
+}
+
+// Pretenuring reports whether new objects are to be born old.
+func (y *Young) Pretenuring() bool { return y.pretenured < y.pretenure }
+
+// Pretenured counts a chunk of the old space that a mutator has taken in place of eden.
+func (y *Young) Pretenured(n layout.Size) { y.pretenured += n }
 
 func (y *Young) resize(m *Minor, copied layout.Size) {
 	work := copied + m.Scanned/cardDiscount + rootCost*layout.Size(m.Roots+m.Slots)
@@ -145,7 +169,4 @@ func (y *Young) resize(m *Minor, copied layout.Size) {
 	}
 	y.eden = y.eden.Aligned()
 	y.survivor = max(y.eden/layout.Size(y.SurvivorRatio), min(y.copied*100/layout.Size(y.TargetSurvivorRatio), y.eden/2)).Aligned()
-	if m.Took > 0 && y.copied > y.eden/2 { // most of it lives on, and would only be copied twice
-		y.survivor = (y.eden / layout.Size(y.SurvivorRatio)).Aligned()
-	}
 }

@@ -32,23 +32,23 @@ type precise struct {
 	candidates *space.Candidates // nil unless it notes
 }
 
-// step is how many stores a part looks at before it acts on those that it has picked.
-// The picking has no branch, so that its misses in the cache overlap.
-const step = 64
+// Batch is the most stores that a Barrier is given at once.
+const Batch = 256
 
 func (b *precise) record(log *Log, stores []Store) {
 	if b.logged != nil {
 		b.remember(log, stores)
 	}
-	for some := range slices.Chunk(stores, step) {
-		if b.marker != nil {
-			b.shade(some)
-		}
-		if b.candidates != nil {
-			b.note(some)
-		}
+	if b.marker != nil {
+		b.shade(stores)
+	}
+	if b.candidates != nil {
+		b.note(stores)
 	}
 }
+
+// needed reports whether any part is on.
+func (b *precise) needed() bool { return b.logged != nil || b.marker != nil || b.candidates != nil }
 
 func (b *precise) remember(log *Log, stores []Store) {
 	// A mutator that passes no safepoint may log the same slots over and over.
@@ -71,21 +71,21 @@ func (b *precise) remember(log *Log, stores []Store) {
 }
 
 func (b *precise) shade(stores []Store) {
-	var white [step]layout.Ref
+	var refs [Batch]layout.Ref
 	n := 0
 	for _, s := range stores {
-		if white[n] = s.Old; b.insertion {
-			white[n] = s.Next
+		if refs[n] = s.Old; b.insertion {
+			refs[n] = s.Next
 		}
-		n += work.One(!b.marker.Live(white[n]))
+		n += work.One(refs[n] != layout.Nil)
 	}
-	for _, r := range white[:n] {
-		b.marker.Shade(r)
+	if n > 0 {
+		b.marker.ShadeLater(refs[:n])
 	}
 }
 
 func (b *precise) note(stores []Store) {
-	var noted [step]oop.Slot
+	var noted [Batch]oop.Slot
 	n := 0
 	for _, s := range stores {
 		noted[n] = s.Slot

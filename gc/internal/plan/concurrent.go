@@ -48,7 +48,7 @@ func (c *concurrent) Advise(extra layout.Size) pacer.Advice {
 
 func (c *concurrent) Hooks() (h Hooks) {
 	c.barrier = precise{young: layout.MaxHeap}
-	if c.cycle.hook(&c.barrier, &h); c.barrier.marker != nil || c.barrier.candidates != nil {
+	if c.cycle.hook(&c.barrier, &h); c.barrier.needed() {
 		h.Barrier = c.barrier.record
 	}
 	return h

@@ -25,6 +25,7 @@ type cycle struct {
 
 	stage   stage
 	task    *task
+	overdue bool // it is idle, and should not be
 	waiting bool // for a pause, and has asked for one
 
 	marks bitmap.Bitmap
@@ -89,8 +90,12 @@ func (c *cycle) rooms() pacer.Rooms {
 // plan plans the first cycle after a full collection.
 func (c *cycle) plan() { c.pacer.Plan(c.rooms(), 0) }
 
-// due reports whether to begin a cycle before extra more bytes are allocated.
-func (c *cycle) due(extra layout.Size) bool { return c.stage == idle && c.pacer.Due(c.rooms(), extra) }
+// due reports whether to begin a cycle before extra more bytes are allocated. Once that
+// is so it stays so, although the pause will take back what the TLABs have left.
+func (c *cycle) due(extra layout.Size) bool {
+	c.overdue = c.stage == idle && (c.overdue || c.pacer.Due(c.rooms(), extra))
+	return c.overdue
+}
 
 // advise adds the cycle's needs to a plan's advice.
 func (c *cycle) advise(a pacer.Advice, extra layout.Size) pacer.Advice {
@@ -148,7 +153,7 @@ func (c *cycle) begin(p *Pause, fixed func(yield func(layout.Span) bool)) {
 		}
 	}
 	c.Roots.StartScan(roots.Strong)
-	c.stage, p.Kind = scanning, InitialMark
+	c.stage, c.overdue, p.Kind = scanning, false, InitialMark
 	p.End("grey roots")
 	c.resume()
 }
@@ -372,5 +377,5 @@ func (c *cycle) abandon(p *Pause) {
 		c.arena.Marks.Clear(layout.Span{End: max(c.stale.End, c.old.Taken().End)})
 	}
 	c.old.Abandon()
-	c.stage, c.waiting, c.trim = idle, false, nil
+	c.stage, c.overdue, c.waiting, c.trim = idle, false, false, nil
 }

@@ -19,6 +19,7 @@ import (
 //     with SweepOld sweeps. A probe finds out each time that the old space has doubled.
 //  2. Beyond that, the heap is incremental. A cycle collects the old space while minor
 //     collections go on, and the remembered set is one of slots.
+//  3. If most of eden then survives, the heap pretenures: objects are born old.
 //
 // This file has the mutators' side and the choice of collection, and generational_steps.go
 // has the collections.
@@ -41,7 +42,8 @@ type generational struct {
 	probes pacer.Probes
 
 	incremental bool
-	spilled     bool          // mutators have used the survivor spaces, so a minor collection cannot
+	pretenuring bool          // until the next pause, mutators allocate in the old space
+	spilled     bool          // mutators have run out of other room, and only a full collection may follow
 	fresh       []layout.Span // the chunks of the old space that they have taken since the last pause
 	minors      int
 }
@@ -78,6 +80,15 @@ func (g *generational) chooseMode(found pacer.Marking) {
 
 // Take goes on to the rest of the heap's free memory when eden can grow no more.
 func (g *generational) Take(least, want layout.Size) (layout.Span, bool) {
+	if g.pretenuring {
+		if chunk, ok := g.old.Take(least, want); ok {
+			if g.sizes.Pretenured(chunk.Size()); chunk.End == g.old.Taken().End {
+				g.warmer.warm(g.old, g.edenSize())
+			}
+			return chunk, true
+		}
+		g.spilled = true // no barrier is remembering references to young objects
+	}
 	want = max(least, min(want, (g.edenSize()/8).Aligned()))
 	chunk, ok := g.young.Take(least, want)
 	if !ok {
@@ -148,12 +159,12 @@ func (g *generational) eden() (taken, needed layout.Size) {
 func (g *generational) cycles() bool { return g.incremental && !g.pacer.NearlyFull() }
 
 func (g *generational) Advise(extra layout.Size) pacer.Advice {
-	due := g.spilled || g.sizes.Due(g.edenRoom(), extra)
+	due := g.spilled || g.sizes.Due(g.edenRoom(), extra) || g.pretenuring && !g.sizes.Pretenuring()
 	if !g.cycles() {
 		return g.pacer.Advise(due || g.pacer.Grown(0), extra)
 	}
 	a := g.cycle.advise(g.pacer.Advise(due || g.cycle.due(0), extra), extra)
-	if a.Wait == pacer.Go && g.warmer.behind(g.old.Free().Start.Add(g.young.Used())) {
+	if a.Wait == pacer.Go && !g.pretenuring && g.warmer.behind(g.old.Free().Start.Add(g.young.Used())) {
 		a.Wait = pacer.Yield
 	}
 	return a
@@ -161,12 +172,13 @@ func (g *generational) Advise(extra layout.Size) pacer.Advice {
 
 func (g *generational) Collect(p *Pause) {
 	g.remembered.gather(p.Logs, g.old.Taken().End, g.fresh)
-	g.fresh = g.fresh[:0]
+	g.fresh, g.pretenuring = g.fresh[:0], false
 	g.absorbIslands()
 
 	// A minor collection that would bring on a full one at once is not worth having.
-	oldDue := g.pacer.Grown(g.sizes.Promotion(g.young.Used()))
-	if !p.Full && !g.spilled && !g.incremental && g.probes.Due(g.old.Used(), g.Used(), g.tracer.Roots.Len(), oldDue) {
+	promotion := g.sizes.Promotion(g.young.Used())
+	oldDue := g.pacer.Grown(promotion)
+	if !p.Full && !g.spilled && !g.incremental && g.probes.Due(g.old.Used()+promotion, g.Used(), g.tracer.Roots.Len(), oldDue) {
 		g.probe(p)
 	}
 	switch {
@@ -176,6 +188,7 @@ func (g *generational) Collect(p *Pause) {
 		if g.pacer.Freed(); g.incremental {
 			g.warmer.warm(g.old, g.edenSize())
 		}
+		g.pretenuring = g.cycles() && g.sizes.Pretenuring() && g.young.Used() == 0
 		return
 	default:
 		p.Fallback = true
@@ -187,7 +200,7 @@ func (g *generational) probe(p *Pause) {
 	if g.incremental = !g.tracer.probe(p, Spans(g.Spaces())); g.incremental {
 		g.cycle.plan()
 	}
-	g.probes.Fitted(g.old.Used())
+	g.probes.Fitted(g.old.Used() + g.sizes.Promotion(g.young.Used()))
 }
 
 // collectPart runs a minor collection or a pause of the cycle, and reports whether all
@@ -209,7 +222,7 @@ func (g *generational) collectPart(p *Pause) bool {
 	case c.waiting && !g.sizes.Due(g.edenRoom(), p.Need) && g.pacer.Enough(p.Need):
 		c.advance(p)
 	default:
-		return g.minor(p, g.young.Destination(g.survivorSize()))
+		return g.minor(p, g.young.Destination(g.survivorSize())) && (!g.sizes.Pretenuring() || g.promoteAll(p))
 	}
 	return true
 }
@@ -220,6 +233,11 @@ func (g *generational) Hooks() Hooks {
 		DirtyCards: func(logs []*Log) []layout.Span { return g.remembered.dirty(logs, g.old.Taken()) },
 	}
 	g.barrier = precise{young: g.old.Taken().End, most: g.tracer.Target.Slots(), wake: g.tracer.Wake}
+	if islands := g.tracer.arena.Islands.Runs(); g.pretenuring && len(islands) > 0 {
+		g.barrier.young = islands[0].Start
+	} else if g.pretenuring {
+		g.barrier.young = layout.MaxHeap
+	}
 	g.cycle.hook(&g.barrier, &h)
 	switch set := g.remembered.(type) {
 	case *cardSet:
@@ -227,8 +245,12 @@ func (g *generational) Hooks() Hooks {
 	case *slotSet:
 		// A young object needs no barrier. It is newer than any marking, and every
 		// evacuation traces it.
-		g.barrier.logged, h.Barrier = &set.logged, g.barrier.record
-		h.Unbarred = func() layout.Addr { return g.young.Eden().Start }
+		if g.barrier.young < layout.MaxHeap {
+			g.barrier.logged = &set.logged
+		}
+		if g.barrier.needed() {
+			h.Barrier, h.Unbarred = g.barrier.record, func() layout.Addr { return g.young.Eden().Start }
+		}
 	}
 	return h
 }

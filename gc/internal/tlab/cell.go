@@ -5,30 +5,40 @@ import "github.com/heapkit/heapkit/layout"
 // In a swept heap a chunk is often one small hole, and taking it as a TLAB would mean
 // the lock and the whole slow path for each object. So a mutator takes small holes a
 // batch at a time, and cuts them into cells: zeroed fillers of exactly an object's size.
-type cells [largestCell/layout.Alignment + 1]struct {
+type cells [LargestCell/layout.Alignment + 1]struct {
 	n    uint32
 	refs [cellBatch]layout.Ref
 }
 
+// noCells is shared by the TLABs that have never had one, and is never written.
+var noCells cells
+
 const (
-	largestCell = 256
-	cellBatch   = 31
+	// LargestCell is the size of the largest cell.
+	LargestCell = 256
+	cellBatch   = 32
 	// cutBelow is the size below which a chunk is cut up, and not used as a TLAB.
-	cutBelow = 2 * largestCell
+	cutBelow = 2 * LargestCell
 )
+
+// PopCell returns a cell of so many words, or Nil if there is none. The caller must clear
+// its mark word, and nothing is logged.
+func (t *TLAB) PopCell(words uint) layout.Ref {
+	if class := &t.cells[words]; class.n > 0 {
+		class.n--
+		return class.refs[class.n%uint32(len(class.refs))]
+	}
+	return layout.Nil
+}
 
 // TakeCell returns zeroed room for an object if there is a cell of its size, or else zero.
 func (t *TLAB) TakeCell(size layout.Size) layout.Addr {
-	if t.cells == nil || uint64(size) > largestCell {
+	if size > LargestCell {
 		return 0
 	}
-	class := &t.cells[uint64(size)/layout.Alignment]
-	if class.n == 0 {
-		return 0
-	}
-	class.n--
-	at := class.refs[class.n].Addr()
-	if *t.supply.Arena.Mark(at) = 0; t.supply.LogChunks {
+	at := t.PopCell(uint(size) / layout.Alignment).Addr()
+	if at != 0 {
+		*t.supply.Arena.Mark(at) = 0
 		t.log(layout.SpanOf(at, size))
 	}
 	return at
@@ -39,7 +49,7 @@ func (t *TLAB) TakeCell(size layout.Size) layout.Addr {
 // stock makes cells of the given size, from hole and from the next ones that the source
 // chooses. It returns the size of all that it took.
 func (t *TLAB) stock(hole layout.Span, size layout.Size) (taken layout.Size) {
-	if t.cells == nil {
+	if t.cells == &noCells {
 		t.cells = new(cells)
 	}
 	class, most := &t.cells[size/layout.Alignment], t.usualSize()
@@ -59,7 +69,7 @@ func (t *TLAB) stock(hole layout.Span, size layout.Size) (taken layout.Size) {
 
 // addCell keeps s, or gives it back if there is no use for it.
 func (t *TLAB) addCell(s layout.Span) {
-	if s.Size() < layout.ArrayHeader || s.Size() > largestCell || t.cells[s.Size()/layout.Alignment].n == cellBatch {
+	if s.Size() < layout.ArrayHeader || s.Size() > LargestCell || t.cells[s.Size()/layout.Alignment].n == cellBatch {
 		t.giveBack(s)
 		return
 	}
@@ -72,7 +82,7 @@ func (t *TLAB) addCell(s layout.Span) {
 }
 
 func (t *TLAB) retireCells() {
-	for i := 0; t.cells != nil && i < len(t.cells); i++ {
+	for i := 0; t.cells != &noCells && i < len(t.cells); i++ {
 		class := &t.cells[i]
 		for _, r := range class.refs[:class.n] {
 			t.giveBack(layout.SpanOf(r.Addr(), layout.Size(i)*layout.Alignment))

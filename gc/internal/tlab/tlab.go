@@ -63,7 +63,7 @@ type TLAB struct {
 	Top, Limit layout.Addr
 
 	start, zeroed, end layout.Addr
-	cells              *cells // nil until it has met a small hole
+	cells              *cells // noCells until it has met a small hole
 	supply             *Supply
 	onTake             func()
 
@@ -74,7 +74,7 @@ type TLAB struct {
 
 // New returns an empty TLAB. It calls onTake, with the lock held, whenever it has
 // taken memory from the source.
-func New(s *Supply, onTake func()) TLAB { return TLAB{supply: s, onTake: onTake} }
+func New(s *Supply, onTake func()) TLAB { return TLAB{cells: &noCells, supply: s, onTake: onTake} }
 
 // Open lets the inlined path use what has been cleared.
 func (t *TLAB) Open() { t.Limit = t.zeroed }
@@ -109,7 +109,7 @@ func (t *TLAB) replenish(size layout.Size) bool {
 	chunk, ok := t.nextChunk(size)
 	switch {
 	case !ok:
-	case size <= largestCell && chunk.Size() < cutBelow && !s.Audited:
+	case size <= LargestCell && chunk.Size() < cutBelow && !s.Audited:
 		t.took(t.stock(chunk, size))
 	default:
 		t.use(chunk)
