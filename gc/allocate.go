@@ -115,12 +115,13 @@ func (m *Mutator) collectFor(n layout.Size) {
 		pauses := h.pauses.Load()
 		h.mu.Lock()
 		a := h.advise(n)
-		done := !a.Due && a.Wait != pacer.Hold && m.tlab.Refill(n)
+		stall := !a.Due && a.Wait == pacer.Stall
+		done := !a.Due && !stall && m.tlab.Refill(n)
 		h.mu.Unlock()
 		switch {
 		case done:
 			return
-		case !a.Due && a.Wait == pacer.Hold:
+		case stall:
 			m.keepPace(n)
 		// If another mutator collects first, that may have been enough.
 		case m.collect(request{cause: CauseReserve, need: n}, func() bool { return h.pauses.Load() == pauses }):

@@ -3,7 +3,6 @@ package gc
 import (
 	"time"
 
-	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/safepoint"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -104,8 +103,7 @@ func (m *Mutator) keepPace(extra layout.Size) {
 	var waited time.Duration
 	for {
 		h.mu.Lock()
-		wait := h.advise(extra).Wait
-		over := wait == pacer.Go || wait == pacer.Yield && waited > 0
+		over := h.advise(extra).Wait.Over(waited, h.options.target())
 		if over && waited > 0 {
 			h.stats.addDelay(waited)
 		}

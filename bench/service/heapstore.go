@@ -157,7 +157,8 @@ func (s *heapStore) remove(k key) error {
 // no part of the summary, and verifies the heap.
 func (s *heapStore) finish() (heapResult, error) {
 	result := s.pauses.summary()
-	result.Fallbacks, result.Refusals = s.heap.Stats().Fallbacks, int(s.refusals.Load())
+	totals := s.heap.Stats()
+	result.Fallbacks, result.Refusals, result.LongestDelay = totals.Fallbacks, int(s.refusals.Load()), totals.MaxDelay
 	s.pauses.enter(checking)
 	if err := s.heap.Collect(); err != nil {
 		return result, err

@@ -18,6 +18,8 @@ type heapResult struct {
 	// LongestStop counts the wait for the mutators' safepoints as well as the pause.
 	LongestStop         time.Duration
 	Fallbacks, Refusals int
+	// LongestDelay is the longest that a mutator waited for the collector to catch up.
+	LongestDelay time.Duration
 	// Cycles counts the collections of the whole heap that ended in each stage.
 	Cycles        [checking]int
 	Live, MaxSize layout.Size

@@ -30,6 +30,7 @@ var (
 		{"Pause p99, ms", "%.2f", func(r result) float64 { return milliseconds(r.Heap.P99) }},
 		{"Longest, ms", "%.2f", func(r result) float64 { return milliseconds(r.Heap.Longest) }},
 		{"With safepoint, ms", "%.2f", func(r result) float64 { return milliseconds(r.Heap.LongestStop) }},
+		{"Longest delay, ms", "%.2f", func(r result) float64 { return milliseconds(r.Heap.LongestDelay) }},
 		{"Fallbacks", "%g", func(r result) float64 { return float64(r.Heap.Fallbacks) }},
 		{"Refusals", "%g", func(r result) float64 { return float64(r.Heap.Refusals) }},
 		cyclesColumn(filling), cyclesColumn(throughput), cyclesColumn(latency),

@@ -1,6 +1,10 @@
 package pacer
 
-import "github.com/heapkit/heapkit/layout"
+import (
+	"time"
+
+	"github.com/heapkit/heapkit/layout"
+)
 
 // Rooms are the measures of free memory that concurrent collection is paced by. Each is
 // a part of the one before.
@@ -23,8 +27,14 @@ type Wait uint8
 const (
 	Go    Wait = iota // nothing
 	Yield             // one slice of time
-	Hold              // slices, until the collector has caught up
+	Hold              // slices, until the collector has caught up or the pause target is near
+	Stall             // slices, until it has caught up: the alternative is a full collection
 )
+
+// Over reports whether a mutator that has waited so long may go on.
+func (w Wait) Over(waited time.Duration, t Target) bool {
+	return w == Go || w == Yield && waited > 0 || w == Hold && waited >= time.Duration(t)/2
+}
 
 // Cycles paces the concurrent collections of an old space.
 //
@@ -34,9 +44,12 @@ const (
 type Cycles struct {
 	full   *Pacer
 	target Target
-	floors Rooms
-	start  Rooms // when the present leg of a cycle began
-	share  float64
+
+	floors  Rooms
+	planned layout.Size // Wide when they were set
+	drain   layout.Size // the most of Wide that mutators have used in a recent marking
+	start   Rooms       // when the present leg of a cycle began
+	share   float64
 }
 
 // NewCycles returns a pacer of cycles for the space that full watches.
@@ -50,10 +63,11 @@ func (c *Cycles) Plan(r Rooms, black layout.Size) {
 		runway = max(2*black, size/4) + size/16
 	}
 	// An eighth of each is used first, or a crowded heap would be marked without a break.
-	c.floors = Rooms{Free: min(runway, r.Free/8*7), Wide: min(aims.Wide, r.Wide/8*7), Top: min(aims.Top, r.Top/8*7)}
+	c.floors = Rooms{Free: min(runway, r.Free/8*7), Wide: min(aims.Wide+c.drain, r.Wide/8*7), Top: min(aims.Top, r.Top/8*7)}
+	c.planned = r.Wide
 }
 
-// least is the room above which a cycle means to finish.
+// least is the room above the top with which a cycle means to finish.
 func (c *Cycles) least(r Rooms) layout.Size { return 2*c.full.reserve + r.Eden }
 
 func (c *Cycles) aims(r Rooms) Rooms {
@@ -66,24 +80,29 @@ func (c *Cycles) Due(r Rooms, extra layout.Size) bool {
 	return c.full.Grown(extra) || r.Free-extra < c.floors.Free || r.Wide-extra < c.floors.Wide || r.Top < c.floors.Top
 }
 
-// Defragment returns how much of the sparsest regions a cycle that starts now should
-// evacuate, and how much of those at the top.
+// Defragment returns how much of the sparsest regions a cycle that starts now should be
+// ready to evacuate, and how much of those at the top.
 func (c *Cycles) Defragment(r Rooms) (sparse, top layout.Size) {
 	if c.target == 0 {
 		return 0, 0
 	}
 	aims := c.aims(r)
-	if r.Wide < aims.Wide/8*9 {
-		sparse = 5*aims.Wide/2 - r.Wide
+	if expected := r.Wide - min(max(c.drain/2*3, c.planned-r.Wide), r.Wide); expected < aims.Wide {
+		sparse = 3*aims.Wide - expected
 	}
-	if r.Top < aims.Top/8*9 {
+	if r.Top < aims.Top/8*7 {
 		top = min(3*aims.Top/2-r.Top, (r.Free-r.Top)/2)
 	}
-	return sparse, top
+	// A candidate's holes cannot take copies, so too many would leave no room to copy to.
+	most := max(8*(r.Wide-c.least(r)), c.full.Capacity/128)
+	return min(sparse, most), min(top, most/8)
 }
 
 // StartLeg begins a part of a cycle, in which mutators may use the given share of the room.
 func (c *Cycles) StartLeg(r Rooms, share float64) { c.start, c.share = r, share }
+
+// Marked ends the first leg.
+func (c *Cycles) Marked(r Rooms) { c.drain = max(c.start.Wide-r.Wide, c.drain/8*7) }
 
 // Excuse says that the collector itself has used up the difference, in a pause.
 func (c *Cycles) Excuse(before, after Rooms) {
@@ -91,9 +110,20 @@ func (c *Cycles) Excuse(before, after Rooms) {
 	c.start.Top -= before.Top - after.Top
 }
 
-// CanEvacuate reports whether there is room to copy size more bytes.
-func (c *Cycles) CanEvacuate(r Rooms, size layout.Size) bool {
-	return c.full.space.Fits(c.full.reserve*5/4 + size + r.Eden/2)
+// CanEvacuate reports whether there is room to copy size more bytes, with regions of so
+// much evacuated. The first copies may take all but the reserve, or a heap that had got
+// that low could never recover.
+func (c *Cycles) CanEvacuate(r Rooms, freed, size layout.Size) bool {
+	return c.full.space.Fits(c.full.reserve+size) && (freed < c.aims(r).Wide/2 || r.Wide-size >= c.least(r))
+}
+
+// ShouldEvacuate reports whether Wide is still short, with regions of so much evacuated.
+func (c *Cycles) ShouldEvacuate(r Rooms, freed layout.Size) bool {
+	aim := c.aims(r).Wide + c.drain
+	if freed > 0 { // once it has begun, it goes on until the next cycle need not
+		aim *= 2
+	}
+	return r.Wide+freed < aim
 }
 
 // Advise adds to the advice for a cycle whose leg has got so far, from 0 to 1.
@@ -101,19 +131,20 @@ func (c *Cycles) Advise(a Advice, r Rooms, progress float64) Advice {
 	if c.target == 0 {
 		return a
 	}
-	spent := func(start, now layout.Size) float64 {
-		return float64(start-now) / (c.share * float64(max(start-c.least(r), (start-c.full.reserve)/4, 1)))
+	spent := func(start, now, least layout.Size) float64 {
+		return float64(start-now) / (c.share * float64(max(start-least, (start-c.full.reserve)/8, 1)))
 	}
+	// What is left of Wide after marking is the room that evacuation copies to.
+	wide := spent(c.start.Wide, r.Wide, max(c.aims(r).Wide/2, c.least(r)))
 	// Mutators have a start of a quarter, so that an ordinary cycle slows none of them.
-	switch lead := max(spent(c.start.Wide, r.Wide), spent(c.start.Top, r.Top)) - 0.6*progress; {
+	most := max(wide, spent(c.start.Top, r.Top, c.least(r)))
+	switch lead := most - 0.6*progress; {
+	case lead > 0.4 && (most > 2 || r.Wide < c.full.reserve/2*3):
+		a.Wait, a.Surplus = Stall, 0
 	case lead > 0.4:
-		a.Wait = Hold
+		a.Wait, a.Surplus = Hold, min(a.Surplus, 8<<10)
 	case lead > 0.25:
-		a.Wait = Yield
-	default:
-		return a
+		a.Wait, a.Surplus = Yield, min(a.Surplus, 64<<10)
 	}
-	const slowedTLAB = 64 << 10
-	a.Surplus = min(a.Surplus, slowedTLAB)
 	return a
 }

@@ -220,6 +220,7 @@ func (c *cycle) remark(p *Pause, stop mark.Stop) {
 
 func (c *cycle) startSweep(p *Pause) {
 	c.Roots.QueueDoomed()
+	c.pacer.Marked(c.rooms())
 	c.black = c.old.Used() - c.used
 	live := min(c.marker.Finish(&p.Roots)+max(c.black, 0), c.old.Used())
 	c.host.freeing(c.marks)
@@ -235,7 +236,10 @@ func (c *cycle) evacuate(p *Pause, stop mark.Stop) {
 	before := c.rooms()
 	// Each batch visits the roots, so it must be large enough to repay that.
 	batch := max(c.old.RegionSize(), layout.Size(64*p.Roots.Len()))
-	for c.pacer.CanEvacuate(before, batch+c.old.RegionSize()) {
+	wanted := func(r pacer.Rooms, left *space.Candidates) bool {
+		return (left.Forced() || c.pacer.ShouldEvacuate(r, left.Freed())) && c.pacer.CanEvacuate(r, left.Freed(), batch+c.old.RegionSize())
+	}
+	for wanted(c.rooms(), c.old.Candidates()) {
 		slots, some := c.old.Condemn(batch, &p.Roots)
 		if !some || !c.host.defragment(p, slots) {
 			break

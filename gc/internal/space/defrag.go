@@ -33,6 +33,7 @@ type Candidates struct {
 	list    []candidate
 	next    int // the first that has not been considered for a batch
 	batch   []*candidate
+	freed   layout.Size
 	// overhangs are the ends of evacuated objects that lay in the region after their own.
 	overhangs []layout.Span
 
@@ -108,12 +109,12 @@ func (r *Regional) roundTop() bool {
 	return true
 }
 
-// sparsest returns whole regions below the top that are at least an eighth free, but
-// not empty, with the sparsest first.
+// sparsest returns whole regions below the top, of which at least an eighth is in narrow
+// holes, with the sparsest first.
 func (r *Regional) sparsest(total layout.Size, barred []bool) []int {
 	var byFree [32][]int
 	for i, found := range r.regions[:r.regionOf(r.top)] {
-		if class := int(found.free) * len(byFree) >> r.shift; !barred[i] && class >= len(byFree)/8 && class < len(byFree) {
+		if class := min(int(found.narrow)*len(byFree)>>r.shift, len(byFree)-1); !barred[i] && class >= len(byFree)/8 {
 			byFree[len(byFree)-1-class] = append(byFree[len(byFree)-1-class], i)
 		}
 	}
@@ -235,6 +236,12 @@ func (c *Candidates) evacuated(region int) bool { return c.stateOf(region) == ev
 // Progress returns the share of the candidates that have been dealt with.
 func (c *Candidates) Progress() float64 { return float64(c.next) / float64(len(c.list)) }
 
+// Freed returns the size of the regions that have been evacuated.
+func (c *Candidates) Freed() layout.Size { return c.freed }
+
+// Forced reports whether any of the regions at the top are still to go.
+func (c *Candidates) Forced() bool { return c.next < len(c.list) && c.list[c.next].forced }
+
 // Condemn is step 4. It takes the next candidates, until they hold about size bytes of
 // objects and slots, and returns the slots that refer into them. It reports false if
 // none is left. A candidate stays if a pin or an ambiguous word may hold an object in it.
@@ -254,7 +261,7 @@ func (r *Regional) Condemn(size layout.Size, roots *oop.Roots) (slots []oop.Slot
 	}
 	for c.batch = c.batch[:0]; c.next < len(c.list) && size > 0; c.next++ {
 		next := &c.list[c.next]
-		free := layout.Size(r.regions[next.region].free)
+		free := layout.Size(r.regions[next.region].narrow)
 		if next.cancelled.Load() || !next.forced && free < r.RegionSize()/8 {
 			next.cancelled.Store(true)
 		} else {
@@ -284,7 +291,7 @@ func (r *Regional) Evacuated(stayed []layout.Ref) {
 				c.overhangs = append(c.overhangs, layout.Span{Start: end, End: gap.End})
 			}
 		}
-		done.state = evacuated
+		done.state, c.freed = evacuated, c.freed+r.RegionSize()
 	}
 	c.batch = c.batch[:0]
 }

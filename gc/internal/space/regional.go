@@ -34,9 +34,11 @@ type Regional struct {
 
 // region is what the last sweep found in a region.
 type region struct {
-	free    int32 // less what has been taken since
-	small   bool  // it has small holes
-	touched bool  // a chunk has been taken from it
+	// narrow is its free memory outside wide holes, less what has been taken of that since.
+	// It is what evacuating the region would gain.
+	narrow int32
+	small  bool // it has small holes
+	empty  bool // nothing in it is live, and no chunk has been taken from it
 }
 
 // NewRegional returns an empty space over the whole arena. regionSize is a power of
@@ -63,8 +65,12 @@ func (r *Regional) regionSpan(i int) layout.Span {
 // smallest holes, and sweeps only a little unless it would otherwise fail.
 func (r *Regional) Take(least, want layout.Size) (layout.Span, bool) {
 	const patience = 4 // regions
+	tries := 1
+	if r.Bump.Room() < r.Bounds().Size()/16 { // what is left above the top is hard to win back
+		tries = 16
+	}
 	chunk, ok := r.takeHole(least, want)
-	if !ok && r.Sweep(patience) {
+	for ; !ok && tries > 0 && r.Sweep(patience); tries-- {
 		chunk, ok = r.takeHole(least, want)
 	}
 	if !ok {
@@ -84,12 +90,13 @@ func (r *Regional) takeHole(least, want layout.Size) (chunk layout.Span, ok bool
 	if least < SmallHole {
 		chunk, ok = r.takeSmall(least, want)
 	}
-	if !ok {
+	if ok {
+		r.regions[r.regionOf(chunk.Start)].narrow -= int32(chunk.Size())
+	} else {
 		chunk, ok = r.takeListed(least, want)
 	}
 	if ok {
 		r.used += chunk.Size()
-		r.addFree(chunk, -1)
 		r.blacken(chunk)
 	}
 	return chunk, ok
@@ -102,7 +109,15 @@ func (r *Regional) takeListed(least, want layout.Size) (layout.Span, bool) {
 	}
 	r.wide -= r.ifWide(hole)
 	chunk := layout.SpanOf(hole.Start, min(want, hole.Size()))
-	r.list(layout.Span{Start: chunk.End, End: hole.End})
+	rest := layout.Span{Start: chunk.End, End: hole.End}
+	if r.list(rest); r.ifWide(hole) == 0 {
+		r.addNarrow(chunk, -1)
+	} else if r.ifWide(rest) == 0 {
+		r.addNarrow(rest, +1)
+	}
+	for i := r.regionOf(chunk.Start); i <= r.regionOf(chunk.End-1) && r.regions != nil; i++ {
+		r.regions[i].empty = false
+	}
 	return chunk, true
 }
 
@@ -129,12 +144,12 @@ func (r *Regional) ifWide(hole layout.Span) layout.Size {
 	return hole.Size()
 }
 
-// addFree adds s to the regions' free memory, or takes it away.
-func (r *Regional) addFree(s layout.Span, sign int32) {
+// addNarrow adds s to the regions' narrow holes, or takes it away.
+func (r *Regional) addNarrow(s layout.Span, sign int32) {
 	for i := r.regionOf(s.Start); s.Start < s.End && r.regions != nil; i++ {
 		end := min(s.End, r.regionSpan(i).End)
-		r.regions[i].free = max(r.regions[i].free+sign*int32(end-s.Start), 0)
-		r.regions[i].touched, s.Start = true, end
+		r.regions[i].narrow += sign * int32(end-s.Start)
+		s.Start = end
 	}
 }
 
@@ -152,8 +167,9 @@ func (r *Regional) Return(rest layout.Span) {
 		r.Bump.Return(rest)
 	case r.HasHoles():
 		r.used -= rest.Size()
-		r.addFree(rest, +1)
-		r.list(rest)
+		if r.list(rest); r.ifWide(rest) == 0 {
+			r.addNarrow(rest, +1)
+		}
 	default:
 		r.arena.Fill(rest)
 	}

@@ -85,7 +85,8 @@ func (r *Regional) sweptPart(i int) layout.Span {
 
 func (r *Regional) sweepRegion(i int, part layout.Span) {
 	s := &r.sweep
-	r.regions[i].free = int32(part.Size() - s.marks.Count(part))
+	free := part.Size() - s.marks.Count(part)
+	r.regions[i] = region{narrow: int32(free), empty: free == r.RegionSize()}
 	if s.next = part.End; r.candidates.withholds(i) {
 		r.closeHole(part.Start)
 		s.open = part.End
@@ -101,7 +102,7 @@ func (r *Regional) sweepRegion(i int, part layout.Span) {
 
 	// A hole that is not small covers at least one aligned quarter of a block, so the
 	// search can pass over the small ones without looking at each.
-	inner, small := layout.Span{Start: first, End: s.open}, layout.Size(r.regions[i].free)
+	inner, small := layout.Span{Start: first, End: s.open}, free
 	small -= part.Size() - inner.Size()
 	for at := inner.Start; ; {
 		if at = s.marks.NextClearQuarter(at, inner.End); at == inner.End {
@@ -110,7 +111,7 @@ func (r *Regional) sweepRegion(i int, part layout.Span) {
 		before, _ := s.marks.Last(layout.Span{Start: first, End: at})
 		hole := layout.Span{Start: before + layout.Alignment, End: s.marks.NextSet(at, inner.End)}
 		if at = hole.End; hole.Size() >= SmallHole {
-			r.list(hole)
+			r.listSwept(hole)
 			small -= hole.Size()
 		}
 	}
@@ -118,8 +119,14 @@ func (r *Regional) sweepRegion(i int, part layout.Span) {
 }
 
 func (r *Regional) closeHole(end layout.Addr) {
-	r.list(layout.Span{Start: r.sweep.open, End: end})
+	r.listSwept(layout.Span{Start: r.sweep.open, End: end})
 	r.sweep.open = end
+}
+
+func (r *Regional) listSwept(hole layout.Span) {
+	if r.list(hole); r.ifWide(hole) > 0 {
+		r.addNarrow(hole, -1)
+	}
 }
 
 // smallPart returns the part of region i in which the small holes are allocation's:
@@ -231,7 +238,7 @@ func (r *Regional) Trimmer(k Keep) (step func() bool) {
 	if r.HasHoles() && r.startReleasingHoles(k) {
 		next = r.regionOf(r.sweep.end)
 	}
-	empty := func(i int) bool { return layout.Size(r.regions[i].free) == r.RegionSize() && !r.regions[i].touched }
+	empty := func(i int) bool { return r.regions[i].empty }
 	return func() bool {
 		if keep, end := r.top.Add(k.Spare), min(r.peak, r.limit); tail && keep < end {
 			r.releaseFrom(max(keep, end-min(end, most)))
