@@ -2,8 +2,10 @@ package gc
 
 import (
 	"runtime"
+	"time"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/safepoint"
 	"github.com/heapkit/heapkit/internal/vm"
 )
@@ -36,4 +38,21 @@ func (h *Heap) HoldPause() {
 	for h.world.Flags.And(^uint32(flagDue))&flagDue == 0 {
 		runtime.Gosched()
 	}
+}
+
+// RecentRoots returns how many roots the next short pause would visit.
+func (h *Heap) RecentRoots() int {
+	var roots oop.Roots
+	h.roots.Lock()
+	defer h.roots.Unlock()
+	h.roots.GatherRecent(&roots)
+	return roots.Len()
+}
+
+// HistogramOf counts durations.
+func HistogramOf(durations ...time.Duration) (h Histogram) {
+	for _, d := range durations {
+		h.add(d)
+	}
+	return h
 }

@@ -4,14 +4,17 @@ import (
 	"bytes"
 	"fmt"
 	"os"
+	"path/filepath"
 	"runtime"
 	"runtime/debug"
+	"strings"
 	"testing"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -49,6 +52,104 @@ func TestMemoryGoesBackWhenTheHeapShrinks(t *testing.T) {
 			t.Errorf("%d bytes were resident, and then %d", before, after)
 		}
 	})
+}
+
+// hugeRanges returns the size of the parts of a heap that the kernel may back with huge
+// pages, and so may fill up in the background.
+func hugeRanges(t *testing.T, heap *gc.Heap) (size layout.Size) {
+	var start uintptr
+	must(0, heap.Inspect(func(view *walker.Heap) error { start = uintptr(view.Memory.Pointer(layout.Guard)); return nil }))
+	end := start + uintptr(heap.Stats().MaxSize)
+	var from, to uintptr
+	for line := range strings.Lines(string(must(os.ReadFile("/proc/self/smaps")))) {
+		var a, b uintptr
+		if n, _ := fmt.Sscanf(line, "%x-%x", &a, &b); n == 2 {
+			from, to = max(a, start), min(b, end)
+		} else if strings.HasPrefix(line, "VmFlags:") && from < to && !strings.Contains(line, " nh") {
+			size += layout.Size(to - from)
+		}
+	}
+	return size
+}
+
+func needHugePages(t *testing.T) {
+	if testing.Short() || (vm.Host{}).HugePage() != 2<<20 {
+		t.Skip("needs transparent huge pages of 2 MiB, and no emulator")
+	}
+}
+
+func TestHugePagesAreOnlyForABusyHeap(t *testing.T) {
+	needHugePages(t)
+	for _, off := range []bool{false, true} {
+		eachCollector(t, gc.Options{NoHugePages: off}, func(t *testing.T, _ gc.Collector, heap *gc.Heap, nodes *gc.Type[node]) {
+			var root *gc.Root[node]
+			do(t, heap, func(m *gc.Mutator) { root = gc.NewRoot[node](m, 0); push(m, nodes, root, 10) })
+			if huge, resident := hugeRanges(t, heap), residentIn(t, heap); huge > 0 || resident > 64<<10 {
+				t.Errorf("ten objects take %d bytes, and %d may have huge pages", resident, huge)
+			}
+			do(t, heap, func(m *gc.Mutator) { push(m, nodes, root, 150_000) })
+			if huge := hugeRanges(t, heap); (huge == 0) != off {
+				t.Errorf("with NoHugePages %v, %d bytes of a busy heap may have them", off, huge)
+			}
+			if do(t, heap, (*gc.Mutator).Collect); hugeRanges(t, heap) > 0 {
+				t.Error("the kernel may fill up again what Collect gave back")
+			}
+		})
+	}
+	heap := newHeap(t, gc.OnHost(vm.Host{HugePageSize: 512 << 20}, gc.Options{}))
+	do(t, heap, func(m *gc.Mutator) { gc.NewBytes(m, 1<<30-1<<20) })
+	if huge := hugeRanges(t, heap); huge > 0 {
+		t.Errorf("%d bytes of a heap of two huge pages may have them", huge)
+	}
+}
+
+func TestReleasedHolesStayOnSmallPages(t *testing.T) {
+	needHugePages(t)
+	const size, scattered = 128 << 20, 32 << 20
+	heap := newHeap(t, gc.Options{Collector: gc.Sweep, MaxSize: size})
+	do(t, heap, func(m *gc.Mutator) {
+		must(0, m.Reserve(scattered+1<<20))
+		for range scattered >> 20 {
+			gc.NewBytes(m, 1<<20)
+			gc.NewRoot(m, gc.NewBytes(m, 2000))
+		}
+		m.Collect()
+		gc.NewBytes(m, 8<<20) // busy again
+	})
+	if huge := hugeRanges(t, heap); huge == 0 || huge > size-scattered+2<<20 {
+		t.Errorf("%d bytes may have huge pages", huge)
+	}
+}
+
+func TestReleasingATrustedFilesHolesAddsNoMappings(t *testing.T) {
+	const holes = 200
+	path := filepath.Join(t.TempDir(), "holes.heap")
+	source := newHeap(t, gc.Options{Collector: gc.Sweep})
+	do(t, source, func(m *gc.Mutator) {
+		nodes, list := must(gc.Register[node](source)), must(gc.NamedRoot[node](m, "list"))
+		must(0, m.Reserve(holes*(gc.BytesSize(160<<10)+nodes.Size())))
+		for range holes {
+			gc.NewBytes(m, 160<<10)
+			push(m, nodes, list, 1)
+		}
+	})
+	must(0, source.Save(path))
+	for _, o := range []gc.Options{{Collector: gc.Sweep}, {Collector: gc.RefCount}, {SweepOld: true}} {
+		heap := closeLater(t, must(gc.OpenTrusted(path, o)))
+		before := mappings()
+		do(t, heap, func(m *gc.Mutator) {
+			m.Collect()
+			if fresh := gc.NewBytes(m, 150<<10).In(m).Slice(); bytes.Count(fresh, []byte{0}) != len(fresh) {
+				t.Error("the file shows through a new array")
+			}
+			if n := checkList(t, m, must(gc.NamedRoot[node](m, "list")).Get(m)); n != holes {
+				t.Errorf("%d nodes", n)
+			}
+		})
+		if more := mappings() - before; more > holes/8 {
+			t.Errorf("%v: %d more mappings", o.Collector, more)
+		}
+	}
 }
 
 func resident() layout.Size {

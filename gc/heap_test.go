@@ -25,6 +25,8 @@ func TestImpossibleOptions(t *testing.T) {
 		"TargetSurvivorRatio is 101":   {TargetSurvivorRatio: 101},
 		"MaxTenuringThreshold is 16":   {MaxTenuringThreshold: 16},
 		"LargeObjectSize is 8":         {LargeObjectSize: 8},
+		"PauseTarget is negative":      {PauseTarget: -2},
+		"collects in one pause":        {Collector: gc.Compact, PauseTarget: 1},
 		"StallTimeout":                 {StallTimeout: -1},
 		"no collector 9":               {Collector: 9},
 		"no barrier 9":                 {Barrier: 9},
@@ -116,10 +118,6 @@ func TestOutOfMemoryLosesNothing(t *testing.T) {
 		}
 		for site, length := range map[string]int{"instance": -1, "small array": 40, "medium array": 3000, "large array": 40 << 10} {
 			t.Run(name+"/"+site, func(t *testing.T) {
-				type link struct {
-					Next    gc.Field[link]
-					Payload gc.Field[gc.Bytes]
-				}
 				heap := newHeap(t, o)
 				links := must(gc.Register[link](heap))
 				var root *gc.Root[link]

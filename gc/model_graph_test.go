@@ -40,9 +40,18 @@ type graph struct {
 	words    [3]gc.Word  // ambiguous ones
 	noise    [4]gc.Word
 	pins     [2]*gc.Pin
-	held     [12]*twin // the twins of roots, stack, words and pins, in that order
+	held     [picked + 1]*twin // the twins of roots, stack, words, pins and ballast, in that order
 	expected [3]gc.Word
+
+	// A crowded graph holds up to share bytes, most of them in its ballast. It allocates no
+	// more than allowance between two safepoints, so it must never be refused.
+	ballast          *gc.Root[gc.Object]
+	share, allowance layout.Size
+	drifts           int
 }
+
+// picked is how many of the roots a random walk may start from.
+const picked = 12
 
 func newGraph(heap *gc.Heap, o gc.Options, name string, alone bool) (*graph, error) {
 	type field = layout.Field
@@ -79,6 +88,7 @@ func newGraph(heap *gc.Heap, o gc.Options, name string, alone bool) (*graph, err
 		for i := range g.roots {
 			g.roots[i] = gc.NewRoot[gc.Object](m, 0)
 		}
+		g.ballast = gc.NewRoot[gc.Object](m, 0)
 		return nil
 	})
 }
@@ -96,6 +106,8 @@ func (g *graph) root(m *gc.Mutator, i int) pair {
 		p.ref = g.roots[i].Get(m).Ref()
 	case i < 7:
 		p.ref = g.stack[i-4].Ref()
+	case i == picked:
+		p.ref = g.ballast.Get(m).Ref()
 	case p.twin != nil:
 		p.ref = p.fixed
 	}
@@ -108,6 +120,13 @@ func (t *twin) dataOffset() layout.Size {
 		return layout.ArrayHeader
 	}
 	return layout.FieldsOffset
+}
+
+func (t *twin) size() layout.Size {
+	if t == nil {
+		return 0
+	}
+	return (t.dataOffset() + layout.Size(len(t.data))).Aligned()
 }
 
 // withoutSlots returns a copy of an object's data, with its slots zeroed.

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -16,7 +18,8 @@ import (
 // rapid favours the first of these.
 var weightedActions = strings.Fields(`
 	link link store cycle link store move root link hash store garbage link move cycle link link store move cycle
-	pin word handle reserve copy fill garbage store link compare noise chain flood census link store`)
+	pin word handle reserve copy fill garbage store link compare noise chain flood census link store
+	inspect strand move thin save`)
 
 // turn is one step in progress.
 type turn struct {
@@ -41,11 +44,18 @@ func (g *graph) apply(s step, salt uint64) (err error) {
 			err = fmt.Errorf("%s: %w", s.Action, mismatch.error)
 		}
 	}()
-	if s.Action == "census" {
+	switch s.Action {
+	case "census":
 		return g.census()
+	case "inspect":
+		return g.heap.Verify()
+	case "save":
+		return g.save()
 	}
 	err = g.heap.Do(func(m *gc.Mutator) error { return turn{g, m, rand.New(rand.NewPCG(s.Seed, salt))}.do(s.Action) })
-	if errors.Is(err, gc.ErrOutOfMemory) {
+	if errors.Is(err, gc.ErrOutOfMemory) && g.share > 0 {
+		return g.refused(err)
+	} else if errors.Is(err, gc.ErrOutOfMemory) {
 		return nil // every step changes its twins only after it has allocated
 	}
 	return err
@@ -86,6 +96,12 @@ func (t turn) do(action string) error {
 		for before := t.heap.Stats().Collections; t.heap.Stats().Collections == before; t.m.Safepoint() {
 			gc.NewBytes(t.m, 900)
 		}
+	case "thin":
+		t.thin()
+	case "strand":
+		t.strand()
+	case "drift":
+		t.drift()
 	case "chain":
 		t.chain()
 	case "flood": // with no safepoint, until the heap is full
@@ -112,7 +128,7 @@ func (t turn) read(p pair, i int) pair {
 
 // pick walks at random from a root.
 func (t turn) pick() pair {
-	p := t.root(t.m, t.rng.IntN(len(t.held)))
+	p := t.root(t.m, t.rng.IntN(picked))
 	for tries := 4; p.twin == nil && tries > 0; tries-- {
 		p = t.root(t.m, t.rng.IntN(7))
 	}
@@ -126,7 +142,11 @@ func (t turn) pick() pair {
 
 func (t turn) allocate() pair {
 	length := t.rng.IntN([]int{4, 4, 4, 4, 30, 30, 200, 1500}[t.rng.IntN(8)])
-	return t.allocateOf(t.klasses[t.rng.IntN(len(t.klasses))], length)
+	k := t.klasses[t.rng.IntN(len(t.klasses))]
+	if t.share > 0 && k.Size(length) > t.allowance {
+		k, length = t.klasses[2], length%8
+	}
+	return t.allocateOf(k, length)
 }
 
 func (t turn) allocateOf(k *gc.Klass, length int) pair {
@@ -298,6 +318,43 @@ func (t turn) chain() {
 		t.write(p, 0, t.root(t.m, i))
 		t.setRoot(i, p)
 	}
+}
+
+// thin unlinks objects from a list at random, which leaves its regions sparse.
+func (t turn) thin() {
+	linked := func(p pair) bool { return p.twin != nil && len(p.slots) > 0 && p.slots[0].kind == layout.Reference }
+	for p, n := t.root(t.m, t.rng.IntN(7)), 0; linked(p) && n < 500; p, n = t.read(p, 0), n+1 {
+		if next := t.read(p, 0); linked(next) && t.rng.IntN(3) == 0 {
+			t.write(p, 0, t.read(next, 0))
+		}
+	}
+}
+
+// strand leaves two large objects on islands, and has the old space grow round the lower
+// one, which is all that refers to the other.
+func (t turn) strand() {
+	large := int(t.options.MaxSize / 64)
+	gc.NewBytes(t.m, 4*large)
+	lower := t.allocateOf(t.klasses[2], large/layout.RefSize)
+	gc.NewBytes(t.m, 8*large)
+	upper := t.allocateOf(t.klasses[3], large)
+	t.write(lower, len(lower.slots)/2, upper)
+	t.setRoot(t.rng.IntN(7), lower)
+	pins := [...]*gc.Pin{t.m.Pin(lower.ref), t.m.Pin(upper.ref)}
+	t.m.Collect()
+	for _, pin := range pins {
+		pin.Release()
+	}
+	gc.NewBytes(t.m, 6*large)
+}
+
+func (g *graph) save() error {
+	dir, err := os.MkdirTemp("", "model")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	return g.heap.Save(filepath.Join(dir, "model.heap"))
 }
 
 // reserve checks that what Reserve promises does fit.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -21,6 +22,15 @@ import (
 // the two. It is the one test for every collector: a new one needs only to be in
 // gc.Collectors. For a longer run with other steps, pass -rapid.checks and -rapid.seed.
 
+// hurried are the variants whose pause target no work fits in, so that even the smallest
+// heap is collected a little at a time.
+var hurried = map[string]gc.Options{
+	"generational/hurried":           {PauseTarget: 1},
+	"generational/hurried-swept":     {PauseTarget: 1, SweepOld: true, FreeList: freelist.BestFit},
+	"concurrent/hurried":             {PauseTarget: 1, Collector: gc.Concurrent},
+	"concurrent/hurried-incremental": {PauseTarget: 1, Collector: gc.Concurrent, Barrier: gc.IncrementalUpdate},
+}
+
 // variants returns each collector with its defaults, and with each option that changes
 // how it works.
 func variants() map[string]gc.Options {
@@ -33,12 +43,15 @@ func variants() map[string]gc.Options {
 		"generational/fixed":       {EdenSize: 8 << 10, SurvivorRatio: 2, MaxTenuringThreshold: 2},
 		"generational/tenuring":    {MaxTenuringThreshold: gc.AlwaysTenure, InterpretOopMaps: true},
 		"concurrent/incremental":   {Collector: gc.Concurrent, Barrier: gc.IncrementalUpdate},
+		"generational/no-target":   {PauseTarget: gc.NoPauseTarget},
+		"concurrent/no-target":     {Collector: gc.Concurrent, PauseTarget: gc.NoPauseTarget},
 		"sweep/first":              {Collector: gc.Sweep, FreeList: freelist.FirstFit},
 		"sweep/next":               {Collector: gc.Sweep, FreeList: freelist.NextFit},
 		"sweep/best":               {Collector: gc.Sweep, FreeList: freelist.BestFit},
 		"compact/debug":            {Collector: gc.Compact, Debug: true},
 		"sweep/debug":              {Collector: gc.Sweep, Debug: true},
 	}
+	maps.Copy(all, hurried)
 	for _, c := range gc.Collectors() {
 		all[c.String()] = gc.Options{Collector: c, ConservativeObjects: c.Capabilities().ConservativeObjects}
 	}
@@ -59,7 +72,7 @@ func TestModel(t *testing.T) {
 			t.Run(fmt.Sprintf("%s/%d", name, mutators), rapid.MakeCheck(func(t *rapid.T) {
 				o := options
 				o.MaxSize = layout.Size(mutators) * rapid.SampledFrom([]layout.Size{96 << 10, 300 << 10, 1 << 20}).Draw(t, "heap")
-				o.Workers = rapid.IntRange(1, 4).Draw(t, "workers")
+				o.Workers = rapid.SampledFrom([]int{1, 2, 3, 4, 6}).Draw(t, "workers") // six mark on two
 				o.InteriorPointers = rapid.Bool().Draw(t, "interior")
 				o.Stress = rapid.IntRange(0, 4).Draw(t, "stress") == 3
 				o.Verify = rapid.Bool().Draw(t, "verify")
@@ -80,7 +93,7 @@ func TestModel(t *testing.T) {
 // pins send a heap down its rarer paths, and full collections clean up after minor ones.
 func drawSteps(t *rapid.T) []step {
 	actions := slices.Clone(weightedActions)
-	for _, group := range []string{"pin word noise", "flood chain", "census"} {
+	for _, group := range []string{"pin word noise", "flood chain", "census save strand", "inspect"} {
 		if !rapid.Bool().Draw(t, group) {
 			actions = slices.DeleteFunc(actions, func(a string) bool { return strings.Contains(group, a) })
 		}
@@ -98,11 +111,13 @@ func setDefault(t *testing.T, name, value string) {
 	}
 }
 
-func seededSteps(n int) []step {
-	rng := rand.New(rand.NewPCG(1, 1))
+func seededSteps(n int) []step { return stepsOf(weightedActions, n, 1) }
+
+func stepsOf(actions []string, n int, seed uint64) []step {
+	rng := rand.New(rand.NewPCG(seed, 1))
 	steps := make([]step, n)
 	for i := range steps {
-		steps[i] = step{weightedActions[rng.IntN(len(weightedActions))], rng.Uint64()}
+		steps[i] = step{actions[rng.IntN(len(actions))], rng.Uint64()}
 	}
 	return steps
 }
@@ -129,6 +144,9 @@ func runModel(heap *gc.Heap, o gc.Options, mutators int, steps []step) error {
 		var err error
 		if graphs[i], err = newGraph(heap, o, fmt.Sprint("graph", i), mutators == 1); err != nil {
 			return err
+		}
+		if slices.ContainsFunc(steps, func(s step) bool { return s.Action == "drift" }) {
+			graphs[i].crowd(mutators)
 		}
 	}
 	errs := make([]error, mutators)

@@ -87,6 +87,7 @@ func (h *Heap) updateAccess() {
 	if a.unseenDrops {
 		h.raise(flagDropped)
 	}
+	h.roots.Review(a.Watch, a.Shade, h.pause.AllRoots)
 	h.supply.TakeLarge, h.supply.LogChunks = a.TakeLarge, a.LogChunks
 	h.advise(0)
 }

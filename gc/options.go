@@ -198,7 +198,7 @@ func (o *Options) planConfig() plan.Config {
 		Growth:     cmp.Or(o.Growth, 100),
 		FreeList:   fit.Policy(o.FreeList),
 		Target:     o.target(),
-		RegionSize: min(max(o.MaxSize/1024, 4<<10), 256<<10),
+		RegionSize: min(max(o.MaxSize/512, 4<<10), 256<<10),
 		MarkLimits: mark.Usual,
 		Ambiguous:  o.ConservativeObjects,
 		Interior:   o.InteriorPointers,

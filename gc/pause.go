@@ -90,7 +90,6 @@ func (m *Mutator) collectStopped(r request) Event {
 		h.shortage.Collected(h.plan)
 	}
 	h.updateAccess()
-	h.roots.Review(h.access.Watch, h.access.Shade, p.AllRoots)
 	m.verify("after", p, func(spans []layout.Span) error { h.audit.End(spans); return nil })
 	if r.need > 0 {
 		m.tlab.Refill(r.need)
@@ -114,7 +113,7 @@ func (h *Heap) beginPause(r request) {
 		}
 		p.Filled = t.Collecting(p.Filled)
 	}
-	h.gatherRoots(&p.Roots)
+	p.Local = h.gatherRoots(&p.Roots)
 	p.End("roots")
 }
 

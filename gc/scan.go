@@ -83,13 +83,16 @@ func (h *Heap) scanEmbedder(roots *oop.Roots) {
 	}
 }
 
-// gatherRoots lists the roots that every pause needs.
-func (h *Heap) gatherRoots(roots *oop.Roots) {
-	h.roots.GatherRecent(roots)
+// gatherRoots lists the roots that every pause needs, and returns how many of the slots
+// come before those of the recent roots.
+func (h *Heap) gatherRoots(roots *oop.Roots) (local int) {
 	for slot := range h.handles {
 		(&RootVisitor{roots}).Ref(slot)
 	}
 	h.scanEmbedder(roots)
+	local = len(roots.Slots)
+	h.roots.GatherRecent(roots)
+	return local
 }
 
 // listCells lists what the roots of the given strengths hold.

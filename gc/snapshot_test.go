@@ -214,3 +214,49 @@ func TestLoadKeepsEveryRootAndRefusesDamage(t *testing.T) {
 	})
 	wantError(t, err, gc.ErrCorrupt)
 }
+
+func TestASnapshotOpensWhereverItsLiveDataFits(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "high.heap")
+	source := newHeap(t, gc.Options{Collector: gc.Sweep, MaxSize: 8 << 20})
+	do(t, source, func(m *gc.Mutator) {
+		gc.NewRoot(m, gc.NewBytes(m, 5<<20)) // which the file holds, and no other process can reach
+		push(m, must(gc.Register[node](source)), must(gc.NamedRoot[node](m, "list")), 500)
+	})
+	must(0, source.Save(path))
+	for _, c := range gc.Collectors() {
+		for _, size := range []layout.Size{64 << 10, 8 << 20} {
+			for _, open := range openers {
+				do(t, open.must(t, path, gc.Options{Collector: c, MaxSize: size}), func(m *gc.Mutator) {
+					if n := checkList(t, m, must(gc.NamedRoot[node](m, "list")).Get(m)); n != 500 {
+						t.Errorf("%v, %d bytes: %d nodes", c, size, n)
+					}
+				})
+			}
+		}
+	}
+}
+
+func TestAnAmbiguousWordMayHoldAnObjectInCopysUpperHalf(t *testing.T) {
+	type holder struct{ Word gc.Word }
+	path, o := filepath.Join(t.TempDir(), "word.heap"), gc.Options{Collector: gc.Copy, MaxSize: 1 << 20, ConservativeObjects: true}
+	source := newHeap(t, o)
+	do(t, source, func(m *gc.Mutator) {
+		m.Collect()
+		root, held := must(gc.NamedRoot[holder](m, "root")), gc.NewBytes(m, 5)
+		copy(held.In(m).Slice(), "whole")
+		root.Set(m, must(gc.Register[holder](source)).New(m))
+		root.Get(m).In(m).Word = gc.Word(held.Ref().Addr())
+	})
+	must(0, source.Save(path))
+	for _, open := range openers {
+		do(t, open.must(t, path, o), func(m *gc.Mutator) {
+			for range 3 {
+				held := layout.Addr(must(gc.NamedRoot[holder](m, "root")).Get(m).In(m).Word).Ref()
+				if got := string(m.Data(held)); got != "whole" {
+					t.Errorf("the word leads to %q", got)
+				}
+				m.Collect()
+			}
+		})
+	}
+}

@@ -27,6 +27,8 @@ func (m *Mapping) LimitHugePages(s layout.Span) {
 	if s.Size() > 0 {
 		s = m.outward(s)
 	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
 	if m.limited && s == m.huge {
 		return
 	}

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -51,8 +52,9 @@ type Mapping struct {
 	size   layout.Size
 	whole  unsafe.Pointer // what mmap returned, before alignment
 	length uintptr
-	file   layout.Span // covers every page that may still be backed by a file
 
+	mu   sync.Mutex  // guards the rest, since any goroutine may release pages
+	file layout.Span // covers every page that may still be backed by a file
 	// What LimitHugePages last set, if it has been called.
 	huge    layout.Span
 	limited bool
@@ -130,6 +132,8 @@ func (m *Mapping) Release(s layout.Span) layout.Span {
 
 // discard reports whether the pages now read as zero.
 func (m *Mapping) discard(pages layout.Span) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
 	inFile := pages.Start < m.file.End && m.file.Start < pages.End
 	if inFile && pages.End >= m.file.End {
 		if m.replace(pages, -1, 0, anonymous) != nil {
@@ -173,6 +177,8 @@ func (m *Mapping) MapFile(s layout.Span, f *os.File, offset int64) error {
 	if err := m.replace(pages, int(f.Fd()), offset, unix.MAP_PRIVATE|unix.MAP_NORESERVE); err != nil {
 		return fmt.Errorf("cannot map %s: %w", f.Name(), err)
 	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
 	if m.file.Size() > 0 {
 		pages = layout.Span{Start: min(pages.Start, m.file.Start), End: max(pages.End, m.file.End)}
 	}

@@ -56,7 +56,7 @@ func (w *worker) drain() {
 			w.spill()
 		}
 		if ready = next; w.mustStop() {
-			w.Tasks = append(w.Tasks, ready...)
+			w.scan(ready) // or a marker that is stopped at once would never get further
 			w.suspend()
 			break
 		}

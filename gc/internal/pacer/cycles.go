@@ -33,7 +33,7 @@ const (
 
 // Over reports whether a mutator that has waited so long may go on.
 func (w Wait) Over(waited time.Duration, t Target) bool {
-	return w == Go || w == Yield && waited > 0 || w == Hold && waited >= time.Duration(t)/2
+	return w == Go || w == Yield && waited > 0 || w == Hold && waited >= max(time.Duration(t)/2, time.Millisecond)
 }
 
 // Cycles paces the concurrent collections of an old space.
@@ -44,16 +44,21 @@ func (w Wait) Over(waited time.Duration, t Target) bool {
 type Cycles struct {
 	full   *Pacer
 	target Target
+	eager  bool // tests want short cycles, and every one to defragment
 
 	floors  Rooms
 	planned layout.Size // Wide when they were set
 	drain   layout.Size // the most of Wide that mutators have used in a recent marking
-	start   Rooms       // when the present leg of a cycle began
-	share   float64
+
+	// The present leg of a cycle began with start, and mutators may use budget of that.
+	start, budget Rooms
+	copied        layout.Size // how much of Wide its last batch of copies took
 }
 
 // NewCycles returns a pacer of cycles for the space that full watches.
-func NewCycles(full *Pacer, target Target) *Cycles { return &Cycles{full: full, target: target} }
+func NewCycles(full *Pacer, target Target, eager bool) *Cycles {
+	return &Cycles{full: full, target: target, eager: eager && target != 0}
+}
 
 // Plan sets the floors after a collection. black is what was allocated while it marked.
 func (c *Cycles) Plan(r Rooms, black layout.Size) {
@@ -64,7 +69,9 @@ func (c *Cycles) Plan(r Rooms, black layout.Size) {
 	}
 	// An eighth of each is used first, or a crowded heap would be marked without a break.
 	c.floors = Rooms{Free: min(runway, r.Free/8*7), Wide: min(aims.Wide+c.drain, r.Wide/8*7), Top: min(aims.Top, r.Top/8*7)}
-	c.planned = r.Wide
+	if c.planned = r.Wide; c.eager {
+		c.floors.Free = max(c.floors.Free, r.Free-size/32)
+	}
 }
 
 // least is the room above the top with which a cycle means to finish.
@@ -82,38 +89,54 @@ func (c *Cycles) Due(r Rooms, extra layout.Size) bool {
 
 // Defragment returns how much of the sparsest regions a cycle that starts now should be
 // ready to evacuate, and how much of those at the top.
-func (c *Cycles) Defragment(r Rooms) (sparse, top layout.Size) {
+func (c *Cycles) Defragment(r Rooms, roots int) (sparse, top layout.Size) {
 	if c.target == 0 {
 		return 0, 0
 	}
 	aims := c.aims(r)
-	if expected := r.Wide - min(max(c.drain/2*3, c.planned-r.Wide), r.Wide); expected < aims.Wide {
-		sparse = 3*aims.Wide - expected
+	if expected := r.Wide - min(max(c.drain/2*3, c.planned-r.Wide), r.Wide); expected < aims.Wide || c.eager {
+		sparse = 3*aims.Wide - min(expected, aims.Wide)
 	}
 	if r.Top < aims.Top/8*7 {
 		top = min(3*aims.Top/2-r.Top, (r.Free-r.Top)/2)
 	}
 	// A candidate's holes cannot take copies, so too many would leave no room to copy to.
-	most := max(8*(r.Wide-c.least(r)), c.full.Capacity/128)
-	return min(sparse, most), min(top, most/8)
+	most := max(8*(r.Wide-c.least(r)), c.full.Capacity/16)
+	// Every pause of the cycle visits the roots that refer into one.
+	if few := c.target.Slots(); roots > few {
+		most = min(most, c.full.Capacity/layout.Size(roots)*layout.Size(few))
+	}
+	return min(sparse, most), min(top, most/2)
 }
 
 // StartLeg begins a part of a cycle, in which mutators may use the given share of the room.
-func (c *Cycles) StartLeg(r Rooms, share float64) { c.start, c.share = r, share }
+func (c *Cycles) StartLeg(r Rooms, share float64) {
+	budget := func(room, least layout.Size) layout.Size {
+		return 1 + layout.Size(share*float64(max(room-least, (room-c.full.reserve)/8, 0)))
+	}
+	c.copied = 0
+	// What is left of Wide after marking is the room that evacuation copies to.
+	c.start, c.budget = r, Rooms{Wide: budget(r.Wide, max(c.aims(r).Wide/2, c.least(r))), Top: budget(r.Top, c.least(r))}
+}
 
 // Marked ends the first leg.
 func (c *Cycles) Marked(r Rooms) { c.drain = max(c.start.Wide-r.Wide, c.drain/8*7) }
 
-// Excuse says that the collector itself has used up the difference, in a pause.
-func (c *Cycles) Excuse(before, after Rooms) {
+// Evacuated says that a batch of copies has used up the difference, which mutators do not
+// answer for.
+func (c *Cycles) Evacuated(before, after Rooms) {
+	c.copied = max(before.Wide-after.Wide, 0)
 	c.start.Wide -= before.Wide - after.Wide
 	c.start.Top -= before.Top - after.Top
 }
 
 // CanEvacuate reports whether there is room to copy size more bytes, with regions of so
 // much evacuated. The first copies may take all but the reserve, or a heap that had got
-// that low could never recover.
+// that low could never recover. While they all go into narrow holes, they need no room at all.
 func (c *Cycles) CanEvacuate(r Rooms, freed, size layout.Size) bool {
+	if c.copied == 0 {
+		return !c.full.Scarce(0)
+	}
 	return c.full.space.Fits(c.full.reserve+size) && (freed < c.aims(r).Wide/2 || r.Wide-size >= c.least(r))
 }
 
@@ -123,7 +146,7 @@ func (c *Cycles) ShouldEvacuate(r Rooms, freed layout.Size) bool {
 	if freed > 0 { // once it has begun, it goes on until the next cycle need not
 		aim *= 2
 	}
-	return r.Wide+freed < aim
+	return r.Wide+freed < aim || c.eager
 }
 
 // Advise adds to the advice for a cycle whose leg has got so far, from 0 to 1.
@@ -131,15 +154,10 @@ func (c *Cycles) Advise(a Advice, r Rooms, progress float64) Advice {
 	if c.target == 0 {
 		return a
 	}
-	spent := func(start, now, least layout.Size) float64 {
-		return float64(start-now) / (c.share * float64(max(start-least, (start-c.full.reserve)/8, 1)))
-	}
-	// What is left of Wide after marking is the room that evacuation copies to.
-	wide := spent(c.start.Wide, r.Wide, max(c.aims(r).Wide/2, c.least(r)))
+	spent := max(float64(c.start.Wide-r.Wide)/float64(c.budget.Wide), float64(c.start.Top-r.Top)/float64(c.budget.Top))
 	// Mutators have a start of a quarter, so that an ordinary cycle slows none of them.
-	most := max(wide, spent(c.start.Top, r.Top, c.least(r)))
-	switch lead := most - 0.6*progress; {
-	case lead > 0.4 && (most > 2 || r.Wide < c.full.reserve/2*3):
+	switch lead := spent - 0.6*progress; {
+	case lead > 0.4 && r.Wide < c.least(r):
 		a.Wait, a.Surplus = Stall, 0
 	case lead > 0.4:
 		a.Wait, a.Surplus = Hold, min(a.Surplus, 8<<10)

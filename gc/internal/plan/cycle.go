@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/bitmap"
@@ -32,7 +33,7 @@ type cycle struct {
 	found pacer.Marking
 	used  layout.Size // of the old space when marking began
 	black layout.Size // what was added to it until marking ended
-	wide  layout.Size // its wide room, before a sweep made it forget that
+	wide  layout.Size // its wide room and what it used, together, when the sweep began
 	stale layout.Span // what is still to be cleared of Arena.Marks
 	trim  func() bool
 }
@@ -75,14 +76,14 @@ func (s stage) needsPause() bool {
 func (s stage) unlocked() bool { return s == tracing || s == reviving || s == wiping }
 
 func newCycle(t *tracer, old *space.Regional, full *pacer.Pacer, host cycleHost) *cycle {
-	return &cycle{tracer: t, old: old, host: host, full: full, pacer: pacer.NewCycles(full, t.Target)}
+	return &cycle{tracer: t, old: old, host: host, full: full, pacer: pacer.NewCycles(full, t.Target, t.Team.Eager)}
 }
 
 func (c *cycle) rooms() pacer.Rooms {
 	taken, needed := c.host.eden()
 	r := pacer.Rooms{Free: c.old.Room() + taken, Wide: c.old.WideRoom() + taken, Top: c.old.Free().Size() + taken, Eden: needed}
 	if c.stage == sweeping {
-		r.Wide = max(r.Wide, r.Top+c.wide)
+		r.Wide = max(r.Wide, c.wide-c.old.Used())
 	}
 	return r
 }
@@ -99,11 +100,16 @@ func (c *cycle) due(extra layout.Size) bool {
 
 // advise adds the cycle's needs to a plan's advice.
 func (c *cycle) advise(a pacer.Advice, extra layout.Size) pacer.Advice {
+	// Mutators help to sweep, or they could use up all that it finds before it was seen to end.
+	if c.stage == sweeping && c.work(nil) {
+		c.next()
+	}
 	a.Due = a.Due || c.waiting
 	var progress float64
 	switch {
-	case c.stage == idle || c.stage > evacuating:
+	case c.stage == idle:
 		return a
+	case c.stage > evacuating: // the next cycle cannot begin yet
 	case c.stage <= finishing:
 		progress = 0.9 * float64(c.marker.Marked()) / float64(c.used+1)
 	case c.stage == evacuating:
@@ -136,7 +142,7 @@ func (c *cycle) hook(b *precise, h *Hooks) {
 // objects that are not to move.
 func (c *cycle) begin(p *Pause, fixed func(yield func(layout.Span) bool)) {
 	a, m := c.arena, c.marker
-	sparse, top := c.pacer.Defragment(c.rooms())
+	sparse, top := c.pacer.Defragment(c.rooms(), c.Roots.Len())
 	candidates := c.old.Choose(sparse, top, fixed)
 	c.old.StartMarking()
 	c.pacer.StartLeg(c.rooms(), 1)
@@ -175,10 +181,10 @@ func (c *cycle) advance(p *Pause) {
 	if deadline := p.Start.Add(c.Target.Goal()); c.Target != 0 {
 		stop = func() bool { return time.Now().After(deadline) }
 	}
-	if c.stage <= finishing {
+	if p.Kind = cmp.Or(p.Kind, Remark); c.stage <= finishing {
 		c.marker.SetTeam(c.Team)
 		c.remark(p, stop)
-	} else if c.catchUp(); c.stage == evacuating {
+	} else if c.catchUp(stop); c.stage == evacuating {
 		c.evacuate(p, stop)
 	}
 	c.resume()
@@ -186,11 +192,10 @@ func (c *cycle) advance(p *Pause) {
 
 // remark goes on until marking is over or time is up.
 func (c *cycle) remark(p *Pause, stop mark.Stop) {
-	p.Kind = Remark
 	for ok := true; ok && c.stage <= finishing; {
 		switch c.stage {
 		case tracing, remarking:
-			if c.Insertion { // a root may have gained what no barrier saw
+			if c.Insertion { // a handle may have gained what no barrier saw
 				c.greyRoots(p)
 			}
 			if c.stage, ok = tracing, c.marker.Drain(stop); ok {
@@ -224,8 +229,7 @@ func (c *cycle) startSweep(p *Pause) {
 	c.black = c.old.Used() - c.used
 	live := min(c.marker.Finish(&p.Roots)+max(c.black, 0), c.old.Used())
 	c.host.freeing(c.marks)
-	c.stage, c.wide = sweeping, c.old.WideRoom()-c.old.Free().Size()
-	c.stale = c.old.StartSweep(live)
+	c.sweep(func() { c.stale = c.old.StartSweep(live) })
 	c.full.Marked(c.found)
 	p.End("sweep")
 }
@@ -233,27 +237,42 @@ func (c *cycle) startSweep(p *Pause) {
 // evacuate evacuates candidates until they or the time run out.
 func (c *cycle) evacuate(p *Pause, stop mark.Stop) {
 	p.Kind = Defragment
-	before := c.rooms()
 	// Each batch visits the roots, so it must be large enough to repay that.
-	batch := max(c.old.RegionSize(), layout.Size(64*p.Roots.Len()))
-	wanted := func(r pacer.Rooms, left *space.Candidates) bool {
-		return (left.Forced() || c.pacer.ShouldEvacuate(r, left.Freed())) && c.pacer.CanEvacuate(r, left.Freed(), batch+c.old.RegionSize())
-	}
-	for wanted(c.rooms(), c.old.Candidates()) {
-		slots, some := c.old.Condemn(batch, &p.Roots)
-		if !some || !c.host.defragment(p, slots) {
-			break
-		}
+	batch := max(c.old.RegionSize(), min(layout.Size(64*p.Roots.Len()), c.Target.Small()/4))
+	for c.evacuateBatch(p, batch) {
 		if stop != nil && stop() {
-			c.pacer.Excuse(before, c.rooms())
 			return
 		}
 	}
-	c.pacer.Excuse(before, c.rooms())
-	c.stage, c.wide = sweeping, c.old.WideRoom()-c.old.Free().Size()
-	c.old.Resweep()
-	c.host.freeing(c.marks)
+	c.resweep()
 	p.End("sweep")
+}
+
+// resweep ends evacuation.
+func (c *cycle) resweep() {
+	c.sweep(c.old.Resweep)
+	c.host.freeing(c.marks)
+}
+
+// sweep starts a sweep. The space forgets its holes then, so until it has found them again,
+// all that is allocated is taken to come out of the wide room that it had.
+func (c *cycle) sweep(start func()) {
+	wide := c.rooms().Wide
+	start()
+	c.stage, c.wide = sweeping, wide+c.old.Used()
+}
+
+// evacuateBatch reports whether it has evacuated any regions, and all their objects found room.
+func (c *cycle) evacuateBatch(p *Pause, size layout.Size) bool {
+	before, left := c.rooms(), c.old.Candidates()
+	wanted := left.Forced() || c.pacer.ShouldEvacuate(before, left.Freed())
+	if !wanted || !c.pacer.CanEvacuate(before, left.Freed(), size+c.old.RegionSize()) {
+		return false
+	}
+	slots, some := c.old.Condemn(size, &p.Roots)
+	whole := some && c.host.defragment(p, slots)
+	c.pacer.Evacuated(before, c.rooms())
+	return whole
 }
 
 // work does a little of a stage that needs no pause, and reports whether that is over.
@@ -289,6 +308,7 @@ func (c *cycle) next() {
 		c.stage = wiping
 		c.full.Freed()
 		c.pacer.Plan(c.rooms(), c.black)
+		c.pacer.StartLeg(c.rooms(), 1)
 		c.trim = c.old.Trimmer(c.full.Keep(false))
 	case c.stage == trimming:
 		c.stage, c.trim = idle, nil
@@ -298,8 +318,8 @@ func (c *cycle) next() {
 }
 
 // catchUp does in a pause what the goroutine had left of the stages after marking.
-func (c *cycle) catchUp() {
-	for c.stage >= sweeping && !c.stage.needsPause() {
+func (c *cycle) catchUp(stop mark.Stop) {
+	for more := true; more && c.stage >= sweeping && !c.stage.needsPause(); more = stop == nil || !stop() {
 		if c.work(nil) {
 			c.next()
 		}
@@ -314,9 +334,8 @@ func (c *cycle) makeRoom(p *Pause) bool {
 			p.End("sweep")
 		case c.stage == sweeping && c.old.Candidates() != nil || c.stage == evacuating:
 			c.task.cancel() // give up evacuating, for the sake of the holes that it withholds
-			c.stage, c.waiting = sweeping, false
-			c.old.Resweep()
-			c.host.freeing(c.marks)
+			c.waiting = false
+			c.resweep()
 			c.resume()
 		default:
 			return false

@@ -222,7 +222,12 @@ func (g *generational) collectPart(p *Pause) bool {
 	case c.waiting && !g.sizes.Due(g.edenRoom(), p.Need) && g.pacer.Enough(p.Need):
 		c.advance(p)
 	default:
-		return g.minor(p, g.young.Destination(g.survivorSize())) && (!g.sizes.Pretenuring() || g.promoteAll(p))
+		if !g.minor(p, g.young.Destination(g.survivorSize())) {
+			return false
+		}
+		if g.cycles() && g.sizes.Pretenuring() && g.young.Used() > 0 {
+			return g.promoteAll(p)
+		}
 	}
 	return true
 }

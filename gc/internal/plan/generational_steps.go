@@ -99,7 +99,8 @@ func (g *generational) divide(need layout.Size) {
 func (g *generational) full(p *Pause) {
 	g.cycle.abandon(p)
 	g.warmer.forget()
-	if !g.tracer.SweepOld || !g.sweep(p) {
+	// A sweep promotes by way of the remembered set, which a spill leaves incomplete.
+	if !g.tracer.SweepOld || g.spilled || !g.sweep(p) {
 		g.compact(p)
 	}
 	g.sizes.Emptied(p.Promoted)

@@ -53,6 +53,8 @@ type Pause struct {
 	Request
 	// Roots are the handles, the embedder's roots, the pins and the recent roots.
 	Roots oop.Roots
+	// Local is how many of Roots.Slots, at their start, are handles or the embedder's.
+	Local int
 	Logs  []*Log
 	// Filled holds the objects that were allocated since the last pause, if Hooks asks.
 	Filled []layout.Span

@@ -78,13 +78,13 @@ type Hooks struct {
 	// even if stores race.
 	Exact bool
 	// Unbarred returns an address from which up Barrier need not see the stores. It needs
-	// the heap's lock, and what it returns holds until the next pause.
+	// the heap's lock, and what it returns holds until the next pause, unless that is to be full.
 	Unbarred func() layout.Addr
 	// ReadWeak is given each reference that is read from a weak slot, and returns what
 	// the mutator is to see.
 	ReadWeak func(layout.Ref) layout.Ref
 
-	// Shade is told of what a root loses.
+	// Shade is told of what a root loses or gains.
 	Shade func(layout.Ref)
 	// Watch picks out the objects whose roots the next pause must be given.
 	Watch func(layout.Ref) bool
@@ -118,7 +118,7 @@ type Log struct {
 type RootSet interface {
 	sync.Locker
 	Len() int
-	GatherOthers(*oop.Roots)
+	GatherAll(*oop.Roots)
 	StartScan(roots.Strength)
 	ScanStrong(n int, grey func(layout.Ref)) bool
 	ScanFinalizable(n int, live func(layout.Ref) bool, grey func(layout.Ref)) bool

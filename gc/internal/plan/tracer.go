@@ -34,12 +34,12 @@ type marking struct {
 // adopted stands for the marking of a snapshot, all of which is taken to be live.
 func adopted(image Image) pacer.Marking { return pacer.Marking{Live: image.Size()} }
 
-// allRoots completes the pause's roots.
+// allRoots replaces the pause's recent roots with all of them. It starts afresh each time,
+// since an earlier part of the pause may have doomed a finalizer.
 func (t *tracer) allRoots(p *Pause) {
-	if !p.AllRoots {
-		t.Roots.GatherOthers(&p.Roots)
-		p.AllRoots = true
-	}
+	p.Roots.Slots, p.Roots.Finalizable = p.Roots.Slots[:p.Local], p.Roots.Finalizable[:0]
+	t.Roots.GatherAll(&p.Roots)
+	p.AllRoots = true
 }
 
 // resolve pins the objects in spans that ambiguous roots hit. If objects may
@@ -87,7 +87,7 @@ func (t *tracer) mark(p *Pause, spans []layout.Span) marking {
 // probe reports whether a full collection would fit in the pause target. It marks no
 // more than would, and changes nothing.
 func (t *tracer) probe(p *Pause, spans []layout.Span) bool {
-	m, rootCount := t.marker, t.Roots.Len()+p.Roots.Len()
+	m, rootCount := t.marker, t.Roots.Len()+p.Local
 	tooMuch := func() bool { return !t.Target.Fits(pacer.Marking{Live: m.Marked(), Roots: rootCount}) }
 	if !t.Target.Fits(pacer.Marking{Roots: rootCount}) {
 		return false

@@ -1,10 +1,10 @@
 // Package roots keeps the roots that outlive a call of Do, so that a short pause need
 // not visit them all.
 //
-//  1. A root is recent from when it is made or set until a pause finds that the
-//     collector has no need to watch what it holds. Short pauses visit only those.
-//  2. A concurrent marker scans the others a few at a time. To set or release one
-//     shades what it held, so the marker sees each as it was when marking began.
+//  1. A root is recent while it holds an object that the collector watches: one that a
+//     short pause may move. Short pauses visit only those.
+//  2. A concurrent marker scans the roots a few at a time. Meanwhile, whatever a root
+//     loses or gains is shaded, so it does not matter which the scan sees.
 //  3. A root with a finalizer keeps nothing alive. When marking finds its object dead
 //     it is doomed, and becomes a strong root. When marking ends it is ready to run.
 package roots
@@ -75,8 +75,9 @@ func inRecent[F any](c *Cell[F]) *int32 { return &c.recent }
 // Add adds a cell whose Ref is set.
 func (s *Set[F]) Add(c *Cell[F], strength Strength) {
 	c.strength = strength
-	if push(&s.tables[strength], c, &c.Place); strength != Pinned {
-		s.makeRecent(c)
+	push(&s.tables[strength], c, &c.Place)
+	if s.shadeHeld(c); strength != Pinned {
+		s.watchIfPicked(c)
 	}
 }
 
@@ -86,16 +87,20 @@ func (s *Set[F]) makeRecent(c *Cell[F]) {
 	}
 }
 
-// Store makes a strong cell hold r. It takes the lock itself, if it must.
+// Store makes a strong cell hold r. It is called inside Do, and takes the lock if it must.
 func (s *Set[F]) Store(c *Cell[F], r layout.Ref) {
-	if atomic.LoadInt32(&c.recent) == 0 {
-		s.Lock()
-		if s.shadeHeld(c); c.Place != 0 {
-			s.makeRecent(c)
-		}
-		s.Unlock()
+	if s.shade != nil {
+		s.shade(c.load())
+		s.shade(r)
 	}
 	atomic.StoreUint32((*uint32)(&c.Ref), uint32(r))
+	if s.watch != nil && atomic.LoadInt32(&c.recent) == 0 && s.watch(r) {
+		s.Lock()
+		defer s.Unlock()
+		if c.Place != 0 {
+			s.makeRecent(c)
+		}
+	}
 }
 
 func (c *Cell[F]) load() layout.Ref { return layout.Ref(atomic.LoadUint32((*uint32)(&c.Ref))) }
@@ -144,13 +149,11 @@ func (s *Set[F]) GatherRecent(roots *oop.Roots) {
 	}
 }
 
-// GatherOthers adds the cells that GatherRecent left out.
-func (s *Set[F]) GatherOthers(roots *oop.Roots) {
+// GatherAll adds every cell but the pins.
+func (s *Set[F]) GatherAll(roots *oop.Roots) {
 	for _, strength := range [...]Strength{Strong, Finalizable} {
 		for _, c := range s.tables[strength] {
-			if c.recent == 0 {
-				c.gather(roots)
-			}
+			c.gather(roots)
 		}
 	}
 }
@@ -167,7 +170,7 @@ func (c *Cell[F]) gather(roots *oop.Roots) {
 
 // Review ends a pause. The cells that stay recent are those whose objects watch picks
 // out, and all says that it may now pick some that were not recent. shade is called with
-// what a cell loses from now on. Either function may be nil.
+// what a cell loses or gains from now on. Either function may be nil.
 func (s *Set[F]) Review(watch func(layout.Ref) bool, shade func(layout.Ref), all bool) {
 	s.watch, s.shade = watch, shade
 	was := s.recent

@@ -2,7 +2,7 @@
 // compose, and keeps the side tables that describe it.
 //
 //	Bump      fills upwards, and is emptied or compacted as a whole
-//	Eden      fills downwards, towards the space below it
+//	Young     eden, which fills downwards, and two Bumps for its survivors
 //	Swept     a Bump whose holes go on a free list
 //	Regional  a Swept that is swept lazily, and defragmented a region at a time
 //	Large     the objects that are too large to copy

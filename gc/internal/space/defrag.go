@@ -109,12 +109,12 @@ func (r *Regional) roundTop() bool {
 	return true
 }
 
-// sparsest returns whole regions below the top, of which at least an eighth is in narrow
+// sparsest returns whole regions below the top, of which at least a sixteenth is in narrow
 // holes, with the sparsest first.
 func (r *Regional) sparsest(total layout.Size, barred []bool) []int {
 	var byFree [32][]int
 	for i, found := range r.regions[:r.regionOf(r.top)] {
-		if class := min(int(found.narrow)*len(byFree)>>r.shift, len(byFree)-1); !barred[i] && class >= len(byFree)/8 {
+		if class := min(int(found.narrow)*len(byFree)>>r.shift, len(byFree)-1); !barred[i] && class >= len(byFree)/16 {
 			byFree[len(byFree)-1-class] = append(byFree[len(byFree)-1-class], i)
 		}
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 // Large is the space of the objects that would cost too much to copy. Each gets a
-// chunk of its own and is old from birth, and only a full compaction moves it.
+// chunk of its own and is old from birth. Its regions are not chosen for evacuation.
 //
 // The chunks are leased from the old space's range, as G1 leases regions for its
 // humongous objects. A fixed range of addresses would refuse an object while the

@@ -24,7 +24,7 @@ type Regional struct {
 	regions []region // nil until the first sweep
 	sweep   sweep
 
-	wide layout.Size // in the listed holes of at least a quarter of a region
+	wide layout.Size // in the listed holes of at least half a region
 	lost layout.Size // in holes that allocation has passed over
 	// black is the bitmap that new chunks are marked in, or nil.
 	black bitmap.Bitmap
@@ -34,8 +34,9 @@ type Regional struct {
 
 // region is what the last sweep found in a region.
 type region struct {
-	// narrow is its free memory outside wide holes, less what has been taken of that since.
-	// It is what evacuating the region would gain.
+	// narrow is its free memory outside wide holes, which is what evacuating it would gain.
+	// Only half of what has been taken since is subtracted: where objects have died once,
+	// more are likely to.
 	narrow int32
 	small  bool // it has small holes
 	empty  bool // nothing in it is live, and no chunk has been taken from it
@@ -81,6 +82,7 @@ func (r *Regional) Take(least, want layout.Size) (layout.Span, bool) {
 		}
 	}
 	for !ok && (r.Sweep(patience) || least < SmallHole && r.hasSmallHoles()) {
+		r.sweep.skips = 0
 		chunk, ok = r.takeHole(least, want)
 	}
 	return chunk, ok
@@ -91,7 +93,7 @@ func (r *Regional) takeHole(least, want layout.Size) (chunk layout.Span, ok bool
 		chunk, ok = r.takeSmall(least, want)
 	}
 	if ok {
-		r.regions[r.regionOf(chunk.Start)].narrow -= int32(chunk.Size())
+		r.regions[r.regionOf(chunk.Start)].narrow -= int32(chunk.Size() / 2)
 	} else {
 		chunk, ok = r.takeListed(least, want)
 	}
@@ -113,7 +115,7 @@ func (r *Regional) takeListed(least, want layout.Size) (layout.Span, bool) {
 	if r.list(rest); r.ifWide(hole) == 0 {
 		r.addNarrow(chunk, -1)
 	} else if r.ifWide(rest) == 0 {
-		r.addNarrow(rest, +1)
+		r.addNarrow(rest, +2)
 	}
 	for i := r.regionOf(chunk.Start); i <= r.regionOf(chunk.End-1) && r.regions != nil; i++ {
 		r.regions[i].empty = false
@@ -138,17 +140,17 @@ func (r *Regional) passOver(hole layout.Span) {
 }
 
 func (r *Regional) ifWide(hole layout.Span) layout.Size {
-	if hole.Size() < r.RegionSize()/4 {
+	if hole.Size() < max(r.RegionSize()/2, 4*SmallHole) {
 		return 0
 	}
 	return hole.Size()
 }
 
-// addNarrow adds s to the regions' narrow holes, or takes it away.
-func (r *Regional) addNarrow(s layout.Span, sign int32) {
+// addNarrow adds so many halves of s to the regions' narrow holes.
+func (r *Regional) addNarrow(s layout.Span, halves int32) {
 	for i := r.regionOf(s.Start); s.Start < s.End && r.regions != nil; i++ {
 		end := min(s.End, r.regionSpan(i).End)
-		r.regions[i].narrow += sign * int32(end-s.Start)
+		r.regions[i].narrow += halves * int32(end-s.Start) / 2
 		s.Start = end
 	}
 }
@@ -187,7 +189,7 @@ func (r *Regional) Room() layout.Size {
 }
 
 // WideRoom returns the free memory that objects of any usual size can use: what lies
-// above the top, and the holes of at least a quarter of a region.
+// above the top, and the holes of at least half a region.
 func (r *Regional) WideRoom() layout.Size { return r.Bump.Room() + r.wide }
 
 // Fits reports whether a chunk of the given size can be taken without sweeping.

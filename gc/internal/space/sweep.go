@@ -23,6 +23,8 @@ type sweep struct {
 	open layout.Addr // the start of the hole that reaches next, or next if none does
 
 	small    layout.Span // what allocation has left of the region that it is in
+	tooLarge layout.Size // a size for which it has lately found no small hole
+	skips    int         // how many more requests of that size are not to look for one
 	walkable bool        // every small hole has a filler
 }
 
@@ -125,7 +127,7 @@ func (r *Regional) closeHole(end layout.Addr) {
 
 func (r *Regional) listSwept(hole layout.Span) {
 	if r.list(hole); r.ifWide(hole) > 0 {
-		r.addNarrow(hole, -1)
+		r.addNarrow(hole, -2)
 	}
 }
 
@@ -143,12 +145,20 @@ func (r *Regional) smallPart(i int) layout.Span {
 // hasSmallHoles reports whether allocation has yet to catch up with the sweeper.
 func (r *Regional) hasSmallHoles() bool { return r.sweep.small.Start < r.sweep.next }
 
-// takeSmall takes the next small hole that fits. It gives up after a few, since no
-// small hole in the heap may be large enough.
+// takeSmall takes the next small hole that fits. It gives up after a few, and then for a
+// while does not look, or it would pass over every hole that smaller objects could use.
 func (r *Regional) takeSmall(least, want layout.Size) (layout.Span, bool) {
 	const patience = 8
 	s := &r.sweep
-	for tries := 0; tries < patience && r.hasSmallHoles(); {
+	if s.skips > 0 && least >= s.tooLarge {
+		s.skips--
+		return layout.Span{}, false
+	}
+	for tries := 0; r.hasSmallHoles(); {
+		if tries == patience {
+			s.tooLarge, s.skips = least, 4*patience
+			break
+		}
 		at := s.marks.NextClear(s.small.Start, s.small.End)
 		if at == s.small.End {
 			r.nextSmallRegion()
