@@ -129,7 +129,7 @@ func TestSoak(t *testing.T) {
 	all := variants()
 	for name, o := range all {
 		t.Run(name, func(t *testing.T) {
-			o.MaxSize, o.Workers = 8<<20, 3
+			o.MaxSize, o.Workers, o.Verify = 8<<20, 3, true
 			heap := newHeap(t, gc.Eagerly(o))
 			s := &soaker{t: t, heap: heap, nodes: must(gc.Register[node](heap))}
 			do(t, heap, func(m *gc.Mutator) { s.stack = gc.NewRoot(m, s.nodes.New(m)) })

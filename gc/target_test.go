@@ -84,6 +84,9 @@ func TestTheOldSpaceIsMarkedConcurrentlyOnlyBeyondTheTarget(t *testing.T) {
 
 func TestDriftingSizesNeedNoFallback(t *testing.T) {
 	const size, slots = 16 << 20, 120_000
+	if testing.Short() {
+		t.Skip("takes long under an emulator")
+	}
 	for _, c := range []gc.Collector{gc.Generational, gc.Concurrent} {
 		heap, events := recording(t, gc.Options{Collector: c, MaxSize: size, PauseTarget: 2 * time.Millisecond})
 		do(t, heap, func(m *gc.Mutator) {

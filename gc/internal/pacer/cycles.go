@@ -137,7 +137,10 @@ func (c *Cycles) CanEvacuate(r Rooms, freed, size layout.Size) bool {
 	if c.copied == 0 {
 		return !c.full.Scarce(0)
 	}
-	return c.full.space.Fits(c.full.reserve+size) && (freed < c.aims(r).Wide/2 || r.Wide-size >= c.least(r))
+	if r.Wide-r.Top >= 2*size { // the copies leave the top alone
+		return !c.full.Scarce(0) && (freed < c.aims(r).Wide/2 || r.Wide-size >= c.least(r))
+	}
+	return r.Top-size >= c.least(r) || freed < c.aims(r).Wide/2 && r.Top-size >= c.full.reserve/2*3
 }
 
 // ShouldEvacuate reports whether Wide is still short, with regions of so much evacuated.

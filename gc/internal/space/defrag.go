@@ -76,7 +76,10 @@ func (r *Regional) Choose(sparse, lower layout.Size, fixed iter.Seq[layout.Span]
 	var picked []int
 	if lower > 0 && r.roundTop() {
 		for i := r.regionOf(r.top) - 1; i >= r.regionOf(r.start) && lower > 0 && !barred[i]; i-- {
-			picked, barred[i], lower = append(picked, i), true, lower-r.RegionSize()
+			// An empty region may be a part of the only hole that holds the pacer's reserve.
+			if barred[i], lower = true, lower-r.RegionSize(); !r.regions[i].empty {
+				picked = append(picked, i)
+			}
 		}
 	}
 	forced := len(picked)
