@@ -14,7 +14,10 @@
 //
 // A heap that is due for collection goes on allocating from the rest of its free
 // memory, so a long loop should pass a safepoint now and then. At the heap's
-// limit an allocation unwinds to Do, which returns [ErrOutOfMemory].
+// limit an allocation unwinds to Do, which returns [ErrOutOfMemory]. With no pins,
+// and a collector that moves, that does not happen while the live data is under 3/4
+// of MaxSize (3/8 with [Copy]) and the mutators together allocate no more than 1/128
+// of it between their safepoints.
 //
 // # Memory model
 //

@@ -56,7 +56,7 @@ func TestMemoryGoesBackWhenTheHeapShrinks(t *testing.T) {
 
 // hugeRanges returns the size of the parts of a heap that the kernel may back with huge
 // pages, and so may fill up in the background.
-func hugeRanges(t *testing.T, heap *gc.Heap) (size layout.Size) {
+func hugeRanges(heap *gc.Heap) (size layout.Size) {
 	var start uintptr
 	must(0, heap.Inspect(func(view *walker.Heap) error { start = uintptr(view.Memory.Pointer(layout.Guard)); return nil }))
 	end := start + uintptr(heap.Stats().MaxSize)
@@ -84,21 +84,21 @@ func TestHugePagesAreOnlyForABusyHeap(t *testing.T) {
 		eachCollector(t, gc.Options{NoHugePages: off}, func(t *testing.T, _ gc.Collector, heap *gc.Heap, nodes *gc.Type[node]) {
 			var root *gc.Root[node]
 			do(t, heap, func(m *gc.Mutator) { root = gc.NewRoot[node](m, 0); push(m, nodes, root, 10) })
-			if huge, resident := hugeRanges(t, heap), residentIn(t, heap); huge > 0 || resident > 64<<10 {
+			if huge, resident := hugeRanges(heap), residentIn(t, heap); huge > 0 || resident > 64<<10 {
 				t.Errorf("ten objects take %d bytes, and %d may have huge pages", resident, huge)
 			}
 			do(t, heap, func(m *gc.Mutator) { push(m, nodes, root, 150_000) })
-			if huge := hugeRanges(t, heap); (huge == 0) != off {
+			if huge := hugeRanges(heap); (huge == 0) != off {
 				t.Errorf("with NoHugePages %v, %d bytes of a busy heap may have them", off, huge)
 			}
-			if do(t, heap, (*gc.Mutator).Collect); hugeRanges(t, heap) > 0 {
+			if do(t, heap, (*gc.Mutator).Collect); hugeRanges(heap) > 0 {
 				t.Error("the kernel may fill up again what Collect gave back")
 			}
 		})
 	}
 	heap := newHeap(t, gc.OnHost(vm.Host{HugePageSize: 512 << 20}, gc.Options{}))
 	do(t, heap, func(m *gc.Mutator) { gc.NewBytes(m, 1<<30-1<<20) })
-	if huge := hugeRanges(t, heap); huge > 0 {
+	if huge := hugeRanges(heap); huge > 0 {
 		t.Errorf("%d bytes of a heap of two huge pages may have them", huge)
 	}
 }
@@ -116,7 +116,7 @@ func TestReleasedHolesStayOnSmallPages(t *testing.T) {
 		m.Collect()
 		gc.NewBytes(m, 8<<20) // busy again
 	})
-	if huge := hugeRanges(t, heap); huge == 0 || huge > size-scattered+2<<20 {
+	if huge := hugeRanges(heap); huge == 0 || huge > size-scattered+2<<20 {
 		t.Errorf("%d bytes may have huge pages", huge)
 	}
 }
@@ -149,6 +149,31 @@ func TestReleasingATrustedFilesHolesAddsNoMappings(t *testing.T) {
 		if more := mappings() - before; more > holes/8 {
 			t.Errorf("%v: %d more mappings", o.Collector, more)
 		}
+	}
+}
+
+func TestATrustedFileIsReadOnlyWhereItIsUsed(t *testing.T) {
+	const size = 48 << 20
+	if testing.Short() {
+		t.Skip("needs no emulator")
+	}
+	path, source := filepath.Join(t.TempDir(), "large.heap"), newHeap(t, gc.Options{})
+	do(t, source, func(m *gc.Mutator) {
+		push(m, must(gc.Register[node](source)), must(gc.NamedRoot[node](m, "list")), size/32)
+	})
+	must(0, source.Save(path))
+	heap := closeLater(t, must(gc.OpenTrusted(path, gc.Options{})))
+	do(t, heap, func(m *gc.Mutator) {
+		for range 20 {
+			must(gc.NamedRoot[node](m, "list")).Get(m).In(m).Right.Set(m, must(gc.Register[node](heap)).New(m))
+			minor(m)
+		}
+	})
+	_, mapping, _ := strings.Cut(string(must(os.ReadFile("/proc/self/smaps"))), path)
+	_, rss, _ := strings.Cut(mapping, "\nRss:")
+	var kib int
+	if must(fmt.Sscan(rss, &kib)); kib<<10 > size/8 {
+		t.Errorf("%d KiB of the file have been touched", kib)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"slices"
 	"testing"
+	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
 )
@@ -131,6 +132,39 @@ func TestReadingAWeakReferenceDuringMarkingSavesItsObject(t *testing.T) {
 		minor(m)                                                        // the remark
 		if p := holder.Get(m).In(m).Left.Get(); p.IsNil() || p != box.Get(m).In(m).Target.Get(m) || heap.Stats().Fallbacks > 0 {
 			t.Errorf("the object is lost, or marking was abandoned: %+v", heap.Stats())
+		}
+	})
+}
+
+func TestAWeakSlotThatWaitsToBeClearedReadsAsNil(t *testing.T) {
+	const n = 200
+	heap := newHeap(t, gc.Eagerly(gc.Options{Collector: gc.Concurrent, MaxSize: 1 << 20, PauseTarget: 1, Stress: true, Verify: true}))
+	nodes, entries := must(gc.Register[node](heap)), must(gc.Register[entry](heap))
+	do(t, heap, func(m *gc.Mutator) {
+		value := gc.NewHandle(m, nodes.New(m))
+		var all []gc.Handle[entry]
+		for range n {
+			all = append(all, gc.NewHandle(m, entries.New(m)))
+			all[len(all)-1].Get(m).In(m).Set(m, nodes.New(m), value.Get(m))
+		}
+		cleared := func() (count int) { // without reading a key, which would keep it alive
+			for _, h := range all {
+				if *(*gc.Ref)(unsafe.Pointer(h.Get(m).In(m))) == 0 {
+					count++
+				}
+			}
+			return count
+		}
+		for cleared() == 0 {
+			m.Safepoint()
+		}
+		if cleared() == n {
+			t.Fatal("one pause cleared every slot")
+		}
+		for i, h := range all {
+			if key, value := h.Get(m).In(m).Get(m); !key.IsNil() || !value.IsNil() {
+				t.Fatalf("entry %d holds %v and %v", i, key, value)
+			}
 		}
 	})
 }

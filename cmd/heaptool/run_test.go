@@ -48,6 +48,8 @@ func TestRunRefusals(t *testing.T) {
 		"--heap must":        "trees 1 --heap 0",
 		"MaxSize is":         "trees 1 --heap 33g",
 		"not be negative":    "trees 1 --max-tenuring-threshold -1",
+		"such as 10ms":       "trees 1 --pause-target soon",
+		"in one pause":       "trees 1 --collector sweep --pause-target 5ms",
 		"has no generations": "trees 1 --collector sweep --eden 1m",
 		"replace the input":  "index " + input + " -o " + input,
 	} {

@@ -97,7 +97,7 @@ func (f *File) checkFits(m *vm.Mapping) error {
 func (f *File) ReadImage(m *vm.Mapping, progress Progress) error {
 	const (
 		batch      = 4 << 20 / FrameSize // workers that shared a huge page would wait for each other
-		maxWorkers = 8 // more only contend for memory
+		maxWorkers = 8                   // more only contend for memory
 	)
 	if err := f.checkFits(m); err != nil {
 		return err

@@ -55,6 +55,10 @@ func TestAMappedFileIsPrivateAndReleasesToZero(t *testing.T) {
 		t.Fatalf("the file is not there: %v", err)
 	}
 	m.Bytes(s)[0] = 1
+	middle := layout.SpanOf(size+size/4, size/2)
+	if m.Zero(middle); !bytes.Equal(m.Bytes(middle), make([]byte, size/2)) {
+		t.Error("the file shows through what was zeroed in its middle")
+	}
 	m.Release(s)
 	if now, _ := os.ReadFile(path); !bytes.Equal(now, content) || !bytes.Equal(m.Bytes(s), make([]byte, size)) {
 		t.Error("the file changed, or shows through")

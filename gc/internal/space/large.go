@@ -17,7 +17,13 @@ import (
 // other spaces had room.
 type Large struct {
 	lessor  *Regional
-	objects []layout.Ref
+	objects []largeObject
+}
+
+// largeObject has its size beside it, so that a pause can list them all and read none.
+type largeObject struct {
+	ref  layout.Ref
+	size layout.Size
 }
 
 // NewLarge returns an empty space that leases its chunks from old.
@@ -27,16 +33,16 @@ func NewLarge(old *Regional) *Large { return &Large{lessor: old} }
 func (l *Large) Take(size layout.Size) (layout.Span, bool) {
 	chunk, ok := l.lessor.Take(size, size)
 	if ok {
-		l.objects = append(l.objects, chunk.Start.Ref())
+		l.objects = append(l.objects, largeObject{chunk.Start.Ref(), size})
 	}
 	return chunk, ok
 }
 
-// Objects yields where each object lies. The world must be stopped.
+// Objects yields where each object lies.
 func (l *Large) Objects() iter.Seq[layout.Span] {
 	return func(yield func(layout.Span) bool) {
-		for _, r := range l.objects {
-			if !yield(l.lessor.arena.Extent(r.Addr())) {
+		for _, o := range l.objects {
+			if !yield(layout.SpanOf(o.ref.Addr(), o.size)) {
 				return
 			}
 		}
@@ -46,17 +52,17 @@ func (l *Large) Objects() iter.Seq[layout.Span] {
 // Sweep forgets the objects that are not marked. Their chunks go back to the old
 // space when that is swept or compacted.
 func (l *Large) Sweep(marks bitmap.Bitmap) {
-	l.objects = slices.DeleteFunc(l.objects, func(r layout.Ref) bool { return !marks.Has(r) })
+	l.objects = slices.DeleteFunc(l.objects, func(o largeObject) bool { return !marks.Has(o.ref) })
 }
 
 // Follow adds the space's own references to the roots of a compaction.
 func (l *Large) Follow(roots *oop.Roots) {
 	for i := range l.objects {
-		roots.Slots = append(roots.Slots, &l.objects[i])
+		roots.Slots = append(roots.Slots, &l.objects[i].ref)
 	}
 }
 
 // Compacted forgets the objects that a compaction has left on islands, which are young.
 func (l *Large) Compacted() {
-	l.objects = slices.DeleteFunc(l.objects, func(r layout.Ref) bool { return r.Addr() >= l.lessor.top })
+	l.objects = slices.DeleteFunc(l.objects, func(o largeObject) bool { return o.ref.Addr() >= l.lessor.top })
 }
