@@ -160,7 +160,7 @@ func (c *Cycles) Advise(a Advice, r Rooms, progress float64) Advice {
 	spent := max(float64(c.start.Wide-r.Wide)/float64(c.budget.Wide), float64(c.start.Top-r.Top)/float64(c.budget.Top))
 	// Mutators have a start of a quarter, so that an ordinary cycle slows none of them.
 	switch lead := spent - 0.6*progress; {
-	case lead > 0.4 && r.Wide < c.least(r):
+	case lead > 0.4 && (r.Wide < c.least(r) || !c.full.space.Fits(c.full.reserve/2*3)):
 		a.Wait, a.Surplus = Stall, 0
 	case lead > 0.4:
 		a.Wait, a.Surplus = Hold, min(a.Surplus, 8<<10)
