@@ -22,7 +22,7 @@ func (m *Mutator) AddFinalizer(r Ref, f func(*Mutator, Ref)) {
 	}
 	h.roots.Lock()
 	defer h.roots.Unlock()
-	h.roots.Add(&roots.Cell[finalizer]{Ref: r, Kind: walker.RootFinalizer, Finalizer: f}, roots.Finalizable)
+	h.addCell(&roots.Cell[finalizer]{Ref: r, Kind: walker.RootFinalizer, Finalizer: f}, roots.Finalizable)
 }
 
 // RunFinalizers runs the finalizers that are ready, on this goroutine, and returns

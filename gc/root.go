@@ -34,13 +34,19 @@ func (m *Mutator) newRoot(kind walker.RootKind, strength roots.Strength, r Ref) 
 
 func (h *Heap) addRoot(from walker.Root, strength roots.Strength) *root {
 	r := &root{roots.Cell[finalizer]{Ref: from.Ref, Kind: from.Kind, Name: from.Name}, h}
-	if h.roots.Add(&r.cell, strength); from.Kind == walker.RootNamed {
+	if h.addCell(&r.cell, strength); from.Kind == walker.RootNamed {
 		if h.named == nil {
 			h.named = map[string]*root{}
 		}
 		h.named[from.Name] = r
 	}
 	return r
+}
+
+func (h *Heap) addCell(c *roots.Cell[finalizer], strength roots.Strength) {
+	if h.roots.Add(c, strength); h.access.MostWatched > 0 && h.roots.Added() > h.access.MostWatched {
+		h.raise(flagDue)
+	}
 }
 
 // NamedRoot returns the root of the given name, which it creates, holding nil, if

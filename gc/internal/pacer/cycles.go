@@ -119,8 +119,11 @@ func (c *Cycles) StartLeg(r Rooms, share float64) {
 	c.start, c.budget = r, Rooms{Wide: budget(r.Wide, max(c.aims(r).Wide/2, c.least(r))), Top: budget(r.Top, c.least(r))}
 }
 
-// Marked ends the first leg.
-func (c *Cycles) Marked(r Rooms) { c.drain = max(c.start.Wide-r.Wide, c.drain/8*7) }
+// Marked ends the first leg. To use wide room is a sign of fragmentation only as far as
+// there were narrow holes that could have been used instead.
+func (c *Cycles) Marked(r Rooms) {
+	c.drain = max(min(c.start.Wide-r.Wide, c.start.Free-c.start.Wide), c.drain/8*7)
+}
 
 // Evacuated says that a batch of copies has used up the difference, which mutators do not
 // answer for.

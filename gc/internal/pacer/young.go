@@ -159,7 +159,9 @@ func (y *Young) resize(m *Minor, copied layout.Size) {
 	// A large limit is no reason for a large eden: it follows the live data.
 	y.eden = max(y.least, min(y.eden, y.most, max(64<<20, m.Old/2)))
 	if m.Took > 0 && work > smallestEden/8 {
-		y.slowness += (float64(m.Took)/float64(work) - y.slowness) / 8
+		// A pause that was too long matters more than one that could have been longer.
+		change := float64(m.Took)/float64(work) - y.slowness
+		y.slowness += max(change/2, change/8)
 	}
 	if y.target != 0 && m.Old+y.eden > y.target.Small() {
 		// A program may turn from making garbage to keeping all that it makes, so eden is

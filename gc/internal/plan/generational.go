@@ -46,6 +46,7 @@ type generational struct {
 	spilled     bool          // mutators have run out of other room, and only a full collection may follow
 	fresh       []layout.Span // the chunks of the old space that they have taken since the last pause
 	minors      int
+	roots       int // how many there were at the last pause
 }
 
 func newGenerational(a *space.Arena, c Config) (Plan, error) {
@@ -106,6 +107,9 @@ func (g *generational) Take(least, want layout.Size) (layout.Span, bool) {
 	if ok {
 		g.sizes.Took(chunk.Size())
 	}
+	if !g.incremental && g.tracer.Target != 0 {
+		g.warmer.warmNow(g.old, 2*g.sizes.Promotion(g.young.Used()/2))
+	}
 	return chunk, ok
 }
 
@@ -161,6 +165,8 @@ func (g *generational) cycles() bool { return g.incremental && !g.pacer.NearlyFu
 func (g *generational) Advise(extra layout.Size) pacer.Advice {
 	due := g.spilled || g.sizes.Due(g.edenRoom(), extra) || g.pretenuring && !g.sizes.Pretenuring()
 	if !g.cycles() {
+		// A probe takes most of a pause, so it comes when little else is to be done.
+		due = due || g.probeDue(false) && g.sizes.Due(g.edenRoom(), g.edenSize()/8*7)
 		return g.pacer.Advise(due || g.pacer.Grown(0), extra)
 	}
 	a := g.cycle.advise(g.pacer.Advise(due || g.cycle.due(0), extra), extra)
@@ -174,11 +180,11 @@ func (g *generational) Collect(p *Pause) {
 	g.remembered.gather(p.Logs, g.old.Taken().End, g.fresh)
 	g.fresh, g.pretenuring = g.fresh[:0], false
 	g.absorbIslands()
+	g.roots = g.tracer.Roots.Len()
 
 	// A minor collection that would bring on a full one at once is not worth having.
-	promotion := g.sizes.Promotion(g.young.Used())
-	oldDue := g.pacer.Grown(promotion)
-	if !p.Full && !g.spilled && !g.incremental && g.probes.Due(g.old.Used()+promotion, g.Used(), g.tracer.Roots.Len(), oldDue) {
+	oldDue := g.pacer.Grown(g.sizes.Promotion(g.young.Used()))
+	if !p.Full && !g.spilled && g.probeDue(oldDue) {
 		g.probe(p)
 	}
 	switch {
@@ -196,11 +202,15 @@ func (g *generational) Collect(p *Pause) {
 	g.full(p)
 }
 
+func (g *generational) probeDue(full bool) bool {
+	return !g.incremental && g.probes.Due(g.old.Used(), g.old.Used()+g.young.Used(), g.roots, full)
+}
+
 func (g *generational) probe(p *Pause) {
 	if g.incremental = !g.tracer.probe(p, Spans(g.Spaces())); g.incremental {
 		g.cycle.plan()
 	}
-	g.probes.Fitted(g.old.Used() + g.sizes.Promotion(g.young.Used()))
+	g.probes.Fitted(g.old.Used())
 }
 
 // collectPart runs a minor collection or a pause of the cycle, and reports whether all
@@ -234,8 +244,9 @@ func (g *generational) collectPart(p *Pause) bool {
 
 func (g *generational) Hooks() Hooks {
 	h := Hooks{
-		TakeLarge:  g.takeLarge,
-		DirtyCards: func(logs []*Log) []layout.Span { return g.remembered.dirty(logs, g.old.Taken()) },
+		TakeLarge:   g.takeLarge,
+		MostWatched: g.tracer.Target.Slots() / 4,
+		DirtyCards:  func(logs []*Log) []layout.Span { return g.remembered.dirty(logs, g.old.Taken()) },
 	}
 	g.barrier = precise{young: g.old.Taken().End, most: g.tracer.Target.Slots(), wake: g.tracer.Wake}
 	if islands := g.tracer.arena.Islands.Runs(); g.pretenuring && len(islands) > 0 {

@@ -88,6 +88,8 @@ type Hooks struct {
 	Shade func(layout.Ref)
 	// Watch picks out the objects whose roots the next pause must be given.
 	Watch func(layout.Ref) bool
+	// MostWatched, if not zero, is how many new roots of those call for a pause.
+	MostWatched int
 
 	// TakeLarge returns room for one object that should skip eden.
 	TakeLarge func(size layout.Size) (layout.Span, bool)

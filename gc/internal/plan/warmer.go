@@ -30,6 +30,19 @@ func (w *warmer) warm(old *space.Regional, eden layout.Size) {
 	}
 }
 
+// warmNow backs size bytes of the free memory itself, for a heap that starts no goroutine.
+// It does nothing for so little that a pause could afford it.
+func (w *warmer) warmNow(old *space.Regional, size layout.Size) {
+	const affordable = 512 << 10
+	free := old.Free()
+	s := layout.Span{Start: max(w.cold.End, free.Start), End: min(free.End, free.Start.Add(size))}
+	if size > affordable && s.Start < s.End {
+		w.arena.Populate(s)
+		old.Backing(s.End)
+		w.cold = layout.Span{Start: s.End, End: s.End}
+	}
+}
+
 func (w *warmer) step(t *task) bool {
 	const most = 1 << 20
 	s := layout.SpanOf(w.cold.Start, min(w.cold.Size(), most))

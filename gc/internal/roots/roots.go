@@ -47,6 +47,7 @@ type Set[F any] struct {
 	sync.Mutex
 	tables        [Finalizable + 1][]*Cell[F]
 	recent        []*Cell[F]
+	reviewed      int // how many of those the last pause left
 	doomed, ready []*Cell[F]
 	unscanned     int // how much of the start of a table the scan in progress has left
 
@@ -128,6 +129,9 @@ func (s *Set[F]) Len() int {
 	return len(s.tables[Strong]) + len(s.tables[Pinned]) + len(s.tables[Finalizable])
 }
 
+// Added returns about how many cells have become recent since the last pause.
+func (s *Set[F]) Added() int { return len(s.recent) - s.reviewed }
+
 // Cells yields the cells of one strength.
 func (s *Set[F]) Cells(strength Strength) iter.Seq[*Cell[F]] {
 	return func(yield func(*Cell[F]) bool) {
@@ -185,6 +189,7 @@ func (s *Set[F]) Review(watch func(layout.Ref) bool, shade func(layout.Ref), all
 			s.watchIfPicked(s.tables[strength][i])
 		}
 	}
+	s.reviewed = len(s.recent)
 }
 
 func (s *Set[F]) watchIfPicked(c *Cell[F]) {
