@@ -103,7 +103,7 @@ func BenchmarkMinorPause(b *testing.B) {
 	for _, old := range []int{1 << 20, 10 << 20} {
 		for _, set := range []gc.RememberedSet{gc.CardTable, gc.ConditionalCard, gc.ObjectSet, gc.SlotSet} {
 			b.Run(fmt.Sprintf("%v/%dMiB", set, old*36>>20), func(b *testing.B) {
-				heap := newHeap(b, gc.Options{MaxSize: 2 << 30, EdenSize: 4 << 20, RememberedSet: set, MaxTenuringThreshold: gc.AlwaysTenure, Workers: 1})
+				heap := newHeap(b, gc.Options{MaxSize: 2 << 30, EdenSize: 4 << 20, RememberedSet: set, MaxTenuringThreshold: gc.AlwaysTenure, Workers: 1, PauseTarget: gc.NoPauseTarget})
 				root, nodes := oldNodes(b, heap, old), must(gc.Register[node](heap))
 				rng, before := rand.New(rand.NewPCG(1, 1)), heap.Stats().TotalPause
 				do(b, heap, func(m *gc.Mutator) {

@@ -115,7 +115,7 @@ func (b Bitmap) Last(s layout.Span) (layout.Addr, bool) {
 // Count returns the size of the words of s whose bits are set.
 func (b Bitmap) Count(s layout.Span) layout.Size {
 	blocks, words := b.Blocks(s), 0
-	if len(blocks) == 0 {
+	if s.Size() == 0 {
 		return 0
 	}
 	for _, block := range blocks {

@@ -48,7 +48,8 @@ type Cycles struct {
 
 	floors  Rooms
 	planned layout.Size // Wide when they were set
-	drain   layout.Size // the most of Wide that mutators have used in a recent marking
+	lost    layout.Size // in the holes that mutators had passed over when the last marking ended
+	drain   layout.Size // the most of Wide that they have used in a recent marking
 
 	// The present leg of a cycle began with start, and mutators may use budget of that.
 	start, budget Rooms
@@ -63,7 +64,7 @@ func NewCycles(full *Pacer, target Target, eager bool) *Cycles {
 // Plan sets the floors after a collection. black is what was allocated while it marked.
 func (c *Cycles) Plan(r Rooms, black layout.Size) {
 	size, aims := c.full.Capacity, c.aims(r)
-	runway := max(black, size/32)/4*5 + aims.Wide/4*7
+	runway := max(black, size/32)/4*5 + aims.Wide/4*7 + c.lost/2
 	if c.target == 0 { // nobody will wait for the marker, so it must start early
 		runway = max(2*black, size/4) + size/16
 	}
@@ -120,9 +121,10 @@ func (c *Cycles) StartLeg(r Rooms, share float64) {
 }
 
 // Marked ends the first leg. To use wide room is a sign of fragmentation only as far as
-// there were narrow holes that could have been used instead.
+// there are narrow holes left that could have been used instead.
 func (c *Cycles) Marked(r Rooms) {
-	c.drain = max(min(c.start.Wide-r.Wide, c.start.Free-c.start.Wide), c.drain/8*7)
+	c.drain = max(min(c.start.Wide-r.Wide, r.Free-r.Wide), c.drain/8*7)
+	c.lost = max(c.full.Capacity-c.full.space.Used()-r.Free, 0)
 }
 
 // Evacuated says that a batch of copies has used up the difference, which mutators do not

@@ -50,6 +50,9 @@ func (b *precise) record(log *Log, stores []Store) {
 // needed reports whether any part is on.
 func (b *precise) needed() bool { return b.logged != nil || b.marker != nil || b.candidates != nil }
 
+// latelySlots is the size of a cache that keeps a few busy slots from filling the log.
+const latelySlots = 1 << 10
+
 func (b *precise) remember(log *Log, stores []Store) {
 	// A mutator that passes no safepoint may log the same slots over and over.
 	const long = 1 << 20
@@ -60,10 +63,17 @@ func (b *precise) remember(log *Log, stores []Store) {
 	}
 	was := len(log.slots)
 	slots, n := slices.Grow(log.slots, len(stores))[:was+len(stores)], was
+	if log.lately == nil {
+		log.lately = new([latelySlots]oop.Slot)
+	}
 	for _, s := range stores {
-		slots[n] = s.Slot
 		// A slot that held a young reference has been logged already.
-		n += work.One(s.Next.Addr() >= b.young) & work.One(s.Old.Addr() < b.young)
+		if s.Next.Addr() >= b.young && s.Old.Addr() < b.young {
+			seen := &log.lately[uint64(s.Slot)*0x9e3779b97f4a7c15>>54%latelySlots]
+			slots[n] = s.Slot
+			n += work.One(*seen != s.Slot)
+			*seen = s.Slot
+		}
 	}
 	if log.slots = slots[:n]; n > was && int(b.logged.Add(int64(n-was))) > b.most {
 		b.wake()

@@ -71,7 +71,7 @@ func (s stage) needsPause() bool {
 }
 
 // unlocked reports whether the stage's work needs neither the heap's lock nor the roots'.
-func (s stage) unlocked() bool { return s == tracing || s == reviving || s == wiping }
+func (s stage) unlocked() bool { return s == tracing || s == reviving }
 
 func newCycle(t *tracer, old *space.Regional, full *pacer.Pacer, host cycleHost) *cycle {
 	return &cycle{tracer: t, old: old, host: host, full: full, pacer: pacer.NewCycles(full, t.Target, t.Team.Eager)}
@@ -92,14 +92,18 @@ func (c *cycle) plan() { c.pacer.Plan(c.rooms(), 0) }
 // due reports whether to begin a cycle before extra more bytes are allocated. Once that
 // is so it stays so, although the pause will take back what the TLABs have left.
 func (c *cycle) due(extra layout.Size) bool {
+	if c.stage == trimming && c.pacer.Due(c.rooms(), extra) { // the pages are needed after all
+		c.task.cancel()
+		c.stage, c.trim = idle, nil
+	}
 	c.overdue = c.stage == idle && (c.overdue || c.pacer.Due(c.rooms(), extra))
 	return c.overdue
 }
 
 // advise adds the cycle's needs to a plan's advice.
 func (c *cycle) advise(a pacer.Advice, extra layout.Size) pacer.Advice {
-	// Mutators help to sweep, or they could use up all that it finds before it was seen to end.
-	if c.stage == sweeping && c.work(nil) {
+	// Mutators help to end a cycle, or they could use up all that it frees before the next began.
+	if (c.stage == sweeping || c.stage == wiping) && c.work(nil) {
 		c.next()
 	}
 	a.Due = a.Due || c.waiting
@@ -148,7 +152,7 @@ func (c *cycle) work(stop mark.Stop) bool {
 		c.old.Sweep(4)
 		return c.old.Swept()
 	case wiping:
-		const step = 32 << 20
+		const step = 16 << 20
 		c.arena.Marks.Clear(layout.Span{Start: c.stale.Start, End: min(c.stale.End, c.stale.Start+step)})
 		c.stale.Start += step
 		return c.stale.Start >= c.stale.End
@@ -170,7 +174,9 @@ func (c *cycle) next() {
 		c.full.Freed()
 		c.pacer.Plan(c.rooms(), c.black)
 		c.pacer.StartLeg(c.rooms(), 1)
-		c.trim = c.old.Trimmer(c.full.Keep(false))
+		keep := c.full.Keep(false)
+		keep.Spare += 2 * max(c.black, 0) // for what is allocated during the next cycle
+		c.trim = c.old.Trimmer(keep)
 	case c.stage == trimming:
 		c.stage, c.trim = idle, nil
 	default:

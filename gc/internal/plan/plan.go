@@ -111,9 +111,10 @@ type Store struct {
 
 // Log is what the barriers have recorded for one mutator. The plan empties it.
 type Log struct {
-	slots   []oop.Slot    // that gained a young reference
-	objects []layout.Addr // that gained a young reference, or whose count fell to zero
-	holder  layout.Span   // the last object that gained one
+	slots   []oop.Slot             // that gained a young reference
+	lately  *[latelySlots]oop.Slot // some of those, by a hash
+	objects []layout.Addr          // that gained a young reference, or whose count fell to zero
+	holder  layout.Span            // the last object that gained one
 }
 
 // RootSet is a roots.Set.

@@ -162,7 +162,9 @@ type slotSet struct {
 
 func (s *slotSet) gather(logs []*Log, top layout.Addr, _ []layout.Span) {
 	for _, log := range logs {
-		s.add(log.slots, top)
+		if s.add(log.slots, top); len(log.slots) > 0 {
+			clear(log.lately[:])
+		}
 		if log.slots = log.slots[:0]; cap(log.slots) > 1<<18 {
 			log.slots = nil
 		}

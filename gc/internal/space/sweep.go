@@ -64,14 +64,19 @@ func (r *Regional) restartSweep() {
 // Swept reports whether the sweeper has listed every hole that it will.
 func (r *Regional) Swept() bool { return r.sweep.next >= r.sweep.end }
 
-// Sweep sweeps up to n regions, and reports whether there were any.
+// Sweep sweeps up to n regions, or more that are empty, and reports whether there were any.
 func (r *Regional) Sweep(n int) bool {
 	if r.Swept() {
 		return false
 	}
-	for s := &r.sweep; n > 0 && !r.Swept(); n-- {
-		i := r.regionOf(s.next)
-		r.sweepRegion(i, r.sweptPart(i))
+	const emptyToOne = 32
+	for empty := 0; n > empty/emptyToOne && !r.Swept(); {
+		i := r.regionOf(r.sweep.next)
+		if r.sweepRegion(i, r.sweptPart(i)); r.regions[i].empty {
+			empty++
+		} else {
+			n--
+		}
 	}
 	if r.Swept() {
 		r.closeHole(r.sweep.end)
@@ -87,14 +92,14 @@ func (r *Regional) sweptPart(i int) layout.Span {
 
 func (r *Regional) sweepRegion(i int, part layout.Span) {
 	s := &r.sweep
-	free := part.Size() - s.marks.Count(part)
+	first := s.marks.NextSet(part.Start, part.End)
+	free := part.Size() - s.marks.Count(layout.Span{Start: first, End: part.End})
 	r.regions[i] = region{narrow: int32(free), empty: free == r.RegionSize()}
 	if s.next = part.End; r.candidates.withholds(i) {
 		r.closeHole(part.Start)
 		s.open = part.End
 		return
 	}
-	first := s.marks.NextSet(part.Start, part.End)
 	if first == part.End {
 		return
 	}
@@ -145,10 +150,10 @@ func (r *Regional) smallPart(i int) layout.Span {
 // hasSmallHoles reports whether allocation has yet to catch up with the sweeper.
 func (r *Regional) hasSmallHoles() bool { return r.sweep.small.Start < r.sweep.next }
 
-// takeSmall takes the next small hole that fits. It gives up after a few, and then for a
+// takeSmall takes the next small hole that fits. It gives up after some, and then for a
 // while does not look, or it would pass over every hole that smaller objects could use.
 func (r *Regional) takeSmall(least, want layout.Size) (layout.Span, bool) {
-	const patience = 8
+	const patience = 32
 	s := &r.sweep
 	if s.skips > 0 && least >= s.tooLarge {
 		s.skips--
