@@ -15,13 +15,13 @@ type Target time.Duration
 func (t Target) Goal() time.Duration { return time.Duration(t) * 2 / 5 }
 
 // Small returns the most live data whose full collection is sure to fit in the target,
-// at about 1.6 ns a byte. It is an estimate and no measurement, so that a heap of a
+// at about 2 ns a byte. It is an estimate and no measurement, so that a heap of a
 // given size is collected in the same way in every run.
 func (t Target) Small() layout.Size {
 	if t == 0 {
 		return math.MaxInt64 / 4
 	}
-	return min(layout.Size(t), 1<<50) * 5 / 8
+	return min(layout.Size(t), 1<<50) / 2
 }
 
 // Fits reports whether a full collection that marks so much fits in the target.

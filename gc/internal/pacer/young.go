@@ -86,7 +86,11 @@ func (y *Young) Took(n layout.Size) { y.allocated += n }
 
 // Due reports whether a minor collection is due before extra more bytes are allocated.
 func (y *Young) Due(room, extra layout.Size) bool {
-	return y.allocated > 0 && y.allocated+extra > y.EdenSize(room)
+	size := y.EdenSize(room)
+	if y.pretenure > 0 { // eden is only being tried again, and is likely to survive
+		size = size / 8 * 5
+	}
+	return y.allocated > 0 && y.allocated+extra > size
 }
 
 // Promotion returns about how much of the used young memory the next collection promotes.

@@ -142,7 +142,7 @@ func (g *generational) Return(rest layout.Span) {
 // edenRoom returns the room that eden's size is measured against. While cycles run, most
 // of it must stay free for what is promoted meanwhile.
 func (g *generational) edenRoom() layout.Size {
-	if g.incremental && !g.pacer.NearlyFull() {
+	if g.cycles() {
 		return max((g.old.WideRoom()+g.young.Eden().Size())/8, g.pacer.Heap/256)
 	}
 	return g.old.Room() + g.young.Eden().Size()
@@ -166,7 +166,7 @@ func (g *generational) Advise(extra layout.Size) pacer.Advice {
 	due := g.spilled || g.sizes.Due(g.edenRoom(), extra) || g.pretenuring && !g.sizes.Pretenuring()
 	if !g.cycles() {
 		// A probe takes most of a pause, so it comes when little else is to be done.
-		due = due || g.probeDue(false) && g.sizes.Due(g.edenRoom(), g.edenSize()/8*7)
+		due = due || g.probeDue(false) && g.sizes.Due(g.edenRoom(), g.edenSize()/16*15)
 		return g.pacer.Advise(due || g.pacer.Grown(0), extra)
 	}
 	a := g.cycle.advise(g.pacer.Advise(due || g.cycle.due(0), extra), extra)
