@@ -40,6 +40,9 @@ func TestModelMeetsEveryStageOfACycle(t *testing.T) {
 	actions := strings.Fields(strings.Repeat("link link store move move root cycle handle garbage copy chain thin pin word compare inspect ", 4) + "save")
 	for name, o := range hurried {
 		t.Run(name, func(t *testing.T) {
+			if testing.Short() && (o.SweepOld || o.Barrier != 0) {
+				t.Skip("takes long under an emulator")
+			}
 			w := &cycleWatcher{seen: map[string]bool{}}
 			missing := func() (all []string) {
 				for _, state := range []string{"marking", "evacuating"} {
