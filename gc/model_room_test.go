@@ -16,6 +16,9 @@ func TestModelNearTheLimit(t *testing.T) {
 	actions := strings.Fields("drift drift link drift store move link drift root hash copy drift")
 	for name, o := range variants() {
 		for mutators, size := range map[int]layout.Size{1: 128 << 10, 3: 512 << 10} {
+			if testing.Short() && !isPlain(name, o) {
+				continue
+			}
 			t.Run(fmt.Sprint(name, "/", mutators), func(t *testing.T) {
 				steps := stepsOf(actions, 40*mutators+scaled(24_000), uint64(len(name)))
 				if o.MaxSize, o.Workers, o.ConservativeObjects = size, mutators, false; o.Debug {

@@ -58,6 +58,10 @@ func variants() map[string]gc.Options {
 	return all
 }
 
+// isPlain reports whether a variant is a collector with its defaults. Short tests, which run
+// under emulators, keep their longest cases for those.
+func isPlain(name string, o gc.Options) bool { return name == o.Collector.String() }
+
 // step is one action of a mutator. seed decides its details.
 type step struct {
 	Action string
@@ -69,6 +73,9 @@ func TestModel(t *testing.T) {
 	setDefault(t, "rapid.checks", "5") // rapid makes it a fifth with -short
 	for name, options := range variants() {
 		for _, mutators := range []int{1, 2, 8} {
+			if testing.Short() && mutators == 8 && !isPlain(name, options) {
+				continue
+			}
 			t.Run(fmt.Sprintf("%s/%d", name, mutators), rapid.MakeCheck(func(t *rapid.T) {
 				o := options
 				o.MaxSize = layout.Size(mutators) * rapid.SampledFrom([]layout.Size{96 << 10, 300 << 10, 1 << 20}).Draw(t, "heap")
