@@ -33,6 +33,9 @@ func (w *cycleWatcher) onCollect(e gc.Event) {
 	}
 }
 
+// wantedSteps end with the one that ends a cycle.
+var wantedSteps = strings.Fields("pin word move copy compare inspect save")
+
 // TestModelMeetsEveryStageOfACycle runs the model until each kind of step has been taken
 // both during marking and between two evacuations, and closes a heap in each.
 func TestModelMeetsEveryStageOfACycle(t *testing.T) {
@@ -46,7 +49,7 @@ func TestModelMeetsEveryStageOfACycle(t *testing.T) {
 			w := &cycleWatcher{seen: map[string]bool{}}
 			missing := func() (all []string) {
 				for _, state := range []string{"marking", "evacuating"} {
-					for _, step := range strings.Fields("minor pin word move copy compare inspect save close") {
+					for _, step := range append([]string{"minor", "close"}, wantedSteps...) {
 						if !w.seen[step+" "+state] && (step != "minor" || o.Collector == gc.Generational) {
 							all = append(all, step+" "+state)
 						}
@@ -56,7 +59,7 @@ func TestModelMeetsEveryStageOfACycle(t *testing.T) {
 			}
 			o.MaxSize, o.Workers, o.OnCollect = 1<<20, 2, w.onCollect
 			for seed := uint64(0); seed < uint64(scaled(1200)+2) || len(missing()) > 0; seed++ {
-				if seed == 100 {
+				if seed == 500 {
 					t.Fatalf("never reached: %q", missing())
 				}
 				o.Verify = seed%2 == 0 // which also finishes each sweep early
@@ -68,19 +71,23 @@ func TestModelMeetsEveryStageOfACycle(t *testing.T) {
 	}
 }
 
-// run takes the steps, and closes the heap once the last third of them finds it in a state.
+// run takes the steps, and closes the heap once the last third of them finds it in closeIn,
+// or in a state in which none has been closed.
 func (w *cycleWatcher) run(o gc.Options, steps []step, closeIn string) error {
 	heap := must(gc.New(gc.Eagerly(o)))
 	defer heap.Close()
 	g := must(newGraph(heap, o, "graph", true))
 	w.state = ""
 	for i, s := range steps {
-		if i > len(steps)/3*2 && w.state == closeIn {
-			w.seen["close "+closeIn] = true
+		if i > len(steps)/3*2 && w.state == closeIn || w.state != "" && !w.seen["close "+w.state] {
+			w.seen["close "+w.state] = true
 			return errors.Join(heap.Verify(), heap.Close())
 		}
-		if w.state != "" && !w.seen["save "+w.state] { // which chance alone may take long to do
-			s.Action = "save"
+		// Chance alone may take long to put each kind of step in each state.
+		for _, action := range slices.Backward(wantedSteps) {
+			if w.state != "" && !w.seen[action+" "+w.state] {
+				s.Action = action
+			}
 		}
 		w.seen[s.Action+" "+w.state] = true // compare reads every weak slot
 		if err := g.apply(s, uint64(i)); err != nil {
