@@ -106,6 +106,11 @@ func (f *flattener) add(t reflect.Type, name string, offset layout.Size) error {
 	case isPtr && t.Kind() != reflect.Struct || t == reflect.TypeFor[Ref]() || t == reflect.TypeFor[Value]():
 		return fmt.Errorf("%s is a %s, which the collector would not see: use a Field or a ValueField", what, typeName(t))
 	}
+	if encoded, ok := nilPointerTo(t).(standin.Encoded); ok {
+		form, err := encoded.Form()
+		f.fields = append(f.fields, layout.Field{Name: string(form), Type: layout.Uint8, Count: 1})
+		return err
+	}
 	if field, ok := f.leaf(t); ok {
 		field.Name, field.Offset = name, offset
 		f.fields = append(f.fields, field)
