@@ -76,6 +76,30 @@ func BenchmarkStringMap(b *testing.B) {
 	})
 }
 
+// BenchmarkLongestPut adds twenty million keys, and reports the longest Put, with the
+// safepoint before it, as a part of the whole run.
+func BenchmarkLongestPut(b *testing.B) {
+	const n = 20_000_000
+	buf := make([]byte, 0, 32)
+	for b.Loop() {
+		heap := must(gc.New(gc.Options{MaxSize: 4 << 30}))
+		check(b, heap.Do(func(m *gc.Mutator) error {
+			h := gc.NewHandle(m, must(gc.Register[container.Map[string, int]](heap)).New(m))
+			var last, longest time.Duration
+			for i, start := 0, time.Now(); i < n; i++ {
+				m.Safepoint()
+				*h.Get(m).In(m).Put(m, string(userKey(buf, i))) = i
+				now := time.Since(start)
+				last, longest = now, max(longest, now-last)
+			}
+			b.ReportMetric(longest.Seconds()*1000, "longest-ms")
+			b.ReportMetric(float64(last)/float64(longest), "run/longest")
+			return nil
+		}))
+		heap.Close()
+	}
+}
+
 // BenchmarkRestart builds a table of users that takes 1 GiB, saves it, and opens it in
 // both ways. Each opening includes one lookup, and finds the file in the page cache.
 func BenchmarkRestart(b *testing.B) {

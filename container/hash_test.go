@@ -30,8 +30,8 @@ func TestSimilarKeysSpreadEvenly(t *testing.T) {
 		var load [homes]int
 		moved := 0
 		for i := range uint64(keys) {
-			home := hashBytes(key(i), 0x9d2c5680f00dfeed).home(homes)
-			if load[home]++; home != hashBytes(key(i), 0x5851f42d4c957f2d).home(homes) {
+			home := hashBytes(key(i), 0x9d2c5680f00dfeed).home(0, homes)
+			if load[home]++; home != hashBytes(key(i), 0x5851f42d4c957f2d).home(0, homes) {
 				moved++
 			}
 		}

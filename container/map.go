@@ -16,22 +16,30 @@ import (
 // string and no reference. V is anything that gc.Register accepts: a plain value, a
 // gc.Field, another container or a struct of those.
 //
+// It grows a piece at a time: no Put moves more than a few thousand entries. Adding a key
+// may move the values, which ends the life of pointers to them. Delete moves nothing and
+// allocates nothing. A large Map that has lost most of its keys shrinks during the
+// collections that follow.
+//
 // Each map hashes with a random seed of its own, which it keeps in the heap, so it
-// works unchanged when another process opens a snapshot. Adding a key may move the
-// values, which ends the life of pointers to them.
+// works unchanged when another process opens a snapshot.
 type Map[K comparable, V any] struct {
 	slots gc.Field[storage[K, V]]
 	state state
 }
 
-// storage stands for the array of a Map's entries.
+// storage stands for the array of a Map's entries, or for its directory.
 type storage[K comparable, V any] struct{}
 
 func (*storage[K, V]) StandsFor() standin.Target {
 	if isString[K]() {
-		return standin.Target{Type: reflect.TypeFor[gc.Array[entry[textRef, V]]]()}
+		return storageOf[textRef, V]()
 	}
-	return standin.Target{Type: reflect.TypeFor[gc.Array[entry[K, V]]]()}
+	return storageOf[K, V]()
+}
+
+func storageOf[S, V any]() standin.Target {
+	return standin.Target{Type: reflect.TypeFor[gc.Array[entry[S, V]]](), Or: reflect.TypeFor[directory[S, V]]()}
 }
 
 func isString[K any]() bool { return reflect.TypeFor[K]().Kind() == reflect.String }
@@ -55,6 +63,15 @@ func (t *Map[K, V]) Get(m *gc.Mutator, key K) *V {
 	return findValue(m, t.values(), key).valuePointer()
 }
 
+// GetBytes is Get for a key that is at hand as bytes, which it does not copy. It panics
+// unless K is a string type.
+func (t *Map[K, V]) GetBytes(m *gc.Mutator, key []byte) *V {
+	if !isString[K]() {
+		panic(fmt.Errorf("%w: GetBytes on a Map whose keys are not strings", gc.ErrMisuse))
+	}
+	return findText(m, t.texts(), unsafe.String(unsafe.SliceData(key), len(key))).valuePointer()
+}
+
 // Put returns the key's value in place. If the key is absent it adds it first, with
 // a zero value.
 func (t *Map[K, V]) Put(m *gc.Mutator, key K) *V {
@@ -67,11 +84,10 @@ func (t *Map[K, V]) Put(m *gc.Mutator, key K) *V {
 
 // Cost returns what Put(m, key) would allocate if the key is absent.
 func (t *Map[K, V]) Cost(m *gc.Mutator, key K) layout.Size {
-	if !isString[K]() {
-		return arrayCost[entry[K, V]](m, t.values().grown(m, 1))
+	if isString[K]() {
+		return t.texts().cost(m, hashString(*asString(&key), t.state.seed), asString(&key))
 	}
-	cells, _ := t.state.text.grown(m, *asString(&key))
-	return arrayCost[entry[textRef, V]](m, t.texts().grown(m, 1)) + arrayCost[cell](m, cells)
+	return t.values().cost(m, hashKey(&key, t.state.seed, t.state.unhashed), nil)
 }
 
 // seed readies a map that has never held a key.
@@ -83,81 +99,76 @@ func (t *Map[K, V]) seed() {
 
 // Delete removes a key, and reports whether it was there.
 func (t *Map[K, V]) Delete(m *gc.Mutator, key K) bool {
-	if !isString[K]() {
-		return t.values().remove(m, findValue(m, t.values(), key))
+	if isString[K]() {
+		return t.texts().remove(m, findText(m, t.texts(), *asString(&key)))
 	}
-	text := *asString(&key)
-	found := t.texts().remove(m, findText(m, t.texts(), text))
-	if found {
-		t.state.text.forget(text)
-	}
-	return found
+	return t.values().remove(m, findValue(m, t.values(), key))
 }
 
-// Grow makes room for n more keys, but not for the bytes of string keys. It panics
-// if n is negative.
+// Grow makes room for n more keys, but not for the bytes of string keys. Unlike Put, it
+// may move every entry. It panics if n is negative.
 func (t *Map[K, V]) Grow(m *gc.Mutator, n int) {
 	if n < 0 {
 		panic("container: Grow by a negative count")
 	}
 	if isString[K]() {
-		t.texts().makeRoom(m, n)
+		t.texts().grow(m, n)
 	} else {
-		t.values().makeRoom(m, n)
+		t.values().grow(m, n)
 	}
 }
 
 // Clear removes every key and lets go of the storage.
 func (t *Map[K, V]) Clear(m *gc.Mutator) {
-	t.slots.Set(m, 0)
-	t.state.text.reset(m, 0)
-	t.state.count, t.state.deleted = 0, 0
+	if isString[K]() {
+		t.texts().clear(m)
+	} else {
+		t.values().clear(m)
+	}
 }
 
 // All yields each key and its value in place, in no set order. A string key is a
 // copy on Go's heap. The loop may change values and delete keys. It may add keys
-// only if Grow has made room: it panics if the entries move.
+// only if Grow has made room: it panics if the entries move. For a loop with
+// safepoints, see [Map.Scan].
 func (t *Map[K, V]) All(m *gc.Mutator) iter.Seq2[K, *V] {
+	return func(yield func(K, *V) bool) { t.each(m, everyHash, yield) }
+}
+
+// Cursor is a place in a scan of a [Map]. The zero Cursor is the start. It refers to
+// nothing in the heap, so it can be kept across safepoints and outside Do.
+type Cursor struct{ next uint64 }
+
+// Done reports whether the scan has passed every key.
+func (c Cursor) Done() bool { return c.next == hashCount }
+
+// Scan is All for the next few hundred keys at most, after which it advances the cursor,
+// unless the loop was left early.
+//
+// Between two calls there may be safepoints, and the map may change in any way. A scan
+// yields each key that is there throughout exactly once, and any other at most once.
+func (t *Map[K, V]) Scan(m *gc.Mutator, c *Cursor) iter.Seq2[K, *V] {
 	return func(yield func(K, *V) bool) {
-		if !isString[K]() {
-			t.values().each(m, func(e *entry[K, V]) bool { return yield(e.key, &e.value) })
-			return
+		var r hashRange
+		if isString[K]() {
+			r = t.texts().batch(m, c.next)
+		} else {
+			r = t.values().batch(m, c.next)
 		}
-		t.texts().each(m, func(e *entry[textRef, V]) bool {
-			var key K
-			*asString(&key) = string(t.state.text.at(m, e.key))
-			return yield(key, &e.value)
-		})
+		if t.each(m, r, yield) {
+			c.next = r.end
+		}
 	}
 }
 
-var errMoved = fmt.Errorf("%w: a Map's entries moved while it was being iterated", gc.ErrMisuse)
-
-func findValue[K comparable, V any](m *gc.Mutator, t *table[K, V], key K) position[K, V] {
-	return t.find(m, hashKey(&key, t.seed, t.unhashed), func(stored *K) bool { return *stored == key })
-}
-
-func putValue[K comparable, V any](m *gc.Mutator, t *table[K, V], key K) *V {
-	at := findValue(m, t, key)
-	if at.entry == nil {
-		t.makeRoom(m, 1)
-		at.entry = t.add(m, at.hash, key)
+// each yields the keys whose hashes are in r, and reports whether yield took them all.
+func (t *Map[K, V]) each(m *gc.Mutator, r hashRange, yield func(K, *V) bool) bool {
+	if !isString[K]() {
+		return t.values().each(m, r, func(_ *textStore, e *entry[K, V]) bool { return yield(e.key, &e.value) })
 	}
-	return &at.entry.value
-}
-
-func findText[V any](m *gc.Mutator, t *table[textRef, V], key string) position[textRef, V] {
-	return t.find(m, hashString(key, t.seed), func(stored *textRef) bool { return string(t.text.at(m, *stored)) == key })
-}
-
-func putText[V any](m *gc.Mutator, t *table[textRef, V], key string) *V {
-	at := findText(m, t, key)
-	if at.entry == nil {
-		t.makeRoom(m, 1)
-		t.text.makeRoom(m, key, func(move func(*textRef)) {
-			t.each(m, func(e *entry[textRef, V]) bool { move(&e.key); return true })
-		})
-		at.entry = t.add(m, at.hash, t.text.add(m, key))
-	}
-	return &at.entry.value
+	return t.texts().each(m, r, func(text *textStore, e *entry[textRef, V]) bool {
+		var key K
+		*asString(&key) = string(text.at(m, e.key))
+		return yield(key, &e.value)
+	})
 }

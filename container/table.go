@@ -2,18 +2,23 @@ package container
 
 import (
 	"math/bits"
+	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
 )
 
-// table is a Map's open-addressed array of entries, with keys stored as S.
+// table is an open-addressed array of entries, with keys stored as S. A small Map is one
+// table, and a large one has a table in each of its segments.
 //
-//  1. An entry keeps 32 bits of its key's hash. Those scaled to the array's length
-//     give its home, and it lies in the first free slot from there on.
+//  1. An entry keeps 32 bits of its key's hash. Those that the table's keys do not all
+//     share, scaled to the array's length, give its home. It lies in the first free slot
+//     from there on.
 //  2. A lookup compares hashes, and reads a key only when they match.
 //  3. Deleting leaves a tombstone, so that no other entry moves.
 //  4. When entries and tombstones fill three quarters, the entries move to a new
 //     array. Homes follow the order of hashes, so that is one sequential pass.
+//
+// Snapshots hold these fields, so they can never change.
 type table[S, V any] struct {
 	slots gc.Field[gc.Array[entry[S, V]]]
 	state
@@ -22,8 +27,8 @@ type table[S, V any] struct {
 type state struct {
 	count, deleted uint32
 	text           textStore // for string keys
-	seed           uint64
-	unhashed       byteSet // for other keys
+	seed           uint64    // a segment uses its Map's
+	unhashed       byteSet   // for other keys; the same
 }
 
 type entry[S, V any] struct {
@@ -40,114 +45,138 @@ const (
 	tombstone
 )
 
-func (h hash) home(slots int) int { return int(uint64(h) * uint64(slots) >> 32) }
+// depth is how many of their leading bits some hashes share.
+type depth uint8
 
-// position is the outcome of a search. entry is nil if the key is absent.
-type position[S, V any] struct {
-	entry *entry[S, V]
-	index int
-	hash  hash
+// hashRange is the hashes from start up to, but not including, end.
+type hashRange struct{ start, end uint64 }
+
+const hashCount = 1 << 32
+
+var everyHash = hashRange{0, hashCount}
+
+// around returns the hashes that share d leading bits with h.
+func around(h hash, d depth) hashRange {
+	size := uint64(hashCount) >> d
+	start := uint64(h) &^ (size - 1)
+	return hashRange{start, start + size}
 }
 
-func (p position[S, V]) valuePointer() *V {
-	if p.entry == nil {
-		return nil
-	}
-	return &p.entry.value
+func (r hashRange) contains(h hash) bool { return uint64(h)-r.start < r.end-r.start }
+
+// view is a table with its array at hand, until that is replaced or there is a safepoint.
+type view[S, V any] struct {
+	*table[S, V]
+	entries []entry[S, V]
+	depth   depth
 }
 
 func (t *table[S, V]) array() array[entry[S, V]] { return array[entry[S, V]](t.slots.Get()) }
 
-func (t *table[S, V]) find(m *gc.Mutator, h hash, equal func(*S) bool) position[S, V] {
-	if t.count > 0 {
-		slots := t.slots.Get().In(m).Slice()
-		for i := h.home(len(slots)); slots[i].hash != empty; i = (i + 1) & (len(slots) - 1) {
-			if e := &slots[i]; e.hash == h && equal(&e.key) {
-				return position[S, V]{e, i, h}
-			}
+func (h hash) home(d depth, slots int) int { return int(uint64(h<<(d&31)) * uint64(slots) >> 32) }
+
+// find returns the index of the entry with hash h whose key is equal, or -1.
+func find[S, V any](entries []entry[S, V], d depth, h hash, equal func(*S) bool) int {
+	for i := h.home(d, len(entries)); entries[i].hash != empty; i = (i + 1) & (len(entries) - 1) {
+		if entries[i].hash == h && equal(&entries[i].key) {
+			return i
 		}
 	}
-	return position[S, V]{hash: h}
+	return -1
 }
 
-// vacancy returns the first slot from h's home on that holds no entry.
-func vacancy[S, V any](slots []entry[S, V], h hash) int {
-	i := h.home(len(slots))
-	for slots[i].hash > tombstone {
-		i = (i + 1) & (len(slots) - 1)
+// claim counts one more entry, and returns the first slot from h's home on that holds none.
+func (v *view[S, V]) claim(h hash) int {
+	i := h.home(v.depth, len(v.entries))
+	for v.entries[i].hash > tombstone {
+		i = (i + 1) & (len(v.entries) - 1)
+	}
+	if v.count++; v.entries[i].hash == tombstone {
+		v.deleted--
 	}
 	return i
 }
 
-// add needs room to have been made, and the key to be absent.
-func (t *table[S, V]) add(m *gc.Mutator, h hash, key S) *entry[S, V] {
-	slots := t.slots.Get().In(m).Slice()
-	e := &slots[vacancy(slots, h)]
-	if e.hash == tombstone {
-		t.deleted--
+func (v *view[S, V]) remove(m *gc.Mutator, i int) {
+	if key := textOf(&v.entries[i].key); key != nil {
+		v.text.forget(m, *key)
 	}
-	e.hash, e.key = h, key
-	t.count++
-	return e
+	v.array().kind(m).Clear(m, v.entries[i:i+1])
+	if v.count--; v.entries[(i+1)&(len(v.entries)-1)].hash != empty {
+		v.entries[i].hash = tombstone
+		v.deleted++
+	}
 }
 
-func (t *table[S, V]) remove(m *gc.Mutator, at position[S, V]) bool {
-	if at.entry == nil {
-		return false
+// room returns how many more entries fit.
+func (v *view[S, V]) room() int { return len(v.entries)/4*3 - int(v.count) - int(v.deleted) }
+
+// slotsFor returns the length of an array for count entries and n more. It leaves room
+// for half as many again as there are.
+func slotsFor(count, n int) int {
+	if count+n == 0 {
+		return 0
 	}
-	slots := t.array().in(m)
-	t.array().kind(m).Clear(m, slots[at.index:at.index+1])
-	if t.count--; slots[(at.index+1)&(len(slots)-1)].hash != empty {
-		at.entry.hash = tombstone
-		t.deleted++
+	need := count + max(n, count/2)
+	return max(4, 1<<bits.Len(uint((4*need+2)/3-1)))
+}
+
+// within calls f with the index of each entry whose hash is in r, until f returns false.
+// r must be a part of the table's own range.
+func (v *view[S, V]) within(r hashRange, f func(i int) bool) bool {
+	first, last := hash(r.start).home(v.depth, len(v.entries)), hash(r.end-1).home(v.depth, len(v.entries))
+	for n := range v.entries {
+		i := (first + n) & (len(v.entries) - 1)
+		switch h := v.entries[i].hash; {
+		case h == empty && first+n >= last:
+			return true
+		case h > tombstone && r.contains(h) && !f(i):
+			return false
+		}
 	}
 	return true
 }
 
-// grown returns the length of the array that n more entries call for, or 0 if they
-// fit. It leaves room for half as many again as there are.
-func (t *table[S, V]) grown(m *gc.Mutator, n int) int {
-	count := int(t.count)
-	if n <= len(t.array().in(m))/4*3-count-int(t.deleted) {
-		return 0
+// copyFrom adds the entries of another table whose hashes are in r, and for which there
+// must be room. If the two do not share their text, it copies that too.
+func (v *view[S, V]) copyFrom(m *gc.Mutator, from *view[S, V], r hashRange) {
+	if len(v.entries) == 0 {
+		return
 	}
-	need := count + max(min(n, 1<<32), count/2)
-	return max(4, 1<<bits.Len(uint((4*need+2)/3-1)))
-}
-
-// makeRoom makes sure that n more entries fit.
-func (t *table[S, V]) makeRoom(m *gc.Mutator, n int) {
-	if length := t.grown(m, n); length > 0 {
-		t.rehash(m, newArray[entry[S, V]](m, length))
-	}
-}
-
-func (t *table[S, V]) rehash(m *gc.Mutator, next array[entry[S, V]]) {
-	from, to, kind := t.array().in(m), next.in(m), next.kind(m)
+	kind := v.array().kind(m)
 	plain := len(kind.Klass().Layout().OopMap) == 0
-	for i := range from {
-		if from[i].hash <= tombstone {
-			continue
-		}
-		if j := vacancy(to, from[i].hash); plain {
-			to[j] = from[i]
+	fromCells, toCells := from.text.all(m), v.text.all(m)
+	copiesText := unsafe.SliceData(fromCells) != unsafe.SliceData(toCells)
+	from.within(r, func(i int) bool {
+		j := v.claim(from.entries[i].hash)
+		if plain {
+			v.entries[j] = from.entries[i]
 		} else {
-			kind.Copy(m, to[j:], from[i:i+1])
+			kind.Copy(m, v.entries[j:], from.entries[i:i+1])
 		}
-	}
-	t.slots.Set(m, next.ptr())
-	t.deleted = 0
+		if copiesText {
+			v.text.adopt(toCells, fromCells, textOf(&v.entries[j].key))
+		}
+		return true
+	})
 }
 
-func (t *table[S, V]) each(m *gc.Mutator, yield func(*entry[S, V]) bool) {
-	storage := t.array()
-	slots := storage.in(m)
-	for i := range slots {
-		if slots[i].hash > tombstone && !yield(&slots[i]) || t.count == 0 {
-			return
+// rehash moves the entries to an array of the given length.
+func (v *view[S, V]) rehash(m *gc.Mutator, length int) {
+	from, next := *v, newArray[entry[S, V]](m, length)
+	v.slots.Set(m, next.ptr())
+	v.entries, v.count, v.deleted = next.in(m), 0, 0
+	v.copyFrom(m, &from, everyHash)
+}
+
+// addText stores the bytes of a key that is about to be added.
+func (v *view[S, V]) addText(m *gc.Mutator, key string) textRef {
+	v.text.makeRoom(m, key, func(move func(*textRef)) {
+		for i := range v.entries {
+			if e := &v.entries[i]; e.hash > tombstone {
+				move(textOf(&e.key))
+			}
 		}
-		if t.array() != storage {
-			panic(errMoved)
-		}
-	}
+	})
+	return v.text.add(m, key)
 }

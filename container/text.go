@@ -3,13 +3,14 @@ package container
 import (
 	"encoding/binary"
 	"math/bits"
+	"reflect"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/layout"
 )
 
-// textStore packs a Map's string keys into one array, so that a key costs no object
+// textStore packs a table's string keys into one array, so that a key costs no object
 // header and no work in a collection. A key is its length as a varint and then its
 // bytes, padded to a whole cell. The array holds up to 16 GiB.
 type textStore struct {
@@ -27,6 +28,32 @@ type textRef uint32
 func cellsFor(length int) int {
 	varint := (bits.Len(uint(length)|1) + 6) / 7
 	return (varint + length + cellSize - 1) / cellSize
+}
+
+// cellsOf returns what a key takes, or 0 for nil, which stands for one that is no string.
+func cellsOf(key *string) int {
+	if key == nil {
+		return 0
+	}
+	return cellsFor(len(*key))
+}
+
+func cellsAt(cells []cell, r textRef) int { return cellsFor(len(decodeText(bytesOf(cells[r:])))) }
+
+// spareCells returns the length of an array that is to hold need cells, and then more.
+func spareCells(need int) int {
+	if need == 0 {
+		return 0
+	}
+	return max(need, min(need+need/2+8, layout.MaxLength))
+}
+
+// textOf returns a stored key as what it is if it is a string, and otherwise nil.
+func textOf[S any](key *S) *textRef {
+	if reflect.TypeFor[S]() != reflect.TypeFor[textRef]() {
+		return nil
+	}
+	return (*textRef)(unsafe.Pointer(key))
 }
 
 // bytesOf views cells as the bytes that they are.
@@ -57,7 +84,22 @@ func (s *textStore) add(m *gc.Mutator, key string) textRef {
 	return r
 }
 
-func (s *textStore) forget(key string) { s.dead += uint32(cellsFor(len(key))) }
+// adopt copies a key from another array to the store's own, and updates r.
+func (s *textStore) adopt(own, from []cell, r *textRef) {
+	n := cellsAt(from, *r)
+	copy(own[s.used:][:n], from[*r:])
+	*r = textRef(s.used)
+	s.used += uint32(n)
+}
+
+func (s *textStore) forget(m *gc.Mutator, r textRef) { s.dead += uint32(cellsAt(s.all(m), r)) }
+
+// takeFrom leaves other empty.
+func (s *textStore) takeFrom(m *gc.Mutator, other *textStore) {
+	s.cells.Set(m, other.cells.Get())
+	s.used, s.dead = other.used, other.dead
+	other.reset(m, 0)
+}
 
 func (s *textStore) reset(m *gc.Mutator, cells array[cell]) {
 	s.cells.Set(m, cells.ptr())
@@ -74,7 +116,7 @@ func (s *textStore) grown(m *gc.Mutator, key string) (length int, repack bool) {
 	if repack = s.dead > s.used/4; repack {
 		need -= int(s.dead)
 	}
-	return max(need, min(need+need/2+8, layout.MaxLength)), repack
+	return spareCells(need), repack
 }
 
 // makeRoom makes sure that key fits. eachKey must pass it every live key to update.
@@ -91,10 +133,5 @@ func (s *textStore) makeRoom(m *gc.Mutator, key string, eachKey func(move func(*
 		return
 	}
 	s.reset(m, next)
-	eachKey(func(r *textRef) {
-		n := cellsFor(len(decodeText(bytesOf(from[*r:]))))
-		copy(to[s.used:], from[*r:][:n])
-		*r = textRef(s.used)
-		s.used += uint32(n)
-	})
+	eachKey(func(r *textRef) { s.adopt(to, from, r) })
 }

@@ -36,9 +36,12 @@ type Heap struct {
 	supply   tlab.Supply
 	shortage pacer.Shortage
 	stats    Stats
+	markings int // of the plan's, how many have been compared with the budget
 
-	pause       plan.Pause // this and toSafepoint are the pause leader's
+	pause       plan.Pause // this and the next two are the pause leader's
 	toSafepoint time.Duration
+	cleanups    []*cleanupTask
+	cleaning    atomic.Bool // there are some
 
 	klasses klassTable
 
@@ -68,6 +71,9 @@ func New(opts Options) (*Heap, error) {
 	}
 	h.supply = tlab.Supply{Arena: arena, Source: h.plan, Lock: &h.mu, LargeSize: opts.LargeObjectSize, Audited: opts.Debug}
 	h.capacity = h.plan.Usage().Capacity
+	if opts.budget() >= h.capacity {
+		return nil, errors.Join(fmt.Errorf("%w: Budget is %d%%, and the %v collector can fill only %d%%", ErrBadOptions, opts.Budget, opts.Collector, 100*h.capacity/opts.MaxSize), h.Close())
+	}
 	h.shortage = pacer.NewShortage(arena.Bounds.Size(), opts.Collector.Capabilities().Moves)
 	if opts.Stress {
 		h.raise(flagStress)

@@ -18,6 +18,7 @@ type Klass struct {
 	shape  oop.Shape
 	layout *layout.Klass
 	goType reflect.Type // what Register made it from or matched it with, if anything
+	stored bool         // it came from a snapshot
 }
 
 // Name returns the klass's name.
@@ -58,11 +59,13 @@ type klassTable struct {
 
 	mu     sync.Mutex
 	shapes []oop.Shape
-	byName map[string]*Klass // the first of each name
+	byName map[string]*Klass   // the first of each name
+	byBase map[string][]*Klass // those, by their names without a number
 }
 
 func (t *klassTable) init(h *Heap) {
 	t.table, t.shapes, t.byName = layout.NewTable(), make([]oop.Shape, 1), map[string]*Klass{}
+	t.byBase = map[string][]*Klass{}
 	t.byID.Store(&[]*Klass{nil})
 	t.bytes = t.add(h, t.table.Klass(layout.ByteArray))
 }
@@ -76,9 +79,15 @@ func (t *klassTable) add(h *Heap, defined *layout.Klass) *Klass {
 	all := append(*t.byID.Load(), k)
 	t.byID.Store(&all)
 	if t.byName[defined.Name] == nil {
-		t.byName[defined.Name] = k
+		base := baseName(defined.Name)
+		t.byName[defined.Name], t.byBase[base] = k, append(t.byBase[base], k)
 	}
 	return k
+}
+
+// at returns the klass of an object.
+func (t *klassTable) at(memory layout.Memory, r Ref) *Klass {
+	return (*t.byID.Load())[*memory.Klass(r.Addr())]
 }
 
 func (t *klassTable) currentShapes() []oop.Shape {

@@ -47,6 +47,9 @@ func (im image) open(opts Options) (*Heap, error) {
 	if im.Manual {
 		return nil, fmt.Errorf("%w: the objects of a %s allocator have no roots, so a collector would free them all", ErrBadType, im.Origin)
 	}
+	if len(opts.Schema) > 0 {
+		return im.openWithSchema(opts)
+	}
 	spans := slices.DeleteFunc(plan.Spans(im.Spaces), func(s layout.Span) bool { return s.Size() == 0 })
 	if len(spans) > 1 || len(spans) == 1 && spans[0].Start != layout.Guard {
 		return im.openCompacted(opts, spans)
@@ -62,10 +65,7 @@ var errDoesNotFit = fmt.Errorf("%w: the objects do not fit", ErrOutOfMemory)
 
 // openCompacted goes by way of a heap that is as wide as the image's spaces lie.
 func (im image) openCompacted(opts Options, spans []layout.Span) (h *Heap, err error) {
-	wide, err := im.openInPlace(Options{
-		Collector: Compact, MaxSize: max(layout.Size(spans[len(spans)-1].End), minHeap+layout.Guard) - layout.Guard,
-		ConservativeObjects: true, InteriorPointers: opts.InteriorPointers, host: opts.host, plain: true,
-	}, spans)
+	wide, err := im.openInPlace(opts.scratch(max(layout.Size(spans[len(spans)-1].End), minHeap+layout.Guard)-layout.Guard), spans)
 	if err != nil {
 		return nil, err
 	}
@@ -106,9 +106,11 @@ func (h *Heap) adopt(im image, whole layout.Span, spans []layout.Span) error {
 		if k.Super != nil {
 			copied.Super = h.klasses.table.Klass(k.Super.ID)
 		}
-		if _, err := h.define(copied); err != nil {
+		defined, err := h.define(copied)
+		if err != nil {
 			return err
 		}
+		defined.stored = true
 	}
 	h.arena.Shapes = h.klasses.shapes
 	h.arena.Using(whole.Size())

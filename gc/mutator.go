@@ -39,6 +39,7 @@ type Mutator struct {
 	random     uint64
 	finalizing bool
 	unwinding  *unwinding
+	cleanupQueue
 }
 
 // inlineStores is the memory in which a store only dirties a card. If it does not start

@@ -68,11 +68,15 @@ func (m *Mutator) Hash(r Ref) layout.Hash {
 // array's elements, or an instance from [layout.FieldsOffset] on. Write only the
 // fields that hold no reference through it.
 func (m *Mutator) Data(r Ref) []byte {
-	k, at := m.KlassOf(r).layout, r.Addr()
+	k := m.KlassOf(r)
+	return dataOf(m.memory(), r.Addr(), k.layout)
+}
+
+func dataOf(memory layout.Memory, at layout.Addr, k *layout.Klass) []byte {
 	if k.IsArray() {
-		return m.memory().Bytes(layout.SpanOf(at+layout.ArrayHeader, k.Element*layout.Size(*m.memory().Length(at))))
+		return memory.Bytes(layout.SpanOf(at+layout.ArrayHeader, k.Element*layout.Size(*memory.Length(at))))
 	}
-	return m.memory().Bytes(layout.Span{Start: at + layout.FieldsOffset, End: at.Add(k.Size)})
+	return memory.Bytes(layout.Span{Start: at + layout.FieldsOffset, End: at.Add(k.Size)})
 }
 
 // Load returns the reference at an offset from an object's start. It panics unless

@@ -43,6 +43,14 @@ type Options struct {
 	// more asks for them while it is busy.
 	NoHugePages bool
 
+	// Budget is a share of MaxSize, in percent. OnBudget is called, as OnCollect is, each time
+	// that a marking finds more live data than that, with how much more. Near the budget, a
+	// marking begins whenever a quarter of the rest of the heap has been used. Set both or neither.
+	Budget   int
+	OnBudget func(excess layout.Size)
+	// Schema gives the present types of a snapshot's named roots. New ignores it.
+	Schema Schema
+
 	// SweepOld makes a full collection sweep the old generation. It then compacts only
 	// if that leaves too little room.
 	SweepOld bool
@@ -139,12 +147,14 @@ func (o *Options) check() error {
 	within("MaxSize", size, minHeap, layout.MaxHeap)
 	within("Workers", int64(o.Workers), 1, maxWorkers)
 	within("Growth", int64(o.Growth), 1, 1_000_000)
+	within("Budget", int64(o.Budget), 1, 99)
 	within("EdenSize", int64(o.EdenSize), 1<<10, size/2)
 	within("SurvivorRatio", int64(o.SurvivorRatio), 1, 1<<10)
 	within("TargetSurvivorRatio", int64(o.TargetSurvivorRatio), 1, 100)
 	within("MaxTenuringThreshold", int64(o.MaxTenuringThreshold), AlwaysTenure, layout.MaxAge)
 	within("LargeObjectSize", int64(o.LargeObjectSize), 1<<10, layout.MaxHeap)
 	need(o.PauseTarget >= NoPauseTarget, "PauseTarget is negative")
+	need((o.Budget == 0) == (o.OnBudget == nil), "Budget and OnBudget go together")
 	need(o.StallTimeout >= 0, "StallTimeout is negative")
 
 	can := o.Collector.Capabilities()
@@ -188,6 +198,8 @@ func (o *Options) fillDefaults() {
 	}
 }
 
+func (o *Options) budget() layout.Size { return o.MaxSize * layout.Size(o.Budget) / 100 }
+
 func (o *Options) target() pacer.Target {
 	return pacer.Target(max(cmp.Or(o.PauseTarget, 10*time.Millisecond), 0))
 }
@@ -197,6 +209,7 @@ func (o *Options) planConfig() plan.Config {
 		Team:       work.Team{Size: o.Workers, Eager: o.eager},
 		Growth:     cmp.Or(o.Growth, 100),
 		FreeList:   fit.Policy(o.FreeList),
+		Budget:     o.budget(),
 		Target:     o.target(),
 		RegionSize: min(max(o.MaxSize/512, 4<<10), 256<<10),
 		MarkLimits: mark.Usual,

@@ -15,6 +15,7 @@ type request struct {
 	cause Cause
 	need  layout.Size // to reserve for the mutator before any other runs again
 	pack  bool        // for a snapshot, which is best mapped from the start of a heap
+	round int         // how many pauses before it had no room to finish cleaning up
 }
 
 // stopTheWorld calls f while no other mutator runs and the heap is walkable. It
@@ -57,17 +58,27 @@ func (m *Mutator) leadPause(f func()) {
 func (m *Mutator) collect(r request, wanted func() bool) bool {
 	h := m.heap
 	var event Event
-	done := m.stopTheWorld(wanted, func() { event = m.collectStopped(r) })
-	if done {
-		h.reportCollection(event)
-		h.startFinalizers()
+	if !m.stopTheWorld(wanted, func() { event = m.collectStopped(r) }) {
+		return false
 	}
-	return done
+	h.reportCollection(event)
+	h.startFinalizers()
+	if h.cleaning.Load() && r.round < lastRound && (event.Cause == CauseExplicit || event.Cause == CauseExhausted || r.need > m.tlab.Left()) {
+		// Cleaning up may free more, and has room to work in now.
+		r.round++
+		if r.cause != CauseExplicit {
+			r.cause = CauseExhausted
+		}
+		m.collect(r, always)
+	}
+	return true
 }
 
 // collectStopped runs the collector once, between the checks that were asked for.
 func (m *Mutator) collectStopped(r request) Event {
 	h, p := m.heap, &m.heap.pause
+	p.Phases = p.Phases[:0]
+	m.cleanUp(r)
 	h.roots.Lock() // Release may be called from outside Do
 	defer h.roots.Unlock()
 	defer p.Roots.Reset()
@@ -105,7 +116,7 @@ func (h *Heap) beginPause(r request) {
 	if p.Full = p.Shrink || r.cause == CauseExhausted; r.cause == CauseExhausted {
 		p.Need = max(p.Need, h.shortage.Chunk())
 	}
-	p.Outcome, p.Phases, p.Filled, p.Allocators = plan.Outcome{}, p.Phases[:0], p.Filled[:0], 0
+	p.Outcome, p.Filled, p.Allocators = plan.Outcome{}, p.Filled[:0], 0
 	for seat := range h.world.Seats {
 		t := &seat.Mutator.tlab
 		if t.Taken() > 0 {

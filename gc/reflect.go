@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/heapkit/heapkit/internal/standin"
 	"github.com/heapkit/heapkit/layout"
@@ -59,9 +60,37 @@ var primitives = map[reflect.Kind]layout.Type{
 	reflect.Complex64: layout.Float32, reflect.Complex128: layout.Float64,
 }
 
-// describeType returns t's klass, and the types that its references lead to.
-func describeType(t reflect.Type) (layout.Klass, []reflect.Type, error) {
-	k := layout.Klass{Name: typeName(t)}
+// qualifiedName is typeName with import paths.
+func qualifiedName(t reflect.Type) string {
+	switch element, isArray := elementOf(t); {
+	case isArray:
+		return qualifiedName(element) + "[]"
+	case t.PkgPath() != "":
+		return localNumber.ReplaceAllString(t.PkgPath()+"."+t.Name(), "")
+	case t.Kind() == reflect.Array:
+		return fmt.Sprintf("[%d]%s", t.Len(), qualifiedName(t.Elem()))
+	}
+	return typeName(t)
+}
+
+// localNumber is what the compiler adds to the name of a type that a function declares.
+var localNumber = regexp.MustCompile(`·\d+`)
+
+// description is the klass that a Go type calls for. Its name and its fields' Targets have
+// no numbers yet.
+type description struct {
+	layout.Klass
+	targets []target // one for each field
+}
+
+// target is what a field leads to. Its Type is nil if that is nothing, or any object.
+type target struct {
+	standin.Target
+	declared reflect.Type // the T of the Field, which may be a stand-in
+}
+
+func describeType(t reflect.Type) (*description, error) {
+	k := layout.Klass{Name: typeName(t), GoType: qualifiedName(t)}
 	var f flattener
 	var err error
 	if element, ok := elementOf(t); !ok {
@@ -74,16 +103,16 @@ func describeType(t reflect.Type) (layout.Klass, []reflect.Type, error) {
 		err = f.add(element, "", 0)
 	}
 	if err != nil {
-		return k, nil, fmt.Errorf("%w: %s: %w", ErrBadType, k.Name, err)
+		return nil, fmt.Errorf("%w: %s: %w", ErrBadType, k.Name, err)
 	}
 	k.Fields = f.fields
-	return k, f.targets, nil
+	return &description{k, f.targets}, nil
 }
 
 // flattener lists the fields of nested structs and arrays, under dotted names.
 type flattener struct {
 	fields  []layout.Field
-	targets []reflect.Type
+	targets []target
 }
 
 // maxFields stops a huge array of structs before layout.Table has to.
@@ -101,6 +130,8 @@ func (f *flattener) add(t reflect.Type, name string, offset layout.Size) error {
 		return nil
 	case len(f.fields) > maxFields:
 		return fmt.Errorf("it has more than %d fields", maxFields)
+	case t == reflect.TypeFor[time.Time]():
+		return fmt.Errorf("%s is a time.Time, which holds a Go pointer: use its UnixNano, or a container.Box", what)
 	case isArray:
 		return fmt.Errorf("%s is an Array, which must be an object of its own: use a Field that refers to one", what)
 	case isPtr && t.Kind() != reflect.Struct || t == reflect.TypeFor[Ref]() || t == reflect.TypeFor[Value]():
@@ -109,11 +140,12 @@ func (f *flattener) add(t reflect.Type, name string, offset layout.Size) error {
 	if encoded, ok := nilPointerTo(t).(standin.Encoded); ok {
 		form, err := encoded.Form()
 		f.fields = append(f.fields, layout.Field{Name: string(form), Type: layout.Uint8, Count: 1})
+		f.targets = append(f.targets, target{})
 		return err
 	}
-	if field, ok := f.leaf(t); ok {
+	if field, to, ok := leaf(t); ok {
 		field.Name, field.Offset = name, offset
-		f.fields = append(f.fields, field)
+		f.fields, f.targets = append(f.fields, field), append(f.targets, to)
 		return nil
 	}
 	switch t.Kind() {
@@ -122,27 +154,44 @@ func (f *flattener) add(t reflect.Type, name string, offset layout.Size) error {
 	case reflect.Array:
 		return f.addArray(t, name, offset)
 	default:
-		return fmt.Errorf("%s is a %s, which holds a Go pointer", what, t)
+		return fmt.Errorf("%s is a %s, which holds a Go pointer: %s", what, t, remedy(t.Kind()))
 	}
 }
 
-func (f *flattener) leaf(t reflect.Type) (layout.Field, bool) {
+// remedy says what can be in the heap in place of a type of the given kind.
+func remedy(kind reflect.Kind) string {
+	switch kind {
+	case reflect.String:
+		return "use a container.String, or keep the whole value in a container.Box"
+	case reflect.Slice:
+		return "use a container.Vec, or keep the whole value in a container.Box"
+	case reflect.Map:
+		return "use a container.Map, or keep the whole value in a container.Box"
+	case reflect.Pointer:
+		return "use a gc.Field, or keep the whole value in a container.Box"
+	case reflect.Interface:
+		return "use a gc.Field[gc.Object], which may refer to an object of any type"
+	}
+	return "keep it in a Go slice, and its index in the heap"
+}
+
+// leaf describes a type that is one field.
+func leaf(t reflect.Type) (field layout.Field, to target, ok bool) {
 	s, ok := slotOf(t)
 	if !ok {
 		kind, ok := primitives[t.Kind()]
-		return layout.Field{Type: kind, Count: int(t.Size()) / max(1, int(kind.Size()))}, ok
+		return layout.Field{Type: kind, Count: int(t.Size()) / max(1, int(kind.Size()))}, to, ok
 	}
-	field := layout.Field{Type: s.kind, Count: 1}
-	if s.target != nil {
-		if other, ok := nilPointerTo(s.target).(standin.Type); ok {
-			s.target = other.StandsFor().Type
-		}
+	field = layout.Field{Type: s.kind, Count: 1}
+	if s.target == nil || s.target == reflect.TypeFor[Object]() {
+		return field, to, true
 	}
-	if s.target != nil && s.target != reflect.TypeFor[Object]() {
-		field.Target = typeName(s.target)
-		f.targets = append(f.targets, s.target)
+	to = target{standin.Target{Type: s.target}, s.target}
+	if other, ok := nilPointerTo(s.target).(standin.Type); ok {
+		to.Target = other.StandsFor()
 	}
-	return field, true
+	field.Target = typeName(to.Type)
+	return field, to, true
 }
 
 func (f *flattener) addStruct(t reflect.Type, name string, offset layout.Size) error {

@@ -3,7 +3,6 @@ package gc
 import (
 	"fmt"
 	"reflect"
-	"slices"
 
 	"github.com/heapkit/heapkit/layout"
 )
@@ -17,7 +16,7 @@ import (
 // heap: no pointer, string, slice, map, channel, function or interface.
 //
 // In a heap that was opened from a snapshot, T takes over the stored klass of its
-// name. If the two differ, the error names the field.
+// name. If the two differ, the error names the field: see [Schema].
 func Register[T any](h *Heap) (*Type[T], error) {
 	t := reflect.TypeFor[T]()
 	if element, ok := elementOf(t); ok {
@@ -39,94 +38,40 @@ func (h *Heap) register(t reflect.Type) (*Klass, error) {
 	}
 	h.klasses.mu.Lock()
 	defer h.klasses.mu.Unlock()
-	types, klasses := []reflect.Type{t}, []*Klass(nil)
-	for i := 0; i < len(types); i++ {
-		wanted, targets, err := describeType(types[i])
-		if err != nil {
-			return nil, err
-		}
-		k, err := h.bind(types[i], wanted)
-		if err != nil {
-			return nil, err
-		}
-		klasses = append(klasses, k)
-		for _, target := range targets {
-			if _, done := h.klasses.byType.Load(target); !done && !slices.Contains(types, target) {
-				types = append(types, target)
-			}
-		}
-	}
-	for i, k := range klasses {
-		h.klasses.byType.Store(types[i], k)
-	}
-	return klasses[0], nil
-}
-
-// bind finds or defines the klass of t. Two Go types can have one name, so the
-// second gets a number after it.
-func (h *Heap) bind(t reflect.Type, wanted layout.Klass) (k *Klass, err error) {
-	for n, name := 2, wanted.Name; ; n++ {
-		if k = h.klasses.byName[wanted.Name]; k == nil || k.goType == nil || k.goType == t {
-			break
-		}
-		wanted.Name = fmt.Sprintf("%s#%d", name, n)
-	}
-	if k == nil {
-		k, err = h.define(wanted)
-	} else if err = sameLayout(k.layout, &wanted); err != nil {
-		err = fmt.Errorf("%w: %s differs from the heap's klass of that name: %w", ErrBadType, wanted.Name, err)
-	}
-	if err != nil {
-		return nil, err
-	}
-	k.goType = t
-	return k, nil
-}
-
-// sameLayout names the first difference between a klass and a Go type.
-func sameLayout(stored, wanted *layout.Klass) error {
-	describe := func(f layout.Field) string {
-		s := f.Type.String()
-		if f.Target != "" {
-			s += " to " + f.Target
-		}
-		if f.Count > 1 {
-			s = fmt.Sprintf("%d times %s", f.Count, s)
-		}
-		return fmt.Sprintf("%s at offset %d", s, f.Offset)
-	}
-	for f := range stored.AllFields() {
-		if _, ok := wanted.Field(f.Name); !ok {
-			return fmt.Errorf("field %q is gone", f.Name)
-		}
-	}
-	for _, f := range wanted.Fields {
-		if _, ok := stored.Field(f.Name); !ok {
-			return fmt.Errorf("field %q is new", f.Name)
-		}
-	}
-	for _, f := range wanted.Fields {
-		if was, _ := stored.Field(f.Name); was != f {
-			return fmt.Errorf("field %q was %s, and is now %s", f.Name, describe(was), describe(f))
-		}
-	}
-	if stored.Size != wanted.Size || stored.Element != wanted.Element {
-		return fmt.Errorf("its size was %d, and is now %d", stored.Size+stored.Element, wanted.Size+wanted.Element)
-	}
-	return nil
+	return (&binder{klassTable: &h.klasses}).bind(h, t)
 }
 
 // checkType returns an error unless the object r holds a t.
 func (m *Mutator) checkType(r Ref, t reflect.Type) error {
+	if r == layout.Nil {
+		return m.heap.checkKlass(r, nil, t)
+	}
+	return m.heap.checkKlass(r, m.KlassOf(r), t)
+}
+
+// checkKlass registers t, and returns an error unless got, the klass of r, is nil or t's.
+func (h *Heap) checkKlass(r Ref, got *Klass, t reflect.Type) error {
 	if t == reflect.TypeFor[Object]() {
 		return nil
 	}
-	want, err := m.heap.register(t)
-	if err != nil || r == layout.Nil {
+	want, err := h.register(t)
+	if err != nil || got == nil || got == want {
 		return err
 	}
-	if got := m.KlassOf(r); got != want {
-		return fmt.Errorf("%w: the object at %v is a %s, not a %s", ErrBadType, r, got.Name(), want.Name())
+	err = fmt.Errorf("%w: the object at %v is a %s, not a %s", ErrBadType, r, got.Name(), want.Name())
+	if !got.stored {
+		return err
 	}
-	return nil
+	if baseName(got.Name()) == baseName(want.Name()) {
+		h.klasses.mu.Lock()
+		defer h.klasses.mu.Unlock()
+		if difference := (&binder{klassTable: &h.klasses}).compare(pair{t, got}, &pairs{}); difference != nil {
+			err = fmt.Errorf("%w: %w", err, difference)
+		} else if got.layout.GoType == "" || got.layout.GoType == want.layout.GoType {
+			return nil // the snapshot does not say which of the two klasses was t's
+		}
+	}
+	return fmt.Errorf("%w; %s", err, schemaRemedy)
 }
+
+const schemaRemedy = "to convert a snapshot whose types have changed, open it with Options.Schema"

@@ -97,6 +97,8 @@ type Event struct {
 	Phases             []Phase
 	// Before and After are Stats.Used on each side of the pause.
 	Before, After, Promoted layout.Size
+
+	excess layout.Size // of live data over Options.Budget, if this pause has found that out
 }
 
 // Phase is a part of a pause, such as "roots", "mark" or "evacuate".
@@ -133,6 +135,11 @@ func (h *Heap) record(e Event, p *plan.Pause) Event {
 	if e.Fallback {
 		s.Fallbacks++
 	}
+	if h.options.Budget > 0 {
+		if usage := h.plan.Usage(); usage.Markings != h.markings {
+			h.markings, e.excess = usage.Markings, usage.Live-h.options.budget()
+		}
+	}
 	if h.options.OnCollect != nil || h.options.Logger != nil {
 		for _, phase := range p.Phases {
 			e.Phases = append(e.Phases, Phase(phase))
@@ -155,6 +162,9 @@ func (h *Heap) reportCollection(e Event) {
 	}
 	if h.options.OnCollect != nil {
 		h.options.OnCollect(e)
+	}
+	if e.excess > 0 {
+		h.options.OnBudget(e.excess)
 	}
 }
 

@@ -89,6 +89,9 @@ type Klass struct {
 	Element Size    // of an array's element
 	Fields  []Field // without the inherited ones
 	OopMap  []Block // with the inherited ones, by offset; computed by Table.Define
+	// GoType names the type that gc.Register made the klass from, with its import paths.
+	// It may be empty.
+	GoType string
 }
 
 // IsArray reports whether k's objects have a length and elements.

@@ -86,7 +86,7 @@ func (t *Table) Define(k Klass) (*Klass, error) {
 // complete checks k and computes its size and oop map.
 func (t *Table) complete(k *Klass) error {
 	switch {
-	case k.Name == "" || len(k.Name) > maxName:
+	case k.Name == "" || len(k.Name) > maxName || len(k.GoType) > maxName:
 		return fmt.Errorf("a name takes 1 to %d bytes", maxName)
 	case k.Size < 0 || k.Size > maxKlassSize || k.Element < 0 || k.Element > maxKlassSize:
 		return fmt.Errorf("a size lies between 0 and %d bytes", maxKlassSize)

@@ -93,11 +93,15 @@ func (f *File) decode(metadata []byte) error {
 	if err != nil {
 		return err
 	}
+	var goTypes []string
 	readers := []struct {
 		tag  string
 		read func(*decoder)
 	}{
-		{tagHeap, f.readHeap}, {tagKlasses, f.readKlasses}, {tagSpaces, f.readSpaces}, {tagRoots, f.readRoots},
+		{tagHeap, f.readHeap},
+		{tagGoTypes, func(d *decoder) { goTypes = d.texts(maxFields) }},
+		{tagKlasses, func(d *decoder) { f.Klasses = d.klasses(maxFields, goTypes) }},
+		{tagSpaces, f.readSpaces}, {tagRoots, f.readRoots},
 		{tagCards, f.readCards}, {tagLandmarks, f.readLandmarks}, {tagChecksums, f.readChecksums},
 	}
 	payloads := map[string][][]byte{}
@@ -112,7 +116,9 @@ func (f *File) decode(metadata []byte) error {
 		}
 	}
 	for _, r := range readers {
-		if n := len(payloads[r.tag]); n != 1 {
+		if n := len(payloads[r.tag]); n == 0 && r.tag == tagGoTypes {
+			continue
+		} else if n != 1 {
 			return damaged("section %s occurs %d times", r.tag, n)
 		}
 		d := decoder{rest: payloads[r.tag][0]}
@@ -133,13 +139,24 @@ func (f *File) readHeap(d *decoder) {
 	f.Manual = d.number(heapManual) == heapManual
 }
 
-func (f *File) readKlasses(d *decoder) { f.Klasses = d.klasses(maxFields) }
+func (d *decoder) texts(limit int) (all []string) {
+	for d.more() {
+		if all = append(all, d.text()); len(all) > limit {
+			d.fail(tooLarge("Go types", limit))
+		}
+	}
+	return all
+}
 
-// klasses defines klasses, for as long as their weights stay within limit.
-func (d *decoder) klasses(limit int) *layout.Table {
+// klasses defines klasses, for as long as their weights stay within limit. goTypes has
+// one name for each, or none.
+func (d *decoder) klasses(limit int, goTypes []string) *layout.Table {
 	table := layout.NewTable()
 	for budget := limit; d.more(); {
 		k := layout.Klass{Name: d.text()}
+		if i := len(table.All()) - int(layout.ByteArray); i < len(goTypes) {
+			k.GoType = goTypes[i]
+		}
 		k.Super = table.Klass(layout.KlassID(d.number(uint64(len(table.All())))))
 		k.Size, k.Element = d.size(), d.size()
 		fields := int(d.number(uint64(len(d.rest))))
@@ -154,6 +171,9 @@ func (d *decoder) klasses(limit int) *layout.Table {
 		}
 		_, err := table.Define(k)
 		d.fail(err)
+	}
+	if n := len(table.All()) - int(layout.ByteArray); goTypes != nil && len(goTypes) != n {
+		d.fail(fmt.Errorf("%d klasses have %d Go types", n, len(goTypes)))
 	}
 	return table
 }

@@ -178,7 +178,7 @@ func TestInheritedFieldsCountTowardsTheLimit(t *testing.T) {
 	}
 	for limit, want := range map[int]error{203: nil, 202: ErrTooLarge} {
 		d := decoder{rest: e.bytes}
-		if d.klasses(limit); !errors.Is(d.err, want) {
+		if d.klasses(limit, nil); !errors.Is(d.err, want) {
 			t.Errorf("limit %d: %v", limit, d.err)
 		}
 	}

@@ -2,6 +2,7 @@ package heapfile
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -56,6 +57,13 @@ func (e *encoder) describe(h *walker.Heap) {
 			e.klass(k)
 		}
 	})
+	if klasses := h.Klasses.All()[layout.ByteArray:]; slices.ContainsFunc(klasses, func(k *layout.Klass) bool { return k.GoType != "" }) {
+		e.section(tagGoTypes, func() {
+			for _, k := range klasses {
+				e.text(k.GoType)
+			}
+		})
+	}
 	e.section(tagSpaces, func() {
 		for _, s := range h.Spaces {
 			e.text(s.Name)

@@ -45,6 +45,7 @@ const (
 const (
 	tagHeap      = "HEAP"
 	tagKlasses   = "KLAS"
+	tagGoTypes   = "TYPE"
 	tagSpaces    = "SPAC"
 	tagRoots     = "ROOT"
 	tagCards     = "CARD"

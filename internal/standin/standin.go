@@ -12,4 +12,8 @@ type Type interface {
 }
 
 // Target is the replacement.
-type Target struct{ reflect.Type }
+type Target struct {
+	reflect.Type
+	// Or, if not nil, is a second type that the field may lead to. The klass names only the first.
+	Or reflect.Type
+}

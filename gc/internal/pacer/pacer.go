@@ -47,6 +47,9 @@ type Config struct {
 	// LeastGrowth however little is live, or by a quarter of Capacity if that is less.
 	Growth      int
 	LeastGrowth layout.Size
+	// Budget, if not zero, is how much live data the program means to keep. A marking is due
+	// once the space has grown to that, and then by a quarter of the rest of Capacity.
+	Budget layout.Size
 }
 
 // Pacer paces the full collections of one space.
@@ -56,10 +59,11 @@ type Pacer struct {
 	reserve  layout.Size
 	promised bool
 
-	last    Marking
-	used    layout.Size // just after it
-	trigger layout.Size // collect when more is used
-	floor   layout.Size // or when no free range is this large
+	markings int
+	last     Marking
+	used     layout.Size // just after it
+	trigger  layout.Size // collect when more is used
+	floor    layout.Size // or when no free range is this large
 }
 
 // Marking is what a marking found.
@@ -88,6 +92,9 @@ func (p *Pacer) Marked(m Marking) {
 	room := p.space.Room()
 	work := m.Live + rootCost*layout.Size(m.Roots)
 	growth := max(work/100*layout.Size(p.Growth), min(p.Capacity/4, p.LeastGrowth))
+	if p.markings++; p.Budget > 0 {
+		growth = min(growth, max(p.Budget-m.Live, 0)+(p.Capacity-p.Budget)/4)
+	}
 	// A quarter of the free memory is kept for what mutators allocate on their way to a
 	// safepoint. Holes may be too small to use, so the same goes for the largest range.
 	p.last, p.used = m, p.space.Used()
@@ -112,6 +119,9 @@ func (p *Pacer) Freed() {
 
 // Live returns the live data that the last marking found.
 func (p *Pacer) Live() layout.Size { return p.last.Live }
+
+// Markings counts the markings.
+func (p *Pacer) Markings() int { return p.markings }
 
 // Grown reports whether extra more bytes would take the space past its trigger.
 func (p *Pacer) Grown(extra layout.Size) bool { return p.space.Used()+extra > p.trigger }

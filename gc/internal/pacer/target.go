@@ -35,6 +35,14 @@ func (t Target) Slots() int {
 	return max(int(t.Goal()/(50*time.Nanosecond)), 1<<10)
 }
 
+// CleanupSteps returns how many steps of cleaning up, of up to 0.1 ms each, a pause may add.
+func (t Target) CleanupSteps() int {
+	if t == 0 {
+		return math.MaxInt
+	}
+	return max(int(t.Goal()/(250*time.Microsecond)), 1)
+}
+
 // Slice returns how long a mutator waits at a time for the collector.
 func (t Target) Slice() time.Duration { return min(time.Duration(t)/10, time.Millisecond) }
 

@@ -40,4 +40,4 @@ func (c *markCompact) Adopt(image Image) bool {
 
 func (c *markCompact) Hooks() Hooks           { return Hooks{} }
 func (c *markCompact) Spaces() []walker.Space { return oneSpace(c.tracer.arena, c.Walkable()) }
-func (c *markCompact) Usage() Usage           { return Usage{Capacity: c.pacer.Capacity, Live: c.pacer.Live()} }
+func (c *markCompact) Usage() Usage           { return usageOf(c.pacer) }

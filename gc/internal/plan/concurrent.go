@@ -98,7 +98,7 @@ func (c *concurrent) Adopt(image Image) bool {
 }
 
 func (c *concurrent) Spaces() []walker.Space { return oneSpace(c.tracer.arena, c.Walkable()) }
-func (c *concurrent) Usage() Usage           { return Usage{Capacity: c.pacer.Capacity, Live: c.pacer.Live()} }
+func (c *concurrent) Usage() Usage           { return usageOf(c.pacer) }
 
 func (c *concurrent) Close() error {
 	c.cycle.task.cancel()

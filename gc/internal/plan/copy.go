@@ -128,4 +128,4 @@ func (c *copying) Advise(extra layout.Size) pacer.Advice {
 }
 
 func (c *copying) Hooks() Hooks { return Hooks{} }
-func (c *copying) Usage() Usage { return Usage{Capacity: c.pacer.Capacity, Live: c.pacer.Live()} }
+func (c *copying) Usage() Usage { return usageOf(c.pacer) }

@@ -72,4 +72,4 @@ func (d *debugging) Adopt(image Image) bool {
 
 func (d *debugging) Hooks() Hooks           { return Hooks{} }
 func (d *debugging) Spaces() []walker.Space { return oneSpace(d.tracer.arena, d.Walkable()) }
-func (d *debugging) Usage() Usage           { return Usage{Capacity: d.pacer.Capacity, Live: d.pacer.Live()} }
+func (d *debugging) Usage() Usage           { return usageOf(d.pacer) }

@@ -279,7 +279,9 @@ func (g *generational) Room() layout.Size          { return g.old.Room() }
 func (g *generational) Fits(size layout.Size) bool { return g.old.Fits(size) }
 
 func (g *generational) Usage() Usage {
-	return Usage{g.pacer.Capacity, g.pacer.Live(), g.edenSize(), g.survivorSize(), g.sizes.Tenure()}
+	u := usageOf(g.pacer)
+	u.Eden, u.Survivor, u.Tenure = g.edenSize(), g.survivorSize(), g.sizes.Tenure()
+	return u
 }
 
 func (g *generational) Spaces() []walker.Space {

@@ -66,6 +66,8 @@ type Image struct {
 type Usage struct {
 	// Capacity is the most that the objects can take.
 	Capacity, Live layout.Size
+	// Markings counts the times that Live has been found.
+	Markings       int
 	Eden, Survivor layout.Size
 	Tenure         layout.Age
 }
@@ -135,6 +137,7 @@ type Config struct {
 	// Growth is how far, in percent, the heap grows past its live data before
 	// it is collected.
 	Growth     int
+	Budget     layout.Size // see pacer.Config
 	Target     pacer.Target
 	FreeList   fit.Policy
 	RegionSize layout.Size
@@ -156,7 +159,12 @@ type Config struct {
 
 // pacerFor returns a pacer for a space of the given capacity.
 func (c *Config) pacerFor(a *space.Arena, s pacer.Space, capacity, leastGrowth layout.Size) *pacer.Pacer {
-	return pacer.New(pacer.Config{Heap: a.Bounds.Size(), Capacity: capacity, Growth: c.Growth, LeastGrowth: leastGrowth}, s)
+	return pacer.New(pacer.Config{Heap: a.Bounds.Size(), Capacity: capacity, Growth: c.Growth, Budget: c.Budget, LeastGrowth: leastGrowth}, s)
+}
+
+// usageOf is a Usage but for the young generation.
+func usageOf(p *pacer.Pacer) Usage {
+	return Usage{Capacity: p.Capacity, Live: p.Live(), Markings: p.Markings()}
 }
 
 // leastGrowth is how far a heap with no generations grows, however little is live.

@@ -79,7 +79,7 @@ func (c *counting) Advise(extra layout.Size) pacer.Advice {
 }
 
 func (c *counting) Spaces() []walker.Space { return oneSpace(c.arena, c.Taken()) }
-func (c *counting) Usage() Usage           { return Usage{Capacity: c.pacer.Capacity, Live: c.pacer.Live()} }
+func (c *counting) Usage() Usage           { return usageOf(c.pacer) }
 
 func (c *counting) Hooks() Hooks { return Hooks{Barrier: c.record, Exact: true, LogChunks: true} }
 

@@ -44,4 +44,4 @@ func (s *markSweep) Adopt(image Image) bool {
 
 func (s *markSweep) Hooks() Hooks           { return Hooks{} }
 func (s *markSweep) Spaces() []walker.Space { return oneSpace(s.tracer.arena, s.Taken()) }
-func (s *markSweep) Usage() Usage           { return Usage{Capacity: s.pacer.Capacity, Live: s.pacer.Live()} }
+func (s *markSweep) Usage() Usage           { return usageOf(s.pacer) }
