@@ -229,6 +229,7 @@ func sliceOf(object layout.Span, slice uint32) layout.Span {
 
 // scanSlots interprets an oop map, and reports whether it met a slot that is not strong.
 func (w *worker) scanSlots(r layout.Ref, part layout.Span) (weak bool) {
+	var found uint
 	for slot, t := range w.objects.SlotsIn(r.Addr(), part) {
 		target := w.objects.Target(slot, t)
 		switch t {
@@ -240,12 +241,14 @@ func (w *worker) scanSlots(r layout.Ref, part layout.Span) (weak bool) {
 				w.push(hit)
 			}
 		default:
-			w.push(target)
+			w.found[found%uint(len(w.found))] = target
+			found += uint(work.One(target != layout.Nil))
 		}
 		if w.candidates != nil && w.candidates.Crosses(r, target) {
 			w.note(oop.SlotAt(slot, t))
 		}
 	}
+	w.pushAll(w.found[:found])
 	return weak
 }
 
