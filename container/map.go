@@ -52,15 +52,23 @@ func asString[K any](key *K) *string { return (*string)(unsafe.Pointer(key)) }
 func (t *Map[K, V]) texts() *table[textRef, V] { return (*table[textRef, V])(unsafe.Pointer(t)) }
 func (t *Map[K, V]) values() *table[K, V]      { return (*table[K, V])(unsafe.Pointer(t)) }
 
+func (t *Map[K, V]) findText(m *gc.Mutator, key string) position[textRef, V] {
+	return findText(m, t.texts(), key, hashString(key, t.state.seed))
+}
+
+func (t *Map[K, V]) findValue(m *gc.Mutator, key K) position[K, V] {
+	return findValue(m, t.values(), key, hashKey(&key, t.state.seed, t.state.unhashed))
+}
+
 // Len returns the number of keys.
 func (t *Map[K, V]) Len() int { return int(t.state.count) }
 
 // Get returns the key's value in place, or nil if the key is absent.
 func (t *Map[K, V]) Get(m *gc.Mutator, key K) *V {
 	if isString[K]() {
-		return findText(m, t.texts(), *asString(&key)).valuePointer()
+		return t.findText(m, *asString(&key)).valuePointer()
 	}
-	return findValue(m, t.values(), key).valuePointer()
+	return t.findValue(m, key).valuePointer()
 }
 
 // GetBytes is Get for a key that is at hand as bytes, which it does not copy. It panics
@@ -69,7 +77,7 @@ func (t *Map[K, V]) GetBytes(m *gc.Mutator, key []byte) *V {
 	if !isString[K]() {
 		panic(fmt.Errorf("%w: GetBytes on a Map whose keys are not strings", gc.ErrMisuse))
 	}
-	return findText(m, t.texts(), unsafe.String(unsafe.SliceData(key), len(key))).valuePointer()
+	return t.findText(m, unsafe.String(unsafe.SliceData(key), len(key))).valuePointer()
 }
 
 // Put returns the key's value in place. If the key is absent it adds it first, with
@@ -77,9 +85,9 @@ func (t *Map[K, V]) GetBytes(m *gc.Mutator, key []byte) *V {
 func (t *Map[K, V]) Put(m *gc.Mutator, key K) *V {
 	t.seed()
 	if isString[K]() {
-		return putText(m, t.texts(), *asString(&key))
+		return putText(m, t.texts(), *asString(&key), hashString(*asString(&key), t.state.seed))
 	}
-	return putValue(m, t.values(), key)
+	return putValue(m, t.values(), key, hashKey(&key, t.state.seed, t.state.unhashed))
 }
 
 // Cost returns what Put(m, key) would allocate if the key is absent.
@@ -100,9 +108,9 @@ func (t *Map[K, V]) seed() {
 // Delete removes a key, and reports whether it was there.
 func (t *Map[K, V]) Delete(m *gc.Mutator, key K) bool {
 	if isString[K]() {
-		return t.texts().remove(m, findText(m, t.texts(), *asString(&key)))
+		return t.texts().remove(m, t.findText(m, *asString(&key)))
 	}
-	return t.values().remove(m, findValue(m, t.values(), key))
+	return t.values().remove(m, t.findValue(m, key))
 }
 
 // Grow makes room for n more keys, but not for the bytes of string keys. Unlike Put, it

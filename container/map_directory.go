@@ -2,6 +2,7 @@ package container
 
 import (
 	"math"
+	"math/bits"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
@@ -18,17 +19,34 @@ import (
 //     sealed: it takes no more keys, and each of its pieces is rebuilt when a key comes.
 //     So the work in one Put is bounded, even for a table of any size from a snapshot.
 //
-// Snapshots hold these fields and a segment's, so they can never change.
+// Snapshots hold these fields, a route's and a segment's, so they can never change.
 type directory[S, V any] struct {
-	segments gc.Field[gc.Array[gc.Field[segment[S, V]]]] // nil once the Map is cleared
+	segments gc.Field[gc.Array[route[S, V]]] // nil once the Map is cleared
 	depth    depth
 	rebuilds uint32 // tells an iteration that entries have moved
 	promised uint32 // how many more keys Grow has made room for
 }
 
+// route is a slot of a directory. It repeats what a lookup needs of its segment, since the
+// segment and the headers of its arrays would each be one more cache miss.
+type route[S, V any] struct {
+	segment gc.Field[segment[S, V]]
+	entries gc.Field[gc.Array[entry[S, V]]]
+	cells   gc.Field[gc.Array[cell]]
+	bits    uint8 // of the length of entries, which is a power of two
+	depth   depth
+}
+
+func (r *route[S, V]) set(m *gc.Mutator, p gc.Ptr[segment[S, V]]) {
+	s := p.In(m)
+	r.segment.Set(m, p)
+	r.entries.Set(m, s.table.slots.Get())
+	r.cells.Set(m, s.table.text.cells.Get())
+	r.bits, r.depth = uint8(bits.TrailingZeros(uint(len(s.table.array().in(m))))), s.depth
+}
+
 type segment[S, V any] struct {
 	table  table[S, V]
-	length uint32 // of the table's array, whose header would be one more cache miss
 	depth  depth
 	pieces depth // the depth of its pieces if it is sealed, and otherwise the same as depth
 }
@@ -61,23 +79,32 @@ func (t *table[S, V]) rangeOf(m *gc.Mutator, h hash) hashRange {
 	return everyHash
 }
 
-func (d *directory[S, V]) slots(m *gc.Mutator) []gc.Field[segment[S, V]] {
+func (d *directory[S, V]) slots(m *gc.Mutator) []route[S, V] {
 	return d.segments.Get().In(m).Slice()
 }
 
+func (d *directory[S, V]) routeOf(m *gc.Mutator, h hash) *route[S, V] {
+	return &d.segments.Get().In(m).Slice()[uint64(h)<<(d.depth&63)>>32]
+}
+
 func (d *directory[S, V]) segmentOf(m *gc.Mutator, h hash) *segment[S, V] {
-	return d.slots(m)[uint64(h)<<(d.depth&63)>>32].Get().In(m)
+	return d.routeOf(m, h).segment.Get().In(m)
+}
+
+// locate is viewOf for a lookup. entries is nil if the table has none.
+func (t *table[S, V]) locate(m *gc.Mutator, h hash) (entries []entry[S, V], d depth, cells gc.Ptr[gc.Array[cell]]) {
+	if t.deleted != divided {
+		return t.array().in(m), 0, t.text.cells.Get()
+	}
+	r := gc.Ptr[directory[S, V]](t.slots.Get()).In(m).routeOf(m, h)
+	if r.entries.Get().IsNil() {
+		return nil, 0, 0
+	}
+	return unsafe.Slice(unsafe.SliceData(r.entries.Get().In(m).Slice()), 1<<(r.bits&31)), r.depth, r.cells.Get()
 }
 
 func (s *segment[S, V]) view(m *gc.Mutator) view[S, V] {
-	return view[S, V]{&s.table, s.entries(m), s.depth}
-}
-
-func (s *segment[S, V]) entries(m *gc.Mutator) []entry[S, V] {
-	if s.length == 0 {
-		return nil
-	}
-	return unsafe.Slice(unsafe.SliceData(s.table.slots.Get().In(m).Slice()), s.length)
+	return view[S, V]{&s.table, s.table.array().in(m), s.depth}
 }
 
 func (s *segment[S, V]) sealed() bool { return s.pieces != s.depth }
@@ -100,11 +127,11 @@ func (d *directory[S, V]) overlapping(m *gc.Mutator, r hashRange, f func(*segmen
 // divide turns a Map's one table into the only segment of a directory of the given depth.
 // No entry moves.
 func (t *table[S, V]) divide(m *gc.Mutator, pieces depth) *directory[S, V] {
-	p, only, slots := newObject[directory[S, V]](m), newObject[segment[S, V]](m), newArray[gc.Field[segment[S, V]]](m, 1<<pieces)
+	p, only, slots := newObject[directory[S, V]](m), newObject[segment[S, V]](m), newArray[route[S, V]](m, 1<<pieces)
 	d, s := p.In(m), only.In(m)
 	s.table.slots.Set(m, t.slots.Get())
 	s.table.text.takeFrom(m, &t.text)
-	s.table.count, s.table.deleted, s.length, s.pieces = t.count, t.deleted, uint32(len(t.array().in(m))), pieces
+	s.table.count, s.table.deleted, s.pieces = t.count, t.deleted, pieces
 	d.segments.Set(m, slots.ptr())
 	d.depth = pieces
 	d.point(m, everyHash, only)
@@ -117,16 +144,17 @@ func (t *table[S, V]) divide(m *gc.Mutator, pieces depth) *directory[S, V] {
 func (d *directory[S, V]) point(m *gc.Mutator, r hashRange, to gc.Ptr[segment[S, V]]) {
 	slots := d.slots(m)[r.start<<d.depth>>32 : r.end<<d.depth>>32]
 	for i := range slots {
-		slots[i].Set(m, to)
+		slots[i].set(m, to)
 	}
 }
 
 // resize gives the directory another depth, which no segment's pieces may exceed.
 func (d *directory[S, V]) resize(m *gc.Mutator, to depth) {
-	next := newArray[gc.Field[segment[S, V]]](m, 1<<to)
+	next := newArray[route[S, V]](m, 1<<to)
 	from, slots := d.slots(m), next.in(m)
+	kind := next.kind(m)
 	for i := range slots {
-		slots[i].Set(m, from[i<<d.depth>>to].Get())
+		kind.Copy(m, slots[i:i+1], from[i<<d.depth>>to:])
 	}
 	d.segments.Set(m, next.ptr())
 	d.depth = to
@@ -141,7 +169,7 @@ func (d *directory[S, V]) rebuild(m *gc.Mutator, h hash, p gc.Ptr[segment[S, V]]
 		from := s.view(m)
 		if to.copyFrom(m, &from, part); s.depth < next.depth {
 			// It lives on for its other pieces, and must not keep these values alive.
-			from.within(part, func(i int) bool { from.remove(m, i); return true })
+			from.removeAll(m, part)
 			s.pieces = max(s.pieces, next.depth)
 		}
 	})

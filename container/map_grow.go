@@ -97,7 +97,7 @@ func newSegment[S, V any](m *gc.Mutator, of shape) gc.Ptr[segment[S, V]] {
 	if of.cells > 0 {
 		s.table.text.reset(m, newArray[cell](m, of.cells))
 	}
-	s.length, s.depth, s.pieces = uint32(of.slots), of.depth, of.depth
+	s.depth, s.pieces = of.depth, of.depth
 	return p
 }
 
@@ -145,7 +145,7 @@ func (t *table[S, V]) deepen(m *gc.Mutator, to depth) *directory[S, V] {
 }
 
 func (t *table[S, V]) deepenCost(m *gc.Mutator, to depth) layout.Size {
-	slots := arrayCost[gc.Field[segment[S, V]]](m, 1<<to)
+	slots := arrayCost[route[S, V]](m, 1<<to)
 	switch d := t.directory(m); {
 	case d == nil:
 		return slots + objectType[directory[S, V]](m).Size() + segmentCost[S, V](m, shape{})

@@ -23,52 +23,57 @@ func (p position[S, V]) valuePointer() *V {
 	return &p.entry.value
 }
 
-func findValue[K comparable, V any](m *gc.Mutator, t *table[K, V], key K) position[K, V] {
-	h := hashKey(&key, t.seed, t.unhashed)
-	if v := t.viewOf(m, h); v.count > 0 {
-		if i := find(v.entries, v.depth, h, func(stored *K) bool { return *stored == key }); i >= 0 {
-			return position[K, V]{&v.entries[i], i, h}
+func findValue[K comparable, V any](m *gc.Mutator, t *table[K, V], key K, h hash) position[K, V] {
+	if entries, d, _ := t.locate(m, h); entries != nil {
+		if i := find(entries, d, h, func(stored *K) bool { return *stored == key }); i >= 0 {
+			return position[K, V]{&entries[i], i, h}
 		}
 	}
-	return position[K, V]{hash: h}
+	return position[K, V]{}
 }
 
-func findText[V any](m *gc.Mutator, t *table[textRef, V], key string) position[textRef, V] {
-	h := hashString(key, t.seed)
-	if v := t.viewOf(m, h); v.count > 0 {
-		if i := find(v.entries, v.depth, h, func(stored *textRef) bool { return string(v.text.at(m, *stored)) == key }); i >= 0 {
-			return position[textRef, V]{&v.entries[i], i, h}
+func findText[V any](m *gc.Mutator, t *table[textRef, V], key string, h hash) position[textRef, V] {
+	if entries, d, cells := t.locate(m, h); entries != nil {
+		if i := find(entries, d, h, func(stored *textRef) bool { return textEquals(cells.In(m), *stored, key) }); i >= 0 {
+			return position[textRef, V]{&entries[i], i, h}
 		}
 	}
-	return position[textRef, V]{hash: h}
+	return position[textRef, V]{}
 }
 
-func putValue[K comparable, V any](m *gc.Mutator, t *table[K, V], key K) *V {
-	at := findValue(m, t, key)
-	if at.entry != nil {
-		return &at.entry.value
-	}
-	v := t.roomFor(m, at.hash, 0)
-	return t.add(m, &v, at.hash, key)
-}
-
-func putText[V any](m *gc.Mutator, t *table[textRef, V], key string) *V {
-	at := findText(m, t, key)
-	if at.entry != nil {
-		return &at.entry.value
-	}
-	v := t.roomFor(m, at.hash, cellsOf(&key))
-	return t.add(m, &v, at.hash, v.addText(m, key))
-}
-
-// roomFor returns the table for a new key, with room for its entry.
-func (t *table[S, V]) roomFor(m *gc.Mutator, h hash, cells int) view[S, V] {
+// putValue reads the table before it searches, so that the two cache misses overlap.
+func putValue[K comparable, V any](m *gc.Mutator, t *table[K, V], key K, h hash) *V {
 	v := t.viewOf(m, h)
-	if !t.takes(m, &v, h) {
-		t.expand(m, h, cells)
-		v = t.viewOf(m, h)
+	if at := findValue(m, t, key, h); at.entry != nil {
+		return &at.entry.value
 	}
-	return v
+	t.makeRoom(m, &v, h, 0)
+	return t.add(m, &v, h, key)
+}
+
+func putText[V any](m *gc.Mutator, t *table[textRef, V], key string, h hash) *V {
+	v := t.viewOf(m, h)
+	fits := v.text.fits(m, key)
+	if at := findText(m, t, key, h); at.entry != nil {
+		return &at.entry.value
+	}
+	if moved := t.makeRoom(m, &v, h, cellsOf(&key)); moved || !fits {
+		v.makeTextRoom(m, key)
+		if d := t.directory(m); d != nil {
+			d.point(m, around(h, v.depth), d.routeOf(m, h).segment.Get())
+		}
+	}
+	return t.add(m, &v, h, v.text.add(m, key))
+}
+
+// makeRoom makes v a table with room for the entry of a new key, and reports whether entries moved.
+func (t *table[S, V]) makeRoom(m *gc.Mutator, v *view[S, V], h hash, cells int) bool {
+	if t.takes(m, v, h) {
+		return false
+	}
+	t.expand(m, h, cells)
+	*v = t.viewOf(m, h)
+	return true
 }
 
 // add needs the key to be absent, and room for it in v.

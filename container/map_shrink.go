@@ -38,7 +38,7 @@ func shrink[S, V any](m *gc.Mutator, r layout.Ref, at *cleanup.Progress, reserve
 	}
 	var deepest depth
 	d.overlapping(m, everyHash, func(s *segment[S, V], _ hashRange) { deepest = max(deepest, s.pieces) })
-	if deepest+2 <= d.depth && reserve(arrayCost[gc.Field[segment[S, V]]](m, 1<<deepest)) {
+	if deepest+2 <= d.depth && reserve(arrayCost[route[S, V]](m, 1<<deepest)) {
 		d.resize(m, deepest)
 	}
 	return true
@@ -58,6 +58,6 @@ func (d *directory[S, V]) shrunk(m *gc.Mutator, h hash) (next shape, worthwhile 
 			}
 		}
 	}
-	next = shapeAt(s.pieces)
-	return next, s.sealed() || next.slots <= int(s.length)/4 && s.length > 0
+	next, slots := shapeAt(s.pieces), len(s.view(m).entries)
+	return next, s.sealed() || next.slots <= slots/4 && slots > 0
 }

@@ -87,7 +87,7 @@ func TestOnePutDoesBoundedWork(t *testing.T) {
 	const slots, keys = 256, 20_000
 	t.Run("from empty", func(t *testing.T) {
 		container.LimitTables(t, slots)
-		if moved, cost := mostMoved(t, newHeap(t, gc.Options{}), 0, keys); moved > slots || cost > 32*slots {
+		if moved, cost := mostMoved(t, newHeap(t, gc.Options{}), 0, keys); moved > slots || cost > 64*slots {
 			t.Errorf("one Put moved %d values, and one allocated %d bytes", moved, cost)
 		}
 	})
@@ -96,7 +96,7 @@ func TestOnePutDoesBoundedWork(t *testing.T) {
 		container.LimitTables(t, 1<<20)
 		check(t, addKeys(heap, 0, keys))
 		container.LimitTables(t, slots)
-		if moved, cost := mostMoved(t, heap, keys, keys+2000); moved > slots || cost > 32*slots {
+		if moved, cost := mostMoved(t, heap, keys, keys+2000); moved > slots || cost > 64*slots {
 			t.Errorf("one Put moved %d values, and one allocated %d bytes", moved, cost)
 		}
 		wantKeys(t, heap, keys+2000)

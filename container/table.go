@@ -108,6 +108,25 @@ func (v *view[S, V]) remove(m *gc.Mutator, i int) {
 	}
 }
 
+// removeAll removes the entries whose hashes are in r. It leaves their text uncounted, so the
+// table must be one that takes no more keys.
+func (v *view[S, V]) removeAll(m *gc.Mutator, r hashRange) {
+	var kind *gc.ArrayType[entry[S, V]]
+	if len(v.entries) > 0 && holdsReferences(v.array().kind(m)) {
+		kind = v.array().kind(m)
+	}
+	v.within(r, func(i int) bool {
+		if kind != nil {
+			kind.Clear(m, v.entries[i:i+1])
+		}
+		v.entries[i].hash = tombstone
+		v.count, v.deleted = v.count-1, v.deleted+1
+		return true
+	})
+}
+
+func holdsReferences[E any](kind *gc.ArrayType[E]) bool { return len(kind.Klass().Layout().OopMap) > 0 }
+
 // room returns how many more entries fit.
 func (v *view[S, V]) room() int { return len(v.entries)/4*3 - int(v.count) - int(v.deleted) }
 
@@ -144,7 +163,7 @@ func (v *view[S, V]) copyFrom(m *gc.Mutator, from *view[S, V], r hashRange) {
 		return
 	}
 	kind := v.array().kind(m)
-	plain := len(kind.Klass().Layout().OopMap) == 0
+	plain := !holdsReferences(kind)
 	fromCells, toCells := from.text.all(m), v.text.all(m)
 	copiesText := unsafe.SliceData(fromCells) != unsafe.SliceData(toCells)
 	from.within(r, func(i int) bool {
@@ -169,8 +188,8 @@ func (v *view[S, V]) rehash(m *gc.Mutator, length int) {
 	v.copyFrom(m, &from, everyHash)
 }
 
-// addText stores the bytes of a key that is about to be added.
-func (v *view[S, V]) addText(m *gc.Mutator, key string) textRef {
+// makeTextRoom makes sure that the bytes of a key fit.
+func (v *view[S, V]) makeTextRoom(m *gc.Mutator, key string) {
 	v.text.makeRoom(m, key, func(move func(*textRef)) {
 		for i := range v.entries {
 			if e := &v.entries[i]; e.hash > tombstone {
@@ -178,5 +197,4 @@ func (v *view[S, V]) addText(m *gc.Mutator, key string) textRef {
 			}
 		}
 	})
-	return v.text.add(m, key)
 }

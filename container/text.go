@@ -67,6 +67,16 @@ func (s *textStore) at(m *gc.Mutator, r textRef) []byte {
 	return decodeText(bytesOf(s.cells.Get().In(m).Slice()[r:]))
 }
 
+// textEquals reports whether the key at r is text. It does not read the array's length,
+// which would be a cache miss.
+func textEquals(cells *gc.Array[cell], r textRef, text string) bool {
+	first := (*byte)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(cells.Slice())), uintptr(r)*cellSize))
+	if *first < 0x80 {
+		return unsafe.String(first, 1+int(*first))[1:] == text
+	}
+	return string(decodeText(bytesOf(cells.Slice()[r:]))) == text
+}
+
 func decodeText(b []byte) []byte {
 	if b[0] < 0x80 {
 		return b[1 : 1+b[0]]
@@ -106,13 +116,17 @@ func (s *textStore) reset(m *gc.Mutator, cells array[cell]) {
 	s.used, s.dead = 0, 0
 }
 
+func (s *textStore) fits(m *gc.Mutator, key string) bool {
+	return int(s.used)+cellsFor(len(key)) <= len(s.all(m))
+}
+
 // grown returns the length of the array that key calls for, or 0 if it fits. If a
 // quarter of the cells are dead, they are to be left behind.
 func (s *textStore) grown(m *gc.Mutator, key string) (length int, repack bool) {
-	need := int(s.used) + cellsFor(len(key))
-	if need <= len(s.all(m)) {
+	if s.fits(m, key) {
 		return 0, false
 	}
+	need := int(s.used) + cellsFor(len(key))
 	if repack = s.dead > s.used/4; repack {
 		need -= int(s.dead)
 	}
