@@ -1,5 +1,5 @@
-// Package container has a string, a growable vector and a hash map that live in a
-// collected heap.
+// Package container has a string, a growable vector, a hash map, an ordered map and a
+// box for any ordinary Go value, which live in a collected heap.
 //
 // Each is a small struct whose zero value is empty and ready to use. Make it a field
 // of a registered struct, an element of another container, or an object of its own,
@@ -8,7 +8,8 @@
 // unless every user only reads.
 //
 // No method here passes a safepoint. The pointers, slices and iterators that they
-// return are valid until the next one. If a container runs out of memory as it
+// return are valid until the next one, and an iterator panics if the heap has been
+// collected since it was made. If a container runs out of memory as it
 // grows, Do returns gc.ErrOutOfMemory and the container is as it was. To have
 // the heap collected first if need be, pass a Cost to gc.Mutator.Reserve; setting a
 // String costs gc.BytesSize of its length.

@@ -38,6 +38,11 @@ type address uintptr
 
 func addressOf[T any](p *T) address { return address(unsafe.Pointer(p)) }
 
+// memoryOf returns the bytes of the n values from p on.
+func memoryOf[T any](p *T, n int) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(p)), n*int(unsafe.Sizeof(*p)))
+}
+
 // reading tells the race detector of a read.
 func reading[C any](m *gc.Mutator, c *C) {
 	if raceEnabled {
@@ -77,8 +82,7 @@ func (w write) done() {
 // They may still be read.
 func retire[E any](m *gc.Mutator, elements []E) {
 	if debugging(m) && len(elements) > 0 {
-		size := len(elements) * int(unsafe.Sizeof(elements[0]))
-		monitorOf(m).watch(unsafe.Slice((*byte)(unsafe.Pointer(&elements[0])), size), reflect.TypeFor[E]())
+		monitorOf(m).watch(memoryOf(&elements[0], len(elements)), reflect.TypeFor[E]())
 	}
 }
 

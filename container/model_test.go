@@ -172,14 +172,7 @@ func remove[K comparable, V, P any](m *gc.Mutator, from *container.Map[K, V], mo
 
 // withShelf calls f with the heap's shelf, which it makes if there is none.
 func withShelf(heap *gc.Heap, f func(*gc.Mutator, *shelf)) error {
-	return heap.Do(func(m *gc.Mutator) error {
-		root := must(gc.NamedRoot[shelf](m, "shelf"))
-		if root.Get(m).IsNil() {
-			root.Set(m, must(gc.Register[shelf](heap)).New(m))
-		}
-		f(m, root.Get(m).In(m))
-		return nil
-	})
+	return inRoot(heap, "shelf", f)
 }
 
 func TestContainersAgreeWithGo(t *testing.T) {
@@ -191,7 +184,7 @@ func TestContainersAgreeWithGo(t *testing.T) {
 	for i, o := range all {
 		t.Run(fmt.Sprintf("%v/%d", o.Collector, i), func(t *testing.T) {
 			o.MaxSize = 1 << 20
-			rng, model := rand.New(rand.NewPCG(uint64(i), 0)), newPlain()
+			rng, model, sorted := rand.New(rand.NewPCG(uint64(i), 0)), newPlain(), newPlainCabinet()
 			heap, path := must(gc.New(o)), filepath.Join(t.TempDir(), "shelf.heap")
 			defer func() { heap.Close() }()
 			rounds := map[bool]int{false: 150, true: 30}[testing.Short()]
@@ -204,6 +197,12 @@ func TestContainersAgreeWithGo(t *testing.T) {
 						if !change(rng, m, s, model) {
 							t.Fatalf("round %d: an answer differs", round)
 						}
+					}
+				}))
+				check(t, inRoot(heap, "cabinet", func(m *gc.Mutator, c *cabinet) {
+					c.compare(t, m, sorted)
+					for range 40 {
+						c.change(t, rng, m, sorted)
 					}
 				}))
 				if open := []func(string, gc.Options) (*gc.Heap, error){gc.Open, gc.OpenTrusted}; round%(rounds/3) == 0 {

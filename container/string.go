@@ -11,13 +11,15 @@ type String struct {
 }
 
 // Set makes s a copy of text.
-func (s *String) Set(m *gc.Mutator, text string) {
-	var p gc.Ptr[gc.Bytes]
+func (s *String) Set(m *gc.Mutator, text string) { s.bytes.Set(m, newText(m, text)) }
+
+// newText returns a copy of text, or nil if that is empty.
+func newText(m *gc.Mutator, text string) (p gc.Ptr[gc.Bytes]) {
 	if text != "" {
 		p = gc.NewBytes(m, len(text))
 		copy(p.In(m).Slice(), text)
 	}
-	s.bytes.Set(m, p)
+	return p
 }
 
 // Share makes s equal to other without copying its bytes.

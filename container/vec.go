@@ -19,7 +19,10 @@ type Vec[T any] struct {
 func (v *Vec[T]) Len() int { return int(v.length) }
 
 // Slice returns the elements in place.
-func (v *Vec[T]) Slice(m *gc.Mutator) []T { return v.array().in(m)[:v.length:v.length] }
+func (v *Vec[T]) Slice(m *gc.Mutator) []T {
+	reading(m, v)
+	return v.array().in(m)[:v.length:v.length]
+}
 
 func (v *Vec[T]) array() array[T] { return array[T](v.items.Get()) }
 
@@ -29,15 +32,22 @@ func (v *Vec[T]) At(m *gc.Mutator, i int) *T { return &v.Slice(m)[i] }
 // All yields each index and element in place. As in a loop that tests Len each
 // time, it sees elements that are pushed meanwhile.
 func (v *Vec[T]) All(m *gc.Mutator) iter.Seq2[int, *T] {
+	now := epochOf(m)
 	return func(yield func(int, *T) bool) {
-		for i := 0; i < v.Len() && yield(i, v.At(m, i)); {
-			i++
+		for i := 0; ; i++ {
+			now.check(m)
+			if reading(m, v); i >= v.Len() || !yield(i, v.At(m, i)) {
+				return
+			}
 		}
 	}
 }
 
 // Push adds a zero element and returns it, to be filled in.
 func (v *Vec[T]) Push(m *gc.Mutator) *T {
+	if guarded(m) {
+		defer writing(m, v).done()
+	}
 	items := v.room(m, 1)
 	v.length++
 	return &items[v.length-1]
@@ -46,6 +56,9 @@ func (v *Vec[T]) Push(m *gc.Mutator) *T {
 // Append adds copies of values, which may be a Slice of this Vec or another. It
 // moves a Vec or Map among them: the original must not be used again.
 func (v *Vec[T]) Append(m *gc.Mutator, values ...T) {
+	if guarded(m) {
+		defer writing(m, v).done()
+	}
 	if len(values) > 0 {
 		items := v.room(m, len(values))
 		v.length += uint32(v.array().kind(m).Copy(m, items[v.length:], values))
@@ -57,11 +70,15 @@ func (v *Vec[T]) Grow(m *gc.Mutator, n int) {
 	if n < 0 {
 		panic("container: Grow by a negative count")
 	}
+	if guarded(m) {
+		defer writing(m, v).done()
+	}
 	v.room(m, n)
 }
 
 // Cost returns what Grow(m, n) would allocate, or an Append of n values.
 func (v *Vec[T]) Cost(m *gc.Mutator, n int) layout.Size {
+	reading(m, v)
 	return arrayCost[T](m, v.grown(len(v.array().in(m)), n))
 }
 
@@ -84,12 +101,16 @@ func (v *Vec[T]) room(m *gc.Mutator, n int) []T {
 	next := newArray[T](m, capacity)
 	next.kind(m).Copy(m, next.in(m), items[:v.length])
 	v.items.Set(m, next.ptr())
+	retire(m, items)
 	return next.in(m)
 }
 
 // Delete removes the elements from i up to j, and closes the gap. It panics as
 // slicing does if they are not there.
 func (v *Vec[T]) Delete(m *gc.Mutator, i, j int) {
+	if guarded(m) {
+		defer writing(m, v).done()
+	}
 	items := v.Slice(m)
 	if n := len(items[i:j]); n > 0 {
 		kind := v.array().kind(m)
@@ -104,6 +125,9 @@ func (v *Vec[T]) Truncate(m *gc.Mutator, n int) { v.Delete(m, n, v.Len()) }
 
 // Clear removes every element and lets go of the storage.
 func (v *Vec[T]) Clear(m *gc.Mutator) {
+	if guarded(m) {
+		defer writing(m, v).done()
+	}
 	v.items.Set(m, 0)
 	v.length = 0
 }
