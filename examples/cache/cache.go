@@ -2,152 +2,116 @@ package main
 
 import (
 	"errors"
-	"fmt"
-	"hash/maphash"
+	"io/fs"
+	"reflect"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/layout"
 )
 
-// entry and lru live in the heap.
+// Product is an ordinary Go type. The cache's first version had no Tags, and an int32 of Cents.
+type Product struct {
+	Name  string
+	Price int64 `heapkit:"was=Cents"`
+	Tags  []string
+}
+
+// entry and catalog live in the heap.
 type entry struct {
-	key, value   container.String
-	newer, older gc.Field[entry]
+	Product container.Box[Product]
+	Expires int64 // in Unix nanoseconds
 }
 
-// lru is a map whose entries are also in a list, by when they were last used.
-type lru struct {
-	byKey          container.Map[string, gc.Field[entry]]
-	newest, oldest gc.Field[entry]
-	used           layout.Size
+type catalog struct {
+	BySKU    container.OrderedMap[string, entry]
+	ByExpiry container.OrderedMap[int64, container.String] // the SKUs
+	Latest   int64                                         // of the expiries, which are all different
 }
 
-// cost is about what an entry takes, with its headers and its share of the map,
-// which has its own copy of the key.
-func cost(key, value int) layout.Size { return layout.Size(96 + 2*key + value) }
-
-func (e *entry) cost(m *gc.Mutator) layout.Size { return cost(e.key.Len(m), e.value.Len(m)) }
-
-func (l *lru) pushNewest(m *gc.Mutator, p gc.Ptr[entry]) {
-	e, older := p.In(m), l.newest.Get()
-	e.newer.Set(m, 0)
-	e.older.Set(m, older)
-	if older.IsNil() {
-		l.oldest.Set(m, p)
-	} else {
-		older.In(m).newer.Set(m, p)
-	}
-	l.newest.Set(m, p)
-	l.used += e.cost(m)
-}
-
-func (l *lru) unlink(m *gc.Mutator, p gc.Ptr[entry]) {
-	e := p.In(m)
-	newer, older := e.newer.Get(), e.older.Get()
-	if newer.IsNil() {
-		l.newest.Set(m, older)
-	} else {
-		newer.In(m).older.Set(m, older)
-	}
-	if older.IsNil() {
-		l.oldest.Set(m, newer)
-	} else {
-		older.In(m).newer.Set(m, newer)
-	}
-	l.used -= e.cost(m)
-}
-
-// cache is safe for concurrent use. Go's collector sees only its shards, however
-// many entries there are.
+// cache is safe for concurrent use. Its heap's Save writes it to a file.
 type cache struct {
-	heap    *gc.Heap
-	entries *gc.Type[entry]
-	seed    maphash.Seed
-	shards  []shard
-	limit   layout.Size // of each shard
+	heap   *gc.Heap
+	ttl    time.Duration
+	over   atomic.Int64 // the thousandths of the live data that are over the budget
+	mu     sync.Mutex   // taken outside Do, so that no pause waits for a goroutine that waits for it
+	root   *gc.Root[catalog]
+	evicts int // how many entries have yet to be evicted
 }
 
-type shard struct {
-	mu   sync.Mutex
-	root *gc.Root[lru]
-}
-
-var errTooLarge = errors.New("entry is larger than a shard")
-
-// newCache makes a cache of about capacity bytes. The heap needs room beyond that
-// for the garbage between two collections.
-func newCache(heap *gc.Heap, capacity layout.Size, shards int) (*cache, error) {
-	entries, err1 := gc.Register[entry](heap)
-	lrus, err2 := gc.Register[lru](heap)
-	if err := errors.Join(err1, err2); err != nil {
+// open opens the cache that was saved at path, or a new one. It keeps about budget bytes.
+func open(path string, budget layout.Size, ttl time.Duration) (c *cache, err error) {
+	c = &cache{ttl: ttl}
+	options := gc.Options{MaxSize: 2 * budget, Budget: 50, Schema: gc.Schema{"catalog": reflect.TypeFor[catalog]()}}
+	options.OnBudget = func(excess layout.Size) { c.over.Store(int64(1000 * excess / (budget + excess))) }
+	if c.heap, err = gc.Open(path, options); errors.Is(err, fs.ErrNotExist) {
+		c.heap, err = gc.New(options)
+	}
+	if err != nil {
 		return nil, err
 	}
-	c := &cache{heap, entries, maphash.MakeSeed(), make([]shard, shards), capacity / layout.Size(shards)}
-	return c, heap.Do(func(m *gc.Mutator) error {
-		for i := range c.shards {
-			c.shards[i].root = gc.NewRoot(m, lrus.New(m))
+	return c, c.heap.Do(func(m *gc.Mutator) (err error) {
+		if c.root, err = gc.NamedRoot[catalog](m, "catalog"); err == nil && c.root.Get(m).IsNil() {
+			catalogs, _ := gc.Register[catalog](c.heap) // NamedRoot has registered it already
+			c.root.Set(m, catalogs.New(m))
 		}
-		return nil
+		return err
 	})
 }
 
-// with calls f on the key's shard.
-//
-// It takes the lock outside Do. A goroutine that waited for it inside would be at no
-// safepoint, and would hold up every pause. If the lock's holder then stopped for
-// that pause, neither could ever go on.
-func (c *cache) with(key string, f func(*gc.Mutator, *lru)) error {
-	s := &c.shards[maphash.String(c.seed, key)%uint64(len(c.shards))]
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return c.heap.Do(func(m *gc.Mutator) error {
-		f(m, s.root.Get(m).In(m))
-		return nil
-	})
+func (c *cache) with(f func(m *gc.Mutator, all *catalog, now int64)) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.heap.Do(func(m *gc.Mutator) error { f(m, c.root.Get(m).In(m), time.Now().UnixNano()); return nil })
 }
 
-// get returns a copy of the key's value, for nothing in the heap may leave Do.
-func (c *cache) get(key string) (value string, ok bool, err error) {
-	err = c.with(key, func(m *gc.Mutator, l *lru) {
-		if slot := l.byKey.Get(m, key); slot != nil {
-			p := slot.Get()
-			l.unlink(m, p)
-			l.pushNewest(m, p)
-			value, ok = p.In(m).value.Get(m), true
+func (c *cache) get(sku string) (p Product, ok bool, err error) {
+	err = c.with(func(m *gc.Mutator, all *catalog, now int64) {
+		if e := all.BySKU.Get(m, sku); e != nil && e.Expires > now {
+			p, ok = e.Product.Get(m), true
 		}
 	})
-	return value, ok, err
+	return p, ok, err
 }
 
-// put stores a value, and evicts the entries that were used longest ago. If it
-// returns an error, the cache is as it was.
-func (c *cache) put(key, value string) error {
-	if cost(len(key), len(value)) > c.limit {
-		return fmt.Errorf("%q: %w", key, errTooLarge)
-	}
-	store := func(m *gc.Mutator, l *lru) {
-		// Any allocation may end Do, which undoes nothing. So all of them come first.
-		p := c.entries.New(m)
-		p.In(m).key.Set(m, key)
-		p.In(m).value.Set(m, value)
-		slot := l.byKey.Put(m, key)
+// between returns the products whose SKUs are at least from and below to, in order.
+func (c *cache) between(from, to string) (found []Product, err error) {
+	err = c.with(func(m *gc.Mutator, all *catalog, now int64) {
+		for sku, e := range all.BySKU.Ascend(m, from) {
+			if sku >= to {
+				break
+			} else if e.Expires > now {
+				found = append(found, e.Product.Get(m))
+			}
+		}
+	})
+	return found, err
+}
 
-		if old := slot.Get(); !old.IsNil() {
-			l.unlink(m, old)
+// put stores a product, after it has evicted a few that have expired or are over the budget.
+func (c *cache) put(sku string, p Product) error {
+	return c.with(func(m *gc.Mutator, all *catalog, now int64) {
+		if over := int(c.over.Swap(0)); over > 0 {
+			c.evicts = all.BySKU.Len() * over / 1000
 		}
-		slot.Set(m, p)
-		l.pushNewest(m, p)
-		for l.used > c.limit {
-			oldest := l.oldest.Get()
-			l.unlink(m, oldest)
-			l.byKey.Delete(m, oldest.In(m).key.Get(m))
+		evicted := 0
+		for expires, oldest := range all.ByExpiry.All(m) {
+			if evicted++; evicted > 8 || expires > now && c.evicts <= 0 {
+				break
+			}
+			all.BySKU.Delete(m, oldest.Get(m))
+			all.ByExpiry.Delete(m, expires)
+			c.evicts--
 		}
-	}
-	err := c.with(key, store)
-	if errors.Is(err, gc.ErrOutOfMemory) {
-		err = c.with(key, store) // the next Do begins with a full collection
-	}
-	return err
+		// Whichever allocation is refused, every entry can still be found by its expiry.
+		all.Latest = max(now+int64(c.ttl), all.Latest+1)
+		all.ByExpiry.Put(m, all.Latest).Set(m, sku)
+		e := all.BySKU.Put(m, sku)
+		e.Product.Set(m, p)
+		all.ByExpiry.Delete(m, e.Expires)
+		e.Expires = all.Latest
+	})
 }

@@ -2,99 +2,124 @@ package main
 
 import (
 	"errors"
-	"fmt"
-	"math/rand/v2"
-	"slices"
+	"path/filepath"
+	"reflect"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
+	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/layout"
 )
 
-// open makes a cache in a small heap, which is verified when the test ends.
-func open(t *testing.T, options gc.Options, capacity layout.Size, shards int) *cache {
+func check(t *testing.T, err error) {
 	t.Helper()
-	options.MaxSize = 1 << 20
-	heap, err := gc.New(options)
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() {
-		if err := errors.Join(heap.Verify(), heap.Close()); err != nil {
-			t.Error(err)
-		}
-	})
-	c, err := newCache(heap, capacity, shards)
-	if err != nil {
-		t.Fatal(err)
-	}
+}
+
+// openCache opens a cache whose heap is verified when the test ends.
+func openCache(t *testing.T, path string, budget layout.Size, ttl time.Duration) *cache {
+	t.Helper()
+	c, err := open(path, budget, ttl)
+	check(t, err)
+	t.Cleanup(func() { check(t, errors.Join(c.heap.Verify(), c.heap.Close())) })
 	return c
 }
 
-func TestAgreesWithAModel(t *testing.T) {
-	const capacity = 1500
-	c, random := open(t, gc.Options{Debug: true}, capacity, 1), rand.New(rand.NewPCG(1, 2))
-	var order []string // the newest last
-	values := map[string]string{}
-	used := func() (sum layout.Size) {
-		for key, value := range values {
-			sum += cost(len(key), len(value))
-		}
-		return sum
+func newPath(t *testing.T) string { return filepath.Join(t.TempDir(), "products.heap") }
+
+func (c *cache) lengths(t *testing.T) (bySKU, byExpiry int) {
+	check(t, c.with(func(_ *gc.Mutator, all *catalog, _ int64) { bySKU, byExpiry = all.BySKU.Len(), all.ByExpiry.Len() }))
+	return bySKU, byExpiry
+}
+
+func TestRangesAndReplacing(t *testing.T) {
+	c := openCache(t, newPath(t), 1<<20, time.Hour)
+	for i, sku := range []string{"b", "d", "a", "c", "b"} {
+		check(t, c.put(sku, fetch(i)))
 	}
-	for step := range 1000 {
-		key := fmt.Sprint(random.IntN(20))
-		if random.IntN(2) == 0 {
-			values[key] = strings.Repeat(fmt.Sprint(step), random.IntN(50))
-			if err := c.put(key, values[key]); err != nil {
-				t.Fatal(err)
-			}
-		} else {
-			want, present := values[key]
-			if got, ok, err := c.get(key); err != nil || ok != present || got != want {
-				t.Fatalf("step %d: %q %v %v, want %q %v", step, got, ok, err, want, present)
-			}
-		}
-		if _, present := values[key]; present {
-			order = append(slices.DeleteFunc(order, func(k string) bool { return k == key }), key)
-		}
-		for ; used() > capacity; order = order[1:] {
-			delete(values, order[0])
-		}
+	got, err := c.between("b", "d")
+	if bySKU, byExpiry := c.lengths(t); err != nil || !reflect.DeepEqual(got, []Product{fetch(4), fetch(3)}) || bySKU != 4 || byExpiry != 4 {
+		t.Errorf("got %v and %v, with %d SKUs and %d expiries", got, err, bySKU, byExpiry)
 	}
 }
 
-func TestSharedOnEveryCollector(t *testing.T) {
-	for _, collector := range gc.Collectors() {
-		t.Run(collector.String(), func(t *testing.T) {
-			c := open(t, gc.Options{Collector: collector}, 128<<10, 4)
-			hits, err := load(c, 6, 3000)
-			if stats := c.heap.Stats(); err != nil || hits < 6000 || stats.Collections == 0 {
-				t.Errorf("%d hits, %d collections: %v", hits, stats.Collections, err)
+func TestExpiry(t *testing.T) {
+	c := openCache(t, newPath(t), 1<<20, -time.Second)
+	check(t, errors.Join(c.put("a", fetch(1)), c.put("b", fetch(2))))
+	_, ok, err := c.get("b")
+	found, _ := c.between("a", "z")
+	if n, _ := c.lengths(t); err != nil || ok || len(found) > 0 || n != 1 {
+		t.Errorf("found: %t and %v, of %d: %v", ok, found, n, err)
+	}
+}
+
+func TestStaysAtItsBudgetWithNoRefusal(t *testing.T) {
+	const budget, goroutines = 2 << 20, 4
+	stores := map[bool]int{false: 200_000, true: 50_000}[testing.Short()]
+	c := openCache(t, newPath(t), budget, time.Hour)
+	var group sync.WaitGroup
+	for first := range goroutines {
+		group.Go(func() {
+			for n := first; n < stores; n += goroutines {
+				if err := c.put(skuOf(n), fetch(n)); err != nil {
+					t.Error(err)
+					return
+				}
 			}
 		})
 	}
-}
-
-func TestAFailedPutChangesNothing(t *testing.T) {
-	c := open(t, gc.Options{}, 4<<20, 1)
-	if err := c.put("key", "old"); err != nil {
-		t.Fatal(err)
-	}
-	for size, want := range map[int]error{2 << 20: gc.ErrOutOfMemory, 5 << 20: errTooLarge} {
-		if err := c.put("key", strings.Repeat("x", size)); !errors.Is(err, want) {
-			t.Errorf("got %v, want %v", err, want)
-		}
-		if value, _, err := c.get("key"); value != "old" {
-			t.Errorf("then %.20q, %v", value, err)
-		}
+	group.Wait()
+	check(t, c.heap.Collect())
+	if _, ok, _ := c.get(skuOf(0)); ok || c.heap.Stats().Live < budget*3/4 || c.heap.Stats().Live > budget*3/2 {
+		t.Errorf("%d bytes are live, and the first product is kept: %t", c.heap.Stats().Live, ok)
 	}
 }
 
-func TestRun(t *testing.T) {
-	var out strings.Builder
-	if err := run(&out, 1<<20, 2, 100); err != nil || !strings.Contains(out.String(), " hits in 200 requests\n") {
-		t.Errorf("%v after %q", err, &out)
+func TestOpensAFileOfItsFirstVersion(t *testing.T) {
+	type Product struct {
+		Cents int32
+		Name  string
+	}
+	type entry struct {
+		Expires int64
+		Product container.Box[Product]
+	}
+	type catalog struct {
+		BySKU    container.OrderedMap[string, entry]
+		ByExpiry container.OrderedMap[int64, container.String]
+	}
+	path, expires := newPath(t), time.Now().Add(time.Minute).UnixNano()
+	heap, err := gc.New(gc.Options{})
+	check(t, err)
+	check(t, heap.Do(func(m *gc.Mutator) error {
+		root, err := gc.NamedRoot[catalog](m, "catalog")
+		catalogs, _ := gc.Register[catalog](heap)
+		root.Set(m, catalogs.New(m))
+		all := root.Get(m).In(m)
+		all.ByExpiry.Put(m, expires).Set(m, "kettle")
+		e := all.BySKU.Put(m, "kettle")
+		e.Product.Set(m, Product{2499, "A kettle"})
+		e.Expires = expires
+		return err
+	}))
+	check(t, errors.Join(heap.Save(path), heap.Verify(), heap.Close()))
+
+	if p, ok, err := openCache(t, path, 1<<20, time.Hour).get("kettle"); !ok || p.Name != "A kettle" || p.Price != 2499 || p.Tags != nil {
+		t.Errorf("got %v, %t, %v", p, ok, err)
+	}
+}
+
+func TestASecondRunFindsWhatTheFirstSaved(t *testing.T) {
+	path := newPath(t)
+	for _, want := range []string{"last run: false\n5 products", "last run: true\n5 products"} {
+		var out strings.Builder
+		if check(t, run(&out, path, 1<<20, 1000)); !strings.Contains(out.String(), want) {
+			t.Errorf("got %q, want %q", &out, want)
+		}
 	}
 }

@@ -1,89 +1,61 @@
-// Cache keeps a least-recently-used cache in a collected heap, and shares it among
-// goroutines that ask for some keys far more often than others.
+// Cache keeps products in a collected heap, with expiry, a budget and range queries, and
+// saves them for its next run.
 //
-//	go run ./examples/cache -capacity 64 -goroutines 8
+//	go run ./examples/cache -budget 64 products.heap
 package main
 
 import (
-	"cmp"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"log"
-	"math/rand/v2"
 	"os"
-	"strconv"
-	"strings"
-	"sync"
-	"sync/atomic"
+	"time"
 
-	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/layout"
 )
 
 func main() {
-	capacity := flag.Int("capacity", 32, "of the cache, in MiB")
-	goroutines := flag.Int("goroutines", 8, "that share the cache")
-	requests := flag.Int("requests", 250_000, "from each goroutine")
+	budget := flag.Int("budget", 64, "how much to keep, in MiB")
+	stores := flag.Int("stores", 1_000_000, "how many products to store")
 	flag.Parse()
-	if flag.NArg() > 0 || min(*capacity, *goroutines, *requests) < 1 {
-		flag.Usage()
+	if flag.NArg() != 1 || *budget < 1 || *stores < 1 {
+		fmt.Fprintln(os.Stderr, "usage: cache [-budget MiB] [-stores N] FILE")
 		os.Exit(2)
 	}
-	if err := run(os.Stdout, layout.Size(*capacity)<<20, *goroutines, *requests); err != nil {
+	if err := run(os.Stdout, flag.Arg(0), layout.Size(*budget)<<20, *stores); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(out io.Writer, capacity layout.Size, goroutines, requests int) error {
-	heap, err := gc.New(gc.Options{MaxSize: 3 * capacity})
-	if err != nil {
-		return err
-	}
-	defer heap.Close()
-	c, err := newCache(heap, capacity, 16)
-	if err != nil {
-		return err
-	}
-	hits, err := load(c, goroutines, requests)
-	if err != nil {
-		return err
-	}
-	stats := heap.Stats()
-	_, err = fmt.Fprintf(out, "%d hits in %d requests\n%d KiB in the heap after %d collections, the longest %v\n",
-		hits, goroutines*requests, stats.Used>>10, stats.Collections, stats.MaxPause)
-	return err
+// skuOf scatters the products over the order of the SKUs.
+func skuOf(n int) string { return fmt.Sprintf("%08x", uint32(n)*2654435761) }
+
+// fetch stands for the slow source of the products.
+func fetch(n int) Product {
+	return Product{Name: fmt.Sprintf("Product %d, in a box of %d", n, n%24), Price: int64(n%10_000 + 99), Tags: []string{"home", "sale"}[:n%3]}
 }
 
-// fetch stands for the slow source of the values.
-func fetch(key string) string { return strings.Repeat(key+".", 20) }
-
-// load makes the requests, and checks every value that the cache gives.
-func load(c *cache, goroutines, requests int) (int64, error) {
-	var hits atomic.Int64
-	request := func(key string) error {
-		value, ok, err := c.get(key)
-		switch {
-		case err != nil:
-			return err
-		case !ok:
-			return c.put(key, fetch(key))
-		case value != fetch(key):
-			return fmt.Errorf("%s has the wrong value %q", key, value)
-		}
-		hits.Add(1)
-		return nil
+func run(out io.Writer, path string, budget layout.Size, stores int) (err error) {
+	c, err := open(path, budget, 24*time.Hour)
+	if err != nil {
+		return err
 	}
-	errs := make([]error, goroutines)
-	var group sync.WaitGroup
-	for i := range goroutines {
-		group.Go(func() {
-			keys := rand.NewZipf(rand.New(rand.NewPCG(uint64(i), 0)), 1.1, 1, 1<<24)
-			for n := 0; n < requests && errs[i] == nil; n++ {
-				errs[i] = request(strconv.FormatUint(keys.Uint64(), 10))
-			}
-		})
+	defer func() { err = errors.Join(err, c.heap.Close()) }()
+	_, kept, err := c.get(skuOf(stores - 1))
+	for n := 0; n < stores && err == nil; n++ {
+		err = c.put(skuOf(n), fetch(n))
 	}
-	group.Wait()
-	return hits.Load(), cmp.Or(errs...)
+	if err != nil {
+		return err
+	}
+	found, err := c.between("00", "01")
+	if err != nil {
+		return err
+	}
+	stats := c.heap.Stats()
+	_, err = fmt.Fprintf(out, "kept from the last run: %t\n%d products from 00 to 01\n%d MiB live after %d pauses, the longest %v\n",
+		kept, len(found), stats.Live>>20, stats.Collections, stats.MaxPause)
+	return errors.Join(err, c.heap.Save(path))
 }
