@@ -20,12 +20,13 @@ import (
 type desk struct {
 	Vec  container.Vec[int]
 	Tree numbers
+	Map  intMap
 	Box  container.Box[int]
 }
 
 func (d *desk) fill(m *gc.Mutator, n int) {
 	for i := range n {
-		*d.Vec.Push(m), *d.Tree.Put(m, i) = 1, 1
+		*d.Vec.Push(m), *d.Tree.Put(m, i), *d.Map.Put(m, i) = 1, 1, 1
 	}
 }
 
@@ -36,6 +37,7 @@ func eachLoop(m *gc.Mutator, d *desk, body func(*int)) map[string]func() {
 	return map[string]func(){
 		"Vec.All": over(d.Vec.All(m)), "All": over(d.Tree.All(m)), "Backward": over(d.Tree.Backward(m)),
 		"Ascend": over(d.Tree.Ascend(m, 0)), "Descend": over(d.Tree.Descend(m, 100)),
+		"Map.All": over(d.Map.All(m)), "Scan": over(d.Map.Scan(m, new(container.Cursor))),
 		"SortFunc": func() { d.Vec.SortFunc(m, func(a, _ *int) int { body(a); return 0 }) },
 	}
 }
@@ -52,7 +54,7 @@ func TestACollectionInsideALoopPanics(t *testing.T) {
 				t.Errorf("%v, before the loop: %q", c, got)
 			}
 		}))
-		for _, what := range []string{"Vec.All", "All", "Backward", "Ascend", "Descend", "SortFunc"} {
+		for _, what := range []string{"Vec.All", "All", "Backward", "Ascend", "Descend", "Map.All", "Scan", "SortFunc"} {
 			check(t, inRoot(heap, "desk", func(m *gc.Mutator, d *desk) {
 				sum := 0
 				got := panicOf(eachLoop(m, d, func(p *int) {
@@ -104,9 +106,11 @@ func TestDebugModeCatchesAWriteToAnElementThatHasMoved(t *testing.T) {
 			d.fill(m, 3)
 			*p = 7
 		},
-		"split":  func(m *gc.Mutator, d *desk) { p := d.Tree.Get(m, 31); d.Tree.Put(m, 32); *p = 7 },
-		"Delete": func(m *gc.Mutator, d *desk) { p := d.Tree.Get(m, 5); d.Tree.Delete(m, 5); *p = 7 },
-		"reused": func(m *gc.Mutator, d *desk) { p := d.Tree.Get(m, 5); d.Tree.Delete(m, 5); *p = 7; d.Tree.Put(m, 5) },
+		"Map":         func(m *gc.Mutator, d *desk) { p := d.Map.Get(m, 1); d.Map.Grow(m, 100); *p = 7 },
+		"divided Map": func(m *gc.Mutator, d *desk) { p := d.Map.Get(m, 1); d.Map.Grow(m, 10_000); *p = 7 },
+		"split":       func(m *gc.Mutator, d *desk) { p := d.Tree.Get(m, 31); d.Tree.Put(m, 32); *p = 7 },
+		"Delete":      func(m *gc.Mutator, d *desk) { p := d.Tree.Get(m, 5); d.Tree.Delete(m, 5); *p = 7 },
+		"reused":      func(m *gc.Mutator, d *desk) { p := d.Tree.Get(m, 5); d.Tree.Delete(m, 5); *p = 7; d.Tree.Put(m, 5) },
 	} {
 		for _, next := range []func(*gc.Heap) error{(*gc.Heap).Verify, (*gc.Heap).Collect} {
 			heap := must(gc.New(gc.Options{Debug: true, MaxSize: 1 << 20}))
@@ -146,19 +150,23 @@ func together(t *testing.T, heap *gc.Heap, f func(goroutine int, m *gc.Mutator, 
 }
 
 var writes = map[string]func(*gc.Mutator, *desk){
-	"Push":      func(m *gc.Mutator, d *desk) { d.Vec.Push(m) },
-	"Append":    func(m *gc.Mutator, d *desk) { d.Vec.Append(m, 1) },
-	"Insert":    func(m *gc.Mutator, d *desk) { d.Vec.Insert(m, 0, 1) },
-	"Grow":      func(m *gc.Mutator, d *desk) { d.Vec.Grow(m, 1) },
-	"Truncate":  func(m *gc.Mutator, d *desk) { d.Vec.Truncate(m, 2) },
-	"Swap":      func(m *gc.Mutator, d *desk) { d.Vec.Swap(m, 0, 1) },
-	"Reverse":   func(m *gc.Mutator, d *desk) { d.Vec.Reverse(m) },
-	"SortFunc":  func(m *gc.Mutator, d *desk) { d.Vec.SortFunc(m, func(_, _ *int) int { return 0 }) },
-	"Vec.Clear": func(m *gc.Mutator, d *desk) { d.Vec.Clear(m) },
-	"Put":       func(m *gc.Mutator, d *desk) { d.Tree.Put(m, 1) },
-	"Delete":    func(m *gc.Mutator, d *desk) { d.Tree.Delete(m, 1) },
-	"Clear":     func(m *gc.Mutator, d *desk) { d.Tree.Clear(m) },
-	"Set":       func(m *gc.Mutator, d *desk) { d.Box.Set(m, 1) },
+	"Push":       func(m *gc.Mutator, d *desk) { d.Vec.Push(m) },
+	"Append":     func(m *gc.Mutator, d *desk) { d.Vec.Append(m, 1) },
+	"Insert":     func(m *gc.Mutator, d *desk) { d.Vec.Insert(m, 0, 1) },
+	"Grow":       func(m *gc.Mutator, d *desk) { d.Vec.Grow(m, 1) },
+	"Truncate":   func(m *gc.Mutator, d *desk) { d.Vec.Truncate(m, 2) },
+	"Swap":       func(m *gc.Mutator, d *desk) { d.Vec.Swap(m, 0, 1) },
+	"Reverse":    func(m *gc.Mutator, d *desk) { d.Vec.Reverse(m) },
+	"SortFunc":   func(m *gc.Mutator, d *desk) { d.Vec.SortFunc(m, func(_, _ *int) int { return 0 }) },
+	"Vec.Clear":  func(m *gc.Mutator, d *desk) { d.Vec.Clear(m) },
+	"Put":        func(m *gc.Mutator, d *desk) { d.Tree.Put(m, 1) },
+	"Delete":     func(m *gc.Mutator, d *desk) { d.Tree.Delete(m, 1) },
+	"Clear":      func(m *gc.Mutator, d *desk) { d.Tree.Clear(m) },
+	"Map.Put":    func(m *gc.Mutator, d *desk) { d.Map.Put(m, 1) },
+	"Map.Delete": func(m *gc.Mutator, d *desk) { d.Map.Delete(m, 1) },
+	"Map.Grow":   func(m *gc.Mutator, d *desk) { d.Map.Grow(m, 1) },
+	"Map.Clear":  func(m *gc.Mutator, d *desk) { d.Map.Clear(m) },
+	"Set":        func(m *gc.Mutator, d *desk) { d.Box.Set(m, 1) },
 }
 
 func TestDebugModeCatchesAWriteDuringAnother(t *testing.T) {
@@ -167,6 +175,7 @@ func TestDebugModeCatchesAWriteDuringAnother(t *testing.T) {
 		defer container.BeginWrite(m, &d.Vec)()
 		defer container.BeginWrite(m, &d.Tree)()
 		defer container.BeginWrite(m, &d.Box)()
+		defer container.BeginWrite(m, &d.Map)()
 		for what, write := range writes {
 			if got := panicOf(func() { write(m, d) }); !strings.Contains(got, "two goroutines are writing one container.") {
 				t.Errorf("%s: %s", what, got)
@@ -205,6 +214,7 @@ func readAll(m *gc.Mutator, d *desk) {
 	keysOf(d.Vec.All(m))
 	keysOf(d.Tree.All(m))
 	d.Box.Get(m)
+	d.Map.Get(m, 0)
 }
 
 // A race fails the test that has it, so each is run in a process of its own.

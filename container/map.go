@@ -65,6 +65,7 @@ func (t *Map[K, V]) Len() int { return int(t.state.count) }
 
 // Get returns the key's value in place, or nil if the key is absent.
 func (t *Map[K, V]) Get(m *gc.Mutator, key K) *V {
+	reading(m, t)
 	if isString[K]() {
 		return t.findText(m, *asString(&key)).valuePointer()
 	}
@@ -74,6 +75,7 @@ func (t *Map[K, V]) Get(m *gc.Mutator, key K) *V {
 // GetBytes is Get for a key that is at hand as bytes, which it does not copy. It panics
 // unless K is a string type.
 func (t *Map[K, V]) GetBytes(m *gc.Mutator, key []byte) *V {
+	reading(m, t)
 	if !isString[K]() {
 		panic(fmt.Errorf("%w: GetBytes on a Map whose keys are not strings", gc.ErrMisuse))
 	}
@@ -83,6 +85,9 @@ func (t *Map[K, V]) GetBytes(m *gc.Mutator, key []byte) *V {
 // Put returns the key's value in place. If the key is absent it adds it first, with
 // a zero value.
 func (t *Map[K, V]) Put(m *gc.Mutator, key K) *V {
+	if guarded(m) {
+		defer writing(m, t).done()
+	}
 	t.seed()
 	if isString[K]() {
 		return putText(m, t.texts(), *asString(&key), hashString(*asString(&key), t.state.seed))
@@ -92,6 +97,7 @@ func (t *Map[K, V]) Put(m *gc.Mutator, key K) *V {
 
 // Cost returns what Put(m, key) would allocate if the key is absent.
 func (t *Map[K, V]) Cost(m *gc.Mutator, key K) layout.Size {
+	reading(m, t)
 	if isString[K]() {
 		return t.texts().cost(m, hashString(*asString(&key), t.state.seed), asString(&key))
 	}
@@ -107,6 +113,9 @@ func (t *Map[K, V]) seed() {
 
 // Delete removes a key, and reports whether it was there.
 func (t *Map[K, V]) Delete(m *gc.Mutator, key K) bool {
+	if guarded(m) {
+		defer writing(m, t).done()
+	}
 	if isString[K]() {
 		return t.texts().remove(m, t.findText(m, *asString(&key)))
 	}
@@ -116,6 +125,9 @@ func (t *Map[K, V]) Delete(m *gc.Mutator, key K) bool {
 // Grow makes room for n more keys, but not for the bytes of string keys. Unlike Put, it
 // may move every entry. It panics if n is negative.
 func (t *Map[K, V]) Grow(m *gc.Mutator, n int) {
+	if guarded(m) {
+		defer writing(m, t).done()
+	}
 	if n < 0 {
 		panic("container: Grow by a negative count")
 	}
@@ -128,6 +140,9 @@ func (t *Map[K, V]) Grow(m *gc.Mutator, n int) {
 
 // Clear removes every key and lets go of the storage.
 func (t *Map[K, V]) Clear(m *gc.Mutator) {
+	if guarded(m) {
+		defer writing(m, t).done()
+	}
 	if isString[K]() {
 		t.texts().clear(m)
 	} else {
@@ -140,7 +155,8 @@ func (t *Map[K, V]) Clear(m *gc.Mutator) {
 // only if Grow has made room: it panics if the entries move. For a loop with
 // safepoints, see [Map.Scan].
 func (t *Map[K, V]) All(m *gc.Mutator) iter.Seq2[K, *V] {
-	return func(yield func(K, *V) bool) { t.each(m, everyHash, yield) }
+	now := epochOf(m)
+	return func(yield func(K, *V) bool) { t.each(m, now, everyHash, yield) }
 }
 
 // Cursor is a place in a scan of a [Map]. The zero Cursor is the start. It refers to
@@ -156,25 +172,28 @@ func (c Cursor) Done() bool { return c.next == hashCount }
 // Between two calls there may be safepoints, and the map may change in any way. A scan
 // yields each key that is there throughout exactly once, and any other at most once.
 func (t *Map[K, V]) Scan(m *gc.Mutator, c *Cursor) iter.Seq2[K, *V] {
+	now := epochOf(m)
 	return func(yield func(K, *V) bool) {
 		var r hashRange
-		if isString[K]() {
+		if now.check(m); isString[K]() {
 			r = t.texts().batch(m, c.next)
 		} else {
 			r = t.values().batch(m, c.next)
 		}
-		if t.each(m, r, yield) {
+		if t.each(m, now, r, yield) {
 			c.next = r.end
 		}
 	}
 }
 
 // each yields the keys whose hashes are in r, and reports whether yield took them all.
-func (t *Map[K, V]) each(m *gc.Mutator, r hashRange, yield func(K, *V) bool) bool {
+func (t *Map[K, V]) each(m *gc.Mutator, now epoch, r hashRange, yield func(K, *V) bool) bool {
+	now.check(m)
+	reading(m, t)
 	if !isString[K]() {
-		return t.values().each(m, r, func(_ *textStore, e *entry[K, V]) bool { return yield(e.key, &e.value) })
+		return t.values().each(m, now, r, func(_ *textStore, e *entry[K, V]) bool { return yield(e.key, &e.value) })
 	}
-	return t.texts().each(m, r, func(text *textStore, e *entry[textRef, V]) bool {
+	return t.texts().each(m, now, r, func(text *textStore, e *entry[textRef, V]) bool {
 		var key K
 		*asString(&key) = string(text.at(m, e.key))
 		return yield(key, &e.value)

@@ -19,17 +19,17 @@ import (
 //     sealed: it takes no more keys, and each of its pieces is rebuilt when a key comes.
 //     So the work in one Put is bounded, even for a table of any size from a snapshot.
 //
-// Snapshots hold these fields, a route's and a segment's, so they can never change.
+// Snapshots hold these fields, a slot's and a segment's, so they can never change.
 type directory[S, V any] struct {
-	segments gc.Field[gc.Array[route[S, V]]] // nil once the Map is cleared
+	segments gc.Field[gc.Array[directorySlot[S, V]]] // nil once the Map is cleared
 	depth    depth
 	rebuilds uint32 // tells an iteration that entries have moved
 	promised uint32 // how many more keys Grow has made room for
 }
 
-// route is a slot of a directory. It repeats what a lookup needs of its segment, since the
+// directorySlot leads to a segment. It repeats what a lookup needs of its segment, since the
 // segment and the headers of its arrays would each be one more cache miss.
-type route[S, V any] struct {
+type directorySlot[S, V any] struct {
 	segment gc.Field[segment[S, V]]
 	entries gc.Field[gc.Array[entry[S, V]]]
 	cells   gc.Field[gc.Array[cell]]
@@ -37,7 +37,7 @@ type route[S, V any] struct {
 	depth   depth
 }
 
-func (r *route[S, V]) set(m *gc.Mutator, p gc.Ptr[segment[S, V]]) {
+func (r *directorySlot[S, V]) set(m *gc.Mutator, p gc.Ptr[segment[S, V]]) {
 	s := p.In(m)
 	r.segment.Set(m, p)
 	r.entries.Set(m, s.table.slots.Get())
@@ -64,11 +64,11 @@ func (t *table[S, V]) directory(m *gc.Mutator) *directory[S, V] {
 }
 
 // viewOf returns the table in which a Map keeps the keys with hash h.
-func (t *table[S, V]) viewOf(m *gc.Mutator, h hash) view[S, V] {
+func (t *table[S, V]) viewOf(m *gc.Mutator, h hash) tableView[S, V] {
 	if d := t.directory(m); d != nil {
 		return d.segmentOf(m, h).view(m)
 	}
-	return view[S, V]{t, t.array().in(m), 0}
+	return tableView[S, V]{t, t.array().in(m), 0}
 }
 
 // rangeOf returns the hashes that go with h: those of its table, or of its piece of that.
@@ -79,16 +79,16 @@ func (t *table[S, V]) rangeOf(m *gc.Mutator, h hash) hashRange {
 	return everyHash
 }
 
-func (d *directory[S, V]) slots(m *gc.Mutator) []route[S, V] {
+func (d *directory[S, V]) slots(m *gc.Mutator) []directorySlot[S, V] {
 	return d.segments.Get().In(m).Slice()
 }
 
-func (d *directory[S, V]) routeOf(m *gc.Mutator, h hash) *route[S, V] {
+func (d *directory[S, V]) slotOf(m *gc.Mutator, h hash) *directorySlot[S, V] {
 	return &d.segments.Get().In(m).Slice()[uint64(h)<<(d.depth&63)>>32]
 }
 
 func (d *directory[S, V]) segmentOf(m *gc.Mutator, h hash) *segment[S, V] {
-	return d.routeOf(m, h).segment.Get().In(m)
+	return d.slotOf(m, h).segment.Get().In(m)
 }
 
 // locate is viewOf for a lookup. entries is nil if the table has none.
@@ -96,15 +96,15 @@ func (t *table[S, V]) locate(m *gc.Mutator, h hash) (entries []entry[S, V], d de
 	if t.deleted != divided {
 		return t.array().in(m), 0, t.text.cells.Get()
 	}
-	r := gc.Ptr[directory[S, V]](t.slots.Get()).In(m).routeOf(m, h)
+	r := gc.Ptr[directory[S, V]](t.slots.Get()).In(m).slotOf(m, h)
 	if r.entries.Get().IsNil() {
 		return nil, 0, 0
 	}
 	return unsafe.Slice(unsafe.SliceData(r.entries.Get().In(m).Slice()), 1<<(r.bits&31)), r.depth, r.cells.Get()
 }
 
-func (s *segment[S, V]) view(m *gc.Mutator) view[S, V] {
-	return view[S, V]{&s.table, s.table.array().in(m), s.depth}
+func (s *segment[S, V]) view(m *gc.Mutator) tableView[S, V] {
+	return tableView[S, V]{&s.table, s.table.array().in(m), s.depth}
 }
 
 func (s *segment[S, V]) sealed() bool { return s.pieces != s.depth }
@@ -127,7 +127,7 @@ func (d *directory[S, V]) overlapping(m *gc.Mutator, r hashRange, f func(*segmen
 // divide turns a Map's one table into the only segment of a directory of the given depth.
 // No entry moves.
 func (t *table[S, V]) divide(m *gc.Mutator, pieces depth) *directory[S, V] {
-	p, only, slots := newObject[directory[S, V]](m), newObject[segment[S, V]](m), newArray[route[S, V]](m, 1<<pieces)
+	p, only, slots := newObject[directory[S, V]](m), newObject[segment[S, V]](m), newArray[directorySlot[S, V]](m, 1<<pieces)
 	d, s := p.In(m), only.In(m)
 	s.table.slots.Set(m, t.slots.Get())
 	s.table.text.takeFrom(m, &t.text)
@@ -150,7 +150,7 @@ func (d *directory[S, V]) point(m *gc.Mutator, r hashRange, to gc.Ptr[segment[S,
 
 // resize gives the directory another depth, which no segment's pieces may exceed.
 func (d *directory[S, V]) resize(m *gc.Mutator, to depth) {
-	next := newArray[route[S, V]](m, 1<<to)
+	next := newArray[directorySlot[S, V]](m, 1<<to)
 	from, slots := d.slots(m), next.in(m)
 	kind := next.kind(m)
 	for i := range slots {
@@ -171,6 +171,8 @@ func (d *directory[S, V]) rebuild(m *gc.Mutator, h hash, p gc.Ptr[segment[S, V]]
 			// It lives on for its other pieces, and must not keep these values alive.
 			from.removeAll(m, part)
 			s.pieces = max(s.pieces, next.depth)
+		} else {
+			retire(m, from.entries)
 		}
 	})
 	d.point(m, r, p)

@@ -26,7 +26,7 @@ func mostSlots[S, V any]() int {
 // contents is the size of some keys.
 type contents struct{ count, cells int }
 
-func (v *view[S, V]) contents(m *gc.Mutator, r hashRange) (c contents) {
+func (v *tableView[S, V]) contents(m *gc.Mutator, r hashRange) (c contents) {
 	if r == around(hash(r.start), v.depth) {
 		return contents{int(v.count), int(v.text.used - v.text.dead)}
 	}
@@ -103,7 +103,7 @@ func newSegment[S, V any](m *gc.Mutator, of shape) gc.Ptr[segment[S, V]] {
 
 // takes reports whether a key can be added to v, a table of this Map, with no entry moved.
 // A snapshot may hold one table of any size, whose text would take too long to grow.
-func (t *table[S, V]) takes(m *gc.Mutator, v *view[S, V], h hash) bool {
+func (t *table[S, V]) takes(m *gc.Mutator, v *tableView[S, V], h hash) bool {
 	if d := t.directory(m); d != nil {
 		return d.segmentOf(m, h).takes(m, 1)
 	}
@@ -145,7 +145,7 @@ func (t *table[S, V]) deepen(m *gc.Mutator, to depth) *directory[S, V] {
 }
 
 func (t *table[S, V]) deepenCost(m *gc.Mutator, to depth) layout.Size {
-	slots := arrayCost[route[S, V]](m, 1<<to)
+	slots := arrayCost[directorySlot[S, V]](m, 1<<to)
 	switch d := t.directory(m); {
 	case d == nil:
 		return slots + objectType[directory[S, V]](m).Size() + segmentCost[S, V](m, shape{})

@@ -9,7 +9,7 @@ import (
 // This file has a Map's operations on keys as they are stored. t is always the Map itself,
 // whether it is one table or has a directory.
 
-// position is the outcome of a search. entry is nil if the key is absent.
+// position is where a search found a key, or zero if that is absent.
 type position[S, V any] struct {
 	entry *entry[S, V]
 	index int
@@ -60,14 +60,14 @@ func putText[V any](m *gc.Mutator, t *table[textRef, V], key string, h hash) *V 
 	if moved := t.makeRoom(m, &v, h, cellsOf(&key)); moved || !fits {
 		v.makeTextRoom(m, key)
 		if d := t.directory(m); d != nil {
-			d.point(m, around(h, v.depth), d.routeOf(m, h).segment.Get())
+			d.point(m, around(h, v.depth), d.slotOf(m, h).segment.Get())
 		}
 	}
 	return t.add(m, &v, h, v.text.add(m, key))
 }
 
 // makeRoom makes v a table with room for the entry of a new key, and reports whether entries moved.
-func (t *table[S, V]) makeRoom(m *gc.Mutator, v *view[S, V], h hash, cells int) bool {
+func (t *table[S, V]) makeRoom(m *gc.Mutator, v *tableView[S, V], h hash, cells int) bool {
 	if t.takes(m, v, h) {
 		return false
 	}
@@ -77,7 +77,7 @@ func (t *table[S, V]) makeRoom(m *gc.Mutator, v *view[S, V], h hash, cells int) 
 }
 
 // add needs the key to be absent, and room for it in v.
-func (t *table[S, V]) add(m *gc.Mutator, v *view[S, V], h hash, key S) *V {
+func (t *table[S, V]) add(m *gc.Mutator, v *tableView[S, V], h hash, key S) *V {
 	e := &v.entries[v.claim(h)]
 	e.hash, e.key = h, key
 	if d := t.directory(m); d != nil {
@@ -135,13 +135,16 @@ func (t *table[S, V]) version(m *gc.Mutator) version {
 var errMoved = fmt.Errorf("%w: a Map's entries moved while it was being iterated", gc.ErrMisuse)
 
 // each yields the entries whose hashes are in r, and reports whether yield took them all.
-func (t *table[S, V]) each(m *gc.Mutator, r hashRange, yield func(*textStore, *entry[S, V]) bool) bool {
+func (t *table[S, V]) each(m *gc.Mutator, now epoch, r hashRange, yield func(*textStore, *entry[S, V]) bool) bool {
 	began, taken := t.version(m), true
 	for part := r; part.start < r.end && taken && t.count > 0; part.start = part.end {
 		v := t.viewOf(m, hash(part.start))
 		part.end = min(t.rangeOf(m, hash(part.start)).end, r.end)
 		v.within(part, func(i int) bool {
-			if taken = yield(&v.text, &v.entries[i]); !taken || t.count == 0 {
+			if taken = yield(&v.text, &v.entries[i]); !taken {
+				return false
+			}
+			if now.check(m); t.count == 0 {
 				return false
 			}
 			if t.version(m) != began {

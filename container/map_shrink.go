@@ -10,7 +10,7 @@ import (
 // pointer to another key's value, and may be deleting because the heap is full.
 
 // noteSparse asks for the Map to be shrunk if v, one of its segments, is nearly empty.
-func (t *table[S, V]) noteSparse(m *gc.Mutator, v *view[S, V]) {
+func (t *table[S, V]) noteSparse(m *gc.Mutator, v *tableView[S, V]) {
 	if t.deleted == divided && int(v.count) < len(v.entries)/8 && !cleanup.Requested(m, t.slots.Get().Ref()) {
 		cleanup.Request(m, t.slots.Get().Ref(), shrink[S, V])
 	}
@@ -38,7 +38,7 @@ func shrink[S, V any](m *gc.Mutator, r layout.Ref, at *cleanup.Progress, reserve
 	}
 	var deepest depth
 	d.overlapping(m, everyHash, func(s *segment[S, V], _ hashRange) { deepest = max(deepest, s.pieces) })
-	if deepest+2 <= d.depth && reserve(arrayCost[route[S, V]](m, 1<<deepest)) {
+	if deepest+2 <= d.depth && reserve(arrayCost[directorySlot[S, V]](m, 1<<deepest)) {
 		d.resize(m, deepest)
 	}
 	return true

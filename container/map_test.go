@@ -16,24 +16,12 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// withMap calls f with the heap's map, which it makes if there is none.
-func withMap[K comparable, V any](heap *gc.Heap, f func(*gc.Mutator, *container.Map[K, V])) error {
-	return heap.Do(func(m *gc.Mutator) error {
-		root := must(gc.NamedRoot[container.Map[K, V]](m, "map"))
-		if root.Get(m).IsNil() {
-			root.Set(m, must(gc.Register[container.Map[K, V]](heap)).New(m))
-		}
-		f(m, root.Get(m).In(m))
-		return nil
-	})
-}
-
-type numbers = container.Map[int, int]
+type intMap = container.Map[int, int]
 
 // addKeys adds the keys from first up to last, each as its own value, with safepoints between.
 func addKeys(heap *gc.Heap, first, last int) (err error) {
 	for ; first < last && err == nil; first += 64 {
-		err = withMap(heap, func(m *gc.Mutator, t *numbers) {
+		err = inRoot(heap, "map", func(m *gc.Mutator, t *intMap) {
 			for i := first; i < min(first+64, last); i++ {
 				*t.Put(m, i) = i
 			}
@@ -44,7 +32,7 @@ func addKeys(heap *gc.Heap, first, last int) (err error) {
 
 func wantKeys(t *testing.T, heap *gc.Heap, n int) {
 	t.Helper()
-	check(t, withMap(heap, func(m *gc.Mutator, table *numbers) {
+	check(t, inRoot(heap, "map", func(m *gc.Mutator, table *intMap) {
 		for i := range n {
 			if v := table.Get(m, i); v == nil || *v != i {
 				t.Fatalf("key %d is lost", i)
@@ -58,7 +46,7 @@ func wantKeys(t *testing.T, heap *gc.Heap, n int) {
 
 // mostMoved adds keys, and counts the most values that one Put moves and the most that it allocates.
 func mostMoved(t *testing.T, heap *gc.Heap, first, last int) (moved int, cost layout.Size) {
-	check(t, withMap(heap, func(m *gc.Mutator, table *numbers) {
+	check(t, inRoot(heap, "map", func(m *gc.Mutator, table *intMap) {
 		places := make([]*int, last)
 		count := func(keys int) (n int) {
 			for i := range keys {
@@ -116,7 +104,7 @@ func TestAFullMapGivesItsMemoryBack(t *testing.T) {
 			if c != gc.Copy && c.Capabilities().Moves && full < size/8*7 {
 				t.Errorf("refused with %d bytes in use", full)
 			}
-			check(t, withMap(heap, func(m *gc.Mutator, table *numbers) {
+			check(t, inRoot(heap, "map", func(m *gc.Mutator, table *intMap) {
 				first := table.Get(m, 0)
 				for n = table.Len(); table.Len() > n/100; {
 					table.Delete(m, table.Len()-1)
@@ -137,7 +125,7 @@ func TestAFullMapGivesItsMemoryBack(t *testing.T) {
 func TestAMapShrinksInOrdinaryPauses(t *testing.T) {
 	container.LimitTables(t, 64)
 	heap := newHeap(t, gc.Options{MaxSize: 4 << 20, Stress: true})
-	check(t, withMap(heap, func(m *gc.Mutator, table *numbers) {
+	check(t, inRoot(heap, "map", func(m *gc.Mutator, table *intMap) {
 		for i := range 10_000 {
 			*table.Put(m, i) = i
 		}
@@ -148,7 +136,7 @@ func TestAMapShrinksInOrdinaryPauses(t *testing.T) {
 		}
 	}))
 	for pauses, last := 0, math.MaxInt; last > 1; pauses++ {
-		check(t, withMap(heap, func(m *gc.Mutator, table *numbers) {
+		check(t, inRoot(heap, "map", func(m *gc.Mutator, table *intMap) {
 			n := container.Segments(m, table)
 			if n >= last || pauses == 0 && n < 100 {
 				t.Fatalf("%d segments after pause %d, and %d before", n, pauses, last)
@@ -163,11 +151,11 @@ func TestAMapThatIsShrinkingCanBeDropped(t *testing.T) {
 	container.LimitTables(t, 64)
 	heap := newHeap(t, gc.Options{MaxSize: 4 << 20})
 	check(t, addKeys(heap, 0, 30_000))
-	check(t, withMap(heap, func(m *gc.Mutator, table *numbers) {
+	check(t, inRoot(heap, "map", func(m *gc.Mutator, table *intMap) {
 		for i := range 27_000 {
 			table.Delete(m, i)
 		}
-		must(gc.NamedRoot[numbers](m, "map")).Release()
+		must(gc.NamedRoot[intMap](m, "map")).Release()
 	}))
 	check(t, heap.Do(func(m *gc.Mutator) error { return m.Reserve(4<<20 - 80<<10) }))
 	if check(t, heap.Collect()); heap.Stats().Used != 0 {
@@ -181,7 +169,7 @@ func TestGrowKeepsItsPromise(t *testing.T) {
 		had, more := size[0], size[1]
 		heap := newHeap(t, gc.Options{MaxSize: 16 << 20})
 		check(t, addKeys(heap, 0, had+1))
-		check(t, withMap(heap, func(m *gc.Mutator, table *numbers) {
+		check(t, inRoot(heap, "map", func(m *gc.Mutator, table *intMap) {
 			table.Grow(m, more)
 			table.Delete(m, had) // which may ask for it to shrink
 		}))
@@ -199,7 +187,7 @@ func TestARefusedGrowLeavesNothingBehind(t *testing.T) {
 	check(t, heap.Collect())
 	before := heap.Stats().Used
 	for n, never := range map[int]bool{150_000: false, 1_000_000: true} {
-		err := withMap(heap, func(m *gc.Mutator, table *numbers) { table.Grow(m, n) })
+		err := inRoot(heap, "map", func(m *gc.Mutator, table *intMap) { table.Grow(m, n) })
 		if check(t, heap.Collect()); !errors.Is(err, gc.ErrOutOfMemory) || errors.Is(err, gc.ErrBadSize) != never || heap.Stats().Used != before {
 			t.Errorf("Grow by %d: %v, with %d bytes in use and %d before", n, err, heap.Stats().Used, before)
 		}
@@ -210,7 +198,7 @@ func TestARefusedGrowLeavesNothingBehind(t *testing.T) {
 func TestCostOfADividedMap(t *testing.T) {
 	container.LimitTables(t, 16)
 	heap := newHeap(t, gc.Options{Collector: gc.Compact, MaxSize: 1 << 20})
-	check(t, withMap(heap, func(*gc.Mutator, *container.Map[string, int]) {}))
+	check(t, inRoot(heap, "map", func(*gc.Mutator, *container.Map[string, int]) {}))
 	var want layout.Size
 	for i := range 600 {
 		check(t, heap.Verify()) // which retires the TLAB, so that the count is exact
@@ -218,7 +206,7 @@ func TestCostOfADividedMap(t *testing.T) {
 			t.Fatalf("key %d: %d bytes in all, want %d", i, got, want)
 		}
 		want = heap.Stats().Allocated
-		check(t, withMap(heap, func(m *gc.Mutator, table *container.Map[string, int]) {
+		check(t, inRoot(heap, "map", func(m *gc.Mutator, table *container.Map[string, int]) {
 			key := strconv.Itoa(i * i * i)
 			want += table.Cost(m, key)
 			table.Put(m, key)
@@ -228,7 +216,7 @@ func TestCostOfADividedMap(t *testing.T) {
 
 func TestKeysOfOneHashDoNotDivideAMapForEver(t *testing.T) {
 	container.LimitTables(t, 16)
-	check(t, withMap(newHeap(t, gc.Options{MaxSize: 1 << 20}), func(m *gc.Mutator, table *container.Map[float64, int]) {
+	check(t, inRoot(newHeap(t, gc.Options{MaxSize: 1 << 20}), "map", func(m *gc.Mutator, table *container.Map[float64, int]) {
 		for i := range 1000 {
 			*table.Put(m, math.NaN()) = i
 		}
@@ -303,7 +291,7 @@ func TestADividedMapAgreesWithGo(t *testing.T) {
 			rng, model, scan := rand.New(rand.NewPCG(uint64(i), 1)), map[string]string{}, scanModel{met: map[string]bool{}}
 			heap, path := newHeap(t, o), filepath.Join(t.TempDir(), "map.heap")
 			for round := range map[bool]int{false: 240, true: 80}[testing.Short()] {
-				check(t, withMap(heap, func(m *gc.Mutator, table *container.Map[string, container.String]) {
+				check(t, inRoot(heap, "map", func(m *gc.Mutator, table *container.Map[string, container.String]) {
 					if got := readMap(t, m, table, func(s *container.String) string { return s.Get(m) }); !maps.Equal(got, model) {
 						t.Fatalf("round %d:\ngot  %v\nwant %v", round, got, model)
 					}

@@ -64,8 +64,8 @@ func around(h hash, d depth) hashRange {
 
 func (r hashRange) contains(h hash) bool { return uint64(h)-r.start < r.end-r.start }
 
-// view is a table with its array at hand, until that is replaced or there is a safepoint.
-type view[S, V any] struct {
+// tableView is a table with its array at hand, until that is replaced or there is a safepoint.
+type tableView[S, V any] struct {
 	*table[S, V]
 	entries []entry[S, V]
 	depth   depth
@@ -86,7 +86,7 @@ func find[S, V any](entries []entry[S, V], d depth, h hash, equal func(*S) bool)
 }
 
 // claim counts one more entry, and returns the first slot from h's home on that holds none.
-func (v *view[S, V]) claim(h hash) int {
+func (v *tableView[S, V]) claim(h hash) int {
 	i := h.home(v.depth, len(v.entries))
 	for v.entries[i].hash > tombstone {
 		i = (i + 1) & (len(v.entries) - 1)
@@ -97,7 +97,7 @@ func (v *view[S, V]) claim(h hash) int {
 	return i
 }
 
-func (v *view[S, V]) remove(m *gc.Mutator, i int) {
+func (v *tableView[S, V]) remove(m *gc.Mutator, i int) {
 	if key := textOf(&v.entries[i].key); key != nil {
 		v.text.forget(m, *key)
 	}
@@ -110,7 +110,7 @@ func (v *view[S, V]) remove(m *gc.Mutator, i int) {
 
 // removeAll removes the entries whose hashes are in r. It leaves their text uncounted, so the
 // table must be one that takes no more keys.
-func (v *view[S, V]) removeAll(m *gc.Mutator, r hashRange) {
+func (v *tableView[S, V]) removeAll(m *gc.Mutator, r hashRange) {
 	var kind *gc.ArrayType[entry[S, V]]
 	if len(v.entries) > 0 && holdsReferences(v.array().kind(m)) {
 		kind = v.array().kind(m)
@@ -121,6 +121,7 @@ func (v *view[S, V]) removeAll(m *gc.Mutator, r hashRange) {
 		}
 		v.entries[i].hash = tombstone
 		v.count, v.deleted = v.count-1, v.deleted+1
+		retire(m, v.entries[i:i+1])
 		return true
 	})
 }
@@ -128,7 +129,7 @@ func (v *view[S, V]) removeAll(m *gc.Mutator, r hashRange) {
 func holdsReferences[E any](kind *gc.ArrayType[E]) bool { return len(kind.Klass().Layout().OopMap) > 0 }
 
 // room returns how many more entries fit.
-func (v *view[S, V]) room() int { return len(v.entries)/4*3 - int(v.count) - int(v.deleted) }
+func (v *tableView[S, V]) room() int { return len(v.entries)/4*3 - int(v.count) - int(v.deleted) }
 
 // slotsFor returns the length of an array for count entries and n more. It leaves room
 // for half as many again as there are.
@@ -142,7 +143,7 @@ func slotsFor(count, n int) int {
 
 // within calls f with the index of each entry whose hash is in r, until f returns false.
 // r must be a part of the table's own range.
-func (v *view[S, V]) within(r hashRange, f func(i int) bool) bool {
+func (v *tableView[S, V]) within(r hashRange, f func(i int) bool) bool {
 	first, last := hash(r.start).home(v.depth, len(v.entries)), hash(r.end-1).home(v.depth, len(v.entries))
 	for n := range v.entries {
 		i := (first + n) & (len(v.entries) - 1)
@@ -158,7 +159,7 @@ func (v *view[S, V]) within(r hashRange, f func(i int) bool) bool {
 
 // copyFrom adds the entries of another table whose hashes are in r, and for which there
 // must be room. If the two do not share their text, it copies that too.
-func (v *view[S, V]) copyFrom(m *gc.Mutator, from *view[S, V], r hashRange) {
+func (v *tableView[S, V]) copyFrom(m *gc.Mutator, from *tableView[S, V], r hashRange) {
 	if len(v.entries) == 0 {
 		return
 	}
@@ -181,15 +182,16 @@ func (v *view[S, V]) copyFrom(m *gc.Mutator, from *view[S, V], r hashRange) {
 }
 
 // rehash moves the entries to an array of the given length.
-func (v *view[S, V]) rehash(m *gc.Mutator, length int) {
+func (v *tableView[S, V]) rehash(m *gc.Mutator, length int) {
 	from, next := *v, newArray[entry[S, V]](m, length)
 	v.slots.Set(m, next.ptr())
 	v.entries, v.count, v.deleted = next.in(m), 0, 0
 	v.copyFrom(m, &from, everyHash)
+	retire(m, from.entries)
 }
 
 // makeTextRoom makes sure that the bytes of a key fit.
-func (v *view[S, V]) makeTextRoom(m *gc.Mutator, key string) {
+func (v *tableView[S, V]) makeTextRoom(m *gc.Mutator, key string) {
 	v.text.makeRoom(m, key, func(move func(*textRef)) {
 		for i := range v.entries {
 			if e := &v.entries[i]; e.hash > tombstone {

@@ -56,7 +56,7 @@ func (s *storedField) String() string {
 	case s.isArray():
 		return fmt.Sprintf("an array of %d", len(s.names))
 	case s.container() != "":
-		return "a container." + s.container()
+		return "a " + s.container()
 	}
 	return "a struct"
 }

@@ -112,7 +112,21 @@ func (in *inventor) container() versions {
 				return u.Years == int64(age) && u.Friend.Get() == f.Get() && m.Hash(f.Get().Ref()) == hash
 			}
 		}),
-	}[in.IntN(4)]
+		fixed(func(m *gc.Mutator, t *container.OrderedMap[int16, container.Box[oldCell]]) func(*gc.Mutator, *container.OrderedMap[int64, container.Box[newCell]]) bool {
+			n := in.IntN(100)
+			for i := range n {
+				t.Put(m, int16(-i)).Set(m, oldCell{Row: int8(i), Column: -1})
+			}
+			return func(m *gc.Mutator, t *container.OrderedMap[int64, container.Box[newCell]]) bool {
+				for i := range n {
+					if box := t.Get(m, int64(-i)); box == nil || box.Get(m) != (newCell{Row: int32(i), Column: -1}) {
+						return false
+					}
+				}
+				return t.Len() == n
+			}
+		}),
+	}[in.IntN(5)]
 }
 
 func (in *inventor) array(depth int, field string) versions {

@@ -14,7 +14,8 @@ type Key struct {
 
 // Containers lists the fields of each container, by which it is known in a snapshot.
 var Containers = map[string][]string{
-	"String": {"bytes"},
-	"Vec":    {"items", "length"},
-	"Map":    {"slots", "state"},
+	"String or Box": {"bytes"},
+	"OrderedMap":    {"root", "tally"},
+	"Vec":           {"items", "length"},
+	"Map":           {"slots", "state"},
 }
