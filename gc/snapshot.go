@@ -6,16 +6,8 @@ import (
 
 	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/internal/vm"
-	"github.com/heapkit/heapkit/snapshot"
 	"github.com/heapkit/heapkit/walker"
 )
-
-// Save collects in full and writes a snapshot, with the world stopped throughout.
-// An earlier file at path stays whole until the new one is on disk. To save the heap
-// as it is, dead objects and all, pass [snapshot.Save] the view of [Heap.Inspect].
-func (h *Heap) Save(path string) error {
-	return h.collectAndInspect(func(view *walker.Heap) error { return snapshot.Save(path, view) })
-}
 
 // Open reads a snapshot into a new heap, of any collector that supports its klasses,
 // and verifies its checksums and structure. [NamedRoot] finds the objects again. The
