@@ -32,7 +32,7 @@ type slowStore func(*Mutator, *Ref, Ref)
 // takes a batch at a time. A call here would double the time of a loop that misses the
 // cache, since the processor could no longer reach the next miss while it waits for one.
 //
-// The rest goes to slow: a full batch, debug mode, or a slot that is not in the heap.
+// The rest goes to slow: a full batch, debug mode, a save, or a slot that is not in the heap.
 func storeLogged(m *Mutator, slot *Ref, r Ref, slow slowStore) {
 	if at := uintptr(unsafe.Pointer(slot)) - uintptr(m.base); at < m.logLimit && m.logged != plan.Batch-1 {
 		m.stores[m.logged] = plan.Store{Slot: oop.Slot(at), Old: *slot, Next: r}
@@ -94,6 +94,9 @@ func (m *Mutator) storeValue(slot *Value, v Value) {
 // reference that it replaced.
 func (m *Mutator) update(slot unsafe.Pointer, t layout.Type, r Ref, write func() (old Ref, ok bool)) bool {
 	h, at := m.heap, m.addressOf(slot)
+	if m.suspect != layout.Nil {
+		h.arena.Capture().Preserve(layout.SpanOf(at, t.Size()))
+	}
 	if h.audit != nil {
 		return m.updateAudited(at, t, r, write)
 	}

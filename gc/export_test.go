@@ -1,6 +1,8 @@
 package gc
 
 import (
+	"context"
+	"os"
 	"runtime"
 	"time"
 	"unsafe"
@@ -47,6 +49,41 @@ func (h *Heap) RecentRoots() int {
 	defer h.roots.Unlock()
 	h.roots.GatherRecent(&roots)
 	return roots.Len()
+}
+
+// SteppedSave is a save beside the mutators that goes on only when it is told to.
+type SteppedSave struct{ copy heapCopy }
+
+// BeginSave runs the first pause of a save to an empty file.
+func (h *Heap) BeginSave(f *os.File) (*SteppedSave, error) {
+	s := &SteppedSave{heapCopy{heap: h, file: f}}
+	if err := s.copy.begin(); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// Step copies n times a few roots and a few parts, and reports whether any part is left.
+func (s *SteppedSave) Step(n int) bool {
+	for range n {
+		s.copy.listRoots()
+		s.copy.capture.Step()
+	}
+	return s.Copying()
+}
+
+// Copying reports whether any part is left.
+func (s *SteppedSave) Copying() bool { return s.copy.capture.Active() }
+
+// Progress returns the share of the parts that have been copied.
+func (s *SteppedSave) Progress() float64 { return s.copy.capture.Progress() }
+
+// End does the rest.
+func (s *SteppedSave) End() error {
+	if err := s.copy.end(nil); err != nil {
+		return err
+	}
+	return s.copy.makeSnapshot(context.Background())
 }
 
 // HistogramOf counts durations.

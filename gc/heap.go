@@ -30,6 +30,7 @@ type Heap struct {
 	pauses   atomic.Uint64
 	ended    atomic.Pointer[error]
 	unmap    sync.Once
+	saving   chan struct{} // holds a value during a save
 
 	mu       sync.Mutex // guards these
 	plan     plan.Plan
@@ -62,7 +63,7 @@ func New(opts Options) (*Heap, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrOutOfMemory, err)
 	}
-	h := &Heap{options: opts, arena: arena}
+	h := &Heap{options: opts, arena: arena, saving: make(chan struct{}, 1)}
 	h.world.Init(h.prepare)
 	h.klasses.init(h)
 	h.raised.Store(1)
@@ -123,19 +124,23 @@ func (h *Heap) Do(f func(*Mutator) error) (err error) {
 // Collect runs a full collection: see [Mutator.Collect].
 func (h *Heap) Collect() error {
 	return h.lead(func(m *Mutator) error {
+		m.awaitCapture()
 		m.collect(request{cause: CauseExplicit}, always)
 		return nil
 	})
 }
 
-// lead is Do for an f that begins by stopping the world. It runs no collection of
-// its own first.
+// lead is Do for an f that begins by stopping the world, or by parking. It runs no
+// collection of its own first.
 func (h *Heap) lead(f func(*Mutator) error) (err error) {
 	seat := h.world.Enter()
 	if seat == nil {
 		return ErrNested
 	}
 	defer seat.Mutator.leave(&err)
+	if h.world.Flags.Load()&safepoint.Stop != 0 {
+		h.world.Yield(seat)
+	}
 	return f(&seat.Mutator)
 }
 

@@ -34,13 +34,13 @@ func (w *cycleWatcher) onCollect(e gc.Event) {
 }
 
 // wantedSteps end with the one that ends a cycle.
-var wantedSteps = strings.Fields("pin word move copy compare inspect save")
+var wantedSteps = strings.Fields("pin word move copy compare inspect capture save")
 
 // TestModelMeetsEveryStageOfACycle runs the model until each kind of step has been taken
 // both during marking and between two evacuations, and closes a heap in each.
 func TestModelMeetsEveryStageOfACycle(t *testing.T) {
 	// Full collections are rare here, since each ends the cycle.
-	actions := strings.Fields(strings.Repeat("link link store move move root cycle handle garbage copy chain thin pin word compare inspect ", 4) + "save")
+	actions := strings.Fields(strings.Repeat("link link store move move root cycle handle garbage copy chain thin pin word compare inspect capture ", 4) + "save")
 	for name, o := range hurried {
 		t.Run(name, func(t *testing.T) {
 			if testing.Short() && (o.SweepOld || o.Barrier != 0) {
@@ -81,7 +81,7 @@ func (w *cycleWatcher) run(o gc.Options, steps []step, closeIn string) error {
 	for i, s := range steps {
 		if i > len(steps)/3*2 && w.state == closeIn || w.state != "" && !w.seen["close "+w.state] {
 			w.seen["close "+w.state] = true
-			return errors.Join(heap.Verify(), heap.Close())
+			return errors.Join(g.saver.finish(), heap.Verify(), heap.Close())
 		}
 		// Chance alone may take long to put each kind of step in each state.
 		for _, action := range slices.Backward(wantedSteps) {
@@ -94,5 +94,5 @@ func (w *cycleWatcher) run(o gc.Options, steps []step, closeIn string) error {
 			return fmt.Errorf("step %d: %w", i, err)
 		}
 	}
-	return errors.Join(g.apply(step{Action: "compare"}, 0), g.census())
+	return errors.Join(g.saver.finish(), g.apply(step{Action: "compare"}, 0), g.census())
 }

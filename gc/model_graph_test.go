@@ -40,8 +40,10 @@ type graph struct {
 	words    [3]gc.Word  // ambiguous ones
 	noise    [4]gc.Word
 	pins     [2]*gc.Pin
+	pinned   [2][]byte         // their objects' data, as it was returned when they were pinned
 	held     [picked + 1]*twin // the twins of roots, stack, words, pins and ballast, in that order
 	expected [3]gc.Word
+	saver    *saver
 
 	// A crowded graph holds up to share bytes, most of them in its ballast. It allocates no
 	// more than allowance between two safepoints, so it must never be refused.
@@ -69,7 +71,7 @@ func newGraph(heap *gc.Heap, o gc.Options, name string, alone bool) (*graph, err
 	if o.ConservativeObjects {
 		specs = append(specs, layout.Klass{Fields: []field{{Type: layout.Ambiguous, Offset: 16, Count: 2}}})
 	}
-	g := &graph{heap: heap, options: o, alone: alone}
+	g := &graph{heap: heap, options: o, alone: alone, saver: new(saver)}
 	for i, spec := range specs {
 		spec.Name = fmt.Sprint(name, ".", i)
 		k, err := heap.Define(spec)
@@ -200,11 +202,15 @@ func (g *graph) compare(m *gc.Mutator) error {
 	if g.words != g.expected {
 		return fmt.Errorf("the ambiguous words changed from %x to %x", g.expected, g.words)
 	}
-	places, twins := map[*twin]gc.Ref{}, map[gc.Ref]*twin{}
-	var todo []pair
+	var roots []pair
 	for i := range g.held {
-		todo = append(todo, g.root(m, i))
+		roots = append(roots, g.root(m, i))
 	}
+	return g.compareFrom(m, roots)
+}
+
+func (g *graph) compareFrom(m *gc.Mutator, todo []pair) error {
+	places, twins := map[*twin]gc.Ref{}, map[gc.Ref]*twin{}
 	for len(todo) > 0 {
 		p := todo[len(todo)-1]
 		todo = todo[:len(todo)-1]
@@ -252,19 +258,22 @@ func (g *graph) census() error {
 	if err := g.heap.Do(g.compare); err != nil {
 		return err
 	}
-	return g.heap.Inspect(func(view *walker.Heap) error {
-		found := 0
-		for object, err := range walker.Walk(view) {
-			if err != nil {
-				return err
-			}
-			if slices.ContainsFunc(g.klasses, func(k *gc.Klass) bool { return k.Layout() == object.Klass }) {
-				found++
-			}
+	return g.heap.Inspect(g.countObjects)
+}
+
+// countObjects checks that a view has as many of the graph's objects as are reachable.
+func (g *graph) countObjects(view *walker.Heap) error {
+	found := 0
+	for object, err := range walker.Walk(view) {
+		if err != nil {
+			return err
 		}
-		if found != len(live) {
-			return fmt.Errorf("%d objects survived, and %d are reachable", found, len(live))
+		if slices.ContainsFunc(g.klasses, func(k *gc.Klass) bool { return k.Name() == object.Class() }) {
+			found++
 		}
-		return nil
-	})
+	}
+	if live := len(g.reachable()); found != live {
+		return fmt.Errorf("%d objects survived, and %d are reachable", found, live)
+	}
+	return nil
 }

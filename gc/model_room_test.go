@@ -13,7 +13,7 @@ import (
 // TestModelNearTheLimit checks the promise about room. It runs the model with no pins, in
 // a heap that is kept just under three quarters full of objects whose sizes drift.
 func TestModelNearTheLimit(t *testing.T) {
-	actions := strings.Fields("drift drift link drift store move link drift root hash copy drift")
+	actions := strings.Fields("drift drift link drift store move link drift root hash copy drift capture")
 	for name, o := range variants() {
 		for mutators, size := range map[int]layout.Size{1: 128 << 10, 3: 512 << 10} {
 			if testing.Short() && !isPlain(name, o) {

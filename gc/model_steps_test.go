@@ -19,7 +19,7 @@ import (
 var weightedActions = strings.Fields(`
 	link link store cycle link store move root link hash store garbage link move cycle link link store move cycle
 	pin word handle reserve copy fill garbage store link compare noise chain flood census link store
-	inspect strand move thin save`)
+	inspect strand move thin save capture poke rewrite capture renew`)
 
 // turn is one step in progress.
 type turn struct {
@@ -50,7 +50,9 @@ func (g *graph) apply(s step, salt uint64) (err error) {
 	case "inspect":
 		return g.heap.Verify()
 	case "save":
-		return g.save()
+		return g.saver.alone(g.save)
+	case "capture":
+		return g.saver.advance(g, s.Seed)
 	}
 	err = g.heap.Do(func(m *gc.Mutator) error { return turn{g, m, rand.New(rand.NewPCG(s.Seed, salt))}.do(s.Action) })
 	if errors.Is(err, gc.ErrOutOfMemory) && g.share > 0 {
@@ -81,6 +83,20 @@ func (t turn) do(action string) error {
 		}
 	case "fill":
 		t.fill(t.pick())
+	case "poke": // through a slice that has been kept across safepoints
+		if i := t.rng.IntN(len(t.pins)); t.held[10+i] != nil {
+			t.scribble(t.held[10+i], t.pinned[i])
+		}
+	case "rewrite": // through In
+		if p := t.pick(); p.twin != nil {
+			start := unsafe.Add(unsafe.Pointer(gc.Ptr[gc.Object](p.ref).In(t.m)), p.dataOffset()-layout.FieldsOffset)
+			t.scribble(p.twin, unsafe.Slice((*byte)(start), len(p.data)))
+		}
+	case "renew":
+		i := t.rng.IntN(len(t.roots))
+		old := t.roots[i]
+		t.roots[i] = gc.NewRoot(t.m, old.Get(t.m))
+		old.Release()
 	case "copy":
 		t.copyWithin(t.pick())
 	case "handle":
@@ -168,10 +184,13 @@ func (t turn) allocateOf(k *gc.Klass, length int) pair {
 
 // fill writes random bytes to all but an object's slots.
 func (t turn) fill(p pair) {
-	if p.twin == nil {
-		return
+	if p.twin != nil {
+		t.scribble(p.twin, t.m.Data(p.ref))
 	}
-	data, at := t.m.Data(p.ref), layout.Size(0)
+}
+
+func (t turn) scribble(p *twin, data []byte) {
+	at := layout.Size(0)
 	for _, s := range append(slices.Clip(p.slots), twinSlot{offset: p.dataOffset() + layout.Size(len(data))}) {
 		for ; at < s.offset-p.dataOffset(); at++ {
 			data[at] = byte(t.rng.Uint32())
@@ -280,7 +299,7 @@ func (t turn) fix(pin bool, p pair) {
 			t.pins[i].Release()
 		}
 		if t.held[10+i] = p.twin; p.twin != nil {
-			t.pins[i] = t.m.Pin(p.ref)
+			t.pins[i], t.pinned[i] = t.m.Pin(p.ref), t.m.Data(p.ref)
 		}
 		return
 	}

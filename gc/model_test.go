@@ -152,7 +152,7 @@ func runModel(heap *gc.Heap, o gc.Options, mutators int, steps []step) error {
 		if graphs[i], err = newGraph(heap, o, fmt.Sprint("graph", i), mutators == 1); err != nil {
 			return err
 		}
-		if slices.ContainsFunc(steps, func(s step) bool { return s.Action == "drift" }) {
+		if graphs[i].saver = graphs[0].saver; slices.ContainsFunc(steps, func(s step) bool { return s.Action == "drift" }) {
 			graphs[i].crowd(mutators)
 		}
 	}
@@ -170,7 +170,7 @@ func runModel(heap *gc.Heap, o gc.Options, mutators int, steps []step) error {
 		})
 	}
 	group.Wait()
-	if err := errors.Join(errs...); err != nil {
+	if err := errors.Join(append(errs, graphs[0].saver.finish())...); err != nil {
 		return err
 	}
 	for _, g := range graphs {

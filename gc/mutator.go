@@ -66,8 +66,28 @@ type access struct {
 func (h *Heap) updateAccess() {
 	a := &h.access
 	*a = access{Hooks: h.plan.Hooks(), shortage: h.shortage.On()}
+	h.setBounds()
+	if !a.LogChunks {
+		a.cellLimit = tlab.LargestCell - layout.ArrayHeader + 1
+	}
+	a.unseenDrops = a.shortage && (len(h.scanners) > 0 || h.options.ConservativeObjects)
+	for seat := range h.world.Seats {
+		a.unseenDrops = a.unseenDrops || a.shortage && len(seat.Mutator.handles) > 0
+	}
+	if a.unseenDrops {
+		h.raise(flagDropped)
+	}
+	h.roots.Review(a.Watch, a.Shade, h.pause.AllRoots)
+	h.supply.TakeLarge, h.supply.LogChunks = a.TakeLarge, a.LogChunks
+	h.advise(0)
+}
+
+// setBounds decides how much In and Set may do inline. It needs what updateAccess does.
+func (h *Heap) setBounds() {
+	a := &h.access
+	a.inline, a.logLimit, a.suspect = inlineStores{}, 0, layout.Nil
 	switch {
-	case h.audit != nil:
+	case h.audit != nil || h.arena.Capture() != nil:
 		a.suspect = math.MaxUint32
 	case a.shortage:
 	case a.Barrier == nil:
@@ -77,20 +97,9 @@ func (h *Heap) updateAccess() {
 			a.inline = h.inlineFrom(a.Unbarred())
 		}
 	}
-	if !a.LogChunks {
-		a.cellLimit = tlab.LargestCell - layout.ArrayHeader + 1
-	}
-	a.unseenDrops = a.shortage && (len(h.scanners) > 0 || h.options.ConservativeObjects)
 	for seat := range h.world.Seats {
 		seat.Mutator.inline = inlineStores{}
-		a.unseenDrops = a.unseenDrops || a.shortage && len(seat.Mutator.handles) > 0
 	}
-	if a.unseenDrops {
-		h.raise(flagDropped)
-	}
-	h.roots.Review(a.Watch, a.Shade, h.pause.AllRoots)
-	h.supply.TakeLarge, h.supply.LogChunks = a.TakeLarge, a.LogChunks
-	h.advise(0)
 }
 
 func (h *Heap) prepare(seat *safepoint.Seat[Mutator]) {

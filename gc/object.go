@@ -22,6 +22,9 @@ func (m *Mutator) checkSuspect(r Ref) {
 	if r == layout.Nil {
 		panic(misuse("following a nil reference"))
 	}
+	if m.heap.audit == nil {
+		return
+	}
 	if err := m.heap.audit.Check(r); err != nil {
 		panic(misuse("%w", err))
 	}
@@ -57,6 +60,7 @@ func (m *Mutator) Hash(r Ref) layout.Hash {
 		if mark.Hash() != 0 {
 			return mark.Hash()
 		}
+		m.heap.arena.Capture().Preserve(layout.SpanOf(at, layout.Alignment))
 		m.random ^= m.random << 13
 		m.random ^= m.random >> 7
 		m.random ^= m.random << 17
@@ -69,6 +73,9 @@ func (m *Mutator) Hash(r Ref) layout.Hash {
 // fields that hold no reference through it.
 func (m *Mutator) Data(r Ref) []byte {
 	k := m.KlassOf(r)
+	if m.suspect != layout.Nil {
+		m.preserve(r)
+	}
 	return dataOf(m.memory(), r.Addr(), k.layout)
 }
 

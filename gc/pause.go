@@ -16,6 +16,8 @@ type request struct {
 	need  layout.Size // to reserve for the mutator before any other runs again
 	pack  bool        // for a snapshot, which is best mapped from the start of a heap
 	round int         // how many pauses before it had no room to finish cleaning up
+	// afterPromoting, if not nil, asks only for the young objects to be promoted, and ends the pause.
+	afterPromoting func()
 }
 
 // stopTheWorld calls f while no other mutator runs and the heap is walkable. It
@@ -105,6 +107,10 @@ func (m *Mutator) collectStopped(r request) Event {
 	if r.need > 0 {
 		m.tlab.Refill(r.need)
 	}
+	if r.afterPromoting != nil {
+		r.afterPromoting()
+		p.End("save")
+	}
 	h.pauses.Add(1)
 	return h.record(event, p)
 }
@@ -112,7 +118,8 @@ func (m *Mutator) collectStopped(r request) Event {
 // beginPause gathers what the plan is to be given.
 func (h *Heap) beginPause(r request) {
 	p := &h.pause
-	p.Request = plan.Request{Need: r.need, Shrink: r.cause == CauseExplicit, Pack: r.pack}
+	p.Request = plan.Request{Need: r.need, Pack: r.pack, Promote: r.afterPromoting != nil}
+	p.Shrink = r.cause == CauseExplicit && !p.Promote
 	if p.Full = p.Shrink || r.cause == CauseExhausted; r.cause == CauseExhausted {
 		p.Need = max(p.Need, h.shortage.Chunk())
 	}
@@ -171,7 +178,7 @@ func (h *Heap) describe() *walker.Heap {
 	view := h.view()
 	h.roots.Lock()
 	defer h.roots.Unlock()
-	view.Roots = h.listRoots(plan.Spans(view.Spaces))
+	view.Roots = append(h.listCells(roots.Strong), h.listShortRoots()...)
 	if dirty := h.access.DirtyCards; dirty != nil {
 		view.DirtyCards = dirty(h.pause.Logs)
 	}

@@ -43,11 +43,17 @@ func (m *Mutator) follow(r Ref, offset uintptr, typed any, slow func(*Mutator, R
 }
 
 func checkPtr(m *Mutator, r Ref, typed any) {
-	t := reflect.TypeOf(typed).Elem()
 	m.mustRun()
 	if r == layout.Nil {
-		panic(misuse("following a nil reference to %s", typeName(t)))
+		panic(misuse("following a nil reference to %s", typeName(reflect.TypeOf(typed).Elem())))
 	}
+	if m.heap.audit != nil {
+		m.auditPtr(r, reflect.TypeOf(typed).Elem())
+	}
+	m.preserve(r)
+}
+
+func (m *Mutator) auditPtr(r Ref, t reflect.Type) {
 	if err := m.heap.audit.Check(r); err != nil {
 		panic(misuse("following a Ptr[%s]: %w", typeName(t), err))
 	}

@@ -96,7 +96,7 @@ func (h *Heap) countDrop() {
 }
 
 // keepPace waits, in a safe region, while the collector is too far behind for this
-// mutator to allocate extra more bytes.
+// mutator to allocate extra more bytes. During a capture it copies instead of sleeping.
 func (m *Mutator) keepPace(extra layout.Size) {
 	h := m.heap
 	m.flags = &h.world.Flags
@@ -111,7 +111,11 @@ func (m *Mutator) keepPace(extra layout.Size) {
 			return
 		}
 		began := time.Now()
-		m.parked(func() { time.Sleep(h.options.target().Slice()) })
+		m.parked(func() {
+			if !h.arena.Capture().Step() {
+				time.Sleep(h.options.target().Slice())
+			}
+		})
 		waited += max(time.Since(began), 1)
 		m.obeyFlags()
 	}
@@ -121,6 +125,7 @@ func (m *Mutator) keepPace(extra layout.Size) {
 // free memory back to the system.
 func (m *Mutator) Collect() {
 	m.mustRun()
+	m.awaitCapture()
 	m.collect(request{cause: CauseExplicit}, always)
 	m.arm()
 }

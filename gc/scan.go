@@ -6,6 +6,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/roots"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -107,9 +108,10 @@ func (h *Heap) listCells(strengths ...roots.Strength) (list []walker.Root) {
 	return list
 }
 
-// listRoots lists the roots for a reader. spans are the heap's spaces.
-func (h *Heap) listRoots(spans []layout.Span) []walker.Root {
-	list := h.listCells(roots.Strong, roots.Pinned)
+// listShortRoots lists, for a reader, the roots that even a short pause visits all of: the
+// pins, the handles and the embedder's.
+func (h *Heap) listShortRoots() []walker.Root {
+	list := h.listCells(roots.Pinned)
 	add := func(slot *Ref, kind walker.RootKind) {
 		if *slot != layout.Nil {
 			list = append(list, walker.Root{Kind: kind, Ref: *slot})
@@ -124,7 +126,7 @@ func (h *Heap) listRoots(spans []layout.Span) []walker.Root {
 		add(slot, walker.RootEmbedder)
 	}
 	if len(embedder.Words) > 0 {
-		finder := mark.NewFinder(h.arena, spans, h.options.InteriorPointers)
+		finder := mark.NewFinder(h.arena, plan.Spans(h.plan.Spaces()), h.options.InteriorPointers)
 		defer finder.Close()
 		for _, word := range embedder.Words {
 			add(new(finder.Find(word)), walker.RootAmbiguous)

@@ -11,8 +11,8 @@ import (
 	"path/filepath"
 )
 
-// Write has fill write a temporary file of mode 0600, syncs it and renames it
-// to path, or to where path leads if that is a symbolic link. Until then an
+// Write has fill write a temporary file of mode 0600, which it may read too, syncs it and
+// renames it to path, or to where path leads if that is a symbolic link. Until then an
 // earlier file stays whole, whether fill fails or the process dies.
 func Write(path string, fill func(*os.File) error) error {
 	err := write(path, fill, createUnnamed)
@@ -40,7 +40,7 @@ func write(path string, fill func(*os.File) error, unnamed unnamedFunc) (err err
 	temp := filepath.Join(dir, ".heapkit-"+rand.Text()+".tmp")
 	f, link := unnamed(dir)
 	if f == nil {
-		if f, err = os.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600); err != nil {
+		if f, err = os.OpenFile(temp, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600); err != nil {
 			return err
 		}
 	}

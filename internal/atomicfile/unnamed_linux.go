@@ -8,7 +8,7 @@ import (
 )
 
 func createUnnamed(dir string) (*os.File, func(string) error) {
-	f, err := os.OpenFile(dir, os.O_WRONLY|unix.O_TMPFILE, 0o600)
+	f, err := os.OpenFile(dir, os.O_RDWR|unix.O_TMPFILE, 0o600)
 	if err != nil {
 		return nil, nil
 	}

@@ -26,9 +26,19 @@ import (
 func Write(w io.Writer, h *walker.Heap) error { return write(w, nil, h) }
 
 // WriteSparse is [Write] to an empty file, leaving frames of zeros as holes.
-func WriteSparse(f *os.File, h *walker.Heap) error { return write(f, f, h) }
+func WriteSparse(f *os.File, h *walker.Heap) error {
+	return write(f, func(n int64) error { return skip(f, n) }, h)
+}
 
-func write(w io.Writer, seeker io.Seeker, h *walker.Heap) error {
+func skip(f *os.File, n int64) error {
+	_, err := f.Seek(n, io.SeekCurrent)
+	return err
+}
+
+// holeFunc stands in for a write of n zeros.
+type holeFunc func(n int64) error
+
+func write(w io.Writer, makeHole holeFunc, h *walker.Heap) error {
 	if err := checkSpaces(h.Spaces); err != nil {
 		return fmt.Errorf("%w: %w", walker.ErrCorrupt, err)
 	}
@@ -37,7 +47,7 @@ func write(w io.Writer, seeker io.Seeker, h *walker.Heap) error {
 	}
 	var meta encoder
 	meta.describe(h)
-	image := newImageWriter(w, seeker, h)
+	image := newImageWriter(w, makeHole, h)
 	metaSize := len(meta.bytes) + 2*sectionHeader + 4*(countLandmarks(h.Spaces)+len(image.frames)) + checksumSize
 	if metaSize > maxMetadata {
 		return tooLarge("bytes of metadata", maxMetadata)
@@ -67,10 +77,10 @@ func newHeader(metadata, metaSize int64) []byte {
 
 // imageWriter fills one frame after another. Its first error sticks.
 type imageWriter struct {
-	out    *bufio.Writer
-	seeker io.Seeker // of what is under out, or nil if it cannot have holes
-	hole   int64     // zeros that are yet to be skipped
-	err    error
+	out      *bufio.Writer
+	makeHole holeFunc // in what is under out, or nil if it cannot have holes
+	hole     int64    // zeros that are yet to be skipped
+	err      error
 
 	frames    frames
 	frame     []byte // frames[len(sums)]
@@ -90,9 +100,9 @@ func newZeroFrame() zeroFrame {
 	return zeroFrame{zeros, checksum(zeros)}
 }
 
-func newImageWriter(w io.Writer, seeker io.Seeker, h *walker.Heap) *imageWriter {
+func newImageWriter(w io.Writer, makeHole holeFunc, h *walker.Heap) *imageWriter {
 	return &imageWriter{
-		out: bufio.NewWriterSize(w, 4*FrameSize), seeker: seeker,
+		out: bufio.NewWriterSize(w, 4*FrameSize), makeHole: makeHole,
 		frames: framesOf(h.Spaces), frame: make([]byte, FrameSize), zero: newZeroFrame(),
 	}
 }
@@ -142,7 +152,7 @@ func (w *imageWriter) endFrame() {
 		w.sums = append(w.sums, checksum(w.frame))
 		w.emit(w.frame)
 		clear(w.frame)
-	} else if w.sums = append(w.sums, w.zero.sum); w.seeker == nil {
+	} else if w.sums = append(w.sums, w.zero.sum); w.makeHole == nil {
 		w.emit(w.zero.bytes)
 	} else {
 		w.hole += FrameSize
@@ -153,7 +163,7 @@ func (w *imageWriter) endFrame() {
 func (w *imageWriter) emit(data []byte) {
 	if w.err == nil && w.hole > 0 {
 		if w.err = w.out.Flush(); w.err == nil {
-			_, w.err = w.seeker.Seek(w.hole, io.SeekCurrent)
+			w.err = w.makeHole(w.hole)
 		}
 		w.hole = 0
 	}

@@ -169,12 +169,22 @@ func (m *Mapping) Zero(s layout.Span) {
 // MapFile maps f copy-on-write over every page that s touches, so that s.Start
 // shows the byte at offset. The two must be equal modulo the page size.
 func (m *Mapping) MapFile(s layout.Span, f *os.File, offset int64) error {
+	return m.mapFile(s, f, offset, unix.MAP_PRIVATE|unix.MAP_NORESERVE)
+}
+
+// ShareFile makes f the memory of every page that s touches, with each address at the
+// offset that equals it. Stores go to the file, and fault if its disk has no room.
+func (m *Mapping) ShareFile(s layout.Span, f *os.File) error {
+	return m.mapFile(s, f, int64(s.Start), unix.MAP_SHARED)
+}
+
+func (m *Mapping) mapFile(s layout.Span, f *os.File, offset int64, flags int) error {
 	if s.End <= s.Start {
 		return nil
 	}
 	pages := m.outward(s)
 	offset -= int64(s.Start - pages.Start)
-	if err := m.replace(pages, int(f.Fd()), offset, unix.MAP_PRIVATE|unix.MAP_NORESERVE); err != nil {
+	if err := m.replace(pages, int(f.Fd()), offset, flags); err != nil {
 		return fmt.Errorf("cannot map %s: %w", f.Name(), err)
 	}
 	m.mu.Lock()

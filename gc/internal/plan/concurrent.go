@@ -41,7 +41,7 @@ func newConcurrent(a *space.Arena, config Config) (Plan, error) {
 
 func (c *concurrent) Advise(extra layout.Size) pacer.Advice {
 	if c.pacer.NearlyFull() && c.cycle.stage == idle {
-		return c.pacer.Advise(c.pacer.Due(extra), extra)
+		return c.pacer.Advise(c.pacer.Due(extra) && !c.tracer.capturing(), extra)
 	}
 	return c.cycle.advise(c.pacer.Advise(c.cycle.due(extra), extra), extra)
 }
@@ -85,6 +85,10 @@ func (c *concurrent) defragment(p *Pause, slots []oop.Slot) bool {
 	return !c.evacuator.Run(evacuate.Job{
 		Roots: &p.Roots, Young: layout.MaxHeap, Eden: layout.MaxHeap, Old: c.Regional, Candidates: c.Candidates(), Slots: slots,
 	}).Failed
+}
+
+func (c *concurrent) beginCapture() ([]layout.Span, layout.Size) {
+	return []layout.Span{c.Taken()}, c.WideRoom()
 }
 
 func (c *concurrent) eden() (taken, needed layout.Size) { return 0, 0 }

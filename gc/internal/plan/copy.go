@@ -34,6 +34,7 @@ func newCopying(a *space.Arena, config Config) (Plan, error) {
 }
 
 func (c *copying) Collect(p *Pause) {
+	c.tracer.finishCapture(p)
 	a, spans := c.tracer.arena, Spans(c.Spaces())
 	c.tracer.allRoots(p)
 	found := marking{Marking: pacer.Marking{Roots: p.Roots.Len()}}

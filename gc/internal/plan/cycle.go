@@ -100,13 +100,16 @@ func (c *cycle) due(extra layout.Size) bool {
 	return c.overdue
 }
 
+// ready reports whether the cycle is waiting for a pause, and may have one.
+func (c *cycle) ready() bool { return c.waiting && !c.capturing() }
+
 // advise adds the cycle's needs to a plan's advice.
 func (c *cycle) advise(a pacer.Advice, extra layout.Size) pacer.Advice {
 	// Mutators help to end a cycle, or they could use up all that it frees before the next began.
 	if (c.stage == sweeping || c.stage == wiping) && c.work(nil) {
 		c.next()
 	}
-	a.Due = a.Due || c.waiting
+	a.Due = a.Due || c.ready()
 	var progress float64
 	switch {
 	case c.stage == idle:

@@ -47,15 +47,18 @@ func (c *cycle) greyRoots(p *Pause) {
 	c.marker.GreyRoots(&p.Roots, nil)
 }
 
-// advance does a pause's share of the cycle.
+// advance does a pause's share of the cycle, which is none during a capture.
 func (c *cycle) advance(p *Pause) {
+	if p.Kind = cmp.Or(p.Kind, Remark); c.capturing() {
+		return
+	}
 	c.task.cancel()
 	c.waiting = false
 	var stop mark.Stop
 	if deadline := p.Start.Add(c.Target.Goal()); c.Target != 0 {
 		stop = func() bool { return time.Now().After(deadline) }
 	}
-	if p.Kind = cmp.Or(p.Kind, Remark); c.stage <= finishing {
+	if c.stage <= finishing {
 		c.marker.SetTeam(c.Team)
 		c.remark(p, stop)
 	} else if c.catchUp(stop); c.stage == evacuating {

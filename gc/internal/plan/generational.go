@@ -45,6 +45,7 @@ type generational struct {
 	pretenuring bool          // until the next pause, mutators allocate in the old space
 	spilled     bool          // mutators have run out of other room, and only a full collection may follow
 	fresh       []layout.Span // the chunks of the old space that they have taken since the last pause
+	held        []layout.Ref  // the objects on islands when the last capture began
 	minors      int
 	roots       int // how many there were at the last pause
 }
@@ -167,7 +168,7 @@ func (g *generational) Advise(extra layout.Size) pacer.Advice {
 	if !g.cycles() {
 		// A probe takes most of a pause, so it comes when little else is to be done.
 		due = due || g.probeDue(false) && g.sizes.Due(g.edenRoom(), g.edenSize()/16*15)
-		return g.pacer.Advise(due || g.pacer.Grown(0), extra)
+		return g.pacer.Advise(due || g.pacer.Grown(0) && !g.tracer.capturing(), extra)
 	}
 	a := g.cycle.advise(g.pacer.Advise(due || g.cycle.due(0), extra), extra)
 	if a.Wait == pacer.Go && !g.pretenuring && g.warmer.behind(g.old.Free().Start.Add(g.young.Used())) {
@@ -183,7 +184,7 @@ func (g *generational) Collect(p *Pause) {
 	g.roots = g.tracer.Roots.Len()
 
 	// A minor collection that would bring on a full one at once is not worth having.
-	oldDue := g.pacer.Grown(g.sizes.Promotion(g.young.Used()))
+	oldDue := g.pacer.Grown(g.sizes.Promotion(g.young.Used())) && !p.Promote && !g.tracer.capturing()
 	if !p.Full && !g.spilled && g.probeDue(oldDue) {
 		g.probe(p)
 	}
@@ -218,18 +219,20 @@ func (g *generational) probe(p *Pause) {
 func (g *generational) collectPart(p *Pause) bool {
 	c := g.cycle
 	switch {
+	case p.Promote:
+		return g.promoteAll(p)
 	case g.cycles() && c.due(0):
 		if !g.promoteAll(p) {
 			return false
 		}
 		c.begin(p, g.large.Objects())
-	case c.waiting && c.stage > finishing:
+	case c.ready() && c.stage > finishing:
 		// No young object is left, so none can refer to what is evacuated.
 		if !g.promoteAll(p) {
 			return false
 		}
 		c.advance(p)
-	case c.waiting && !g.sizes.Due(g.edenRoom(), p.Need) && g.pacer.Enough(p.Need):
+	case c.ready() && !g.sizes.Due(g.edenRoom(), p.Need) && g.pacer.Enough(p.Need):
 		c.advance(p)
 	default:
 		if !g.minor(p, g.young.Destination(g.survivorSize())) {

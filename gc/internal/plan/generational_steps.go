@@ -2,6 +2,7 @@ package plan
 
 import (
 	"math"
+	"slices"
 
 	"github.com/heapkit/heapkit/gc/internal/bitmap"
 	"github.com/heapkit/heapkit/gc/internal/evacuate"
@@ -48,6 +49,10 @@ func (g *generational) promoteAll(p *Pause) bool {
 func (g *generational) evacuate(p *Pause, job *evacuate.Job) evacuate.Result {
 	job.Roots, job.Old, job.Candidates = &p.Roots, g.old, g.old.Candidates()
 	job.Young, job.Eden = g.old.Taken().End, g.young.Eden().Start
+	if g.tracer.capturing() {
+		roots := p.Roots // a full collection may follow, and must not keep them
+		roots.Pinned, job.Roots = slices.Concat(roots.Pinned, g.held), &roots
+	}
 	g.remembered.supply(job)
 	if _, cards := g.remembered.(*cardSet); cards && g.incremental {
 		g.remembered, job.List = &slotSet{arena: g.tracer.arena}, true
@@ -85,6 +90,19 @@ func (g *generational) defragment(p *Pause, slots []oop.Slot) bool {
 func (g *generational) freeing(marks bitmap.Bitmap) {
 	g.remembered.swept(marks)
 	g.large.Sweep(marks)
+}
+
+// beginCapture holds the objects on islands in place, even if their pins are released. To
+// move one would change the old objects that refer to it.
+func (g *generational) beginCapture() ([]layout.Span, layout.Size) {
+	a := g.tracer.arena
+	g.held = nil
+	for _, island := range a.Islands.Runs() {
+		for object := range a.In(island) {
+			g.held = append(g.held, object.Start.Ref())
+		}
+	}
+	return append([]layout.Span{g.old.Taken()}, a.Islands.Runs()...), g.old.WideRoom()
 }
 
 // divide shares out the free memory anew, when no young object is left but on islands.

@@ -18,6 +18,7 @@ const (
 	Remark      Kind = "remark"
 	Defragment  Kind = "defragment"
 	Reconcile   Kind = "reconcile"
+	Save        Kind = "save"
 )
 
 // Phase is a timed part of a pause.
@@ -36,6 +37,8 @@ type Request struct {
 	Shrink bool
 	// Pack asks a collector that moves to leave the objects at the start of the heap.
 	Pack bool
+	// Promote asks a collector with generations to leave no young object but on islands.
+	Promote bool
 }
 
 // Outcome is what a pause did.

@@ -27,8 +27,9 @@ type counting struct {
 	pacer  *pacer.Pacer
 	pauses *pacer.Counting
 
-	zero  Log // the objects that only roots held at the last pause
-	dying []layout.Addr
+	zero   Log // the objects that only roots held at the last pause
+	dying  []layout.Addr
+	spared []layout.Addr // dead, but a capture has yet to preserve them
 }
 
 func newCounting(a *space.Arena, c Config) (Plan, error) {
@@ -75,7 +76,11 @@ func (c *counting) Take(least, want layout.Size) (layout.Span, bool) {
 }
 
 func (c *counting) Advise(extra layout.Size) pacer.Advice {
-	return c.pacer.Advise(c.pauses.Due(extra) || c.pacer.Due(0), extra)
+	return c.pacer.Advise(c.pauses.Due(extra) || c.pacer.Due(0) && !c.tracer.capturing(), extra)
+}
+
+func (c *counting) beginCapture() ([]layout.Span, layout.Size) {
+	return Spans(c.Spaces()), c.Room()
 }
 
 func (c *counting) Spaces() []walker.Space { return oneSpace(c.arena, c.Taken()) }
@@ -115,12 +120,15 @@ func (c *counting) adjust(r layout.Ref, delta int32) bool {
 }
 
 func (c *counting) Collect(p *Pause) {
-	c.pauses.Paused()
+	if c.pauses.Paused(); p.Full || !c.pacer.Enough(p.Need) {
+		c.tracer.finishCapture(p)
+	}
 	if !p.Full || c.tracer.NoTrace {
 		c.reconcile(p)
 		c.pacer.Freed()
 		p.Fallback = !p.Full && p.Need > 0 && !c.Fits(p.Need)
-		if !p.Full && !c.pacer.Due(0) && !c.pauses.Splintered(c.SmallHoles(), c.pacer) && c.pacer.Enough(p.Need) {
+		due := c.pacer.Due(0) || c.pauses.Splintered(c.SmallHoles(), c.pacer)
+		if !p.Full && (!due || c.tracer.capturing()) && c.pacer.Enough(p.Need) {
 			return
 		}
 	}
@@ -174,7 +182,12 @@ func (c *counting) reconcile(p *Pause) {
 			c.zero.objects = append(c.zero.objects, r.Addr())
 		}
 	})
-	if freed.Start < freed.End {
+	for _, object := range c.spared {
+		if !a.Marks.Has(object.Ref()) && c.adjust(object.Ref(), 0) { // it may have been preserved and freed since
+			c.zero.objects = append(c.zero.objects, object)
+		}
+	}
+	if c.spared = nil; freed.Start < freed.End {
 		for run := range a.Marks.Runs(freed) {
 			c.Return(run)
 		}
@@ -195,7 +208,7 @@ func eachRoot(roots *oop.Roots, visit func(layout.Ref)) {
 // free takes an object off the list, and frees it if its count is zero. The
 // mark bitmap gathers what is freed, so that neighbours become one hole.
 func (c *counting) free(object layout.Addr, freed *layout.Span) {
-	a := c.arena
+	a, capture := c.arena, c.arena.Capture()
 	m := a.Mark(object)
 	if *m = m.WithSpare(m.Spare() &^ listed); count(*m) != 0 || a.Marks.Has(object.Ref()) {
 		return
@@ -203,6 +216,10 @@ func (c *counting) free(object layout.Addr, freed *layout.Span) {
 	for c.dying = append(c.dying, object); len(c.dying) > 0; {
 		extent := a.Extent(c.dying[len(c.dying)-1])
 		c.dying = c.dying[:len(c.dying)-1]
+		if !capture.Preserved(extent) {
+			c.spared = append(c.spared, extent.Start)
+			continue
+		}
 		a.Marks.Fill(extent)
 		freed.Start, freed.End = min(freed.Start, extent.Start), max(freed.End, extent.End)
 		for slot, t := range a.Slots(extent.Start) {

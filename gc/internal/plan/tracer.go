@@ -65,6 +65,7 @@ func (t *tracer) resolve(p *Pause, spans []layout.Span) *mark.Finder {
 func (t *tracer) mark(p *Pause, spans []layout.Span) marking {
 	m := t.marker
 	p.Kind = Full
+	t.finishCapture(p)
 	t.allRoots(p)
 	finder := t.resolve(p, spans)
 	defer finder.Close()

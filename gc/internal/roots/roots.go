@@ -36,6 +36,7 @@ type Cell[F any] struct {
 	Place    int32
 	recent   int32 // the same, for Set.recent
 	strength Strength
+	round    bool // see listing
 
 	Kind      walker.RootKind
 	Name      string
@@ -50,6 +51,7 @@ type Set[F any] struct {
 	reviewed      int // how many of those the last pause left
 	doomed, ready []*Cell[F]
 	unscanned     int // how much of the start of a table the scan in progress has left
+	listing       listing
 
 	watch func(layout.Ref) bool
 	shade func(layout.Ref)
@@ -75,7 +77,7 @@ func inRecent[F any](c *Cell[F]) *int32 { return &c.recent }
 
 // Add adds a cell whose Ref is set.
 func (s *Set[F]) Add(c *Cell[F], strength Strength) {
-	c.strength = strength
+	c.strength, c.round = strength, s.listing.round
 	push(&s.tables[strength], c, &c.Place)
 	if s.shadeHeld(c); strength != Pinned {
 		s.watchIfPicked(c)
@@ -90,6 +92,11 @@ func (s *Set[F]) makeRecent(c *Cell[F]) {
 
 // Store makes a strong cell hold r. It is called inside Do, and takes the lock if it must.
 func (s *Set[F]) Store(c *Cell[F], r layout.Ref) {
+	if s.listing.active {
+		s.Lock()
+		s.list(c)
+		s.Unlock()
+	}
 	if s.shade != nil {
 		s.shade(c.load())
 		s.shade(r)
@@ -117,6 +124,7 @@ func (s *Set[F]) Release(c *Cell[F]) bool {
 	if c.Place == 0 {
 		return false
 	}
+	s.list(c)
 	s.shadeHeld(c)
 	if remove(&s.tables[c.strength], c, inTable); c.recent != 0 {
 		remove(&s.recent, c, inRecent)
@@ -149,7 +157,7 @@ func (s *Set[F]) GatherRecent(roots *oop.Roots) {
 		roots.Pinned = append(roots.Pinned, c.Ref)
 	}
 	for _, c := range s.recent {
-		c.gather(roots)
+		s.gather(c, roots)
 	}
 }
 
@@ -157,13 +165,13 @@ func (s *Set[F]) GatherRecent(roots *oop.Roots) {
 func (s *Set[F]) GatherAll(roots *oop.Roots) {
 	for _, strength := range [...]Strength{Strong, Finalizable} {
 		for _, c := range s.tables[strength] {
-			c.gather(roots)
+			s.gather(c, roots)
 		}
 	}
 }
 
-func (c *Cell[F]) gather(roots *oop.Roots) {
-	switch {
+func (s *Set[F]) gather(c *Cell[F], roots *oop.Roots) {
+	switch s.list(c); {
 	case c.Ref == layout.Nil:
 	case c.strength == Finalizable:
 		roots.Finalizable = append(roots.Finalizable, &c.Ref)
@@ -203,14 +211,20 @@ func (s *Set[F]) StartScan(strength Strength) { s.unscanned = len(s.tables[stren
 
 // scan visits up to n more cells, and reports whether the scan is over.
 func (s *Set[F]) scan(strength Strength, n int, visit func(*Cell[F])) bool {
-	s.unscanned = min(s.unscanned, len(s.tables[strength]))
-	for ; n > 0 && s.unscanned > 0; n-- {
-		s.unscanned--
-		c := s.tables[strength][s.unscanned]
+	return s.visit(strength, &s.unscanned, n, func(c *Cell[F]) {
 		visit(c)
 		s.watchIfPicked(c)
+	})
+}
+
+// visit goes down up to n more of the first left cells of a table, and reports whether
+// those were all.
+func (s *Set[F]) visit(strength Strength, left *int, n int, visit func(*Cell[F])) bool {
+	for *left = min(*left, len(s.tables[strength])); n > 0 && *left > 0; n-- {
+		*left--
+		visit(s.tables[strength][*left])
 	}
-	return s.unscanned == 0
+	return *left == 0
 }
 
 // ScanStrong greys what up to n more strong cells hold, and reports whether it is done.
@@ -226,7 +240,7 @@ func (s *Set[F]) ScanFinalizable(n int, live func(layout.Ref) bool, grey func(la
 		if !live(c.Ref) {
 			grey(c.Ref)
 			remove(&s.tables[Finalizable], c, inTable)
-			c.strength, s.doomed = Strong, append(s.doomed, c)
+			c.strength, c.round, s.doomed = Strong, s.listing.round, append(s.doomed, c)
 			push(&s.tables[Strong], c, &c.Place)
 		}
 	})

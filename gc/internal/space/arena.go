@@ -14,6 +14,7 @@ package space
 
 import (
 	"errors"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc/internal/bitmap"
@@ -50,8 +51,9 @@ type Arena struct {
 	// Host is where more side tables come from.
 	Host vm.Host
 
-	tables *vm.Mapping
-	huge   hugePages
+	tables  *vm.Mapping
+	huge    hugePages
+	capture atomic.Pointer[Capture]
 }
 
 // NewArena reserves a heap of the given size, or of what fits below MaxHeap. huge
