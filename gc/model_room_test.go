@@ -3,6 +3,7 @@ package gc_test
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"testing"
 
@@ -13,13 +14,17 @@ import (
 // TestModelNearTheLimit checks the promise about room. It runs the model with no pins, in
 // a heap that is kept just under three quarters full of objects whose sizes drift.
 func TestModelNearTheLimit(t *testing.T) {
-	actions := strings.Fields("drift drift link drift store move link drift root hash copy drift capture")
+	actions := strings.Fields("drift drift link drift store move link drift root hash copy drift")
 	for name, o := range variants() {
 		for mutators, size := range map[int]layout.Size{1: 128 << 10, 3: 512 << 10} {
 			if testing.Short() && !isPlain(name, o) {
 				continue
 			}
 			t.Run(fmt.Sprint(name, "/", mutators), func(t *testing.T) {
+				actions := actions
+				if o.Collector.Capabilities().Moves { // a save must not break the promise
+					actions = append(slices.Clip(actions), "capture")
+				}
 				steps := stepsOf(actions, 40*mutators+scaled(24_000), uint64(len(name)))
 				if o.MaxSize, o.Workers, o.ConservativeObjects = size, mutators, false; o.Debug {
 					steps = steps[:4*mutators]

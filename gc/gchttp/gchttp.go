@@ -31,19 +31,26 @@ func (v statsVar) String() string {
 	return string(text)
 }
 
-// Handler returns a handler that answers GET with a snapshot of the heap. The
-// snapshot includes dead objects that have not been collected yet, unless the query
-// has gc=1, which runs a full collection first.
+// Handler returns a handler that answers GET with a snapshot of the heap:
 //
-// The world is stopped while the heap is verified and written to a file in
-// [os.TempDir], and runs again before the first byte is sent. The file goes when the
-// request ends. A closed heap is status 503, and any other failure 500.
+//   - With gc=1 in the query it has the live objects, and mutators go on while it is
+//     taken, as with [gc.Heap.Save].
+//   - With gc=0 it has the heap as it lies, with the dead objects that have not been
+//     collected yet. The world is stopped while that is verified and written.
+//   - The default is gc=0 while up to 4 MiB are used, for which that pause is short,
+//     and gc=1 beyond.
 //
-// A snapshot holds all of the heap's data, and each request costs a pause and a
+// The snapshot is written to a file in [os.TempDir] before the first byte is sent. The
+// file goes when the request ends. A closed heap is status 503, and any other failure 500.
+//
+// A snapshot holds all of the heap's data, and each request costs time and a
 // file. Mount the handler only where those who operate the program can reach it.
 func Handler(heap *gc.Heap) http.Handler { return handler{heap} }
 
 type handler struct{ heap *gc.Heap }
+
+// smallHeap is about as much as can be written within the default pause target.
+const smallHeap = 4 << 20
 
 func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodGet {
@@ -56,7 +63,8 @@ func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "gc must be 0 or 1", http.StatusBadRequest)
 		return
 	}
-	if err := h.serve(r.Context(), w, collect == "1"); err != nil {
+	live := collect == "1" || collect == "" && h.heap.Stats().Used > smallHeap
+	if err := h.serve(r.Context(), w, live); err != nil {
 		status := http.StatusInternalServerError
 		if errors.Is(err, gc.ErrClosed) {
 			status = http.StatusServiceUnavailable
@@ -66,7 +74,7 @@ func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // serve returns an error only if it has sent nothing.
-func (h handler) serve(ctx context.Context, w http.ResponseWriter, collect bool) error {
+func (h handler) serve(ctx context.Context, w http.ResponseWriter, live bool) error {
 	file, err := os.CreateTemp("", "heapkit-*.heap")
 	if err != nil {
 		return err
@@ -76,21 +84,24 @@ func (h handler) serve(ctx context.Context, w http.ResponseWriter, collect bool)
 	if err := os.Remove(file.Name()); err != nil {
 		return err
 	}
-	if collect {
-		if err := h.heap.Collect(); err != nil {
-			return err
-		}
+	if live {
+		err = h.heap.SaveTo(ctx, file)
+	} else {
+		err = h.heap.Inspect(func(view *walker.Heap) error { return snapshot.Write(spool{ctx, file}, view) })
 	}
-	out := &spool{ctx: ctx, file: file}
-	if err := h.heap.Inspect(func(view *walker.Heap) error { return snapshot.Write(out, view) }); err != nil {
+	if err != nil {
+		return err
+	}
+	size, err := file.Seek(0, io.SeekEnd)
+	if err != nil {
 		return err
 	}
 	header := w.Header()
 	header.Set("Content-Type", "application/octet-stream")
 	header.Set("Content-Disposition", `attachment; filename="snapshot.heap"`)
-	header.Set("Content-Length", strconv.FormatInt(out.size, 10))
+	header.Set("Content-Length", strconv.FormatInt(size, 10))
 	header.Set("Cache-Control", "no-store")
-	_, _ = io.Copy(w, io.NewSectionReader(file, 0, out.size)) // the client sees a short body
+	_, _ = io.Copy(w, io.NewSectionReader(file, 0, size)) // the client sees a short body
 	return nil
 }
 
@@ -98,14 +109,11 @@ func (h handler) serve(ctx context.Context, w http.ResponseWriter, collect bool)
 type spool struct {
 	ctx  context.Context
 	file *os.File
-	size int64
 }
 
-func (s *spool) Write(p []byte) (int, error) {
+func (s spool) Write(p []byte) (int, error) {
 	if err := s.ctx.Err(); err != nil {
 		return 0, err
 	}
-	n, err := s.file.Write(p)
-	s.size += int64(n)
-	return n, err
+	return s.file.Write(p)
 }

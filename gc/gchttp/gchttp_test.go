@@ -82,6 +82,32 @@ func TestServesASnapshot(t *testing.T) {
 	}
 }
 
+func TestALargeHeapIsNotStoppedUnlessAskedFor(t *testing.T) {
+	heap, err := gc.New(gc.Options{MaxSize: 64 << 20})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer heap.Close()
+	if err := heap.Do(func(m *gc.Mutator) error {
+		copy(gc.NewBytes(m, 3<<20).In(m).Slice(), "dead text")
+		copy(gc.NewRoot(m, gc.NewBytes(m, 3<<20)).Get(m).In(m).Slice(), "kept text")
+		return nil
+	}); err != nil {
+		t.Fatal(err)
+	}
+	for _, query := range []string{"", "?gc=1", "?gc=0"} {
+		w, before := httptest.NewRecorder(), heap.Stats()
+		gchttp.Handler(heap).ServeHTTP(w, httptest.NewRequest("GET", "/"+query, nil))
+		kept, dead := strings.Contains(w.Body.String(), "kept text"), strings.Contains(w.Body.String(), "dead text")
+		if full := heap.Stats().FullCollections - before.FullCollections; !kept || dead != (query == "?gc=0") || full > 0 {
+			t.Errorf("%q: kept %v, dead %v, %d full collections", query, kept, dead, full)
+		}
+	}
+	if err := heap.Verify(); err != nil {
+		t.Error(err)
+	}
+}
+
 // slowClient takes no bytes until another goroutine has collected the heap.
 type slowClient struct {
 	*httptest.ResponseRecorder

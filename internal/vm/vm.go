@@ -52,6 +52,7 @@ type Mapping struct {
 	size   layout.Size
 	whole  unsafe.Pointer // what mmap returned, before alignment
 	length uintptr
+	shared bool // ShareFile has been called
 
 	mu   sync.Mutex  // guards the rest, since any goroutine may release pages
 	file layout.Span // covers every page that may still be backed by a file
@@ -175,7 +176,16 @@ func (m *Mapping) MapFile(s layout.Span, f *os.File, offset int64) error {
 // ShareFile makes f the memory of every page that s touches, with each address at the
 // offset that equals it. Stores go to the file, and fault if its disk has no room.
 func (m *Mapping) ShareFile(s layout.Span, f *os.File) error {
+	m.shared = true
 	return m.mapFile(s, f, int64(s.Start), unix.MAP_SHARED)
+}
+
+// Writing says that most of s is about to be stored to. In a shared file that is Populate,
+// which takes a third of the time of a fault for each page.
+func (m *Mapping) Writing(s layout.Span) {
+	if m.shared && s.Start < s.End {
+		m.Populate(s)
+	}
 }
 
 func (m *Mapping) mapFile(s layout.Span, f *os.File, offset int64, flags int) error {

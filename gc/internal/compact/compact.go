@@ -66,6 +66,7 @@ func (j *Job) Run() layout.Addr {
 	workers := j.Team.For(len(stripes), serialStripes)
 	parallel.Each(workers, len(stripes), func(_, i int) {
 		c := &stripes[i]
+		j.Arena.Mapping.Writing(layout.Span{Start: max(c.objects.Start, j.dense.Addr()), End: min(c.objects.End, mark.StripeSpan(c.index).End)})
 		j.updateStripe(c)
 		for wait := work.Backoff(0); c.blocked(stripes[:i], workers); {
 			wait.Pause()
