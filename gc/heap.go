@@ -100,6 +100,9 @@ func (h *Heap) startCollector() (err error) {
 // goroutine. It returns f's error, or the one that ended f early, such as
 // [ErrOutOfMemory]. It is no transaction: stores that were made stay made.
 //
+// Such an error unwinds f as a panic. A recover inside f therefore swallows it, and Do
+// then returns what f does. Code that recovers should panic again with what is not its own.
+//
 // Any number of goroutines may be inside Do. One that is outside delays no
 // collection, and a panic or runtime.Goexit leaves as a return does. Inside Do,
 // but for [Mutator.Blocking], another Do on the same heap returns [ErrNested].
@@ -154,7 +157,17 @@ func (h *Heap) Inspect(f func(*walker.Heap) error) error {
 }
 
 // Verify checks every invariant of the heap. Its error lists each fault.
-func (h *Heap) Verify() error { return h.Inspect(walker.Verify) }
+// In debug mode it also looks for writes to freed memory.
+func (h *Heap) Verify() error {
+	return h.Inspect(func(view *walker.Heap) error {
+		if h.audit != nil {
+			if err := h.audit.CheckPoison(); err != nil {
+				return fmt.Errorf("%w: %w", ErrCorrupt, err)
+			}
+		}
+		return walker.Verify(view)
+	})
+}
 
 // Close ends the heap, and does not wait for its mutators. Each goes on until its
 // next safepoint, where its Do returns [ErrClosed], and the last one out unmaps

@@ -32,6 +32,7 @@ type Mutator struct {
 
 	seat       *safepoint.Seat[Mutator]
 	running    bool
+	audited    bool // the heap is in debug mode
 	inline     inlineStores
 	log        plan.Log
 	handles    []handleSlot
@@ -106,7 +107,7 @@ func (h *Heap) prepare(seat *safepoint.Seat[Mutator]) {
 	m := &seat.Mutator
 	*m = Mutator{
 		base: h.arena.Pointer(0), cards: unsafe.Pointer(&h.arena.Cards[0]),
-		heap: h, flags: &h.world.Flags, seat: seat, random: rand.Uint64() | 1,
+		heap: h, flags: &h.world.Flags, seat: seat, random: rand.Uint64() | 1, audited: h.audit != nil,
 	}
 	m.tlab = tlab.New(&h.supply, m.took)
 	m.disarm()
@@ -135,6 +136,15 @@ func (m *Mutator) disarm() {
 }
 
 func (m *Mutator) mustRun() {
+	if m.audited || !m.running {
+		m.checkUser()
+	}
+}
+
+func (m *Mutator) checkUser() {
+	if m.audited && m.seat.Foreign() {
+		panic(misuse("a Mutator was used by a goroutine other than that of its Do: each goroutine needs its own Do"))
+	}
 	if !m.running {
 		panic(misuse("a Mutator was used outside its Do, or inside Blocking"))
 	}

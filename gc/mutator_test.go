@@ -3,8 +3,10 @@ package gc_test
 import (
 	"errors"
 	"flag"
+	"log/slog"
 	"math/rand/v2"
 	"runtime"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -74,6 +76,60 @@ func TestAStallIsReported(t *testing.T) {
 	})
 	if err := <-collected; err != nil {
 		t.Error(err)
+	}
+}
+
+// lines passes on what is logged, unless nobody is waiting for it.
+type lines chan string
+
+func (l lines) Write(p []byte) (int, error) {
+	select {
+	case l <- string(p):
+	default:
+	}
+	return len(p), nil
+}
+
+func holdsThePauseUp(m *gc.Mutator, other *gc.Heap, wait func()) {
+	must(0, other.Do(func(theirs *gc.Mutator) error { theirs.Blocking(wait); return nil }))
+	m.Safepoint()
+}
+
+func waitsInBlocking(m *gc.Mutator, _ *gc.Heap, wait func()) { m.Blocking(wait) }
+
+func usesAnotherHeap(m *gc.Mutator, other *gc.Heap, wait func()) {
+	m.Blocking(func() { must(0, other.Do(func(*gc.Mutator) error { wait(); return nil })) })
+}
+
+func TestTheStallWarningShowsWhoHoldsThePauseUp(t *testing.T) {
+	logged, release := make(lines), make(chan bool)
+	heap := newHeap(t, gc.Options{StallTimeout: time.Millisecond, Logger: slog.New(slog.NewTextHandler(logged, nil))})
+	other := newHeap(t, gc.Options{})
+	var started, ended sync.WaitGroup
+	for _, f := range []func(*gc.Mutator, *gc.Heap, func()){holdsThePauseUp, waitsInBlocking, usesAnotherHeap} {
+		started.Add(1)
+		ended.Go(func() { do(t, heap, func(m *gc.Mutator) { f(m, other, func() { started.Done(); <-release }) }) })
+	}
+	started.Wait()
+	ended.Go(func() { do(t, heap, (*gc.Mutator).Collect) })
+	warning := <-logged
+	close(release)
+	ended.Wait()
+	if !strings.Contains(warning, "holdsThePauseUp") || strings.Count(warning, "created by") != 1 {
+		t.Errorf("want the one stack of holdsThePauseUp in: %s", warning)
+	}
+}
+
+func TestRecoverInsideDoSwallowsOutOfMemory(t *testing.T) {
+	heap := newHeap(t, gc.Options{MaxSize: 64 << 10})
+	var swallowed error
+	err := heap.Do(func(m *gc.Mutator) error {
+		defer func() { swallowed, _ = recover().(error) }()
+		gc.NewBytes(m, 1<<20)
+		return errPlanned
+	})
+	if wantError(t, swallowed, gc.ErrOutOfMemory); err != nil {
+		t.Errorf("Do returned %v", err)
 	}
 }
 

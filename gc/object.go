@@ -32,7 +32,13 @@ func (m *Mutator) checkSuspect(r Ref) {
 
 // checkHeld is check for a reference that is only kept, and so may be nil.
 func (m *Mutator) checkHeld(r Ref) {
-	if m.suspect != layout.Nil && (r != layout.Nil || !m.running) {
+	if m.suspect != layout.Nil {
+		m.checkHeldSuspect(r)
+	}
+}
+
+func (m *Mutator) checkHeldSuspect(r Ref) {
+	if m.mustRun(); r != layout.Nil {
 		m.checkSuspect(r)
 	}
 }

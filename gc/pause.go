@@ -39,7 +39,7 @@ func (m *Mutator) leadPause(f func()) {
 	defer m.arm()
 	began := time.Now()
 	h.world.StopOthers(m.seat, h.options.StallTimeout, func(running int) {
-		h.reportStall(Stall{Waited: time.Since(began), Mutators: running})
+		h.stalled(Stall{Waited: time.Since(began), Mutators: running})
 	})
 	h.pause.Start = time.Now()
 	h.pause.Lap, h.toSafepoint = h.pause.Start, h.pause.Start.Sub(began)

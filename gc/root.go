@@ -86,8 +86,8 @@ func (r *Root[T]) Set(m *Mutator, p Ptr[T]) {
 	m.heap.roots.Store(&r.cell, Ref(p))
 }
 
-// Release lets go of the object, and of the root's name. It may be called outside
-// Do, and more than once.
+// Release lets go of the object. It deletes a named root, which no later snapshot then
+// has: one that is to last needs no Release. It may be called outside Do, and more than once.
 func (r *Root[T]) Release() { (*root)(r).release() }
 
 // get takes its slow path as a parameter, so that it inlines.

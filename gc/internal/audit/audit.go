@@ -1,6 +1,6 @@
 // Package audit catches a mutator's mistakes in debug mode. It keeps, beside the
-// heap, the klass of the object that starts or last started at each word, and a
-// shadow of every slot as the write barrier last saw it.
+// heap, the klass of the object that starts or last started at each word, a
+// shadow of every slot as the write barrier last saw it, and which words are poisoned.
 package audit
 
 import (
@@ -14,9 +14,6 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// Poison is what freed memory is filled with, byte by byte.
-const Poison = 0xdb
-
 // alive is set in a head while its object is.
 const alive layout.KlassID = 1 << 31
 
@@ -29,19 +26,22 @@ type Audit struct {
 	heads   []layout.KlassID // by Ref
 	recent  layout.Span      // the last large object that holder found
 	before  space.Runs       // where the objects were when the collection began
+	poison  poison
 }
 
 // New starts to watch an empty heap.
 func New(a *space.Arena, klasses *layout.Table) (*Audit, error) {
 	end := a.Bounds.End
 	words := int(end / layout.Alignment)
-	shadow, err := a.Host.Commit(layout.SpanOf(0, layout.Size(end)+layout.Size(4*words)))
+	blocks := words/64 + 1
+	shadow, err := a.Host.Commit(layout.SpanOf(0, layout.Size(end)+layout.Size(8*blocks+4*words)))
 	if err != nil {
 		return nil, err
 	}
-	// The heads follow the shadow in one committed mapping.
-	heads := unsafe.Slice((*layout.KlassID)(shadow.Pointer(end)), words)
-	return &Audit{arena: a, klasses: klasses, shadow: shadow, heads: heads}, nil
+	// The bitmap of poison and the heads follow the shadow in one committed mapping.
+	poisoned := unsafe.Slice((*uint64)(shadow.Pointer(end)), blocks)
+	heads := unsafe.Slice((*layout.KlassID)(shadow.Pointer(end+layout.Addr(8*blocks))), words)
+	return &Audit{arena: a, klasses: klasses, shadow: shadow, heads: heads, poison: poison{words: poisoned}}, nil
 }
 
 // Close frees the tables.
@@ -52,6 +52,7 @@ func (au *Audit) Allocated(object layout.Span, k layout.KlassID) {
 	au.mu.Lock()
 	defer au.mu.Unlock()
 	au.heads[object.Start.Ref()] = k | alive
+	au.poison.words.Erase(object)
 	if len(au.klasses.Klass(k).OopMap) > 0 {
 		clear(au.shadow.Bytes(object))
 	}
@@ -80,6 +81,8 @@ func (au *Audit) Check(r layout.Ref) error {
 	switch {
 	case head&alive != 0:
 		return nil
+	case r == poisonRef:
+		return errors.New("the reference is poison, read through a stale Go pointer that was kept across a safepoint: its object has moved or died")
 	case head != 0:
 		return fmt.Errorf("the reference to the %s at %v was kept across a safepoint with no root: the object has moved or died",
 			au.klasses.Klass(head).Name, r)
@@ -155,7 +158,7 @@ func describeSlot(k *layout.Klass, object, slot layout.Addr) string {
 	return fmt.Sprintf("%s of the %s at %v", name, k.Name, object)
 }
 
-// Begin looks for stores that skipped the barrier, before a collection.
+// Begin looks for stores that skipped the barrier or went to freed memory, before a collection.
 func (au *Audit) Begin(spans []layout.Span) error {
 	const reported = 10
 	var faults []error
@@ -169,7 +172,7 @@ func (au *Audit) Begin(spans []layout.Span) error {
 		}
 		au.heads[object.Start.Ref()] &^= alive
 	})
-	return errors.Join(faults...)
+	return errors.Join(append(faults, au.checkSomePoison())...)
 }
 
 // End records the objects as a collection has left them, and poisons what it freed.
@@ -180,13 +183,13 @@ func (au *Audit) End(spans []layout.Span) {
 			au.copySlot(slot, t)
 		}
 	})
+	for _, run := range after {
+		au.poison.words.Erase(run)
+	}
+	au.poison.latest = au.poison.latest[:0]
 	for _, run := range au.before {
 		for freed := range after.Gaps(run) {
-			// A filler's header and links, if one starts here, take the first 16 bytes.
-			bytes := au.arena.Bytes(freed)
-			for i := layout.ArrayHeader; i < len(bytes); i++ {
-				bytes[i] = Poison
-			}
+			au.free(freed)
 		}
 	}
 }

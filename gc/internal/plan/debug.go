@@ -5,6 +5,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/internal/fit"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -14,7 +15,7 @@ import (
 // all that is live to fresh memory each time, and goes back to the start when it has
 // crossed a window. If not, it fills the window before any hole.
 func (c Collector) NewDebug(a *space.Arena, config Config) (Plan, error) {
-	s, err := space.NewSwept(a, config.FreeList)
+	s, err := space.NewSwept(a, fit.NextFit) // which writes no links over the poison in a hole
 	if err != nil {
 		return nil, err
 	}

@@ -64,6 +64,12 @@ type Seat[M any] struct {
 	_       cpu.CacheLinePad
 }
 
+// Foreign reports whether a goroutine other than the caller holds the seat.
+func (s *Seat[M]) Foreign() bool {
+	owner := s.owner.Load() &^ parked
+	return owner != 0 && owner != uintptr(asm.Goroutine())
+}
+
 // Init readies w. prepare sets up each new seat's mutator.
 func (w *World[M]) Init(prepare func(*Seat[M])) { w.prepare, w.wake = prepare, make(chan struct{}, 1) }
 
