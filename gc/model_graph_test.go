@@ -261,19 +261,24 @@ func (g *graph) census() error {
 	return g.heap.Inspect(g.countObjects)
 }
 
-// countObjects checks that a view has as many of the graph's objects as are reachable.
+// countObjects checks that a view has as many of the graph's objects as are reachable, and
+// that none has gained a hash.
 func (g *graph) countObjects(view *walker.Heap) error {
-	found := 0
+	found, hashes := 0, layout.Hash(0)
 	for object, err := range walker.Walk(view) {
 		if err != nil {
 			return err
 		}
 		if slices.ContainsFunc(g.klasses, func(k *gc.Klass) bool { return k.Name() == object.Class() }) {
-			found++
+			found, hashes = found+1, hashes^view.Memory.Mark(object.Addr).Hash()
 		}
 	}
-	if live := len(g.reachable()); found != live {
-		return fmt.Errorf("%d objects survived, and %d are reachable", found, live)
+	live := g.reachable()
+	for t := range live {
+		hashes ^= t.hash
+	}
+	if found != len(live) || hashes != 0 {
+		return fmt.Errorf("%d objects survived, and %d are reachable; their hashes differ by %#x", found, len(live), hashes)
 	}
 	return nil
 }

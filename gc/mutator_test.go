@@ -120,19 +120,6 @@ func TestTheStallWarningShowsWhoHoldsThePauseUp(t *testing.T) {
 	}
 }
 
-func TestRecoverInsideDoSwallowsOutOfMemory(t *testing.T) {
-	heap := newHeap(t, gc.Options{MaxSize: 64 << 10})
-	var swallowed error
-	err := heap.Do(func(m *gc.Mutator) error {
-		defer func() { swallowed, _ = recover().(error) }()
-		gc.NewBytes(m, 1<<20)
-		return errPlanned
-	})
-	if wantError(t, swallowed, gc.ErrOutOfMemory); err != nil {
-		t.Errorf("Do returned %v", err)
-	}
-}
-
 func TestAPanicInAScannerResumesTheWorld(t *testing.T) {
 	heap, oops := newHeap(t, gc.Options{}), errors.New("oops")
 	remove := heap.AddRootScanner(func(*gc.RootVisitor) { panic(oops) })

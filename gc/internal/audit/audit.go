@@ -4,6 +4,7 @@
 package audit
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -155,7 +156,7 @@ func describeSlot(k *layout.Klass, object, slot layout.Addr) string {
 			name = "field " + f.Name + name
 		}
 	}
-	return fmt.Sprintf("%s of the %s at %v", name, k.Name, object)
+	return fmt.Sprintf("%s of the %s at %v", cmp.Or(name, "a field"), k.Name, object)
 }
 
 // Begin looks for stores that skipped the barrier or went to freed memory, before a collection.
