@@ -34,7 +34,7 @@ func (m *Mutator) took() {
 	if h.advise(0).Wait != pacer.Go {
 		m.flags = &h.raised
 	}
-	if h.access.Unbarred != nil && h.access.logLimit != 0 {
+	if h.access.Unbarred != nil && !h.access.shortage {
 		m.inline = h.inlineFrom(h.access.Unbarred())
 		m.armStores()
 	}

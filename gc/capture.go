@@ -19,7 +19,7 @@ const KindSave = Kind(plan.Save)
 //
 //  1. A pause begins a space.Capture and a listing of the roots. It copies the pinned
 //     objects, since they can be written to with no call, and shuts the inlined paths of In
-//     and Set.
+//     and Set. Set opens again for young objects, which are all pinned or newer.
 //  2. The saving goroutine copies the rest. No other pointer into the heap outlives that
 //     pause, so the slow paths see every object before it changes, and preserve it: In and
 //     Data an object, a store its slot, and Hash the mark word. plan.Captured has the

@@ -40,7 +40,7 @@ type graph struct {
 	words    [3]gc.Word  // ambiguous ones
 	noise    [4]gc.Word
 	pins     [2]*gc.Pin
-	pinned   [2][]byte         // their objects' data, as it was returned when they were pinned
+	kept     [5][]byte         // the data of what words and pins hold, from when they began to
 	held     [picked + 1]*twin // the twins of roots, stack, words, pins and ballast, in that order
 	expected [3]gc.Word
 	saver    *saver

@@ -84,8 +84,8 @@ func (t turn) do(action string) error {
 	case "fill":
 		t.fill(t.pick())
 	case "poke": // through a slice that has been kept across safepoints
-		if i := t.rng.IntN(len(t.pins)); t.held[10+i] != nil {
-			t.scribble(t.held[10+i], t.pinned[i])
+		if i := t.rng.IntN(len(t.kept)); t.held[7+i] != nil {
+			t.scribble(t.held[7+i], t.kept[i])
 		}
 	case "rewrite": // through In
 		if p := t.pick(); p.twin != nil {
@@ -299,7 +299,7 @@ func (t turn) fix(pin bool, p pair) {
 			t.pins[i].Release()
 		}
 		if t.held[10+i] = p.twin; p.twin != nil {
-			t.pins[i], t.pinned[i] = t.m.Pin(p.ref), t.m.Data(p.ref)
+			t.pins[i], t.kept[3+i] = t.m.Pin(p.ref), t.m.Data(p.ref)
 		}
 		return
 	}
@@ -307,7 +307,9 @@ func (t turn) fix(pin bool, p pair) {
 	if p.twin != nil && t.options.InteriorPointers {
 		word += gc.Word(t.rng.IntN(int(p.dataOffset()) + len(p.data)))
 	}
-	t.held[7+i], t.words[i], t.expected[i] = p.twin, word, word
+	if t.held[7+i], t.words[i], t.expected[i] = p.twin, word, word; p.twin != nil {
+		t.kept[i] = t.m.Data(p.ref)
+	}
 }
 
 // makeNoise sets a word that may hit anything: a dead object, a filler, a field.

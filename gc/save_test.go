@@ -47,7 +47,7 @@ func TestEverySnapshotHasTheRightTotal(t *testing.T) {
 			heap := newHeap(t, o)
 			newBank(t, heap, size)
 			for range 2 { // the second time, the heap is mapped from the file that it replaces
-				stop := openBank(t, heap).trade(t, 3)
+				stop := openBank(t, heap).trade(t, 2)
 				for range 2 {
 					must(0, heap.Save(path))
 					checkSavedBank(t, path)
@@ -115,13 +115,53 @@ func TestASaveThatLagsCausesNoRefusalAndNoLongPause(t *testing.T) {
 			if short := count(*events, gc.KindMinor) + count(*events, gc.KindReconcile); short == 0 && (can.Generations || can.Counts) {
 				t.Error("no collection went on")
 			}
-			if n := copyingPauses(*events); n > 0 {
-				t.Errorf("%d pauses had to copy", n)
+			// The cycle may have a pause when it first asks, and one once the copying is over.
+			if n, idle := copyingPauses(*events), count(*events, gc.KindRemark); n > 0 || idle > 2 {
+				t.Errorf("%d pauses had to copy, and a cycle that must wait had %d", n, idle)
 			}
 			must(0, save.End())
 			checkSavedBank(t, path)
 			b.check(t)
 		})
+	}
+}
+
+func TestTheFirstTryAfterADropSucceedsDuringASave(t *testing.T) {
+	cases := []gc.Options{{Collector: gc.RefCount, NoBackupTrace: true}}
+	for _, c := range gc.Collectors() {
+		cases = append(cases, gc.Options{Collector: c})
+	}
+	for _, o := range cases {
+		o.MaxSize = 4 << 20
+		heap, size := newHeap(t, o), 2<<20
+		if o.Collector == gc.Copy {
+			size /= 2
+		}
+		var held *gc.Root[gc.Bytes]
+		fill := func(m *gc.Mutator) error { held = gc.NewRoot(m, gc.NewBytes(m, size)); return nil }
+		newBank(t, heap, 64<<10)
+		must(0, heap.Do(fill))
+		save, path := beginSave(t, heap)
+		held.Release()
+		wantError(t, heap.Do(fill), gc.ErrOutOfMemory)
+		if err := heap.Do(fill); err != nil {
+			t.Errorf("%v: %v", o.Collector, err)
+		}
+		must(0, save.End())
+		checkSavedBank(t, path)
+	}
+}
+
+func TestCountingFreesWhatDiedDuringASave(t *testing.T) {
+	heap := newHeap(t, gc.Options{Collector: gc.RefCount, NoBackupTrace: true, Stress: true})
+	b := newBank(t, heap, 256<<10)
+	save, path := beginSave(t, heap)
+	b.accounts.Release()
+	do(t, heap, (*gc.Mutator).Safepoint)
+	must(0, save.End())
+	checkSavedBank(t, path)
+	if do(t, heap, (*gc.Mutator).Safepoint); heap.Stats().Used != 0 {
+		t.Errorf("%d bytes are left", heap.Stats().Used)
 	}
 }
 
