@@ -44,10 +44,11 @@ func newBank(tb testing.TB, heap *gc.Heap, size layout.Size) *bank {
 	do(tb, heap, func(m *gc.Mutator) {
 		b.accounts.Set(m, must(gc.RegisterArray[gc.Field[account]](heap)).New(m, n))
 		for i := range n {
-			if b.reopen(m, i, int64(1-i%2*2)*int64(min(n-1-i+i%2, 1))); i%1000 == 0 {
+			if b.reopen(m, i, 1); i%1000 == 0 {
 				m.Safepoint()
 			}
 		}
+		b.reopen(m, 0, int64(1-n))
 	})
 	return b
 }

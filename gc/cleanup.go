@@ -45,7 +45,11 @@ func (m *Mutator) cleanUp(r request) {
 		h.pause.End("clean up")
 	}()
 	steps, refused := math.MaxInt, false
-	if can := h.options.Collector.Capabilities(); !h.thorough(r) && (can.Generations || can.ConcurrentMarking) {
+	switch can := h.options.Collector.Capabilities(); {
+	case h.thorough(r):
+	case h.arena.Capture().Active(): // a step would copy what it touches, inside the pause
+		steps = 0
+	case can.Generations || can.ConcurrentMarking:
 		steps = h.options.target().CleanupSteps()
 	}
 	reserve := func(n layout.Size) bool {
@@ -71,7 +75,7 @@ func (m *Mutator) cleanUp(r request) {
 
 // thorough reports whether the pause is to free all that can be freed.
 func (h *Heap) thorough(r request) bool {
-	return r.cause == CauseExplicit || r.cause == CauseExhausted || h.world.Flags.Load()&flagExhausted != 0
+	return r.cause == CauseExplicit && r.afterPromoting == nil || r.cause == CauseExhausted || h.world.Flags.Load()&flagExhausted != 0
 }
 
 // takeCleanupRequests needs the world stopped.

@@ -16,6 +16,7 @@ type request struct {
 	need  layout.Size // to reserve for the mutator before any other runs again
 	pack  bool        // for a snapshot, which is best mapped from the start of a heap
 	round int         // how many pauses before it had no room to finish cleaning up
+
 	// afterPromoting, if not nil, asks only for the young objects to be promoted, and ends the pause.
 	afterPromoting func()
 }
@@ -65,7 +66,7 @@ func (m *Mutator) collect(r request, wanted func() bool) bool {
 	}
 	h.reportCollection(event)
 	h.startFinalizers()
-	if h.cleaning.Load() && r.round < lastRound && (event.Cause == CauseExplicit || event.Cause == CauseExhausted || r.need > m.tlab.Left()) {
+	if h.cleaning.Load() && r.round < lastRound && r.afterPromoting == nil && (event.Cause == CauseExplicit || event.Cause == CauseExhausted || r.need > m.tlab.Left()) {
 		// Cleaning up may free more, and has room to work in now.
 		r.round++
 		if r.cause != CauseExplicit {

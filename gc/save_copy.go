@@ -31,12 +31,9 @@ func (c *heapCopy) makeSnapshot(ctx context.Context) error {
 	if err := c.file.Truncate(int64(whole.End+heapfile.FrameSize-1) &^ (heapfile.FrameSize - 1)); err != nil {
 		return err
 	}
-	// One worker leaves the other processors to the mutators, and has its faults on this goroutine.
-	opts := Options{
-		Collector: Compact, MaxSize: whole.Size(), Workers: 1, NoHugePages: h.options.NoHugePages,
-		ConservativeObjects: h.options.ConservativeObjects, InteriorPointers: h.options.InteriorPointers,
-		host: h.options.host, plain: true,
-	}
+	opts := h.options.scratch(whole.Size())
+	opts.ConservativeObjects, opts.NoHugePages = h.options.ConservativeObjects, h.options.NoHugePages
+	opts.Workers = 1                               // which leaves the other processors to the mutators, and has its faults on this goroutine
 	if !h.options.Collector.Capabilities().Moves { // its objects keep their addresses in the file too
 		opts.Collector = Sweep
 	}

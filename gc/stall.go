@@ -47,22 +47,19 @@ func (h *Heap) runsIn(stack string) bool {
 		if !ours {
 			continue
 		}
-		if heap, isDo := strings.CutPrefix(call, ".(*Heap).Do("); isDo {
+		cut := strings.LastIndexByte(call, '(')
+		switch name, arguments := call[:max(cut, 0)], call[cut+1:]; name {
+		case ".(*Heap).Do", ".(*Heap).lead":
 			// Go puts a question mark after an argument that it is not sure of.
-			if heap, _, _ = strings.Cut(heap, ","); !waiting && (heap == fmt.Sprintf("%p", h) || strings.HasSuffix(heap, "?")) {
+			if heap, _, _ := strings.Cut(arguments, ","); !waiting && (heap == fmt.Sprintf("%p", h) || strings.HasSuffix(heap, "?")) {
 				return true
 			}
 			waiting = false
-		} else if strings.HasPrefix(call, ".(*Heap).lead(") {
-			waiting = false
-		} else {
-			waiting = waiting || waitsAtSafepoint(call)
+		case ".(*Mutator).parked", ".(*Mutator).leadPause":
+			waiting = true
+		default:
+			waiting = waiting || strings.HasPrefix(name, "/internal/safepoint.")
 		}
 	}
 	return false
-}
-
-func waitsAtSafepoint(call string) bool {
-	return strings.HasPrefix(call, "/internal/safepoint.") || strings.HasPrefix(call, ".(*Mutator).parked(") ||
-		strings.HasPrefix(call, ".(*Mutator).leadPause(")
 }
