@@ -2,9 +2,7 @@ package gc_test
 
 import (
 	"errors"
-	"maps"
 	"math/rand/v2"
-	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -87,10 +85,20 @@ func checkSavedBank(tb testing.TB, path string) {
 	openBank(tb, heap).check(tb)
 }
 
-// trade has goroutines move amounts between random accounts, each among its own, until stop
-// is called or the heap is closed. One of the two accounts is replaced, and so dies. stop
-// returns the longest time that a transfer took.
+// trade has goroutines move amounts between random accounts, each among its own. One of the
+// two accounts is replaced, and so dies.
 func (b *bank) trade(tb testing.TB, goroutines int) (stop func() time.Duration) {
+	return repeat(tb, b.heap, goroutines, func(m *gc.Mutator, g int, rng *rand.Rand) {
+		all, amount := b.accounts.Get(m).In(m), rng.Int64N(1000)
+		from, to := rng.IntN(all.Len()/goroutines)*goroutines+g, rng.IntN(all.Len()/goroutines)*goroutines+g
+		all.At(from).Get().In(m).Balance -= amount
+		b.reopen(m, to, all.At(to).Get().In(m).Balance+amount)
+	})
+}
+
+// repeat has goroutines make requests with no break, until stop is called or the heap is
+// closed. stop returns the longest time that one took.
+func repeat(tb testing.TB, heap *gc.Heap, goroutines int, request func(m *gc.Mutator, g int, rng *rand.Rand)) (stop func() time.Duration) {
 	var stopped atomic.Bool
 	var started, ended sync.WaitGroup
 	longest := make([]time.Duration, goroutines)
@@ -99,15 +107,8 @@ func (b *bank) trade(tb testing.TB, goroutines int) (stop func() time.Duration) 
 		ended.Go(func() {
 			rng, start := rand.New(rand.NewPCG(uint64(g), 0)), sync.OnceFunc(started.Done)
 			defer start()
-			transfer := func(m *gc.Mutator) error {
-				all, amount := b.accounts.Get(m).In(m), rng.Int64N(1000)
-				from, to := rng.IntN(all.Len()/goroutines)*goroutines+g, rng.IntN(all.Len()/goroutines)*goroutines+g
-				all.At(from).Get().In(m).Balance -= amount
-				b.reopen(m, to, all.At(to).Get().In(m).Balance+amount)
-				return nil
-			}
 			for last := time.Now(); !stopped.Load(); start() {
-				if err := b.heap.Do(transfer); err != nil {
+				if err := heap.Do(func(m *gc.Mutator) error { request(m, g, rng); return nil }); err != nil {
 					if !errors.Is(err, gc.ErrClosed) {
 						tb.Error(err)
 					}
@@ -123,40 +124,5 @@ func (b *bank) trade(tb testing.TB, goroutines int) (stop func() time.Duration) 
 		stopped.Store(true)
 		ended.Wait()
 		return slices.Max(longest)
-	}
-}
-
-// BenchmarkSave saves 1 GiB while a goroutine makes transfers with no break. It reports the
-// longest that one took, and the same for a second with no save. The collectors that
-// work in one pause are given the room to need none meanwhile.
-func BenchmarkSave(b *testing.B) {
-	cases := map[string]gc.Options{"stopped": {PauseTarget: gc.NoPauseTarget}}
-	for _, c := range gc.Collectors() {
-		cases[c.String()] = gc.Options{Collector: c}
-	}
-	for _, name := range slices.Sorted(maps.Keys(cases)) {
-		b.Run(name, func(b *testing.B) {
-			o, path := cases[name], filepath.Join(b.TempDir(), "bank.heap")
-			o.MaxSize = 8 << 30
-			bank := newBank(b, newHeap(b, o), 1<<30)
-			var saves, during, without []time.Duration
-			for b.Loop() {
-				must(0, bank.heap.Collect())
-				stop, began := bank.trade(b, 1), time.Now()
-				must(0, bank.heap.Save(path))
-				took := time.Since(began)
-				saves, during = append(saves, took), append(during, stop())
-
-				stop = bank.trade(b, 1)
-				time.Sleep(time.Second)
-				without = append(without, stop())
-			}
-			checkSavedBank(b, path)
-			for unit, all := range map[string][]time.Duration{"ms/save": saves, "ms/longest-wait": during, "ms/longest-with-no-save": without} {
-				slices.Sort(all)
-				b.ReportMetric(all[len(all)/2].Seconds()*1000, unit)
-			}
-			b.ReportMetric(0, "ns/op")
-		})
 	}
 }

@@ -98,6 +98,7 @@ func TestASaveThatLagsCausesNoRefusalAndNoLongPause(t *testing.T) {
 			b := newBank(t, heap, 2<<20)
 			save, path := beginSave(t, heap)
 			*events = nil
+			var during []gc.Event
 			do(t, heap, func(m *gc.Mutator) {
 				// Only the mutator's pacing takes this save forward. It allocates four times the
 				// heap, and half of that lives for too long to die young.
@@ -106,17 +107,18 @@ func TestASaveThatLagsCausesNoRefusalAndNoLongPause(t *testing.T) {
 					kept[i] = gc.NewRoot[gc.Bytes](m, 0)
 				}
 				for i := 0; i < 16_000 && save.Copying(); i++ {
+					during = *events
 					kept[i%len(kept)].Set(m, gc.NewBytes(m, 2000))
 					gc.NewBytes(m, 2000)
 					m.Safepoint()
 				}
 			})
 			can := o.Collector.Capabilities()
-			if short := count(*events, gc.KindMinor) + count(*events, gc.KindReconcile); short == 0 && (can.Generations || can.Counts) {
+			if short := count(during, gc.KindMinor) + count(during, gc.KindReconcile); short == 0 && (can.Generations || can.Counts) {
 				t.Error("no collection went on")
 			}
-			// The cycle may have a pause when it first asks, and one once the copying is over.
-			if n, idle := copyingPauses(*events), count(*events, gc.KindRemark); n > 0 || idle > 2 {
+			// The cycle may have a pause when it first asks.
+			if n, idle := copyingPauses(*events), count(during, gc.KindRemark); n > 0 || idle > 1 {
 				t.Errorf("%d pauses had to copy, and a cycle that must wait had %d", n, idle)
 			}
 			must(0, save.End())
