@@ -19,7 +19,7 @@ import (
 // desk has one of each container that is guarded.
 type desk struct {
 	Vec  container.Vec[int]
-	Tree numbers
+	Tree intTree
 	Box  container.Box[int]
 }
 

@@ -32,16 +32,8 @@ type ranking struct {
 	order [fanout]uint8
 }
 
-func nodeType[S, V any](m *gc.Mutator) *gc.Type[node[S, V]] {
-	t, err := gc.Register[node[S, V]](m.Heap())
-	if err != nil { // as in arrayType, the holder's registration included it
-		panic(err)
-	}
-	return t
-}
-
 func newNode[S, V any](m *gc.Mutator, leaf bool, capacity int) gc.Ptr[node[S, V]] {
-	p := nodeType[S, V](m).New(m)
+	p := newObject[node[S, V]](m)
 	n := p.In(m)
 	if leaf {
 		n.values.Set(m, newArray[item[S, V]](m, capacity).ptr())
@@ -56,20 +48,20 @@ func newNode[S, V any](m *gc.Mutator, leaf bool, capacity int) gc.Ptr[node[S, V]
 
 func nodeCost[S, V any](m *gc.Mutator, leaf bool, capacity int) layout.Size {
 	if leaf {
-		return nodeType[S, V](m).Size() + arrayCost[item[S, V]](m, capacity)
+		return objectType[node[S, V]](m).Size() + arrayCost[item[S, V]](m, capacity)
 	}
-	return nodeType[S, V](m).Size() + arrayCost[item[S, gc.Field[node[S, V]]]](m, capacity)
+	return objectType[node[S, V]](m).Size() + arrayCost[item[S, gc.Field[node[S, V]]]](m, capacity)
 }
 
 func (n *node[S, V]) isLeaf() bool { return n.children.Get().IsNil() }
 
-func (n *node[S, V]) leaf(m *gc.Mutator) view[S, V] {
-	return view[S, V]{&n.ranking, n.values.Get().In(m).Slice(), array[item[S, V]](n.values.Get())}
+func (n *node[S, V]) leaf(m *gc.Mutator) rankedItems[S, V] {
+	return rankedItems[S, V]{&n.ranking, n.values.Get().In(m).Slice(), array[item[S, V]](n.values.Get())}
 }
 
-func (n *node[S, V]) branch(m *gc.Mutator) view[S, gc.Field[node[S, V]]] {
+func (n *node[S, V]) branch(m *gc.Mutator) rankedItems[S, gc.Field[node[S, V]]] {
 	a := n.children.Get()
-	return view[S, gc.Field[node[S, V]]]{&n.ranking, a.In(m).Slice(), array[item[S, gc.Field[node[S, V]]]](a)}
+	return rankedItems[S, gc.Field[node[S, V]]]{&n.ranking, a.In(m).Slice(), array[item[S, gc.Field[node[S, V]]]](a)}
 }
 
 func (n *node[S, V]) child(m *gc.Mutator, rank int) *node[S, V] {
@@ -101,21 +93,21 @@ func (n *node[S, V]) moveTail(m *gc.Mutator, rank int, to *node[S, V]) {
 	}
 }
 
-// view is a node of either kind, with its items in place.
-type view[S, E any] struct {
+// rankedItems is a node of either kind, with its items in place.
+type rankedItems[S, E any] struct {
 	*ranking
 	items []item[S, E]
 	array array[item[S, E]]
 }
 
-func (v view[S, E]) at(rank int) *item[S, E] { return &v.items[v.order[rank]] }
+func (v rankedItems[S, E]) at(rank int) *item[S, E] { return &v.items[v.order[rank]] }
 
-func (v view[S, E]) slot(rank int) []item[S, E] { return v.items[v.order[rank]:][:1] }
+func (v rankedItems[S, E]) slot(rank int) []item[S, E] { return v.items[v.order[rank]:][:1] }
 
-func (v view[S, E]) full() bool { return int(v.count) == len(v.items) }
+func (v rankedItems[S, E]) full() bool { return int(v.count) == len(v.items) }
 
 // insert gives a zero item the rank. The node must not be full.
-func (v view[S, E]) insert(m *gc.Mutator, rank int) *item[S, E] {
+func (v rankedItems[S, E]) insert(m *gc.Mutator, rank int) *item[S, E] {
 	free := v.order[v.count]
 	reuse(m, &v.items[free])
 	copy(v.order[rank+1:], v.order[rank:v.count])
@@ -124,7 +116,7 @@ func (v view[S, E]) insert(m *gc.Mutator, rank int) *item[S, E] {
 	return &v.items[free]
 }
 
-func (v view[S, E]) remove(m *gc.Mutator, rank int) {
+func (v rankedItems[S, E]) remove(m *gc.Mutator, rank int) {
 	v.array.kind(m).Clear(m, v.slot(rank))
 	retire(m, v.slot(rank))
 	freed := v.order[rank]
@@ -133,7 +125,7 @@ func (v view[S, E]) remove(m *gc.Mutator, rank int) {
 	v.order[v.count] = freed
 }
 
-func (v view[S, E]) moveTail(m *gc.Mutator, rank int, to view[S, E]) {
+func (v rankedItems[S, E]) moveTail(m *gc.Mutator, rank int, to rankedItems[S, E]) {
 	kind := v.array.kind(m)
 	for i := rank; i < int(v.count); i++ {
 		to.insert(m, int(to.count))

@@ -72,7 +72,7 @@ func (t *tree[K, S, V]) scanNode(m *gc.Mutator, n *node[S, V], c *course[K], yie
 	return exhausted
 }
 
-func (t *tree[K, S, V]) scanLeaf(m *gc.Mutator, leaf view[S, V], rank, step int, c *course[K], yield func(K, *V) bool) outcome {
+func (t *tree[K, S, V]) scanLeaf(m *gc.Mutator, leaf rankedItems[S, V], rank, step int, c *course[K], yield func(K, *V) bool) outcome {
 	for changes := t.changes; uint(rank) < uint(leaf.count); rank += step {
 		next := leaf.at(rank)
 		key := loadKey[K](m, &next.key)

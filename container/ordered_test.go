@@ -15,7 +15,7 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-type numbers = container.OrderedMap[int, int]
+type intTree = container.OrderedMap[int, int]
 
 func live(t *testing.T, heap *gc.Heap) layout.Size {
 	check(t, heap.Collect())
@@ -35,8 +35,8 @@ func TestATallTreeGrowsAndShrinks(t *testing.T) {
 	for in, added := range orders {
 		for out, deleted := range orders {
 			heap, model := newHeap(t, gc.Options{Collector: gc.Compact}), map[int]int{}
-			step := func(bytesEach int, f func(*gc.Mutator, *numbers)) {
-				check(t, inRoot(heap, "tree", func(m *gc.Mutator, tree *numbers) {
+			step := func(bytesEach int, f func(*gc.Mutator, *intTree)) {
+				check(t, inRoot(heap, "tree", func(m *gc.Mutator, tree *intTree) {
 					if f(m, tree); !maps.Equal(readOrdered(t, m, tree, func(v *int) int { return *v }), model) {
 						t.Fatalf("%s, then %s: the contents differ", in, out)
 					}
@@ -45,13 +45,13 @@ func TestATallTreeGrowsAndShrinks(t *testing.T) {
 					t.Errorf("%s, then %s: %d keys take %d bytes", in, out, len(model), size)
 				}
 			}
-			step(map[bool]int{true: 30, false: 23}[in == "random"], func(m *gc.Mutator, tree *numbers) {
+			step(map[bool]int{true: 30, false: 23}[in == "random"], func(m *gc.Mutator, tree *intTree) {
 				for _, key := range added {
 					*tree.Put(m, key), model[key] = -key, -key
 				}
 			})
 			for _, part := range [][]int{deleted[:n/2], deleted[n/2 : n-n/20], deleted[n-n/20:]} {
-				step(64, func(m *gc.Mutator, tree *numbers) {
+				step(64, func(m *gc.Mutator, tree *intTree) {
 					for _, key := range part {
 						tree.Delete(m, key)
 						delete(model, key)
@@ -65,7 +65,7 @@ func TestATallTreeGrowsAndShrinks(t *testing.T) {
 // Runs of keys come and go, so branches that have been merged are searched and split again.
 func TestATallTreeChurns(t *testing.T) {
 	rng, model := rand.New(rand.NewPCG(2, 2)), map[int]int{}
-	check(t, within(newHeap(t, gc.Options{}), func(m *gc.Mutator, tree *numbers) {
+	check(t, within(newHeap(t, gc.Options{}), func(m *gc.Mutator, tree *intTree) {
 		for round := range 120 {
 			first, stride, add := rng.IntN(8000), rng.IntN(5)-2, rng.IntN(2) == 0
 			for i := range rng.IntN(3000) {
@@ -84,7 +84,7 @@ func TestATallTreeChurns(t *testing.T) {
 }
 
 func TestALoopSeesWhatIsAddedAheadOfIt(t *testing.T) {
-	check(t, within(newHeap(t, gc.Options{}), func(m *gc.Mutator, tree *numbers) {
+	check(t, within(newHeap(t, gc.Options{}), func(m *gc.Mutator, tree *intTree) {
 		tree.Put(m, 0)
 		seen := 0
 		for key := range tree.All(m) {

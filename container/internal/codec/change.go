@@ -130,7 +130,18 @@ func placeFields(from, to *shape, at path) ([]int, error) {
 	}
 	for place, field := range to.parts {
 		if !placed[place] && free(field.name) {
-			places[stored[field.name]] = place
+			places[stored[field.name]], placed[place] = place, true
+		}
+	}
+	for place, field := range to.parts {
+		if field.embedded && !placed[place] {
+			// It is named after its type, which may have been renamed.
+			like := slices.DeleteFunc(slices.Clone(from.parts), func(old part) bool { return !free(old.name) || !old.resembles(field.shape) })
+			if len(like) > 1 {
+				return nil, fmt.Errorf("%s may have been %s or %s: say which with `heapkit:\"was=...\"`", at.to(to, field.name), like[0].name, like[1].name)
+			} else if len(like) == 1 {
+				places[stored[like[0].name]] = place
+			}
 		}
 	}
 	for _, field := range to.parts {
@@ -139,4 +150,17 @@ func placeFields(from, to *shape, at path) ([]int, error) {
 		}
 	}
 	return places, nil
+}
+
+// resembles reports whether two structs, or pointers to them, share a field.
+func (s *shape) resembles(now *shape) bool {
+	if s.kind == kindPointer {
+		s = s.parts[0].shape
+	}
+	if now.kind == kindPointer {
+		now = now.parts[0].shape
+	}
+	return s.kind == kindStruct && slices.ContainsFunc(s.parts, func(old part) bool {
+		return slices.ContainsFunc(now.parts, func(p part) bool { return old.name == p.name || old.name == p.was })
+	})
 }

@@ -54,6 +54,18 @@ func TestRenames(t *testing.T) {
 	wantError(t, recoderError[v1, unclear](), "field B says that it was A, but both are stored")
 }
 
+func TestAnEmbeddedTypeMayBeRenamed(t *testing.T) {
+	type base struct{ ID int }
+	type core struct{ ID, Extra int }
+	type other struct{ Unrelated int }
+	type now struct {
+		*core
+		other
+	}
+	recodes(t, struct{ *base }{&base{7}}, now{core: &core{ID: 7}})
+	wantError(t, recoderError[struct{ A, B *base }, now](), "field core may have been A or B")
+}
+
 func TestRecursiveTypesChange(t *testing.T) {
 	type node struct {
 		Name  string  `heapkit:"was=Label"`

@@ -88,6 +88,7 @@ type part struct {
 	*shape
 	name, was string  // of a field
 	offset    uintptr // in its Go struct
+	embedded  bool
 }
 
 // path leads from a value to one of its parts, such as Orders[].Price.
@@ -172,7 +173,7 @@ func (known shapes) addFields(s *shape, at path) error {
 		if i := slices.IndexFunc(s.parts, func(p part) bool { return p.was == was }); i >= 0 && was != "" {
 			return fmt.Errorf("%s and %s both say that they were %s", at.to(s, s.parts[i].name), at.to(s, f.Name), was)
 		}
-		if err := known.addPart(s, part{name: f.Name, was: was, offset: f.Offset}, f.Type, at); err != nil {
+		if err := known.addPart(s, part{name: f.Name, was: was, offset: f.Offset, embedded: f.Anonymous}, f.Type, at); err != nil {
 			return err
 		}
 	}
