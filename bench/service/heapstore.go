@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"sync"
 	"sync/atomic"
 
@@ -19,7 +18,6 @@ type heapRecord struct {
 
 type heapMap = container.Map[key, gc.Field[heapRecord]]
 
-// A heapShard's lock is taken outside Do, as the safepoint rules ask.
 type heapShard struct {
 	sync.Mutex
 	root      *gc.Root[heapMap]
@@ -28,28 +26,18 @@ type heapShard struct {
 
 // A heapStore keeps records in heapkit's heap, in locked maps.
 type heapStore struct {
-	heap    *gc.Heap
+	managedHeap
 	records *gc.Type[heapRecord]
 	shards  [shards]heapShard
 	// overhead is what a record takes besides its value, by its number of tags.
 	overhead [maxTags + 1]layout.Size
 	// tablesSize is the sum of the shards' tableSize.
 	tablesSize atomic.Int64
-	refusals   atomic.Int64
-	pauses     pauseLog
 }
 
 func openHeap(options gc.Options, limit layout.Size) (*heapStore, error) {
 	s := new(heapStore)
-	options.MaxSize, options.OnCollect = limit, s.pauses.add
-	var err error
-	if s.heap, err = gc.New(options); err != nil {
-		return nil, err
-	}
-	if err := s.heap.Do(s.prepare); err != nil {
-		return nil, errors.Join(err, s.heap.Close())
-	}
-	return s, nil
+	return s, s.open(options, limit, s.prepare)
 }
 
 // prepare registers the types, makes the maps and works out what records take.
@@ -77,23 +65,10 @@ func (s *heapStore) sizeOf(r spec) layout.Size {
 	return s.overhead[r.tags()] + gc.BytesSize(int(r.valueSize))
 }
 
-// tries is how many times a request may be refused before the run fails. A refusal
-// makes the next safepoint collect in full, so the second try should succeed.
-const tries = 10
-
-// do calls f with the key's shard locked, and again each time that the heap is full.
-func (s *heapStore) do(k key, f func(*gc.Mutator, *heapShard) error) (err error) {
+// do calls f with the key's shard locked.
+func (s *heapStore) do(k key, f func(*gc.Mutator, *heapShard) error) error {
 	shard := &s.shards[k.shard()]
-	shard.Lock()
-	defer shard.Unlock()
-	for range tries {
-		err = s.heap.Do(func(m *gc.Mutator) error { return f(m, shard) })
-		if !errors.Is(err, gc.ErrOutOfMemory) {
-			break
-		}
-		s.refusals.Add(1)
-	}
-	return err
+	return s.locked(&shard.Mutex, func(m *gc.Mutator) error { return f(m, shard) })
 }
 
 func (s *heapStore) get(k key, out *reply) error {
@@ -151,19 +126,4 @@ func (s *heapStore) remove(k key) error {
 		}
 		return nil
 	})
-}
-
-// finish sums up the run. Then it collects to learn what is live, in a pause that is
-// no part of the summary, and verifies the heap.
-func (s *heapStore) finish() (heapResult, error) {
-	result := s.pauses.summary()
-	totals := s.heap.Stats()
-	result.Fallbacks, result.Refusals, result.LongestDelay = totals.Fallbacks, int(s.refusals.Load()), totals.MaxDelay
-	s.pauses.enter(checking)
-	if err := s.heap.Collect(); err != nil {
-		return result, err
-	}
-	stats := s.heap.Stats()
-	result.Live, result.MaxSize = stats.Used, stats.MaxSize
-	return result, s.heap.Verify()
 }

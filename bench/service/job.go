@@ -70,15 +70,16 @@ func (j job) run() (result, error) {
 	if err != nil {
 		return result{}, err
 	}
-	h, ok := s.(*heapStore)
+	owner, ok := s.(interface{ managed() *managedHeap })
 	if !ok {
 		return j.drive(s, func(stage) {})
 	}
+	h := owner.managed()
 	defer h.heap.Close()
 	if j.Pauses {
 		defer h.pauses.print(os.Stderr, time.Now())
 	}
-	r, err := j.drive(h, h.pauses.enter)
+	r, err := j.drive(s, h.pauses.enter)
 	if err == nil {
 		r.Heap, err = h.finish()
 	}

@@ -50,7 +50,7 @@ func TestSteady(t *testing.T) {
 		if r.Reads < 6800 || r.Reads > 7200 || r.Misses != 0 {
 			t.Errorf("%s: %d reads and %d misses in 10000 requests", row.name, r.Reads, r.Misses)
 		}
-		if each := int(r.Heap.Live) / s.Records; row.heapkit && (each < 180 || each > 250) {
+		if each := int(r.Heap.Live) / s.Records; row.drifts && (each < 180 || each > 250) {
 			t.Errorf("%s: a record takes %d bytes, so five million are not about 1 GiB", row.name, each)
 		}
 	}

@@ -43,6 +43,7 @@ type peer struct {
 	name    string
 	open    func(settings) (store, error)
 	heapkit bool
+	drifts  bool // it can run the drifting mix, which needs to know what each record takes
 }
 
 // peers returns every peer, in the order of the table.
@@ -52,17 +53,18 @@ func peers() []peer {
 		{name: "otter", open: openOtter},
 		{name: "bigcache", open: openBigcache},
 		{name: "fastcache", open: openFastcache},
+		{name: "box", open: func(s settings) (store, error) { return openBoxes(gc.Options{}, s.limit()) }, heapkit: true},
 	}
 	for _, h := range heaps {
 		open := func(s settings) (store, error) { return openHeap(h.options, s.limit()) }
-		all = append(all, peer{name: h.name, open: open, heapkit: true})
+		all = append(all, peer{name: h.name, open: open, heapkit: true, drifts: true})
 	}
 	return all
 }
 
 // choose returns the peers that a list names, or for an empty list all that suit the mix.
 func choose(list string, mix mixName) ([]peer, error) {
-	all := slices.DeleteFunc(peers(), func(p peer) bool { return mix == driftingMix && !p.heapkit })
+	all := slices.DeleteFunc(peers(), func(p peer) bool { return mix == driftingMix && !p.drifts })
 	if list == "" {
 		return all, nil
 	}

@@ -89,11 +89,12 @@ func (r *record) clone() *record {
 }
 
 // A reply is a record that has been copied out of a store. Its buffers are used
-// again, so every store copies the same bytes and none allocates to do so.
+// again, so every store copies the same bytes into it and none allocates to do so.
 type reply struct {
 	version     version
 	name, value []byte
 	tags        [][]byte
+	decoded     record // for the store that must make a record first
 }
 
 // characters is either form in which a store keeps a string.
