@@ -21,7 +21,7 @@ import (
 // Nil and empty stay apart. A time keeps its instant and its zone, but not its monotonic
 // reading. What two pointers or slices shared is copied twice.
 type Box[T any] struct {
-	encoded gc.Field[gc.Array[boxed[T]]]
+	bytes gc.Field[gc.Array[boxed[T]]]
 }
 
 // boxed is a byte of a T's encoding.
@@ -40,7 +40,7 @@ func (*boxed[T]) Recoder(stored standin.Form) (standin.Recoder, error) {
 	return c.Recoder(stored)
 }
 
-func (b *Box[T]) array() array[boxed[T]] { return array[boxed[T]](b.encoded.Get()) }
+func (b *Box[T]) array() array[boxed[T]] { return array[boxed[T]](b.bytes.Get()) }
 
 // Set makes b hold a copy of value. If the value has a cycle, Do returns an error that
 // wraps gc.ErrBadType and names the field, and b is as it was.
@@ -50,10 +50,10 @@ func (b *Box[T]) Set(m *gc.Mutator, value T) {
 	}
 	c, size := sizeOf(m, &value)
 	next := newArray[boxed[T]](m, size)
-	if len(c.Append(m.Data(gc.Ref(next))[:0:size], &value)) != size {
+	if len(c.Append(next.bytes(m)[:0], &value)) != size {
 		panic(fmt.Errorf("%w: a %v changed while a Box was copying it", gc.ErrMisuse, reflect.TypeFor[T]()))
 	}
-	b.encoded.Set(m, next.ptr())
+	b.bytes.Set(m, next.ptr())
 }
 
 // Cost returns what Set(m, value) would allocate. It ends Do as Set would.
@@ -72,9 +72,10 @@ func (b *Box[T]) Get(m *gc.Mutator) (value T) {
 // have room. So no two of those may overlap.
 func (b *Box[T]) GetInto(m *gc.Mutator, value *T) {
 	reading(m, b)
-	if b.array() == 0 {
+	// The bytes are fetched before the codec, so that their cache miss begins early.
+	if encoded := b.array().bytes(m); encoded == nil {
 		*value = *new(T)
-	} else if err := codecOf[T](m).Decode(value, m.Data(gc.Ref(b.array()))); err != nil {
+	} else if err := codecOf[T](m).Decode(value, encoded); err != nil {
 		failBox[T](m, gc.ErrCorrupt, err)
 	}
 }

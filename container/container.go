@@ -16,6 +16,8 @@
 package container
 
 import (
+	"unsafe"
+
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -67,4 +69,10 @@ func (a array[E]) in(m *gc.Mutator) []E {
 // elements with the write barrier.
 func (a array[E]) kind(m *gc.Mutator) *gc.ArrayType[E] {
 	return (*gc.ArrayType[E])(m.KlassOf(gc.Ref(a)))
+}
+
+// bytes needs E to be of one byte.
+func (a array[E]) bytes(m *gc.Mutator) []byte {
+	elements := a.in(m)
+	return *(*[]byte)(unsafe.Pointer(&elements))
 }
