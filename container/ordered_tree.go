@@ -37,8 +37,8 @@ type place[S, V any] struct {
 	rank int
 }
 
-// route is the outcome of a search.
-type route[S, V any] struct {
+// descent is the outcome of a search.
+type descent[S, V any] struct {
 	leaf  place[S, V] // where the key is or belongs; no node in an empty tree
 	found bool
 	// roomy is the lowest branch on the way that is not full, if any. Between it and the
@@ -60,7 +60,7 @@ func rankIn[K cmp.Ordered, S, V any](m *gc.Mutator, leaf *node[S, V], k *sought[
 	return search(m, leaf.order[:leaf.count], leaf.values.Get().In(m).Slice(), k)
 }
 
-func (t *tree[K, S, V]) locate(m *gc.Mutator, k *sought[K]) (r route[S, V]) {
+func (t *tree[K, S, V]) locate(m *gc.Mutator, k *sought[K]) (r descent[S, V]) {
 	if t.root.Get().IsNil() {
 		return r
 	}
@@ -101,8 +101,8 @@ func (t *tree[K, S, V]) put(m *gc.Mutator, k sought[K]) *V {
 	return &added.value
 }
 
-// grow takes one step towards room in a route's leaf.
-func (t *tree[K, S, V]) grow(m *gc.Mutator, r *route[S, V]) {
+// grow takes one step towards room in a descent's leaf.
+func (t *tree[K, S, V]) grow(m *gc.Mutator, r *descent[S, V]) {
 	switch {
 	case r.leaf.node == nil:
 		t.root.Set(m, newNode[S, V](m, true, firstLeaf))
