@@ -93,38 +93,41 @@ func search[K cmp.Ordered, S, E any](m *gc.Mutator, order []uint8, items []item[
 	return searchNumbers(order, *(*[]item[numberKey[K], E])(unsafe.Pointer(&items)), k.key)
 }
 
-func searchNumbers[K cmp.Ordered, E any](order []uint8, items []item[numberKey[K], E], key K) (int, bool) {
-	i, end := 0, len(order)
-	for i < end {
-		if middle := int(uint(i+end) / 2); cmp.Less(items[order[middle]].key.data, key) {
-			i = middle + 1
-		} else {
-			end = middle
-		}
+// searchNumbers counts the lesser keys. That reads more of them than a binary search, but
+// its cache misses overlap and it has no branch to mispredict.
+func searchNumbers[K cmp.Ordered, E any](order []uint8, items []item[numberKey[K], E], key K) (rank int, found bool) {
+	for _, i := range order {
+		rank += one(cmp.Less(items[i].key.data, key))
 	}
-	return i, i < len(order) && !cmp.Less(key, items[order[i]].key.data)
+	return rank, rank < len(order) && !cmp.Less(key, items[order[rank]].key.data)
 }
 
-func searchTexts[K cmp.Ordered, E any](m *gc.Mutator, order []uint8, items []item[textKey, E], k *sought[K]) (int, bool) {
-	i, end, tail := 0, len(order), k.tail()
-	for i < end {
-		middle := int(uint(i+end) / 2)
-		var less bool
-		switch stored := &items[order[middle]].key; {
-		case stored.high != k.high:
-			less = stored.high < k.high
-		case stored.low != k.low:
-			less = stored.low < k.low
-		case string(stored.tail(m)) == tail:
-			return middle, true
-		default:
-			less = string(stored.tail(m)) < tail
-		}
-		if less {
-			i = middle + 1
-		} else {
+func one(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// searchTexts counts in the same way by the heads, and then bisects the keys that have k's.
+func searchTexts[K cmp.Ordered, E any](m *gc.Mutator, order []uint8, items []item[textKey, E], k *sought[K]) (rank int, found bool) {
+	ties := 0
+	for _, i := range order {
+		stored := &items[i].key
+		same := one(stored.high == k.high)
+		rank += one(stored.high < k.high) | same&one(stored.low < k.low)
+		ties += same & one(stored.low == k.low)
+	}
+	for end, tail := rank+ties, k.tail(); rank < end; {
+		middle := (rank + end) / 2
+		switch stored := items[order[middle]].key.tail(m); {
+		case string(stored) < tail:
+			rank = middle + 1
+		case string(stored) > tail:
 			end = middle
+		default:
+			return middle, true
 		}
 	}
-	return i, false
+	return rank, false
 }

@@ -34,9 +34,14 @@ func (v *Vec[T]) At(m *gc.Mutator, i int) *T { return &v.Slice(m)[i] }
 func (v *Vec[T]) All(m *gc.Mutator) iter.Seq2[int, *T] {
 	now := epochOf(m)
 	return func(yield func(int, *T) bool) {
+		var storage array[T]
+		var items []T
 		for i := 0; ; i++ {
 			now.check(m)
-			if reading(m, v); i >= v.Len() || !yield(i, v.At(m, i)) {
+			if reading(m, v); v.array() != storage {
+				storage, items = v.array(), v.array().in(m)
+			}
+			if i >= v.Len() || !yield(i, &items[i]) {
 				return
 			}
 		}
@@ -48,7 +53,10 @@ func (v *Vec[T]) Push(m *gc.Mutator) *T {
 	if guarded(m) {
 		defer writing(m, v).done()
 	}
-	items := v.room(m, 1)
+	items := v.array().in(m)
+	if v.Len() == len(items) {
+		items = v.room(m, 1)
+	}
 	v.length++
 	return &items[v.length-1]
 }

@@ -54,7 +54,12 @@ func (s *boxStore) get(k key, out *reply) error {
 func (s *boxStore) put(k key, r *record) error {
 	shard, name := &s.shards[k.shard()], k.bytes()
 	return s.locked(&shard.Mutex, func(m *gc.Mutator) error {
-		shard.root.Get(m).In(m).Put(m, string(name[:])).Set(m, *r)
+		records := shard.root.Get(m).In(m)
+		box := records.Get(m, string(name[:])) // which is quicker than Put for a key that is there
+		if box == nil {
+			box = records.Put(m, string(name[:]))
+		}
+		box.Set(m, *r)
 		return nil
 	})
 }
