@@ -12,10 +12,10 @@ import (
 
 // savedAs saves a heap whose one root fill has set up, and opens it with another type.
 func savedAs[Old, New any](t *testing.T, fill func(*gc.Mutator, *Old)) (*gc.Heap, error) {
-	path, heap := filepath.Join(t.TempDir(), "old.heap"), newHeap(t, gc.Options{})
+	path, heap := filepath.Join(t.TempDir(), "old.heap"), newHeap(t, gc.Options{MaxSize: 8 << 20})
 	check(t, inRoot(heap, "root", fill))
 	check(t, heap.Save(path))
-	opened, err := gc.Open(path, gc.Options{Schema: gc.Schema{"root": reflect.TypeFor[New]()}})
+	opened, err := gc.Open(path, gc.Options{MaxSize: 8 << 20, Schema: gc.Schema{"root": reflect.TypeFor[New]()}})
 	if err == nil {
 		t.Cleanup(func() { check(t, opened.Verify()); opened.Close() })
 	}
