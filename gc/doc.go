@@ -27,7 +27,8 @@
 // consistent. An object must be published by one of those before another
 // goroutine reads it. A race on a Field yields one of the references that were
 // stored, and does the collector no harm. The race detector does not see heap
-// memory, nor the ordering that those three methods give.
+// memory, nor package atomic's operations on it. It is told of the ordering that those
+// three methods give, and of the reads and writes of package container's methods.
 //
 // # The untyped layer
 //

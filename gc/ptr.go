@@ -70,17 +70,27 @@ func (f *Field[T]) Get() Ptr[T] { return Ptr[T](f.ref) }
 func (f *Field[T]) Set(m *Mutator, p Ptr[T]) { m.store(&f.ref, Ref(p), storeLogged) }
 
 // Load is Get, atomically.
-func (f *Field[T]) Load() Ptr[T] { return Ptr[T](atomic.LoadUint32((*uint32)(&f.ref))) }
+func (f *Field[T]) Load() Ptr[T] {
+	p := Ptr[T](atomic.LoadUint32((*uint32)(&f.ref)))
+	raceAcquire()
+	return p
+}
 
 // Store is Set, atomically.
-func (f *Field[T]) Store(m *Mutator, p Ptr[T]) { m.swap(&f.ref, Ref(p)) }
+func (f *Field[T]) Store(m *Mutator, p Ptr[T]) {
+	raceRelease()
+	m.swap(&f.ref, Ref(p))
+}
 
 // CompareAndSwap stores next if the field holds old, atomically, and reports
 // whether it did.
 func (f *Field[T]) CompareAndSwap(m *Mutator, old, next Ptr[T]) bool {
-	return m.update(unsafe.Pointer(&f.ref), layout.Reference, Ref(next), func() (Ref, bool) {
+	raceRelease()
+	swapped := m.update(unsafe.Pointer(&f.ref), layout.Reference, Ref(next), func() (Ref, bool) {
 		return Ref(old), atomic.CompareAndSwapUint32((*uint32)(&f.ref), uint32(old), uint32(next))
 	})
+	raceAcquire()
+	return swapped
 }
 
 func (*Field[T]) slot() slotKind {

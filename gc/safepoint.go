@@ -46,7 +46,7 @@ func (m *Mutator) poll() {
 
 // obeyFlags does what the world's flags ask for.
 func (m *Mutator) obeyFlags() {
-	h := m.heap
+	h, pauses := m.heap, m.heap.pauses.Load()
 	if h.world.Flags.Load()&safepoint.Stop != 0 {
 		h.world.Yield(m.seat)
 	}
@@ -58,7 +58,8 @@ func (m *Mutator) obeyFlags() {
 		// A pause that another mutator leads does as well, if it leaves nothing asked for.
 		m.collect(request{cause: CauseAllocation}, func() bool { return h.world.Flags.Load()&(flagDue|flagExhausted) != 0 })
 	case flags&flagStress != 0:
-		m.collect(request{cause: CauseStress}, always)
+		// Another's collection does as well. If each led its own, no two would ever run at once.
+		m.collect(request{cause: CauseStress}, func() bool { return h.pauses.Load() == pauses })
 	}
 }
 

@@ -1,0 +1,6 @@
+//go:build !race
+
+package gc
+
+func raceRelease() {}
+func raceAcquire() {}
