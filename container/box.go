@@ -50,7 +50,7 @@ func (b *Box[T]) Set(m *gc.Mutator, value T) {
 	}
 	c, size := sizeOf(m, &value)
 	next := newArray[boxed[T]](m, size)
-	if encoded := c.Append(m.Data(gc.Ref(next))[:0:size], &value); len(encoded) != size {
+	if len(c.Append(next.bytes(m)[:0], &value)) != size {
 		panic(fmt.Errorf("%w: a %v changed while a Box was copying it", gc.ErrMisuse, reflect.TypeFor[T]()))
 	}
 	b.bytes.Set(m, next.ptr())
@@ -72,9 +72,10 @@ func (b *Box[T]) Get(m *gc.Mutator) (value T) {
 // have room. So no two of those may overlap.
 func (b *Box[T]) GetInto(m *gc.Mutator, value *T) {
 	reading(m, b)
-	if b.array() == 0 {
+	// The bytes are fetched before the codec, so that their cache miss begins early.
+	if encoded := b.array().bytes(m); encoded == nil {
 		*value = *new(T)
-	} else if err := codecOf[T](m).Decode(value, m.Data(gc.Ref(b.array()))); err != nil {
+	} else if err := codecOf[T](m).Decode(value, encoded); err != nil {
 		failBox[T](m, gc.ErrCorrupt, err)
 	}
 }
