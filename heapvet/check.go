@@ -1,0 +1,122 @@
+package heapvet
+
+import (
+	"go/types"
+	"slices"
+)
+
+// use checks atoms that must be valid.
+func (f *frame) use(v value, at site) {
+	for _, a := range v {
+		f.useBecause(a, at, nil)
+	}
+}
+
+// useBecause is use for an atom that a callee may have found a cause against.
+func (f *frame) useBecause(a atom, at site, cause *event) {
+	events := a.Since.union(a.Resting)
+	direct := events.minus(events.where(f.Events, isCalled))
+	if cause == nil || cause.Kind == called && !direct.empty() || !f.someOfKind(events, cause.Kind) && !direct.empty() {
+		cause = f.blame(events)
+	}
+	switch r := a.root(); {
+	case r.Kind == heapRoot && !direct.empty():
+		f.reportUse(&f.findings, a, at, *cause)
+	case r.Kind == heapRoot && !events.empty():
+		f.record(effect{Kind: uses, Atom: a, At: at, Cause: cause})
+	case !r.symbolic() || a.class() <= goPointer || a.pinned():
+	case !a.Since.empty() || a.Identity.To.Path.depth() > 1 && a.class() != boxed || r.Kind != inputRoot && a.class() != boxed || f.Title == "":
+		if a.class() == boxed && a.Since.empty() && f.Title != "" {
+			return
+		}
+		f.record(effect{Kind: uses, Atom: a, At: at, Cause: cause})
+	}
+}
+
+func (f *frame) someOfKind(events eventSet, kind eventKind) bool {
+	return !events.where(f.Events, func(e event) bool { return e.Kind == kind }).empty()
+}
+
+// blame picks the event that best explains a mistake, or nil if there is none.
+func (f *frame) blame(events eventSet) *event { return blame(f.Events, events) }
+
+func blame(table []event, events eventSet) *event {
+	for _, kind := range []eventKind{spawned, left, parked, safepoint, grown, entered, called} {
+		for i := range events.all() {
+			if table[i].Kind == kind {
+				return new(table[i])
+			}
+		}
+	}
+	return nil
+}
+
+// overwrite checks a plain store of a t, which may be nil, to an address.
+func (f *frame) overwrite(address value, t types.Type, what string) {
+	if t == nil || len(address) == 0 {
+		return
+	}
+	if holdsSlots(t) {
+		f.skipBarrier(address, nil, f.hereAs(what))
+	} else if params := typeParamsIn(t); len(params) > 0 {
+		f.skipBarrier(address, params, f.hereAs(what))
+	}
+}
+
+// skipBarrier checks a plain store of slots, or of type parameters that may hold some.
+func (f *frame) skipBarrier(address value, params []string, at site) {
+	for _, a := range address.renewed() {
+		if a.root().Kind == heapRoot && len(params) == 0 {
+			f.findings = append(f.findings, barrierFinding(a, at))
+		} else if a.root().Kind == heapRoot || a.root().symbolic() && a.class() != goPointer {
+			f.record(effect{Kind: storesTo, Atom: a, At: at, TypeParams: params})
+		}
+	}
+}
+
+// wait checks something that may block, such as taking the given lock.
+func (f *frame) wait(what string, lock value) {
+	e := effect{Kind: waitsFor, At: f.here(nil), Cause: &event{Chain: []string{what}}}
+	if len(lock) > 0 {
+		e.Atom = lock.renewed()[0]
+	}
+	f.waitAt(e)
+}
+
+func (f *frame) waitAt(e effect) {
+	switch {
+	case f.context == outsideDo:
+	case f.context == insideDo || f.takesMutator():
+		f.findings = append(f.findings, f.waitFinding(e))
+	case f.HasMutator || f.Title == "" || !slices.ContainsFunc(f.Effects, func(d effect) bool { return d.Kind == waitsFor && d.Atom.Identity == e.Atom.Identity }):
+		f.record(e)
+	}
+}
+
+// checkCaptured checks the variables of the function that is given to Do, after it returns.
+func (f *frame) checkCaptured(st *state, body value) {
+	for _, closure := range body {
+		for _, variable := range st.contents(closure.Identity.To) {
+			if closure.root().Kind != functionRoot || f.functions[closure.root().ID] == nil || f.functions[closure.root().ID].Parent() == nil {
+				continue
+			}
+			for _, a := range st.contents(variable.Identity.To) {
+				// A Value may be an integer, so that only its use can be judged.
+				if a.Identity.At == "" && a.class() != tagged && a.root().Site == f.site {
+					f.checkEscape(&f.findings, f.Events, variable.Identity.To, a)
+				}
+			}
+		}
+	}
+}
+
+// checkEscape reports a, which lies at p, if its Do is over.
+func (p *program) checkEscape(findings *[]finding, events []event, at place, a atom) {
+	ended := a.Since.where(events, func(e event) bool { return e.Kind == left })
+	if ended.empty() || a.root().Kind != heapRoot || !p.isHere(a.Stored) {
+		return
+	}
+	found := escapeFinding(a, a.Stored, *blame(events, ended))
+	found.excused = func() bool { return a.class() == mutator && p.readInTime[at.key()] }
+	*findings = append(*findings, found)
+}

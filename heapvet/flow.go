@@ -1,0 +1,298 @@
+package heapvet
+
+import (
+	"go/token"
+	"go/types"
+	"maps"
+	"slices"
+	"strings"
+
+	"golang.org/x/tools/go/ssa"
+)
+
+// frame is one interpretation of a function.
+type frame struct {
+	*program
+	*summary
+	self     *unit
+	fn       *ssa.Function
+	findings []finding
+	shape
+
+	instr   ssa.Instruction // the current one,
+	site    int             // its number,
+	pos     token.Pos       // and the last position seen
+	context context
+	nesting int // of the callbacks that are being called
+
+	scannedObjects map[root]bool
+	pending        []*pendingState // for each callback
+	exits          map[truth]*pendingState
+}
+
+// pendingState gathers the states that reach a return or a callback.
+type pendingState struct {
+	state  *state
+	values []value
+}
+
+func (p *pendingState) add(st *state, values []value) {
+	p.state = p.state.join(st)
+	for i, v := range values {
+		if i == len(p.values) {
+			p.values = append(p.values, nil)
+		}
+		p.values[i] = p.values[i].join(v...)
+	}
+}
+
+func newFrame(p *program, u *unit) *frame {
+	s := &summary{ID: p.id(u.fn)}
+	if object, ok := u.fn.Object().(*types.Func); ok {
+		if s.Title = fullName(object); u.fn.Synthetic != "" {
+			s.Title = "" // a wrapper, whose callee has the same name
+		}
+	}
+	for param := range u.fn.TypeParams().TypeParams() {
+		s.TypeParams = append(s.TypeParams, param.Obj().Name())
+	}
+	for instr := range instructions(u.fn) {
+		s.HasMutator = s.HasMutator || slices.ContainsFunc(instr.Operands(nil), func(v *ssa.Value) bool { return *v != nil && isMutator((*v).Type()) })
+	}
+	return &frame{program: p, summary: s, self: u, fn: u.fn, shape: shapeOf(u.fn), scannedObjects: map[root]bool{}}
+}
+
+// cases keeps apart the states in which the booleans that are still to be tested differ,
+// so that "if moved { p = fetch() }" is seen to cover just the paths that need it.
+type cases map[string]*state
+
+const (
+	maxCases  = 8
+	maxRounds = 40
+)
+
+// add reports whether st was news.
+func (c cases) add(st *state) bool {
+	var known []string
+	for v, atoms := range st.values {
+		if t := atoms.truth(); t != unknown {
+			known = append(known, v.Name()+string('0'+rune(t)))
+		}
+	}
+	slices.Sort(known)
+	id := strings.Join(known, " ")
+	if c[id] == nil && len(c) >= maxCases {
+		maps.DeleteFunc(st.values, func(_ ssa.Value, v value) bool { return v.truth() != unknown })
+		id = ""
+	}
+	if c[id] != nil && c[id].covers(st) {
+		return false
+	}
+	c[id] = c[id].join(st)
+	return true
+}
+
+// interpret runs the blocks in order until no loop brings anything new. What the last
+// round finds is what counts.
+func (f *frame) interpret() {
+	loops := map[*ssa.BasicBlock]cases{}
+	for round, again := 0, true; again && round < maxRounds; round++ {
+		f.findings, f.Effects, f.exits, again = nil, nil, map[truth]*pendingState{}, false
+		ahead := map[*ssa.BasicBlock]cases{f.fn.Blocks[0]: {"": f.entryState()}}
+		for _, b := range f.order {
+			in := ahead[b]
+			for _, id := range slices.Sorted(maps.Keys(loops[b])) {
+				if in != nil {
+					in.add(loops[b][id].clone())
+				}
+			}
+			for _, id := range slices.Sorted(maps.Keys(in)) {
+				f.runBlock(b, 0, in[id], func(to *ssa.BasicBlock, st *state) {
+					edges, back := ahead, f.rank[to] <= f.rank[b]
+					if back {
+						edges = loops
+					}
+					if edges[to] == nil {
+						edges[to] = cases{}
+					}
+					again = edges[to].add(st) && back || again
+				})
+			}
+		}
+	}
+	f.finish()
+}
+
+func (f *frame) entryState() *state {
+	st := newState()
+	for i, param := range f.fn.Params {
+		from := f.siteAt(param.Pos(), "the parameter "+param.Name())
+		st.set(param, symbol(place{Root: root{Kind: inputRoot, ID: string(tupleStep(i))}}, from, f.leaves(param.Type())...))
+	}
+	for _, v := range f.fn.FreeVars {
+		leaves := []leaf{{"", goPointer}}
+		if f.fn.Parent() == nil {
+			leaves = f.leaves(v.Type()) // the receiver of a method value
+		}
+		st.set(v, symbol(f.ownClosure().plus(f.captureKey(v).step()), site{}, leaves...))
+	}
+	return st
+}
+
+func (f *frame) ownClosure() place { return place{root{Kind: inputRoot, ID: ownClosure}, indirection} }
+
+func (f *frame) finish() {
+	for i, c := range f.pending {
+		f.Callbacks[i].State = f.snapshot(c.state, c.values)
+	}
+	for _, result := range []truth{unknown, isTrue, isFalse} {
+		if exit := f.exits[result]; exit != nil {
+			s := f.snapshot(exit.state, exit.values)
+			s.Result = result
+			f.Exits = append(f.Exits, s)
+		}
+	}
+	for i, e := range f.Events {
+		f.Events[i].Subject = f.exportName(e.Subject)
+	}
+	var names []name
+	for instr := range instructions(f.fn) {
+		if ret, ok := instr.(*ssa.Return); ok && len(ret.Results) > 0 {
+			if _, constant := ret.Results[0].(*ssa.Const); !constant {
+				names = append(names, f.exportName(f.nameOf(ret.Results[0])))
+			}
+		}
+	}
+	if names = slices.Compact(names); len(names) == 1 && len(names[0]) < maxPath {
+		f.ResultName = names[0]
+	}
+}
+
+// runBlock runs b from its instruction i on, and passes each state that leaves it to next.
+func (f *frame) runBlock(b *ssa.BasicBlock, i int, st *state, next func(*ssa.BasicBlock, *state)) {
+	for ; i < len(b.Instrs); i++ {
+		f.enter(b.Instrs[i])
+		switch instr := f.instr.(type) {
+		case *ssa.Call:
+			outcomes := f.call(st, instr)
+			if len(outcomes) > 1 && !decidesBlock(instr) {
+				outcomes = []outcome{merge(outcomes)}
+			}
+			for _, o := range outcomes {
+				f.enter(instr)
+				o.state.set(instr, f.resultValue(instr, o))
+				f.runBlock(b, i+1, o.state, next)
+			}
+			return
+		case *ssa.RunDefers:
+			st = f.runDefers(st, b)
+		case *ssa.Jump:
+			next(b.Succs[0], f.cross(st, b, b.Succs[0]))
+		case *ssa.If:
+			for side, to := range b.Succs {
+				if known := f.eval(st, instr.Cond).truth(); known != truthOf(side != 0) {
+					taken := st.clone()
+					f.assume(taken, instr.Cond, side == 0)
+					next(to, f.cross(taken, b, to))
+				}
+			}
+		default:
+			f.step(st)
+		}
+	}
+}
+
+func (f *frame) enter(instr ssa.Instruction) {
+	f.instr, f.site = instr, f.numbers[instr]
+	if instr.Pos().IsValid() {
+		f.pos = instr.Pos()
+	}
+}
+
+// decidesBlock reports whether it pays to follow a call's two results apart: no later call
+// in the block may split the states again.
+func decidesBlock(call *ssa.Call) bool {
+	instrs := call.Block().Instrs
+	return !slices.ContainsFunc(instrs[slices.Index(instrs, ssa.Instruction(call))+1:], func(instr ssa.Instruction) bool {
+		later, ok := instr.(*ssa.Call)
+		return ok && endsInBool(later.Call.Signature())
+	})
+}
+
+// assume narrows st to where a condition has the given value.
+func (f *frame) assume(st *state, condition ssa.Value, holds bool) {
+	st.set(condition, truthOf(holds).value())
+	switch c := condition.(type) {
+	case *ssa.Call:
+		if fn := c.Call.StaticCallee(); holds && fn != nil && roleOf(generic(fn)) == inspects {
+			delete(st.values, c.Call.Args[0]) // it is nil, or an integer
+		}
+	case *ssa.BinOp:
+		if !isZero(c.Y) || c.Op != token.EQL && c.Op != token.NEQ && c.Op != token.GTR || holds != (c.Op == token.EQL) {
+			return
+		}
+		if length, ok := c.X.(*ssa.Call); ok && length.Call.Value.Name() == "len" && f.classOf(length.Call.Args[0].Type()) == goPointer {
+			f.store(st, f.eval(st, length.Call.Args[0]), nil)
+		} else {
+			delete(st.values, c.X)
+		}
+	}
+}
+
+// cross takes st along an edge.
+func (f *frame) cross(st *state, from, to *ssa.BasicBlock) *state {
+	phis := map[ssa.Value]value{}
+	for _, instr := range to.Instrs {
+		if phi, ok := instr.(*ssa.Phi); ok {
+			phis[phi] = f.eval(st, phi.Edges[slices.Index(to.Preds, from)])
+		}
+	}
+	for phi, v := range phis {
+		st.set(phi, v)
+	}
+	if to.Dominates(from) {
+		f.forgetOwners(st, to)
+	} else {
+		for _, slice := range f.refilledBy(to) {
+			f.store(st, f.peek(st, slice), nil)
+		}
+	}
+	maps.DeleteFunc(st.values, func(v ssa.Value, _ value) bool { return !f.live[to][v] })
+	st.sweep()
+	return st
+}
+
+// forgetOwners drops the names that will mean another container in a loop's next turn.
+func (f *frame) forgetOwners(st *state, header *ssa.BasicBlock) {
+	prefix := valueMark + f.ID + "#"
+	st.edit(func(a *atom) {
+		for _, rest := range strings.Split(string(a.Identity.Owner), prefix)[1:] {
+			if v, _, _ := strings.Cut(rest, ";"); f.definedIn[v] != nil && header.Dominates(f.definedIn[v]) {
+				a.Identity.Owner = ""
+			}
+		}
+	})
+}
+
+// peek evaluates a variable or field before the instructions that read it have run.
+func (f *frame) peek(st *state, v ssa.Value) value {
+	if st.values[v] == nil {
+		switch v := v.(type) {
+		case *ssa.FieldAddr:
+			return f.peek(st, v.X).offset(f.fieldKey(v.X.Type(), v.Field).step())
+		case *ssa.UnOp:
+			return f.loadType(st, f.peek(st, v.X), v.Type())
+		}
+	}
+	return f.eval(st, v)
+}
+
+func (f *frame) runDefers(st *state, b *ssa.BasicBlock) *state {
+	for _, d := range slices.Backward(f.defers[b]) {
+		f.enter(d)
+		if outcomes := f.call(st.clone(), d); len(outcomes) > 0 {
+			st = merge(outcomes).state
+		}
+	}
+	return st
+}

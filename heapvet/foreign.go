@@ -1,0 +1,156 @@
+package heapvet
+
+import (
+	"go/types"
+	"slices"
+	"strings"
+
+	"golang.org/x/tools/go/ssa"
+)
+
+// callForeign calls a function of a package that knows nothing of the heap. Unless known.go
+// says otherwise, it keeps none of its arguments and returns none.
+func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome {
+	first, r := c.arg(0), roleOf(fn)
+	switch r {
+	case waits:
+		f.wait(title(fn), nil)
+	case locks:
+		f.wait(title(fn), first)
+		f.add(st, first.offset(heldStep), marker)
+	case unlocks:
+		f.store(st, first.offset(heldStep), nil)
+	case rearranges:
+		if c.operands != nil {
+			f.overwrite(first, target(unboxed(c.operands[0]).Type()), title(fn))
+		}
+	}
+	for i, t := range parameterTypes(fn.Signature) {
+		// What takes any value, as fmt and encoding/json do, looks inside it.
+		if element := target(t); isAny(t) || element != nil && (isAny(element) || isBytes(element)) {
+			inner := f.reach(st, c.arg(i), 3).filter(func(a atom) bool { return !a.bound() && c.arg(i).index(a.Identity) < 0 })
+			for _, a := range inner {
+				if r != rearranges {
+					f.use(value{a}, f.hereAs(a.Stored.Text))
+				}
+			}
+		}
+	}
+	var source value
+	if c.operands != nil && len(c.operands) > 0 {
+		if _, isSlice := coreType(unboxed(c.operands[0]).Type()).(*types.Slice); isSlice {
+			source = first
+		}
+	}
+	if r != views && r != clones {
+		st = f.callArguments(st, c, source)
+	}
+	return returning(st, f.foreignResults(st, fn, c))
+}
+
+func (f *frame) foreignResults(st *state, fn *ssa.Function, c invocation) (v value) {
+	first, r := c.arg(0).renewed(), roleOf(fn)
+	for i := range c.signature.Results().Len() {
+		var result value
+		switch t := c.signature.Results().At(i).Type(); {
+		case len(f.leaves(t)) == 0 || types.IsInterface(t) && !isAny(t):
+		case r == clones:
+			result = f.newCollection(st, f.contentsOf(st, first, t))
+		case r == views && target(t) != nil && isBytes(target(t)):
+			result = f.newCollection(st, first.as(anyElement))
+		case r == views || r == rearranges:
+			result = first
+		case strings.HasPrefix(fn.Name(), "Append") && isBytes(t):
+			result = c.arg(slices.IndexFunc(parameterTypes(fn.Signature), isBytes)).renewed()
+		case isAny(t) && fn.Signature.Recv() != nil: // what was given to a method that keeps it
+			result = f.load(st, first.offset(anyElement))
+		default:
+			result = f.byType(f.leaves(t)...)
+		}
+		v = v.join(result.as(tupleStep(i))...)
+	}
+	return v
+}
+
+func isAny(t types.Type) bool {
+	iface, ok := t.Underlying().(*types.Interface)
+	return ok && iface.Empty() && !isTypeParam(t)
+}
+
+func isBytes(t types.Type) bool {
+	return types.Identical(t.Underlying(), types.NewSlice(types.Typ[types.Byte]))
+}
+
+func unboxed(v ssa.Value) ssa.Value {
+	if box, ok := v.(*ssa.MakeInterface); ok {
+		return box.X
+	}
+	return v
+}
+
+// contentsOf returns the elements and keys of a slice or map of type t.
+func (f *frame) contentsOf(st *state, collection value, t types.Type) value {
+	var keys value
+	element := target(t)
+	if m, ok := coreType(t).(*types.Map); ok {
+		keys, element = f.loadType(st, collection.offset(mapKeys), m.Key()).as(mapKeys), m.Elem()
+	}
+	if element == nil {
+		return nil
+	}
+	return keys.join(f.loadType(st, collection.offset(anyElement), element).as(anyElement)...)
+}
+
+func (f *frame) builtin(st *state, function string, args []ssa.Value) value {
+	if len(args) == 0 {
+		return nil
+	}
+	first, t := f.eval(st, args[0]), args[0].Type()
+	switch function {
+	case "len", "cap", "close":
+	case "append":
+		return f.append(st, args[0], args[1])
+	case "copy":
+		f.overwrite(f.follow(st, args[0]), target(t), "copy")
+		copied := f.contentsOf(st, f.follow(st, args[1]), t)
+		if _, part := args[0].(*ssa.Slice); !part && len(copied) > 0 {
+			f.store(st, first, nil)
+		}
+		f.add(st, first, copied)
+	case "clear":
+		f.overwrite(f.follow(st, args[0]), target(t), "clear")
+		if f.classOf(t) == goPointer {
+			f.store(st, first, nil)
+		}
+	case "delete":
+		f.follow(st, args[1])
+		f.store(st, first.offset(indexStep(args[1])), nil)
+	case "Add", "Slice", "SliceData", "String", "StringData", "ssa:wrapnilchk":
+		return first
+	default:
+		for _, arg := range args {
+			f.follow(st, arg)
+		}
+	}
+	return nil
+}
+
+func (f *frame) append(st *state, slice, more ssa.Value) value {
+	old, t := f.follow(st, slice), slice.Type()
+	f.overwrite(old, target(t), "append")
+	added := f.contentsOf(st, f.follow(st, more), t)
+	if f.someScanned(old) {
+		f.add(st, old, added)
+		return old
+	}
+	var same value
+	// The library's slices have no spare capacity, so only one that was cut is written in place.
+	if _, whole := slice.(*ssa.Call); !whole && f.classOf(t) != goPointer {
+		same = old.filter(func(a atom) bool { return !a.root().local() }).renewed()
+	}
+	contents := f.contentsOf(st, old, t).join(added...)
+	if len(contents) == 0 && f.classOf(t) != goPointer {
+		return same
+	}
+	return same.join(f.newCollection(st, contents)...)
+}

@@ -1,0 +1,202 @@
+package heapvet
+
+import (
+	"go/ast"
+	"go/token"
+	"go/types"
+	"slices"
+
+	"golang.org/x/tools/go/ssa"
+)
+
+// index is what one pass over the package's instructions finds.
+type index struct {
+	sources     []*ssa.Function // with their closures, in order
+	closures    map[*ssa.Function][]*ssa.MakeClosure
+	calls       map[*ssa.Function][]ssa.CallInstruction
+	callsByRole map[role][]ssa.CallInstruction
+	assigned    map[*ssa.Alloc][]ssa.Value
+	texts       map[ssa.Value]ast.Expr
+
+	handedOut []*ssa.Function         // used as values
+	heldBy    map[key][]*ssa.Function // stored in a field or variable
+	carriers  map[types.Type]bool     // the user's own types for a reference
+	emptied   map[key]bool            // a slice or map that is reused from empty
+	fields    map[key]bool            // as opposed to variables
+	scanned   map[key]bool            // reported by a root scanner
+}
+
+func (p *program) buildIndex() {
+	p.index = index{
+		closures: map[*ssa.Function][]*ssa.MakeClosure{}, calls: map[*ssa.Function][]ssa.CallInstruction{},
+		callsByRole: map[role][]ssa.CallInstruction{},
+		assigned:    map[*ssa.Alloc][]ssa.Value{}, texts: map[ssa.Value]ast.Expr{}, heldBy: map[key][]*ssa.Function{},
+		carriers: map[types.Type]bool{}, emptied: map[key]bool{}, fields: map[key]bool{}, scanned: map[key]bool{},
+	}
+	p.addSource(p.pkg.Func("init"))
+	for _, file := range p.pass.Files {
+		for _, decl := range file.Decls {
+			if decl, ok := decl.(*ast.FuncDecl); ok {
+				p.addSource(p.pkg.Prog.FuncValue(p.pass.TypesInfo.Defs[decl.Name].(*types.Func)))
+			}
+		}
+	}
+	// A function comes before its closures, so their bindings are known when they are needed.
+	for _, fn := range p.sources {
+		for instr := range instructions(fn) {
+			p.indexInstruction(instr)
+		}
+	}
+	p.findScanned()
+}
+
+func (p *program) addSource(fn *ssa.Function) {
+	if fn != nil && len(fn.Blocks) > 0 {
+		p.sources = append(p.sources, fn)
+		for _, closure := range fn.AnonFuncs {
+			p.addSource(closure)
+		}
+	}
+}
+
+func instructions(fn *ssa.Function) func(func(ssa.Instruction) bool) {
+	return func(yield func(ssa.Instruction) bool) {
+		for _, b := range fn.Blocks {
+			for _, instr := range b.Instrs {
+				if !yield(instr) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (p *program) indexInstruction(instr ssa.Instruction) {
+	var callee *ssa.Value
+	switch instr := instr.(type) {
+	case *ssa.DebugRef:
+		// A value is best known by the first variable that holds it.
+		_, named := p.texts[instr.X].(*ast.Ident)
+		if _, isName := instr.Expr.(*ast.Ident); p.texts[instr.X] == nil || isName && !named {
+			p.texts[instr.X] = instr.Expr
+		}
+		return
+	case *ssa.MakeClosure:
+		fn := instr.Fn.(*ssa.Function)
+		p.closures[fn] = append(p.closures[fn], instr)
+	case ssa.CallInstruction:
+		callee = &instr.Common().Value
+		if fn := instr.Common().StaticCallee(); fn != nil {
+			p.calls[generic(fn)] = append(p.calls[generic(fn)], instr)
+			p.callsByRole[roleOf(generic(fn))] = append(p.callsByRole[roleOf(generic(fn))], instr)
+		} else if builtin, ok := instr.Common().Value.(*ssa.Builtin); ok && builtin.Name() == "clear" {
+			p.emptied[p.sourceKey(instr.Common().Args[0])] = true
+		}
+	case *ssa.Store:
+		if v := p.variable(instr.Addr); v != nil {
+			p.assigned[v] = append(p.assigned[v], instr.Val)
+		}
+		if fn := functionOf(instr.Val); fn != nil {
+			p.heldBy[p.holderKey(instr.Addr)] = append(p.heldBy[p.holderKey(instr.Addr)], fn)
+		}
+	case *ssa.FieldAddr:
+		p.fields[p.holderKey(instr)] = true
+	case *ssa.Slice:
+		if instr.High != nil { // cut to nothing, or used as a stack
+			p.emptied[p.sourceKey(instr.X)] = true
+		}
+	case *ssa.ChangeType:
+		p.noteCarrier(instr.X.Type(), instr.Type())
+	case *ssa.Convert:
+		p.noteCarrier(instr.X.Type(), instr.Type())
+	}
+	for _, operand := range instr.Operands(nil) {
+		if fn, ok := (*operand).(*ssa.Function); ok && operand != callee && !slices.Contains(p.handedOut, fn) {
+			p.handedOut = append(p.handedOut, fn)
+		}
+	}
+}
+
+// noteCarrier notes a declaration such as "type nodeRef gc.Ptr[node]" by a conversion to it.
+func (p *program) noteCarrier(from, to types.Type) {
+	c := libraryTypes[libraryName(from)]
+	if _, named := types.Unalias(to).(*types.Named); named && libraryName(to) == "" && (c == reference || c == tagged) {
+		p.carriers[types.Unalias(to)] = true
+	}
+}
+
+func functionOf(v ssa.Value) *ssa.Function {
+	switch v := v.(type) {
+	case *ssa.MakeClosure:
+		return v.Fn.(*ssa.Function)
+	case *ssa.ChangeType:
+		return functionOf(v.X)
+	}
+	fn, _ := v.(*ssa.Function)
+	return fn
+}
+
+// sourceKey identifies the field or variable that v was read from, or is "".
+func (p *program) sourceKey(v ssa.Value) key {
+	if load, ok := v.(*ssa.UnOp); ok && load.Op == token.MUL {
+		return p.holderKey(load.X)
+	}
+	return ""
+}
+
+// findScanned finds the fields and variables whose addresses reach a gc.RootVisitor.
+func (p *program) findScanned() {
+	for _, imported := range p.pass.Pkg.Imports() {
+		var fact packageFact
+		p.pass.ImportPackageFact(imported, &fact)
+		for _, k := range fact.Scanned {
+			p.scanned[k] = true
+		}
+	}
+	seen := map[ssa.Value]bool{}
+	isVisitor := func(v ssa.Value) bool { return pointsTo(v.Type(), "gc.RootVisitor") }
+	for fn, calls := range p.calls {
+		for _, call := range calls {
+			if args := call.Common().Args; len(fn.Blocks) == 0 && slices.ContainsFunc(args, isVisitor) {
+				p.traceScanned(args[len(args)-1], seen)
+			}
+		}
+	}
+	delete(p.scanned, "")
+	delete(p.emptied, "")
+}
+
+// traceScanned follows a slot's address back to the innermost field or variable that it is part of.
+func (p *program) traceScanned(v ssa.Value, seen map[ssa.Value]bool) {
+	if v == nil || seen[v] {
+		return
+	}
+	seen[v] = true
+	p.scanned[p.holderKey(v)] = true
+	var sources []ssa.Value
+	switch v := v.(type) {
+	case *ssa.Field:
+		p.scanned[p.fieldKey(v.X.Type(), v.Field)] = true
+	case *ssa.Parameter:
+		for _, call := range p.calls[v.Parent()] {
+			sources = append(sources, call.Common().Args[slices.Index(v.Parent().Params, v)])
+		}
+	case *ssa.Call:
+		if fn := v.Call.StaticCallee(); fn != nil {
+			for instr := range instructions(generic(fn)) {
+				if ret, ok := instr.(*ssa.Return); ok {
+					sources = append(sources, ret.Results...)
+				}
+			}
+		} else {
+			sources = v.Call.Args // of a built-in function, such as unsafe.Slice
+		}
+	case *ssa.Phi:
+		sources = v.Edges
+	case *ssa.IndexAddr, *ssa.Slice, *ssa.UnOp, *ssa.Convert, *ssa.ChangeType, *ssa.Lookup, *ssa.Extract, *ssa.Next, *ssa.Range:
+		sources = append(sources, *v.(ssa.Instruction).Operands(nil)[0])
+	}
+	for _, source := range sources {
+		p.traceScanned(source, seen)
+	}
+}

@@ -1,0 +1,197 @@
+package heapvet
+
+import (
+	"cmp"
+	"go/token"
+	"go/types"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/tools/go/analysis"
+	"golang.org/x/tools/go/ssa"
+)
+
+// program is the package that is being checked.
+type program struct {
+	pass *analysis.Pass
+	pkg  *ssa.Package
+	index
+
+	units     map[*ssa.Function]*unit
+	outdated  []*unit                  // those that rest on a summary which has since changed
+	functions map[string]*ssa.Function // by id
+	imported  map[string]*summary      // by id
+
+	// What the interpreter learns of fields and variables, in all functions together.
+	heldAtSafepoint map[key]bool // a lock
+	holdsPinned     map[key]bool
+	holdsObjects    map[key]bool // a Value that is not always an integer
+	readInTime      map[key]bool // a mutator that is read while its Do lasts
+
+	resultNames map[*ssa.Call]name
+	ids         map[*ssa.Function]string
+	leafCache   map[types.Type][]leaf
+	checked     map[*types.Package]bool
+	lines       map[token.Pos]string
+}
+
+// unit is a function that has a body.
+type unit struct {
+	fn       *ssa.Function
+	summary  *summary
+	findings []finding
+	runs     int
+	readers  []*unit // whose summaries rest on this one
+	callees  []*unit // whose symbolic atoms this one has resolved
+}
+
+// maxRuns bounds the search for the summaries of recursive functions.
+const maxRuns = 16
+
+func newProgram(pass *analysis.Pass) *program {
+	prog := ssa.NewProgram(pass.Fset, ssa.GlobalDebug) // for the names of variables
+	for _, imported := range pass.Pkg.Imports() {
+		prog.CreatePackage(imported, nil, nil, true)
+	}
+	p := &program{
+		pass: pass, pkg: prog.CreatePackage(pass.Pkg, pass.Files, pass.TypesInfo, false),
+		units: map[*ssa.Function]*unit{}, functions: map[string]*ssa.Function{}, imported: map[string]*summary{},
+		heldAtSafepoint: map[key]bool{}, holdsPinned: map[key]bool{}, holdsObjects: map[key]bool{}, readInTime: map[key]bool{},
+		resultNames: map[*ssa.Call]name{}, ids: map[*ssa.Function]string{}, leafCache: map[types.Type][]leaf{},
+		checked: map[*types.Package]bool{pass.Pkg: true}, lines: map[token.Pos]string{},
+	}
+	p.pkg.Build()
+	p.buildIndex()
+	return p
+}
+
+// check summarizes every function, exports the facts and returns the mistakes, in order.
+func (p *program) check() (findings []finding) {
+	for _, fn := range p.sources {
+		p.unit(fn)
+		for len(p.outdated) > 0 {
+			u := p.outdated[0]
+			p.outdated = p.outdated[1:]
+			p.summarize(u)
+		}
+	}
+	for _, u := range p.openUnits() {
+		p.judgeByType(u)
+	}
+	for _, fn := range p.sources {
+		findings = append(findings, p.units[fn].findings...)
+		if object, ok := fn.Object().(*types.Func); ok && object.Exported() {
+			p.pass.ExportObjectFact(object, &functionFact{p.withHandedOut(nil, p.units[fn].summary)})
+		}
+	}
+	p.pass.ExportPackageFact(&packageFact{slices.Sorted(maps.Keys(p.scanned))})
+	findings = slices.DeleteFunc(findings, func(f finding) bool { return f.excused != nil && f.excused() })
+	slices.SortStableFunc(findings, func(a, b finding) int { return cmp.Compare(a.pos, b.pos) })
+	return findings
+}
+
+// unit returns fn's unit. Its summary is incomplete if fn is still being interpreted.
+func (p *program) unit(fn *ssa.Function) *unit {
+	u := p.units[fn]
+	if u == nil {
+		u = &unit{fn: fn, summary: &summary{ID: p.id(fn)}}
+		p.units[fn] = u
+		p.summarize(u)
+	}
+	return u
+}
+
+func (p *program) summarize(u *unit) {
+	u.runs++
+	before := u.summary.size()
+	f := newFrame(p, u)
+	f.interpret()
+	if u.summary, u.findings = f.summary, f.findings; u.summary.size() == before {
+		return
+	}
+	for _, reader := range u.readers {
+		if reader.runs < maxRuns && !slices.Contains(p.outdated, reader) {
+			p.outdated = append(p.outdated, reader)
+		}
+	}
+}
+
+// summaryOf returns what is known of a function from its source, or nil.
+func (f *frame) summaryOf(fn *ssa.Function) *summary {
+	if len(fn.Blocks) > 0 {
+		u := f.unit(fn)
+		if !slices.Contains(u.readers, f.self) {
+			u.readers = append(u.readers, f.self)
+		}
+		return u.summary
+	}
+	var fact functionFact
+	if f.imported[f.id(fn)] == nil && fn.Object() != nil && f.pass.ImportObjectFact(fn.Object(), &fact) {
+		for _, s := range fact.Summaries {
+			f.imported[s.ID] = s
+		}
+	}
+	return f.imported[f.id(fn)]
+}
+
+// withHandedOut appends s, and the summaries of the function values that it mentions.
+func (p *program) withHandedOut(list []*summary, s *summary) []*summary {
+	if s == nil || slices.Contains(list, s) {
+		return list
+	}
+	list = append(list, s)
+	for a := range s.atoms {
+		if r := a.root(); r.Kind == functionRoot {
+			if u := p.units[p.functions[r.ID]]; u != nil {
+				list = p.withHandedOut(list, u.summary)
+			} else {
+				list = p.withHandedOut(list, p.imported[r.ID])
+			}
+		}
+	}
+	return list
+}
+
+// id names a function uniquely, and with no slash, since it may be part of a path.
+func (p *program) id(fn *ssa.Function) string {
+	id, known := p.ids[fn]
+	if !known {
+		id = strings.ReplaceAll(fn.String(), "/", `\`)
+		p.ids[fn], p.functions[id] = id, fn
+	}
+	return id
+}
+
+// generic returns the function whose body fn is an instance of.
+func generic(fn *ssa.Function) *ssa.Function { return cmp.Or(fn.Origin(), fn) }
+
+func (p *program) isChecked(pkg *types.Package) bool {
+	checked, known := p.checked[pkg]
+	if !known {
+		// Facts of a package that is imported indirectly may be absent, and a path
+		// with no dot is the standard library's.
+		checked = pkg != nil && (p.pass.ImportPackageFact(pkg, new(packageFact)) || strings.Contains(pkg.Path(), ".") && !isLibrary(pkg))
+		p.checked[pkg] = checked
+	}
+	return checked
+}
+
+func (p *program) where(pos token.Pos) string {
+	where, known := p.lines[pos]
+	if !known {
+		at := p.pass.Fset.Position(pos)
+		where = filepath.Base(at.Filename) + ":" + strconv.Itoa(at.Line)
+		p.lines[pos] = where
+	}
+	return where
+}
+
+func (p *program) siteAt(pos token.Pos, text string) site {
+	return site{Text: text, Where: p.where(pos), Package: p.pass.Pkg.Path(), pos: pos}
+}
+
+// isHere reports whether a report can be made at s.
+func (p *program) isHere(s site) bool { return s.pos.IsValid() && s.Package == p.pass.Pkg.Path() }

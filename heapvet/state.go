@@ -1,0 +1,195 @@
+package heapvet
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"golang.org/x/tools/go/ssa"
+)
+
+// state is what may hold at a point of a function. Nil means that the point is not reached.
+type state struct {
+	values  map[ssa.Value]value
+	memory  map[place]value // Go's; the collected heap's contents are not followed
+	written map[place]bool  // on every path, so that nothing from before is left there
+	since   map[moment]eventSet
+}
+
+// moment is the function's entry, or else the return of its callback of that number.
+// Those below entry are temporary.
+type moment int
+
+const entry moment = -1
+
+func newState() *state {
+	return &state{map[ssa.Value]value{}, map[place]value{}, map[place]bool{}, map[moment]eventSet{entry: {}}}
+}
+
+func (s *state) clone() *state {
+	return &state{maps.Clone(s.values), maps.Clone(s.memory), maps.Clone(s.written), maps.Clone(s.since)}
+}
+
+// join returns a state that allows for both s and t. It may change s, and never changes t.
+func (s *state) join(t *state) *state {
+	if t == nil {
+		return s
+	}
+	if s == nil {
+		return t.clone()
+	}
+	for v, known := range s.values {
+		if known.truth() != unknown && known.truth() != t.values[v].truth() {
+			delete(s.values, v)
+		}
+	}
+	for v, atoms := range t.values {
+		if atoms.truth() == unknown {
+			s.values[v] = s.values[v].join(atoms...)
+		}
+	}
+	for p, atoms := range t.memory {
+		s.memory[p] = s.memory[p].join(atoms...)
+	}
+	maps.DeleteFunc(s.written, func(p place, _ bool) bool { return !t.written[p] })
+	for from, events := range t.since {
+		s.since[from] = s.since[from].union(events)
+	}
+	return s
+}
+
+// covers reports whether joining t would leave s as it is.
+func (s *state) covers(t *state) bool {
+	covered := true
+	for v, atoms := range t.values {
+		covered = covered && s.values[v].covers(atoms.withoutTruth())
+	}
+	for p, atoms := range t.memory {
+		covered = covered && s.memory[p].covers(atoms)
+	}
+	for p := range s.written {
+		covered = covered && t.written[p]
+	}
+	for from, events := range t.since {
+		covered = covered && s.since[from].covers(events)
+	}
+	return covered
+}
+
+func (s *state) set(v ssa.Value, atoms value) {
+	if len(atoms) == 0 {
+		delete(s.values, v)
+	} else {
+		s.values[v] = atoms
+	}
+}
+
+func (s *state) edit(change func(*atom)) {
+	for v, atoms := range s.values {
+		s.values[v] = atoms.edit(change)
+	}
+	for p, atoms := range s.memory {
+		s.memory[p] = atoms.edit(change)
+	}
+}
+
+// places lists the memory that passes a test, in an order that is the same in every run.
+func (s *state) places(test func(place) bool) (list []place) {
+	for p := range s.memory {
+		if test(p) {
+			list = append(list, p)
+		}
+	}
+	slices.SortFunc(list, comparePlaces)
+	return list
+}
+
+func comparePlaces(p, q place) int {
+	if p.Root.Old != q.Root.Old {
+		return int(truthOf(p.Root.Old)) - int(truthOf(q.Root.Old))
+	}
+	return cmp.Or(cmp.Compare(p.Root.Kind, q.Root.Kind), p.Root.Site-q.Root.Site, cmp.Compare(p.Root.ID, q.Root.ID), cmp.Compare(p.Path, q.Path))
+}
+
+// sweep drops the objects that cannot be reached. Otherwise what an earlier turn of a
+// loop left in one would seem to be in the next that is made at the same site.
+func (s *state) sweep(also ...value) {
+	reached, more := map[root]bool{}, true
+	mark := func(v value) {
+		for _, a := range v {
+			if r := a.root(); r.local() && !reached[r] {
+				reached[r], more = true, true
+			}
+		}
+	}
+	for _, v := range slices.AppendSeq(slices.Clip(also), maps.Values(s.values)) {
+		mark(v)
+	}
+	for more {
+		more = false
+		for p, v := range s.memory {
+			if !p.Root.local() || reached[p.Root] {
+				mark(v)
+			}
+		}
+	}
+	maps.DeleteFunc(s.memory, func(p place, _ value) bool { return p.Root.local() && !reached[p.Root] })
+	maps.DeleteFunc(s.written, func(p place, _ bool) bool { return p.Root.local() && !reached[p.Root] })
+}
+
+// retire makes way for the objects that a site is about to make, by merging those that it
+// made before into their old ones.
+func (s *state) retire(site int) {
+	latest := func(r root) bool { return r.local() && r.Site == site && !r.Old }
+	places := s.places(func(p place) bool { return latest(p.Root) })
+	for _, p := range places {
+		old := p
+		old.Root.Old = true
+		s.memory[old] = s.memory[old].join(s.memory[p]...)
+		delete(s.memory, p)
+	}
+	maps.DeleteFunc(s.written, func(p place, _ bool) bool { return latest(p.Root) })
+	if len(places) > 0 {
+		s.edit(func(a *atom) {
+			for _, r := range []*root{&a.Identity.To.Root, &a.Identity.Pin.Root} {
+				r.Old = r.Old || latest(*r)
+			}
+		})
+	}
+}
+
+// isWritten reports whether p, or something that it is part of, is written.
+func (s *state) isWritten(p place) bool {
+	for w := range s.written {
+		if w.Root == p.Root && p.Path.within(w.Path) && !p.Path[len(w.Path):].has(indirection) {
+			return true
+		}
+	}
+	return false
+}
+
+// contents returns what has been stored at p and in its parts.
+func (s *state) contents(p place) (v value) {
+	exact := s.written[p] && !p.Path.has(anyElement)
+	for _, q := range s.places(func(q place) bool { return q.Root == p.Root }) {
+		if rest, ok := q.Path.below(p.Path); ok && !rest.has(indirection) && (!exact || q.Path.within(p.Path)) {
+			v = v.join(s.memory[q].as(rest.general())...)
+		}
+	}
+	return v
+}
+
+// erase empties p and its parts.
+func (s *state) erase(p place) {
+	for _, q := range s.places(func(q place) bool { return q.Root == p.Root && q.Path.within(p.Path) }) {
+		if q.Path[len(p.Path):].has(indirection) {
+			continue
+		}
+		if p.Path.has(variableIndex) && !s.written[p] { // it was stored when the index was another
+			other := place{q.Root, q.Path.general()}
+			s.memory[other] = s.memory[other].join(s.memory[q]...)
+		}
+		delete(s.memory, q)
+	}
+	s.written[p] = true
+}

@@ -1,0 +1,339 @@
+package heapvet
+
+import (
+	"go/constant"
+	"go/token"
+	"go/types"
+	"strings"
+
+	"golang.org/x/tools/go/ssa"
+)
+
+// eval returns what an operand may be.
+func (f *frame) eval(st *state, v ssa.Value) value {
+	switch v := v.(type) {
+	case *ssa.Const:
+		if v.Value != nil && v.Value.Kind() == constant.Bool {
+			return truthOf(constant.BoolVal(v.Value)).value()
+		}
+	case *ssa.Global:
+		return pointerTo(place{Root: root{Kind: globalRoot, ID: string(f.globalKey(v))}})
+	case *ssa.Function:
+		return pointerTo(place{Root: root{Kind: functionRoot, ID: f.id(generic(v))}})
+	}
+	return st.values[v]
+}
+
+// follow is eval for an operand that must be valid.
+func (f *frame) follow(st *state, v ssa.Value) value {
+	atoms := f.eval(st, v)
+	if len(atoms) > 0 {
+		f.use(atoms, f.here(v))
+	}
+	return atoms
+}
+
+// step runs an instruction that is neither a call nor a branch.
+func (f *frame) step(st *state) {
+	switch instr := f.instr.(type) {
+	case *ssa.Phi: // set on the edge
+	case *ssa.Store:
+		f.assign(st, instr)
+	case *ssa.MapUpdate:
+		m := f.eval(st, instr.Map)
+		f.useKeys(st, instr.Map)
+		f.add(st, m.offset(mapKeys), f.stored(st, instr.Key))
+		if len(f.leaves(instr.Value.Type())) > 0 {
+			f.store(st, m.offset(indexStep(instr.Key)), f.stored(st, instr.Value))
+		}
+	case *ssa.Send:
+		f.send(st, instr.X)
+		f.wait("a channel send", nil)
+	case *ssa.Go:
+		forked := st.clone()
+		f.happen(forked, spawned, "", "go statement")
+		f.within(outsideDo, func() { f.call(forked, instr) })
+	case *ssa.Return:
+		f.leave(st, instr)
+	case *ssa.Panic:
+		f.follow(st, instr.X)
+	case ssa.Value:
+		st.set(instr, f.compute(st, instr))
+	}
+}
+
+func (f *frame) compute(st *state, v ssa.Value) value {
+	switch v := v.(type) {
+	case *ssa.Alloc:
+		if v.Heap {
+			return f.newObject(st, objectRoot, string(f.variableKey(v)), nil)
+		}
+		return f.newObject(st, stackRoot, string(f.variableKey(v)), nil)
+	case *ssa.MakeSlice, *ssa.MakeMap:
+		return f.newCollection(st, nil)
+	case *ssa.MakeClosure:
+		fn := v.Fn.(*ssa.Function)
+		var captured value
+		for i, binding := range v.Bindings {
+			captured = captured.join(f.eval(st, binding).as(f.captureKey(fn.FreeVars[i]).step())...)
+		}
+		return f.newObject(st, functionRoot, f.id(fn), captured)
+	case *ssa.FieldAddr:
+		return f.eval(st, v.X).offset(f.fieldKey(v.X.Type(), v.Field).step())
+	case *ssa.IndexAddr:
+		return f.eval(st, v.X).offset(indexStep(v.Index))
+	case *ssa.Field:
+		return f.eval(st, v.X).part(f.fieldKey(v.X.Type(), v.Field).step())
+	case *ssa.Extract:
+		return f.eval(st, v.Tuple).part(tupleStep(v.Index))
+	case *ssa.Index:
+		if isString(v.X.Type()) {
+			f.follow(st, v.X)
+		}
+		return f.eval(st, v.X).part(indexStep(v.Index))
+	case *ssa.Slice:
+		sliced := f.eval(st, v.X)
+		if v.High != nil && isZero(v.High) && f.classOf(v.Type()) == goPointer && !f.someScanned(sliced) {
+			return f.newCollection(st, nil)
+		}
+		return sliced
+	case *ssa.Lookup:
+		f.follow(st, v.Index)
+		f.useKeys(st, v.X)
+		element := f.eval(st, v.X).offset(indexStep(v.Index))
+		if v.CommaOk {
+			return f.loadType(st, element, v.Type().(*types.Tuple).At(0).Type()).as(tupleStep(0))
+		}
+		return f.loadType(st, element, v.Type())
+	case *ssa.Range:
+		return f.eval(st, v.X)
+	case *ssa.Next:
+		if m, ok := coreType(v.Iter.(*ssa.Range).X.Type()).(*types.Map); ok {
+			keys := f.loadType(st, f.eval(st, v.Iter).offset(mapKeys), m.Key())
+			return keys.as(tupleStep(1)).join(f.loadType(st, f.eval(st, v.Iter).offset(anyElement), m.Elem()).as(tupleStep(2))...)
+		}
+		f.follow(st, v.Iter)
+	case *ssa.UnOp:
+		return f.unary(st, v)
+	case *ssa.BinOp:
+		_, x := v.X.(*ssa.Const)
+		if _, y := v.Y.(*ssa.Const); !x && !y || isString(v.X.Type()) { // a stale reference still is nil or is not
+			f.follow(st, v.X)
+			f.follow(st, v.Y)
+		}
+	case *ssa.Select:
+		for _, choice := range v.States {
+			if choice.Send != nil {
+				f.send(st, choice.Send)
+			}
+		}
+		if v.Blocking {
+			f.wait("a select", nil)
+		}
+		return f.byType(f.leaves(v.Type())...)
+	case *ssa.TypeAssert:
+		return f.assert(st, v)
+	case *ssa.ChangeType, *ssa.Convert, *ssa.MultiConvert:
+		return f.convert(st, *f.instr.Operands(nil)[0], v.Type())
+	case *ssa.MakeInterface, *ssa.ChangeInterface, *ssa.SliceToArrayPointer:
+		return f.eval(st, *f.instr.Operands(nil)[0]).withoutTruth()
+	}
+	return nil
+}
+
+// newCollection returns a new slice or map.
+func (f *frame) newCollection(st *state, contents value) value {
+	return f.newObject(st, objectRoot, "@"+f.where(f.pos), contents)
+}
+
+func (f *frame) someScanned(pointers value) bool {
+	return len(pointers.filter(func(a atom) bool { return f.isScanned(a.Identity.To) })) > 0
+}
+
+func indexStep(index ssa.Value) path {
+	if c, ok := index.(*ssa.Const); ok && c.Value != nil {
+		return path("/[" + strings.ReplaceAll(c.Value.ExactString(), "/", `\`) + "]")
+	}
+	return variableIndex + path(strings.ReplaceAll(index.Name(), "/", `\`)) + "]"
+}
+
+func isString(t types.Type) bool {
+	basic, ok := t.Underlying().(*types.Basic)
+	return ok && basic.Info()&types.IsString != 0
+}
+
+func (f *frame) unary(st *state, v *ssa.UnOp) value {
+	switch v.Op {
+	case token.MUL:
+		return f.loadType(st, f.follow(st, v.X), v.Type())
+	case token.ARROW:
+		f.wait("a channel receive", nil)
+		return f.byType(f.leaves(v.Type())...)
+	case token.NOT:
+		if known := f.eval(st, v.X).truth(); known != unknown {
+			return truthOf(known == isFalse).value()
+		}
+	}
+	return nil
+}
+
+func (f *frame) convert(st *state, operand ssa.Value, to types.Type) value {
+	from, x := operand.Type(), f.eval(st, operand)
+	basic, isBasic := to.Underlying().(*types.Basic)
+	switch c := f.classOf(to); {
+	case c == reference || c == tagged:
+		if was := f.classOf(from); was == plain {
+			return f.byType(leaf{"", c})
+		}
+		return x.edit(func(a *atom) { a.Identity.Class = c })
+	case libraryName(to) == "gc.Word": // a conservative root keeps its object in place
+		if address, ok := operand.(*ssa.Call); ok && len(address.Call.Args) == 1 {
+			f.pin(st, f.eval(st, address.Call.Args[0]))
+		}
+		return nil
+	case isString(from) != isString(to) || isBasic && basic.Info()&types.IsInteger != 0 && f.classOf(from).inHeap():
+		if f.classOf(from) != tagged {
+			f.follow(st, operand)
+		}
+		return nil // a copy
+	}
+	return x
+}
+
+func (f *frame) assert(st *state, v *ssa.TypeAssert) (result value) {
+	leaves := f.leaves(v.AssertedType)
+	for _, a := range f.eval(st, v.X) {
+		switch c := f.classOf(v.AssertedType); {
+		case c == boxed || a.Identity.At != "" && len(leaves) > 0:
+		case c == plain || !a.root().symbolic() && (c == goPointer) != (a.class() == goPointer) && c != eitherPointer:
+			continue // the assertion would fail for this atom
+		case a.root().symbolic():
+			a.Identity.Class = c
+		}
+		result = result.join(a)
+	}
+	if len(result) == 0 {
+		result = f.byType(leaves...)
+	}
+	if v.CommaOk {
+		return result.as(tupleStep(0))
+	}
+	return result
+}
+
+// stored is eval for an operand that is put in memory.
+func (f *frame) stored(st *state, v ssa.Value) value {
+	return f.eval(st, v).edit(func(a *atom) { a.Stored = f.here(v) })
+}
+
+func (f *frame) assign(st *state, s *ssa.Store) {
+	address, v, t := f.follow(st, s.Addr), f.stored(st, s.Val), s.Val.Type()
+	if c := f.classOf(t); c == reference || c == tagged { // in the heap only by way of unsafe
+		f.skipBarrier(address.filter(func(a atom) bool { return a.root().Kind == heapRoot }), nil, f.hereAs("this assignment"))
+	} else if len(v) > 0 || !initializes(s) {
+		f.overwrite(address, t, "this assignment")
+	}
+	if len(v) > 0 || len(f.leaves(t)) > 0 {
+		f.store(st, address, v)
+	}
+}
+
+// initializes reports whether s fills in memory that was allocated just before it. If the
+// value holds no reference, there is nothing for the barrier to do.
+func initializes(s *ssa.Store) bool {
+	for v := s.Addr; ; {
+		call, ok := v.(*ssa.Call)
+		if !ok || call.Call.StaticCallee() == nil || call.Block() != s.Block() {
+			return false
+		}
+		for _, user := range users(call) {
+			if _, isCall := user.(*ssa.Call); isCall && user.(ssa.Value) != s.Addr && precedes(user, s) {
+				return false
+			}
+		}
+		switch title(generic(call.Call.StaticCallee())) {
+		case "gc.Type.New", "container.Vec.Push":
+			return true
+		case "gc.Ptr.In":
+			v = call.Call.Args[0]
+		default:
+			return false
+		}
+	}
+}
+
+// useKeys checks the keys of a map that is searched: a stale one would be taken for another object.
+func (f *frame) useKeys(st *state, m ssa.Value) {
+	if t, ok := coreType(m.Type()).(*types.Map); ok {
+		if keys := f.loadType(st, f.eval(st, m).offset(mapKeys), t.Key()); len(keys) > 0 {
+			f.use(keys, f.hereAs("a key of "+f.text(m)))
+		}
+	}
+}
+
+// send checks what is handed to another goroutine.
+func (f *frame) send(st *state, v ssa.Value) {
+	forked := st.clone()
+	f.happen(forked, spawned, "", "channel send")
+	f.use(f.reach(forked, f.eval(forked, v), 1).filter(func(a atom) bool {
+		// A struct may keep the mutator of a Do that is over, for the next one to replace.
+		return a.class() != mutator || a.Since.where(f.Events, func(e event) bool { return e.Kind == left }).empty()
+	}), f.here(v))
+}
+
+// reach returns v and what it leads to in Go's memory, through so many pointers.
+func (f *frame) reach(st *state, v value, depth int) value {
+	for _, a := range v {
+		if depth > 0 && (a.root().local() || a.root().symbolic()) {
+			v = v.join(f.reach(st, st.contents(a.Identity.To), depth-1)...)
+		}
+	}
+	return v
+}
+
+func (f *frame) leave(st *state, ret *ssa.Return) {
+	var results []value
+	for _, r := range ret.Results {
+		v := f.eval(st, r)
+		if failing(ret) {
+			v = v.renewed()
+		}
+		if stale := v.filter(func(a atom) bool { return !a.Since.empty() || !a.Resting.empty() }); len(stale) > 0 {
+			f.use(stale, f.here(r))
+		}
+		results = append(results, v.renewed())
+	}
+	outcomes := []truth{unknown}
+	if endsInBool(f.fn.Signature) {
+		if outcomes[0] = results[len(results)-1].truth(); outcomes[0] == unknown {
+			outcomes = []truth{isTrue, isFalse}
+		}
+	}
+	for _, result := range outcomes {
+		if f.exits[result] == nil {
+			f.exits[result] = new(pendingState)
+		}
+		f.exits[result].add(st, results)
+	}
+}
+
+// failing reports whether ret returns an error that is known not to be nil. By Go's custom,
+// the other results are then not used.
+func failing(ret *ssa.Return) bool {
+	last := ret.Results[len(ret.Results)-1]
+	if len(ret.Block().Preds) != 1 || !types.Identical(last.Type(), types.Universe.Lookup("error").Type()) {
+		return false
+	}
+	before := ret.Block().Preds[0]
+	branch, ok := before.Instrs[len(before.Instrs)-1].(*ssa.If)
+	if !ok {
+		return false
+	}
+	test, ok := branch.Cond.(*ssa.BinOp)
+	return ok && test.Op == token.NEQ && isZero(test.Y) && types.Identical(test.X.Type(), last.Type()) && before.Succs[0] == ret.Block() && !isZero(last)
+}
+
+func endsInBool(sig *types.Signature) bool {
+	n := sig.Results().Len()
+	return n > 0 && types.Identical(sig.Results().At(n-1).Type().Underlying(), types.Typ[types.Bool])
+}
