@@ -220,8 +220,17 @@ func (a *application) values(theirs value) (ours value) {
 
 func (a *application) replay(e effect) {
 	atoms := a.values(value{e.Atom})
+	if e.Kind == uses && e.Atom.root().Kind == inputRoot && e.Atom.root().ID != ownClosure && a.c.operands != nil {
+		// What was stale before the call is the caller's mistake.
+		stale := a.values(value{e.Atom}.renewed()).filter(a.isStale)
+		if a.use(stale, a.hereAs(a.argumentText(e))); len(stale) > 0 {
+			return
+		}
+	}
 	if !a.isHere(e.At) || a.callee.Title != "" && !a.isAnchored(e) {
-		e.At = a.hereAs(a.argumentText(e))
+		if e.At = a.hereAs(a.argumentText(e)); e.Cause != nil {
+			e.Cause = new(a.seen(*e.Cause))
+		}
 	}
 	switch e.Kind {
 	case uses:
@@ -238,9 +247,6 @@ func (a *application) replay(e effect) {
 	case waitsFor:
 		if e.Atom = (atom{}); len(atoms) > 0 {
 			e.Atom = atoms[0]
-		}
-		if e.At.pos == a.pos {
-			e.Cause = new(a.seen(*e.Cause))
 		}
 		a.waitAt(e)
 	case scans:

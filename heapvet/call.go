@@ -1,6 +1,7 @@
 package heapvet
 
 import (
+	"cmp"
 	"go/types"
 	"slices"
 	"strconv"
@@ -89,8 +90,8 @@ func (f *frame) call(st *state, instr ssa.CallInstruction) []outcome {
 	}
 	c.yields = endsInBool(c.signature) && c.signature.Results().Len() == 1
 	callee := common.StaticCallee()
-	for _, operand := range c.operands {
-		if callee == nil || roleOf(generic(callee)) != inspects && roleOf(generic(callee)) != converts {
+	for i, operand := range c.operands {
+		if callee == nil || f.needsValid(generic(callee), i) {
 			f.follow(st, operand)
 		}
 		c.args, c.names = append(c.args, f.eval(st, operand).withoutTruth()), append(c.names, f.nameOf(operand))
@@ -111,6 +112,15 @@ func (f *frame) call(st *state, instr ssa.CallInstruction) []outcome {
 	}
 	c.typeArgs = callee.TypeArgs()
 	return f.callFunction(st, generic(callee), c)
+}
+
+// needsValid reports whether it is a mistake in itself to pass fn a stale argument. A Value
+// may be an integer, so there the summary decides.
+func (f *frame) needsValid(fn *ssa.Function, i int) bool {
+	if i < len(fn.Params) && len(fn.Blocks) > 0 && f.classOf(fn.Params[i].Type()) == tagged {
+		return !isUsed(fn.Params[i])
+	}
+	return roleOf(fn) != inspects && roleOf(fn) != converts
 }
 
 func (f *frame) callFunction(st *state, fn *ssa.Function, c invocation) []outcome {
@@ -241,6 +251,9 @@ func (f *frame) callMethod(st *state, common *ssa.CallCommon, c invocation) []ou
 	if roles[fullName(method)] == waits {
 		f.wait(fullName(method), nil)
 	}
+	if fn := f.methodOf(common.Value, method.Name()); fn != nil {
+		return f.callFunction(st, fn, c)
+	}
 	var candidates []*ssa.Function
 	if f.isChecked(method.Pkg()) {
 		for _, fn := range f.sources {
@@ -253,6 +266,20 @@ func (f *frame) callMethod(st *state, common *ssa.CallCommon, c invocation) []ou
 	return f.callUnknown(st, c, candidates, "the interface method "+method.Name())
 }
 
+// methodOf returns the method of an interface value that is made in plain sight, or nil.
+func (f *frame) methodOf(v ssa.Value, method string) *ssa.Function {
+	box, ok := cmp.Or(f.onlyValue(v), v).(*ssa.MakeInterface)
+	if !ok {
+		return nil
+	}
+	object, path, _ := types.LookupFieldOrMethod(box.X.Type(), false, f.pass.Pkg, method)
+	fn, ok := object.(*types.Func)
+	if !ok || len(path) != 1 || types.IsInterface(fn.Signature().Recv().Type()) || isPointer(fn.Signature().Recv().Type()) != isPointer(box.X.Type()) {
+		return nil // only a wrapper would have the right receiver
+	}
+	return f.pkg.Prog.FuncValue(fn.Origin())
+}
+
 func implements(t, iface types.Type) bool {
 	methods := iface.Underlying().(*types.Interface)
 	return types.Implements(t, methods) || types.Implements(types.NewPointer(t), methods)
@@ -262,10 +289,17 @@ func implements(t, iface types.Type) bool {
 func (f *frame) callUnknown(st *state, c invocation, candidates []*ssa.Function, what string) []outcome {
 	var outcomes []outcome
 	c.closure = nil
+	var summaries []*summary
+	waiting := asCaller // a wait is reported only if every candidate has one
 	for _, fn := range candidates {
 		if s := f.summaryOf(generic(fn)); s != nil && f.nesting <= maxNesting {
-			outcomes = append(outcomes, f.apply(st.clone(), s, c)...)
+			if summaries = append(summaries, s); !slices.ContainsFunc(s.Effects, func(e effect) bool { return e.Kind == waitsFor }) {
+				waiting = outsideDo
+			}
 		}
+	}
+	for _, s := range summaries {
+		f.within(waiting, func() { outcomes = append(outcomes, f.apply(st.clone(), s, c)...) })
 	}
 	o := merge(append(outcomes, outcome{state: f.callArguments(st, c, nil)}))
 	if c.handed || len(candidates) == 0 && c.handedHolder() {
@@ -341,15 +375,19 @@ func (f *frame) repeat(st *state, fn value, sig *types.Signature, source value) 
 
 // elements returns what a loop over source is given.
 func (f *frame) elements(st *state, source value, leaves []leaf) (v value) {
-	if len(source) == 0 {
+	source = source.filter(func(a atom) bool {
+		return a.root().Kind != functionRoot && (a.class() != boxed || a.root().Kind == heapRoot)
+	})
+	if len(source) == 0 || len(leaves) == 0 {
 		return f.byType(leaves...)
 	}
 	for _, a := range source {
+		if a.root().Kind != heapRoot {
+			v = v.join(f.load(st, value{a}.offset(anyElement), leaves...)...).join(st.contents(a.Identity.To.plus(mapKeys))...)
+			continue
+		}
 		for _, l := range leaves {
-			switch {
-			case a.root().Kind != heapRoot:
-				v = v.join(f.load(st, value{a}.offset(anyElement).join(value{a}.offset(mapKeys)...), leaf{"", l.class}).as(l.at)...)
-			case l.class == eitherPointer || l.class.inHeap():
+			if l.class == eitherPointer || l.class.inHeap() {
 				element := f.fresh(l)
 				element.Identity.Owner, element.Identity.Mutator, element.Identity.Pin = a.Identity.Owner, a.Identity.Mutator, a.Identity.Pin
 				v = v.join(element)

@@ -20,17 +20,23 @@ func (f *frame) useBecause(a atom, at site, cause *event) {
 		cause = f.blame(events)
 	}
 	switch r := a.root(); {
-	case r.Kind == heapRoot && !direct.empty():
+	case f.isStale(a):
 		f.reportUse(&f.findings, a, at, *cause)
 	case r.Kind == heapRoot && !events.empty():
 		f.record(effect{Kind: uses, Atom: a, At: at, Cause: cause})
 	case !r.symbolic() || a.class() <= goPointer || a.pinned():
-	case !a.Since.empty() || a.Identity.To.Path.depth() > 1 && a.class() != boxed || r.Kind != inputRoot && a.class() != boxed || f.Title == "":
-		if a.class() == boxed && a.Since.empty() && f.Title != "" {
-			return
-		}
+	case !a.Since.empty() || f.Title == "" || a.class() != boxed && !isCheckedAtCall(a):
 		f.record(effect{Kind: uses, Atom: a, At: at, Cause: cause})
 	}
+}
+
+// isCheckedAtCall reports whether a is an argument, which must be valid when it is passed.
+func isCheckedAtCall(a atom) bool {
+	return a.root().Kind == inputRoot && a.Identity.To.Path.depth() == 1 && a.class() != tagged
+}
+
+func (f *frame) isStale(a atom) bool {
+	return a.root().Kind == heapRoot && a.Since != a.Since.where(f.Events, isCalled)
 }
 
 func (f *frame) someOfKind(events eventSet, kind eventKind) bool {
@@ -94,6 +100,7 @@ func (f *frame) waitAt(e effect) {
 }
 
 // checkCaptured checks the variables of the function that is given to Do, after it returns.
+// One that is read anywhere is left to be judged there.
 func (f *frame) checkCaptured(st *state, body value) {
 	for _, closure := range body {
 		for _, variable := range st.contents(closure.Identity.To) {
@@ -101,8 +108,7 @@ func (f *frame) checkCaptured(st *state, body value) {
 				continue
 			}
 			for _, a := range st.contents(variable.Identity.To) {
-				// A Value may be an integer, so that only its use can be judged.
-				if a.Identity.At == "" && a.class() != tagged && a.root().Site == f.site {
+				if a.Identity.At == "" && !f.read[variable.Identity.To.key()] && a.root().Site == f.site {
 					f.checkEscape(&f.findings, f.Events, variable.Identity.To, a)
 				}
 			}

@@ -127,8 +127,11 @@ func (f *frame) fire(st *state, events eventSet) {
 	for from := range st.since {
 		st.since[from] = st.since[from].union(events)
 	}
+	if f.someOfKind(events, left) {
+		f.drain(st, func(int) bool { return true })
+	}
 	st.edit(func(a *atom) { a.Since = a.Since.union(f.concerning(*a, events)) })
-	if !events.where(f.Events, func(e event) bool { return e.Kind == safepoint || e.Kind == entered }).empty() {
+	if f.someOfKind(events, safepoint) || f.someOfKind(events, entered) {
 		for p := range st.memory {
 			if p.Path.has(heldStep) {
 				f.heldAtSafepoint[p.key()] = true
@@ -147,8 +150,8 @@ func (f *frame) concerning(a atom, events eventSet) eventSet {
 		switch e.Kind {
 		case safepoint:
 			return !a.bound() && !f.differentHeaps(a.Identity.Mutator, e.Subject)
-		case grown:
-			return e.Subject != "" && (symbolic && !a.bound() || a.Identity.Owner == e.Subject)
+		case grown: // an iterator has an owner only to pass it on to the elements
+			return e.Subject != "" && !a.bound() && (symbolic || a.Identity.Owner == e.Subject && a.class() != boxed)
 		case left: // the current instruction is the call of Do, or of something that calls it
 			return a.root().Site == f.site
 		case entered:

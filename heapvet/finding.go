@@ -159,7 +159,9 @@ func (f *frame) text(v ssa.Value) string {
 	case nil:
 		return ""
 	case *ssa.Parameter:
-		return v.Name()
+		if f.texts[v] == nil {
+			return v.Name()
+		}
 	case *ssa.FieldAddr, *ssa.IndexAddr, *ssa.MakeInterface, *ssa.ChangeType, *ssa.Slice:
 		if _, named := f.texts[v].(*ast.Ident); !named {
 			return f.text(*v.(ssa.Instruction).Operands(nil)[0])

@@ -250,6 +250,11 @@ func (f *frame) cross(st *state, from, to *ssa.BasicBlock) *state {
 	for phi, v := range phis {
 		st.set(phi, v)
 	}
+	for _, body := range f.loops {
+		if body[from] && !body[to] {
+			f.drain(st, func(site int) bool { return body[f.blockOf[site]] })
+		}
+	}
 	if to.Dominates(from) {
 		f.forgetOwners(st, to)
 	} else {
@@ -272,19 +277,6 @@ func (f *frame) forgetOwners(st *state, header *ssa.BasicBlock) {
 			}
 		}
 	})
-}
-
-// peek evaluates a variable or field before the instructions that read it have run.
-func (f *frame) peek(st *state, v ssa.Value) value {
-	if st.values[v] == nil {
-		switch v := v.(type) {
-		case *ssa.FieldAddr:
-			return f.peek(st, v.X).offset(f.fieldKey(v.X.Type(), v.Field).step())
-		case *ssa.UnOp:
-			return f.loadType(st, f.peek(st, v.X), v.Type())
-		}
-	}
-	return f.eval(st, v)
 }
 
 func (f *frame) runDefers(st *state, b *ssa.BasicBlock) *state {

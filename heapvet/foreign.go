@@ -20,6 +20,12 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 		f.add(st, first.offset(heldStep), marker)
 	case unlocks:
 		f.store(st, first.offset(heldStep), nil)
+	case delegates:
+		if len(c.operands) > 0 {
+			if method := f.methodOf(c.operands[0], fn.Name()); method != nil {
+				return f.callFunction(st, method, c)
+			}
+		}
 	case rearranges:
 		if c.operands != nil {
 			f.overwrite(first, target(unboxed(c.operands[0]).Type()), title(fn))
@@ -53,7 +59,9 @@ func (f *frame) foreignResults(st *state, fn *ssa.Function, c invocation) (v val
 	for i := range c.signature.Results().Len() {
 		var result value
 		switch t := c.signature.Results().At(i).Type(); {
-		case len(f.leaves(t)) == 0 || types.IsInterface(t) && !isAny(t):
+		case len(f.leaves(t)) == 0 || types.IsInterface(t) && !isAny(t) || i > 0 && isFunc(t):
+		case r == clones && c.operands != nil && len(c.operands) > 0 && isFunc(c.operands[0].Type()):
+			result = f.newCollection(st, f.elements(st, first, f.leaves(target(t))).as(anyElement))
 		case r == clones:
 			result = f.newCollection(st, f.contentsOf(st, first, t))
 		case r == views && target(t) != nil && isBytes(target(t)):

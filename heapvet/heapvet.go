@@ -21,9 +21,11 @@ package heapvet
 // tables of known.go describe them.
 
 import (
+	"cmp"
 	"go/ast"
 	"go/types"
 	"reflect"
+	"slices"
 	"strings"
 
 	"golang.org/x/tools/go/analysis"
@@ -97,14 +99,21 @@ type line struct {
 
 // report prints each mistake once, at the first of its lines that is not silenced.
 func report(pass *analysis.Pass) (any, error) {
-	done := silenced(pass)
-	told := map[mistake]bool{}
+	silent := silenced(pass)
+	told, taken := map[mistake]bool{}, map[line]bool{}
+	var reports []finding
 	for _, f := range pass.ResultOf[summarizer].([]finding) {
 		at := pass.Fset.Position(f.pos)
-		if l := (line{at.Filename, at.Line}); !done[l] && !told[f.mistake] {
-			done[l], told[f.mistake] = true, true
-			pass.Report(analysis.Diagnostic{Pos: f.pos, Category: string(f.rule), Message: f.message})
+		if l := (line{at.Filename, at.Line}); !silent[l] {
+			if !told[f.mistake] && !taken[l] {
+				reports, taken[l] = append(reports, f), true
+			}
+			told[f.mistake] = true
 		}
+	}
+	slices.SortFunc(reports, func(a, b finding) int { return cmp.Compare(a.pos, b.pos) })
+	for _, f := range reports {
+		pass.Report(analysis.Diagnostic{Pos: f.pos, Category: string(f.rule), Message: f.message})
 	}
 	return nil, nil
 }

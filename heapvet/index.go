@@ -21,6 +21,7 @@ type index struct {
 	handedOut []*ssa.Function         // used as values
 	heldBy    map[key][]*ssa.Function // stored in a field or variable
 	carriers  map[types.Type]bool     // the user's own types for a reference
+	read      map[key]bool            // a field or variable whose value is used
 	emptied   map[key]bool            // a slice or map that is reused from empty
 	fields    map[key]bool            // as opposed to variables
 	scanned   map[key]bool            // reported by a root scanner
@@ -31,7 +32,7 @@ func (p *program) buildIndex() {
 		closures: map[*ssa.Function][]*ssa.MakeClosure{}, calls: map[*ssa.Function][]ssa.CallInstruction{},
 		callsByRole: map[role][]ssa.CallInstruction{},
 		assigned:    map[*ssa.Alloc][]ssa.Value{}, texts: map[ssa.Value]ast.Expr{}, heldBy: map[key][]*ssa.Function{},
-		carriers: map[types.Type]bool{}, emptied: map[key]bool{}, fields: map[key]bool{}, scanned: map[key]bool{},
+		read: map[key]bool{}, carriers: map[types.Type]bool{}, emptied: map[key]bool{}, fields: map[key]bool{}, scanned: map[key]bool{},
 	}
 	p.addSource(p.pkg.Func("init"))
 	for _, file := range p.pass.Files {
@@ -76,6 +77,9 @@ func (p *program) indexInstruction(instr ssa.Instruction) {
 	switch instr := instr.(type) {
 	case *ssa.DebugRef:
 		// A value is best known by the first variable that holds it.
+		if field, ok := instr.Object().(*types.Var); ok && field.IsField() {
+			return
+		}
 		_, named := p.texts[instr.X].(*ast.Ident)
 		if _, isName := instr.Expr.(*ast.Ident); p.texts[instr.X] == nil || isName && !named {
 			p.texts[instr.X] = instr.Expr
@@ -99,10 +103,12 @@ func (p *program) indexInstruction(instr ssa.Instruction) {
 		if fn := functionOf(instr.Val); fn != nil {
 			p.heldBy[p.holderKey(instr.Addr)] = append(p.heldBy[p.holderKey(instr.Addr)], fn)
 		}
+	case *ssa.UnOp:
+		p.read[p.sourceKey(instr)] = p.read[p.sourceKey(instr)] || isUsed(instr)
 	case *ssa.FieldAddr:
 		p.fields[p.holderKey(instr)] = true
 	case *ssa.Slice:
-		if instr.High != nil { // cut to nothing, or used as a stack
+		if isZero(instr.High) {
 			p.emptied[p.sourceKey(instr.X)] = true
 		}
 	case *ssa.ChangeType:

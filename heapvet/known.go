@@ -49,6 +49,7 @@ const (
 	waits
 	locks
 	unlocks
+	delegates  // calls its first argument's method of the same name
 	rearranges // stores to the elements of its first argument
 	views      // returns a part of its first argument, or an iterator over it
 	clones     // returns a new collection of its arguments' elements
@@ -75,15 +76,16 @@ var roles = byRole(map[role]string{
 	waits: "time.Sleep sync.{WaitGroup,Cond}.Wait errgroup.Group.Wait semaphore.Weighted.Acquire rate.Limiter.{Wait,WaitN} " +
 		"os.Process.Wait exec.Cmd.{Run,Wait,Output,CombinedOutput} net.{Dial,DialTimeout} net.Listener.Accept " +
 		"http.{Get,Head,Post,PostForm,ListenAndServe} http.Client.{Do,Get,Head,Post,PostForm}",
-	locks:   "sync.{Mutex,RWMutex}.Lock sync.RWMutex.RLock",
-	unlocks: "sync.{Mutex,RWMutex}.Unlock sync.RWMutex.RUnlock",
+	locks:     "sync.{Mutex,RWMutex}.Lock sync.RWMutex.RLock",
+	unlocks:   "sync.{Mutex,RWMutex}.Unlock sync.RWMutex.RUnlock",
+	delegates: "heap.{Push,Pop}",
 	rearranges: "sort.{Slice,SliceStable} reflect.Swapper " +
 		"slices.{Sort,SortFunc,SortStableFunc,Reverse,Insert,Replace,Delete,DeleteFunc,Compact,CompactFunc}",
 	views: "bytes.{Trim,TrimSpace,TrimLeft,TrimRight,TrimFunc,TrimLeftFunc,TrimRightFunc,TrimPrefix,TrimSuffix} " +
 		"bytes.{Cut,CutPrefix,CutSuffix,Split,SplitN,SplitAfter,SplitAfterN,Fields,FieldsFunc,NewReader,NewBuffer} " +
 		"bytes.{Lines,SplitSeq,SplitAfterSeq,FieldsSeq,FieldsFuncSeq} bufio.{NewReader,NewScanner} " +
 		"slices.{All,Values,Backward,Chunk,Clip,Grow} maps.{All,Keys,Values} iter.{Pull,Pull2}",
-	clones: "slices.{Clone,Collect,Repeat,Sorted,SortedFunc} maps.Clone",
+	clones: "slices.{Clone,Collect,Repeat,Sorted,SortedFunc} maps.Clone list.New",
 })
 
 var alternatives = regexp.MustCompile(`\{([^}]*)\}`)

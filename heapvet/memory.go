@@ -123,7 +123,7 @@ func (f *frame) add(st *state, address, v value) {
 func (f *frame) put(st *state, p place, a atom) {
 	switch {
 	case p.Path.has(pinnedStep):
-		pin := place{p.Root, path(strings.TrimSuffix(string(p.Path), string(pinnedStep)))}
+		pin := place{p.Root, p.Path.without(pinnedStep)}
 		st.edit(func(b *atom) {
 			if b.Since.empty() && !b.bound() && sameObject(a, *b) {
 				b.Identity.Pin = pin

@@ -142,7 +142,7 @@ func (p *program) onlyValue(v ssa.Value) ssa.Value {
 		return nil
 	}
 	switch stored[0].(type) {
-	case *ssa.Parameter, *ssa.MakeClosure, *ssa.Function, *ssa.Call:
+	case *ssa.Parameter, *ssa.MakeClosure, *ssa.MakeInterface, *ssa.Function, *ssa.Call:
 		return stored[0]
 	}
 	return nil

@@ -2,7 +2,6 @@ package heapvet
 
 import (
 	"slices"
-	"strings"
 )
 
 // openUnits returns the functions that may be called from where this package cannot see:
@@ -86,9 +85,11 @@ func (p *program) presumedCause(u *unit, e effect) *event {
 		return nil
 	}
 	events := a.Since
-	inField := strings.Contains(string(to.Path), "/.") || to.Root.Kind == globalRoot
-	// A slice of references may be a window on a stack that is scanned.
-	if inField && (a.class() != tagged || p.holdsObjects[to.key()]) || !inField && len(p.scanned) == 0 {
+	if to.key() != "" && a.class() == tagged && !p.holdsObjects[to.key()] && a.root().symbolic() {
+		return nil // a field of integers
+	}
+	// A slice of references that is in no field may be a window on a stack that is scanned.
+	if to.key() != "" || len(p.scanned) == 0 {
 		events = events.union(a.Resting)
 	}
 	cause := blame(u.summary.Events, events.where(u.summary.Events, func(e event) bool {

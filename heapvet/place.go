@@ -60,10 +60,11 @@ const (
 	indirection path = "/*"
 	mapKeys     path = "/keys"
 
-	// What the library remembers of a pin or a lock is kept as if it were a field, so
+	// What is known of a pin, a stack or a lock is kept as if it were a field, so
 	// that summaries carry it as they do any other store.
 	pinnedStep   path = "/pinned"
 	releasedStep path = "/released"
+	poppedStep   path = "/popped"
 	heldStep     path = "/held"
 )
 
@@ -93,8 +94,9 @@ func (p path) split() (first, rest path) {
 	return p, ""
 }
 
-func (p path) has(steps path) bool { return strings.Contains(string(p), string(steps)) }
-func (p path) depth() int          { return strings.Count(string(p), string(indirection)) }
+func (p path) has(steps path) bool    { return strings.Contains(string(p), string(steps)) }
+func (p path) without(last path) path { return path(strings.TrimSuffix(string(p), string(last))) }
+func (p path) depth() int             { return strings.Count(string(p), string(indirection)) }
 
 // within reports whether p is outer or a part of it, for certain.
 func (p path) within(outer path) bool {

@@ -68,7 +68,7 @@ func newProgram(pass *analysis.Pass) *program {
 	return p
 }
 
-// check summarizes every function, exports the facts and returns the mistakes, in order.
+// check summarizes every function, exports the facts and returns the mistakes.
 func (p *program) check() (findings []finding) {
 	for _, fn := range p.sources {
 		p.unit(fn)
@@ -88,9 +88,7 @@ func (p *program) check() (findings []finding) {
 		}
 	}
 	p.pass.ExportPackageFact(&packageFact{slices.Sorted(maps.Keys(p.scanned))})
-	findings = slices.DeleteFunc(findings, func(f finding) bool { return f.excused != nil && f.excused() })
-	slices.SortStableFunc(findings, func(a, b finding) int { return cmp.Compare(a.pos, b.pos) })
-	return findings
+	return slices.DeleteFunc(findings, func(f finding) bool { return f.excused != nil && f.excused() })
 }
 
 // unit returns fn's unit. Its summary is incomplete if fn is still being interpreted.

@@ -15,6 +15,8 @@ type shape struct {
 	definedIn map[string]*ssa.BasicBlock // by a value's name
 	live      map[*ssa.BasicBlock]map[ssa.Value]bool
 	defers    map[*ssa.BasicBlock][]*ssa.Defer // that may have run by the end of a block
+	loops     []map[*ssa.BasicBlock]bool       // the blocks of each
+	blockOf   []*ssa.BasicBlock                // by an instruction's number
 	refills   map[*ssa.BasicBlock][]ssa.Value
 }
 
@@ -28,9 +30,13 @@ func shapeOf(fn *ssa.Function) shape {
 	for i, b := range s.order {
 		s.rank[b], s.live[b] = i, map[ssa.Value]bool{}
 	}
+	s.blockOf = []*ssa.BasicBlock{nil}
 	for _, b := range s.order {
+		if slices.ContainsFunc(b.Preds, b.Dominates) {
+			s.loops = append(s.loops, loopAt(b))
+		}
 		for _, instr := range b.Instrs {
-			s.numbers[instr] = len(s.numbers) + 1
+			s.numbers[instr], s.blockOf = len(s.blockOf), append(s.blockOf, b)
 			if v, ok := instr.(ssa.Value); ok {
 				s.definedIn[v.Name()] = b
 			}
@@ -56,6 +62,22 @@ func reachable(from *ssa.BasicBlock) (order []*ssa.BasicBlock) {
 	visit(from)
 	slices.Reverse(order)
 	return order
+}
+
+// loopAt returns the blocks of the loop that begins at header.
+func loopAt(header *ssa.BasicBlock) map[*ssa.BasicBlock]bool {
+	body := map[*ssa.BasicBlock]bool{}
+	var add func(*ssa.BasicBlock)
+	add = func(b *ssa.BasicBlock) {
+		if !body[b] && header.Dominates(b) {
+			body[b] = true
+			for _, before := range b.Preds {
+				add(before)
+			}
+		}
+	}
+	add(header)
+	return body
 }
 
 func (s *shape) noteUses(instr ssa.Instruction) {
@@ -94,53 +116,6 @@ func (s *shape) markLive(v ssa.Value, b *ssa.BasicBlock) {
 	for _, before := range b.Preds {
 		s.markLive(v, before)
 	}
-}
-
-// refilledBy returns the slices that the loop at header assigns, element by element and
-// without reading them first. What they held before the loop is taken to be gone.
-func (f *frame) refilledBy(header *ssa.BasicBlock) []ssa.Value {
-	refilled, known := f.refills[header]
-	latch := slices.IndexFunc(header.Preds, header.Dominates)
-	if known || latch < 0 {
-		return refilled
-	}
-	read := map[name]bool{}
-	for _, b := range f.order {
-		if !header.Dominates(b) || !b.Dominates(header.Preds[latch]) {
-			continue
-		}
-		for _, instr := range b.Instrs {
-			if load, ok := instr.(*ssa.UnOp); ok && isUsed(load) {
-				if element := elementOf(load.X); element != nil && load.X == element {
-					read[f.nameOf(element.X)] = true
-				}
-			} else if store, ok := instr.(*ssa.Store); ok && len(f.leaves(store.Val.Type())) > 0 {
-				if element := elementOf(store.Addr); element != nil && countsIn(element.Index, header) && !read[f.nameOf(element.X)] {
-					refilled = append(refilled, element.X)
-				}
-			}
-		}
-	}
-	f.refills[header] = refilled
-	return refilled
-}
-
-// elementOf returns the element that an address is of or in, or nil.
-func elementOf(address ssa.Value) *ssa.IndexAddr {
-	if field, ok := address.(*ssa.FieldAddr); ok {
-		return elementOf(field.X)
-	}
-	element, _ := address.(*ssa.IndexAddr)
-	return element
-}
-
-// countsIn reports whether v is the variable of the loop at header.
-func countsIn(v ssa.Value, header *ssa.BasicBlock) bool {
-	if sum, ok := v.(*ssa.BinOp); ok {
-		v = sum.X
-	}
-	phi, ok := v.(*ssa.Phi)
-	return ok && phi.Block() == header
 }
 
 // users returns the instructions that use v.

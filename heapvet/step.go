@@ -4,7 +4,6 @@ import (
 	"go/constant"
 	"go/token"
 	"go/types"
-	"strings"
 
 	"golang.org/x/tools/go/ssa"
 )
@@ -92,11 +91,7 @@ func (f *frame) compute(st *state, v ssa.Value) value {
 		}
 		return f.eval(st, v.X).part(indexStep(v.Index))
 	case *ssa.Slice:
-		sliced := f.eval(st, v.X)
-		if v.High != nil && isZero(v.High) && f.classOf(v.Type()) == goPointer && !f.someScanned(sliced) {
-			return f.newCollection(st, nil)
-		}
-		return sliced
+		return f.slice(st, v)
 	case *ssa.Lookup:
 		f.follow(st, v.Index)
 		f.useKeys(st, v.X)
@@ -123,11 +118,11 @@ func (f *frame) compute(st *state, v ssa.Value) value {
 		}
 	case *ssa.Select:
 		for _, choice := range v.States {
-			if choice.Send != nil {
+			if f.pos = choice.Pos; choice.Send != nil {
 				f.send(st, choice.Send)
 			}
 		}
-		if v.Blocking {
+		if f.pos = v.Pos(); v.Blocking {
 			f.wait("a select", nil)
 		}
 		return f.byType(f.leaves(v.Type())...)
@@ -139,22 +134,6 @@ func (f *frame) compute(st *state, v ssa.Value) value {
 		return f.eval(st, *f.instr.Operands(nil)[0]).withoutTruth()
 	}
 	return nil
-}
-
-// newCollection returns a new slice or map.
-func (f *frame) newCollection(st *state, contents value) value {
-	return f.newObject(st, objectRoot, "@"+f.where(f.pos), contents)
-}
-
-func (f *frame) someScanned(pointers value) bool {
-	return len(pointers.filter(func(a atom) bool { return f.isScanned(a.Identity.To) })) > 0
-}
-
-func indexStep(index ssa.Value) path {
-	if c, ok := index.(*ssa.Const); ok && c.Value != nil {
-		return path("/[" + strings.ReplaceAll(c.Value.ExactString(), "/", `\`) + "]")
-	}
-	return variableIndex + path(strings.ReplaceAll(index.Name(), "/", `\`)) + "]"
 }
 
 func isString(t types.Type) bool {
@@ -223,11 +202,18 @@ func (f *frame) assert(st *state, v *ssa.TypeAssert) (result value) {
 
 // stored is eval for an operand that is put in memory.
 func (f *frame) stored(st *state, v ssa.Value) value {
-	return f.eval(st, v).edit(func(a *atom) { a.Stored = f.here(v) })
+	return f.eval(st, v).edit(func(a *atom) {
+		if a.Since.empty() { // otherwise an earlier store is the one to report
+			a.Stored = f.here(v)
+		}
+	})
 }
 
 func (f *frame) assign(st *state, s *ssa.Store) {
 	address, v, t := f.follow(st, s.Addr), f.stored(st, s.Val), s.Val.Type()
+	if element := elementOf(s.Addr); element != nil && isVariadic(element.X) {
+		f.follow(st, s.Val)
+	}
 	if c := f.classOf(t); c == reference || c == tagged { // in the heap only by way of unsafe
 		f.skipBarrier(address.filter(func(a atom) bool { return a.root().Kind == heapRoot }), nil, f.hereAs("this assignment"))
 	} else if len(v) > 0 || !initializes(s) {
@@ -236,6 +222,12 @@ func (f *frame) assign(st *state, s *ssa.Store) {
 	if len(v) > 0 || len(f.leaves(t)) > 0 {
 		f.store(st, address, v)
 	}
+}
+
+// isVariadic reports whether v is the array that holds the last arguments of a call.
+func isVariadic(v ssa.Value) bool {
+	array, ok := v.(*ssa.Alloc)
+	return ok && array.Comment == "varargs"
 }
 
 // initializes reports whether s fills in memory that was allocated just before it. If the
@@ -258,15 +250,6 @@ func initializes(s *ssa.Store) bool {
 			v = call.Call.Args[0]
 		default:
 			return false
-		}
-	}
-}
-
-// useKeys checks the keys of a map that is searched: a stale one would be taken for another object.
-func (f *frame) useKeys(st *state, m ssa.Value) {
-	if t, ok := coreType(m.Type()).(*types.Map); ok {
-		if keys := f.loadType(st, f.eval(st, m).offset(mapKeys), t.Key()); len(keys) > 0 {
-			f.use(keys, f.hereAs("a key of "+f.text(m)))
 		}
 	}
 }

@@ -72,6 +72,11 @@ func pointsTo(t types.Type, name string) bool {
 
 func isMutator(t types.Type) bool { return pointsTo(t, "gc.Mutator") }
 
+func isPointer(t types.Type) bool {
+	_, ok := t.Underlying().(*types.Pointer)
+	return ok
+}
+
 func isFunc(t types.Type) bool {
 	_, ok := t.Underlying().(*types.Signature)
 	return ok

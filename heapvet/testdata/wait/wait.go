@@ -49,7 +49,7 @@ func indirect(c chan int) {
 	With(func(m *gc.Mutator, d *DB) {
 		receive(c) // want `wait.receive → a channel receive waits`
 		m.Blocking(func() { receive(c) })
-		for range d.Nums.All(m) {
+		for range Open(m).Nums.All(m) {
 			c <- 1 // want `a channel send waits`
 		}
 	})
