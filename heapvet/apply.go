@@ -105,6 +105,7 @@ func (a *application) reach(s snapshot) (st *state) {
 		a.fire(from, a.direct(s.Events))
 		st = st.join(from)
 	}
+	st.since[returnPaths] = st.since[returnPaths].union(a.translate(s.Returning))
 	for _, p := range s.Written {
 		a.store(st, a.address(p), nil)
 	}
@@ -126,6 +127,10 @@ func (a *application) runCallback(i int, cb callback) {
 	temporary := a.direct(cb.State.Events).where(a.Events, event.temporary)
 	for _, o := range outcomes {
 		a.end(o.state, temporary)
+		// The callee has already allowed for the closures that it hands to its callback.
+		o.events = o.events.where(a.Events, func(e event) bool {
+			return !slices.ContainsFunc(a.callee.Events, func(d event) bool { return d.Kind == e.Kind && d.At == e.At && e.At != a.here(nil) })
+		})
 		a.returned[i] = a.returned[i].join(o.results...)
 		for j, e := range a.callee.Events {
 			if e.Kind == called && e.Callback == i && (e.Result == o.result || e.Result == unknown || o.result == unknown) {

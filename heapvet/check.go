@@ -100,7 +100,7 @@ func (f *frame) waitAt(e effect) {
 }
 
 // checkCaptured checks the variables of the function that is given to Do, after it returns.
-// One that is read anywhere is left to be judged there.
+// One whose value is used is left to be judged where it is.
 func (f *frame) checkCaptured(st *state, body value) {
 	for _, closure := range body {
 		for _, variable := range st.contents(closure.Identity.To) {
@@ -108,7 +108,7 @@ func (f *frame) checkCaptured(st *state, body value) {
 				continue
 			}
 			for _, a := range st.contents(variable.Identity.To) {
-				if a.Identity.At == "" && !f.read[variable.Identity.To.key()] && a.root().Site == f.site {
+				if k := variable.Identity.To.key(); (!f.read[k] || f.discarded[k]) && a.Identity.At == "" && a.root().Site == f.site {
 					f.checkEscape(&f.findings, f.Events, variable.Identity.To, a)
 				}
 			}

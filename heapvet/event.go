@@ -125,7 +125,9 @@ func (f *frame) fire(st *state, events eventSet) {
 		return
 	}
 	for from := range st.since {
-		st.since[from] = st.since[from].union(events)
+		if from != returnPaths {
+			st.since[from] = st.since[from].union(events)
+		}
 	}
 	if f.someOfKind(events, left) {
 		f.drain(st, func(int) bool { return true })

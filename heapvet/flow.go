@@ -124,7 +124,7 @@ func (f *frame) interpret() {
 }
 
 func (f *frame) entryState() *state {
-	st := newState()
+	st := f.newState()
 	for i, param := range f.fn.Params {
 		from := f.siteAt(param.Pos(), "the parameter "+param.Name())
 		st.set(param, symbol(place{Root: root{Kind: inputRoot, ID: string(tupleStep(i))}}, from, f.leaves(param.Type())...))

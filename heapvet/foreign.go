@@ -13,6 +13,8 @@ import (
 func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome {
 	first, r := c.arg(0), roleOf(fn)
 	switch r {
+	case neverReturns:
+		return nil
 	case waits:
 		f.wait(title(fn), nil)
 	case locks:
@@ -153,7 +155,8 @@ func (f *frame) append(st *state, slice, more ssa.Value) value {
 	}
 	var same value
 	// The library's slices have no spare capacity, so only one that was cut is written in place.
-	if _, whole := slice.(*ssa.Call); !whole && f.classOf(t) != goPointer {
+	_, whole := slice.(*ssa.Call)
+	if cut, ok := slice.(*ssa.Slice); !whole && (!ok || cut.Max == nil) && f.classOf(t) != goPointer {
 		same = old.filter(func(a atom) bool { return !a.root().local() }).renewed()
 	}
 	contents := f.contentsOf(st, old, t).join(added...)

@@ -22,6 +22,7 @@ type index struct {
 	heldBy    map[key][]*ssa.Function // stored in a field or variable
 	carriers  map[types.Type]bool     // the user's own types for a reference
 	read      map[key]bool            // a field or variable whose value is used
+	discarded map[key]bool            // assigned to the blank identifier
 	emptied   map[key]bool            // a slice or map that is reused from empty
 	fields    map[key]bool            // as opposed to variables
 	scanned   map[key]bool            // reported by a root scanner
@@ -32,7 +33,7 @@ func (p *program) buildIndex() {
 		closures: map[*ssa.Function][]*ssa.MakeClosure{}, calls: map[*ssa.Function][]ssa.CallInstruction{},
 		callsByRole: map[role][]ssa.CallInstruction{},
 		assigned:    map[*ssa.Alloc][]ssa.Value{}, texts: map[ssa.Value]ast.Expr{}, heldBy: map[key][]*ssa.Function{},
-		read: map[key]bool{}, carriers: map[types.Type]bool{}, emptied: map[key]bool{}, fields: map[key]bool{}, scanned: map[key]bool{},
+		read: map[key]bool{}, discarded: map[key]bool{}, carriers: map[types.Type]bool{}, emptied: map[key]bool{}, fields: map[key]bool{}, scanned: map[key]bool{},
 	}
 	p.addSource(p.pkg.Func("init"))
 	for _, file := range p.pass.Files {
@@ -104,7 +105,11 @@ func (p *program) indexInstruction(instr ssa.Instruction) {
 			p.heldBy[p.holderKey(instr.Addr)] = append(p.heldBy[p.holderKey(instr.Addr)], fn)
 		}
 	case *ssa.UnOp:
-		p.read[p.sourceKey(instr)] = p.read[p.sourceKey(instr)] || isUsed(instr)
+		if k := p.sourceKey(instr); isUsed(instr) {
+			p.read[k] = true
+		} else {
+			p.discarded[k] = true
+		}
 	case *ssa.FieldAddr:
 		p.fields[p.holderKey(instr)] = true
 	case *ssa.Slice:

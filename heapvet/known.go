@@ -46,6 +46,7 @@ const (
 	moves    // may move its receiver's elements
 	adds     // moves them unless room was made
 	reserves // moves them, and makes room
+	neverReturns
 	waits
 	locks
 	unlocks
@@ -63,16 +64,17 @@ var roles = byRole(map[role]string{
 		"runtime.{AddCleanup,SetFinalizer}",
 	keeps: "gc.Heap.AddRootScanner sync.Map.{Store,LoadOrStore,Swap} sync.Pool.Put atomic.{Value,Pointer}.{Store,Swap} " +
 		"list.List.{PushBack,PushFront}",
-	inspects: "gc.Ptr.{IsNil,String} layout.Ref.String layout.Value.{IsInt,Int} layout.IntValue",
-	converts: "gc.Ptr.Ref layout.Value.Ref layout.RefValue",
-	follows:  "gc.Ptr.In gc.Array.{Slice,At} gc.Mutator.Data gc.{Type,ArrayType}.Cast",
-	reads:    "gc.{Field,Weak,ValueField,Root,Handle}.Get gc.Field.Load gc.Mutator.{Load,LoadValue}",
-	pins:     "gc.Mutator.Pin",
-	unpins:   "gc.Pin.Release",
-	readsPin: "gc.Pin.Ref",
-	moves:    "container.{Vec,Map,OrderedMap}.Clear container.{Map,OrderedMap}.Delete container.OrderedMap.Put container.Vec.Insert",
-	adds:     "container.Vec.{Push,Append} container.Map.Put",
-	reserves: "container.{Vec,Map}.Grow",
+	inspects:     "gc.Ptr.{IsNil,String} layout.Ref.String layout.Value.{IsInt,Int} layout.IntValue",
+	converts:     "gc.Ptr.Ref layout.Value.Ref layout.RefValue",
+	follows:      "gc.Ptr.In gc.Array.{Slice,At} gc.Mutator.Data gc.{Type,ArrayType}.Cast",
+	reads:        "gc.{Field,Weak,ValueField,Root,Handle}.Get gc.Field.Load gc.Mutator.{Load,LoadValue}",
+	pins:         "gc.Mutator.Pin",
+	unpins:       "gc.Pin.Release",
+	readsPin:     "gc.Pin.Ref",
+	moves:        "container.{Vec,Map,OrderedMap}.Clear container.OrderedMap.{Put,Delete}",
+	adds:         "container.Vec.{Push,Append,Insert} container.Map.Put",
+	reserves:     "container.{Vec,Map}.Grow",
+	neverReturns: "os.Exit runtime.Goexit log.{,Logger.}{Fatal,Panic}{,f,ln} testing.common.{Fatal,Fatalf,FailNow,Skip,Skipf,SkipNow}",
 	waits: "time.Sleep sync.{WaitGroup,Cond}.Wait errgroup.Group.Wait semaphore.Weighted.Acquire rate.Limiter.{Wait,WaitN} " +
 		"os.Process.Wait exec.Cmd.{Run,Wait,Output,CombinedOutput} net.{Dial,DialTimeout} net.Listener.Accept " +
 		"http.{Get,Head,Post,PostForm,ListenAndServe} http.Client.{Do,Get,Head,Post,PostForm}",

@@ -138,7 +138,7 @@ func (f *frame) put(st *state, p place, a atom) {
 		})
 	case a.pinned():
 		f.holdsPinned[p.key()] = true
-	case a.class() == tagged:
+	case a.class() == tagged && a.Identity.To.key() != p.key():
 		f.holdsObjects[p.key()] = true
 	}
 	st.memory[p] = st.memory[p].join(a)

@@ -1,6 +1,7 @@
 package heapvet
 
 import (
+	"cmp"
 	"slices"
 )
 
@@ -125,6 +126,10 @@ func (p *program) checkLeftBehind(u *unit, exit snapshot, at place, a atom) {
 			return
 		}
 	}
+	// What was made inside Do leaves it where it is first linked to something older.
+	for i, inner := 0, at.Root; i < maxDepth && inner.local() && inner.Site == a.root().Site; i++ {
+		inner, a.Stored = exit.holderOf(inner, a.Stored)
+	}
 	if a.class() != mutator || at.Root.Kind == globalRoot {
 		p.checkEscape(&u.findings, u.summary.Events, at, a)
 	}
@@ -136,4 +141,16 @@ func (p *program) checkLeftBehind(u *unit, exit snapshot, at place, a atom) {
 			p.reportUse(&u.findings, a, stored, *cause)
 		}
 	}
+}
+
+// holderOf returns an object that points to another, and the store that made it do so.
+func (s snapshot) holderOf(inner root, otherwise site) (root, site) {
+	for _, c := range append(slices.Clip(s.Cells), cell{Value: slices.Concat(s.Values...)}) {
+		for _, a := range c.Value {
+			if a.root() == inner {
+				return c.Place.Root, cmp.Or(a.Stored, otherwise)
+			}
+		}
+	}
+	return root{}, otherwise
 }

@@ -96,7 +96,10 @@ func (p path) split() (first, rest path) {
 
 func (p path) has(steps path) bool    { return strings.Contains(string(p), string(steps)) }
 func (p path) without(last path) path { return path(strings.TrimSuffix(string(p), string(last))) }
-func (p path) depth() int             { return strings.Count(string(p), string(indirection)) }
+func (p path) isMarker() bool {
+	return p.has(pinnedStep) || p.has(releasedStep) || p.has(poppedStep) || p.has(heldStep)
+}
+func (p path) depth() int { return strings.Count(string(p), string(indirection)) }
 
 // within reports whether p is outer or a part of it, for certain.
 func (p path) within(outer path) bool {

@@ -14,20 +14,27 @@ type state struct {
 	memory  map[place]value // Go's; the collected heap's contents are not followed
 	written map[place]bool  // on every path, so that nothing from before is left there
 	since   map[moment]eventSet
+
+	concerning func(atom, eventSet) eventSet // the frame's
 }
 
 // moment is the function's entry, or else the return of its callback of that number.
-// Those below entry are temporary.
 type moment int
 
-const entry moment = -1
+const (
+	entry moment = -1
+	// returnPaths has the events on the way to a return statement in the body of a range
+	// loop. They must not touch what follows the loop, where SSA's paths join again.
+	returnPaths    moment = -2
+	firstTemporary moment = -3
+)
 
-func newState() *state {
-	return &state{map[ssa.Value]value{}, map[place]value{}, map[place]bool{}, map[moment]eventSet{entry: {}}}
+func (f *frame) newState() *state {
+	return &state{map[ssa.Value]value{}, map[place]value{}, map[place]bool{}, map[moment]eventSet{entry: {}}, f.concerning}
 }
 
 func (s *state) clone() *state {
-	return &state{maps.Clone(s.values), maps.Clone(s.memory), maps.Clone(s.written), maps.Clone(s.since)}
+	return &state{maps.Clone(s.values), maps.Clone(s.memory), maps.Clone(s.written), maps.Clone(s.since), s.concerning}
 }
 
 // join returns a state that allows for both s and t. It may change s, and never changes t.
@@ -38,6 +45,7 @@ func (s *state) join(t *state) *state {
 	if s == nil {
 		return t.clone()
 	}
+	s, t = s.alignedWith(t), t.alignedWith(s)
 	for v, known := range s.values {
 		if known.truth() != unknown && known.truth() != t.values[v].truth() {
 			delete(s.values, v)
@@ -51,15 +59,41 @@ func (s *state) join(t *state) *state {
 	for p, atoms := range t.memory {
 		s.memory[p] = s.memory[p].join(atoms...)
 	}
-	maps.DeleteFunc(s.written, func(p place, _ bool) bool { return !t.written[p] })
+	both := map[place]bool{}
+	for _, p := range slices.AppendSeq(slices.Collect(maps.Keys(s.written)), maps.Keys(t.written)) {
+		if s.written[p] && t.written[p] || p.Root.symbolic() && s.isWritten(p) && t.isWritten(p) {
+			both[p] = true
+		}
+	}
+	s.written = both
 	for from, events := range t.since {
 		s.since[from] = s.since[from].union(events)
 	}
 	return s
 }
 
+// alignedWith returns s with the caller's memory that only t has written spelled out, as
+// if s had written back what was there. After a join, the old contents then keep the
+// events of their own path, and not those of the path that replaced them.
+func (s *state) alignedWith(t *state) *state {
+	aligned := s
+	for _, p := range t.places(func(p place) bool { return p.Root.symbolic() && t.isWritten(p) && !s.isWritten(p) }) {
+		if p.Path.has(variableIndex) || len(t.memory[p]) == 0 || p.Path.isMarker() {
+			continue
+		}
+		if aligned == s {
+			aligned = s.clone()
+		}
+		old := symbol(p, site{}, leaf{"", t.memory[p][0].class()})[0]
+		old.Resting = s.concerning(old, s.since[entry])
+		aligned.memory[p], aligned.written[p] = aligned.memory[p].join(old), true
+	}
+	return aligned
+}
+
 // covers reports whether joining t would leave s as it is.
 func (s *state) covers(t *state) bool {
+	s, t = s.alignedWith(t), t.alignedWith(s)
 	covered := true
 	for v, atoms := range t.values {
 		covered = covered && s.values[v].covers(atoms.withoutTruth())
@@ -68,7 +102,7 @@ func (s *state) covers(t *state) bool {
 		covered = covered && s.memory[p].covers(atoms)
 	}
 	for p := range s.written {
-		covered = covered && t.written[p]
+		covered = covered && (t.written[p] || p.Root.symbolic() && t.isWritten(p))
 	}
 	for from, events := range t.since {
 		covered = covered && s.since[from].covers(events)

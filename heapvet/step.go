@@ -210,6 +210,9 @@ func (f *frame) stored(st *state, v ssa.Value) value {
 }
 
 func (f *frame) assign(st *state, s *ssa.Store) {
+	if load, ok := s.Val.(*ssa.UnOp); ok && load.X == s.Addr && load.Op == token.MUL && f.variable(s.Addr) != nil {
+		return // of a named result to itself
+	}
 	address, v, t := f.follow(st, s.Addr), f.stored(st, s.Val), s.Val.Type()
 	if element := elementOf(s.Addr); element != nil && isVariadic(element.X) {
 		f.follow(st, s.Val)
@@ -272,51 +275,4 @@ func (f *frame) reach(st *state, v value, depth int) value {
 		}
 	}
 	return v
-}
-
-func (f *frame) leave(st *state, ret *ssa.Return) {
-	var results []value
-	for _, r := range ret.Results {
-		v := f.eval(st, r)
-		if failing(ret) {
-			v = v.renewed()
-		}
-		if stale := v.filter(func(a atom) bool { return !a.Since.empty() || !a.Resting.empty() }); len(stale) > 0 {
-			f.use(stale, f.here(r))
-		}
-		results = append(results, v.renewed())
-	}
-	outcomes := []truth{unknown}
-	if endsInBool(f.fn.Signature) {
-		if outcomes[0] = results[len(results)-1].truth(); outcomes[0] == unknown {
-			outcomes = []truth{isTrue, isFalse}
-		}
-	}
-	for _, result := range outcomes {
-		if f.exits[result] == nil {
-			f.exits[result] = new(pendingState)
-		}
-		f.exits[result].add(st, results)
-	}
-}
-
-// failing reports whether ret returns an error that is known not to be nil. By Go's custom,
-// the other results are then not used.
-func failing(ret *ssa.Return) bool {
-	last := ret.Results[len(ret.Results)-1]
-	if len(ret.Block().Preds) != 1 || !types.Identical(last.Type(), types.Universe.Lookup("error").Type()) {
-		return false
-	}
-	before := ret.Block().Preds[0]
-	branch, ok := before.Instrs[len(before.Instrs)-1].(*ssa.If)
-	if !ok {
-		return false
-	}
-	test, ok := branch.Cond.(*ssa.BinOp)
-	return ok && test.Op == token.NEQ && isZero(test.Y) && types.Identical(test.X.Type(), last.Type()) && before.Succs[0] == ret.Block() && !isZero(last)
-}
-
-func endsInBool(sig *types.Signature) bool {
-	n := sig.Results().Len()
-	return n > 0 && types.Identical(sig.Results().At(n-1).Type().Underlying(), types.Typ[types.Bool])
 }

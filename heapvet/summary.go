@@ -45,12 +45,13 @@ const maxEffects = 200
 
 // snapshot is the state at a return or a callback, as far as a caller can see it.
 type snapshot struct {
-	Values  []value // the results or the arguments
-	Result  truth   // of the last result, if that is a boolean
-	Events  eventSet
-	After   []eventSet // the events since each callback
-	Cells   []cell
-	Written []place
+	Values    []value // the results or the arguments
+	Result    truth   // of the last result, if that is a boolean
+	Events    eventSet
+	Returning eventSet   // see returnPaths
+	After     []eventSet // the events since each callback
+	Cells     []cell
+	Written   []place
 }
 
 type cell struct {
@@ -93,7 +94,7 @@ func (f *frame) record(e effect) {
 func (f *frame) snapshot(st *state, values []value) snapshot {
 	clear(st.values)
 	st.sweep(values...)
-	s := snapshot{Events: st.since[entry]}
+	s := snapshot{Events: st.since[entry], Returning: st.since[returnPaths]}
 	for i := range f.Callbacks {
 		s.After = append(s.After, st.since[moment(i)])
 	}

@@ -19,6 +19,7 @@ func variable() {
 		saved = m               // want `the mutator m outlives the Do`
 		return nil
 	})
+	_ = p
 	Use(name, h, saved)
 }
 

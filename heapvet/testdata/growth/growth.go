@@ -34,6 +34,8 @@ func table(m *gc.Mutator, d *DB) {
 	to.X++
 	from.X-- // want `from .* container`
 	d.Index.Delete(m, "a")
+	to.X++
+	d.Index.Clear(m)
 	to.X++ // want `to .* container`
 }
 

@@ -111,11 +111,11 @@ func Load(m *gc.Mutator, t *gc.Type[vertex], r io.Reader) {
 			p = t.New(m)
 			byName[name] = p
 		}
-		return p // want "safepoint"
+		return p
 	}
 	for lines := bufio.NewScanner(r); lines.Scan(); m.Safepoint() {
 		a, b, _ := strings.Cut(lines.Text(), " ")
-		connect(m, get(a), get(b))
+		connect(m, get(a), get(b)) // want "safepoint"
 	}
 }
 

@@ -142,8 +142,8 @@ func (db *DB) Digests() map[string][]byte {
 
 func (db *DB) Counter(name string) (hit func()) {
 	db.Update(func(tx *Tx) error {
-		hits := &tx.account(name).hits // want "outlives"
-		hit = func() { hits.Add(1) }
+		hits := &tx.account(name).hits
+		hit = func() { hits.Add(1) } // want "outlives"
 		return nil
 	})
 	return hit

@@ -1,0 +1,90 @@
+package heapvet
+
+import (
+	"cmp"
+	"go/types"
+	"slices"
+
+	"golang.org/x/tools/go/ssa"
+)
+
+// candidates returns the package's functions that a function value may be.
+func (f *frame) candidates(c invocation) []*ssa.Function {
+	call, ok := f.instr.(ssa.CallInstruction)
+	if !ok || c.signature == nil {
+		return nil
+	}
+	if k := f.sourceKey(call.Common().Value); k != "" && f.heldBy[k] != nil {
+		return f.heldBy[k]
+	}
+	return slices.DeleteFunc(slices.Clone(f.handedOut), func(fn *ssa.Function) bool {
+		return !c.handed && !c.handedHolder() || !types.Identical(fn.Signature, c.signature)
+	})
+}
+
+// callMethod calls a method of an interface.
+func (f *frame) callMethod(st *state, common *ssa.CallCommon, c invocation) []outcome {
+	method := common.Method
+	if roles[fullName(method)] == waits {
+		f.wait(fullName(method), nil)
+	}
+	if fn := f.methodOf(common.Value, method.Name()); fn != nil {
+		return f.callFunction(st, fn, c)
+	}
+	var candidates []*ssa.Function
+	if f.isChecked(method.Pkg()) {
+		for _, fn := range f.sources {
+			if recv := fn.Signature.Recv(); recv != nil && fn.Name() == method.Name() && implements(recv.Type(), common.Value.Type()) {
+				candidates = append(candidates, fn)
+			}
+		}
+	}
+	c.args[0] = c.args[0].filter(func(a atom) bool { return !a.root().symbolic() })
+	return f.callUnknown(st, c, candidates, "the interface method "+method.Name())
+}
+
+// methodOf returns the method of an interface value that is made in plain sight, or nil.
+func (f *frame) methodOf(v ssa.Value, method string) *ssa.Function {
+	box, ok := cmp.Or(f.onlyValue(v), v).(*ssa.MakeInterface)
+	if !ok {
+		return nil
+	}
+	object, path, _ := types.LookupFieldOrMethod(box.X.Type(), false, f.pass.Pkg, method)
+	fn, ok := object.(*types.Func)
+	if !ok || len(path) != 1 || types.IsInterface(fn.Signature().Recv().Type()) || isPointer(fn.Signature().Recv().Type()) != isPointer(box.X.Type()) {
+		return nil // only a wrapper would have the right receiver
+	}
+	return f.pkg.Prog.FuncValue(fn.Origin())
+}
+
+func implements(t, iface types.Type) bool {
+	methods := iface.Underlying().(*types.Interface)
+	return types.Implements(t, methods) || types.Implements(types.NewPointer(t), methods)
+}
+
+// callUnknown calls one of the candidates, or something that cannot be seen.
+func (f *frame) callUnknown(st *state, c invocation, candidates []*ssa.Function, what string) []outcome {
+	var outcomes []outcome
+	c.closure = nil
+	var summaries []*summary
+	waiting := asCaller // a wait is reported only if every candidate has one
+	for _, fn := range candidates {
+		if s := f.summaryOf(generic(fn)); s != nil && f.nesting <= maxNesting {
+			if summaries = append(summaries, s); !slices.ContainsFunc(s.Effects, func(e effect) bool { return e.Kind == waitsFor }) {
+				waiting = outsideDo
+			}
+		}
+	}
+	for _, s := range summaries {
+		f.within(waiting, func() { outcomes = append(outcomes, f.apply(st.clone(), s, c)...) })
+	}
+	o := merge(append(outcomes, outcome{state: f.callArguments(st, c, nil)}))
+	if c.handed || len(candidates) == 0 && c.handedHolder() {
+		m := slices.IndexFunc(c.operands, func(v ssa.Value) bool { return isMutator(v.Type()) })
+		f.happen(o.state, safepoint, c.name(m), what+", which is handed the mutator")
+	}
+	if len(candidates) == 0 || c.handed {
+		o.results = o.results.join(f.byType(f.resultLeaves(c)...)...)
+	}
+	return []outcome{o}
+}

@@ -1,0 +1,78 @@
+package heapvet
+
+import (
+	"go/ast"
+	"go/token"
+	"go/types"
+	"slices"
+
+	"golang.org/x/tools/go/ssa"
+)
+
+// leave checks the results, and adds st to the exits that they allow.
+func (f *frame) leave(st *state, ret *ssa.Return) {
+	var results []value
+	for _, r := range ret.Results {
+		v := f.eval(st, r)
+		if failing(ret) {
+			v = v.renewed()
+		}
+		if stale := v.filter(func(a atom) bool { return !a.Since.empty() || !a.Resting.empty() }); len(stale) > 0 {
+			f.use(stale, f.here(r))
+		}
+		results = append(results, v.renewed())
+	}
+	if isLoopBody(f.fn) && isReturnStatement(ret) {
+		st.since[returnPaths], st.since[entry] = st.since[returnPaths].union(st.since[entry]), eventSet{}
+	} else if !isLoopBody(f.fn) && slices.ContainsFunc(f.fn.AnonFuncs, isLoopBody) {
+		st.since[returnPaths], st.since[entry] = eventSet{}, st.since[entry].union(st.since[returnPaths])
+	}
+	outcomes := []truth{unknown}
+	if endsInBool(f.fn.Signature) {
+		if outcomes[0] = results[len(results)-1].truth(); outcomes[0] == unknown {
+			outcomes = []truth{isTrue, isFalse}
+		}
+	}
+	for _, result := range outcomes {
+		if f.exits[result] == nil {
+			f.exits[result] = new(pendingState)
+		}
+		f.exits[result].add(st, results)
+	}
+}
+
+// isLoopBody reports whether fn is the body of a loop over an iterator.
+func isLoopBody(fn *ssa.Function) bool {
+	_, ok := fn.Syntax().(*ast.RangeStmt)
+	return ok
+}
+
+func isReturnStatement(ret *ssa.Return) bool {
+	for n := range ast.Preorder(ret.Parent().Syntax()) {
+		if _, ok := n.(*ast.ReturnStmt); ok && n.Pos() == ret.Pos() {
+			return true
+		}
+	}
+	return false
+}
+
+// failing reports whether ret returns an error that is known not to be nil. By Go's custom,
+// the other results are then not used.
+func failing(ret *ssa.Return) bool {
+	last := ret.Results[len(ret.Results)-1]
+	if len(ret.Block().Preds) != 1 || !types.Identical(last.Type(), types.Universe.Lookup("error").Type()) {
+		return false
+	}
+	before := ret.Block().Preds[0]
+	branch, ok := before.Instrs[len(before.Instrs)-1].(*ssa.If)
+	if !ok {
+		return false
+	}
+	test, ok := branch.Cond.(*ssa.BinOp)
+	return ok && test.Op == token.NEQ && isZero(test.Y) && types.Identical(test.X.Type(), last.Type()) && before.Succs[0] == ret.Block() && !isZero(last)
+}
+
+func endsInBool(sig *types.Signature) bool {
+	n := sig.Results().Len()
+	return n > 0 && types.Identical(sig.Results().At(n-1).Type().Underlying(), types.Typ[types.Bool])
+}
