@@ -167,7 +167,7 @@ func (a *application) resolve(p place, c class, resting eventSet) (v value) {
 		if i == len(parts)-1 && i > 0 {
 			v = a.loadResting(v, c, resting)
 		} else if i > 0 {
-			v = a.load(a.before, v, leaf{"", goPointer})
+			v = a.load(a.before, v, leaf{class: goPointer})
 		}
 		v = v.offset(path(part))
 	}
@@ -176,7 +176,7 @@ func (a *application) resolve(p place, c class, resting eventSet) (v value) {
 
 func (a *application) loadResting(addresses value, c class, resting eventSet) (v value) {
 	for _, address := range addresses {
-		loaded := a.load(a.before, value{address}, leaf{"", c})
+		loaded := a.load(a.before, value{address}, leaf{class: c})
 		if to := address.Identity.To; !a.isScanned(to) && to.Root.Kind != unknownRoot && to.Root.Kind != heapRoot {
 			loaded = loaded.edit(func(l *atom) {
 				if events := a.concerning(*l, resting); l.root() == to.Root && l.Identity.To.Path.within(to.Path.general()) {

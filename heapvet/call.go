@@ -173,7 +173,7 @@ func (f *frame) callValue(st *state, c invocation) (outcomes []outcome) {
 
 func (f *frame) resultLeaves(c invocation) []leaf {
 	if c.signature == nil {
-		return []leaf{{tupleStep(0), boxed}}
+		return []leaf{{at: tupleStep(0), class: boxed}}
 	}
 	return f.leaves(c.signature.Results())
 }

@@ -24,7 +24,7 @@ func (f *frame) useBecause(a atom, at site, cause *event) {
 		f.reportUse(&f.findings, a, at, *cause)
 	case r.Kind == heapRoot && !events.empty():
 		f.record(effect{Kind: uses, Atom: a, At: at, Cause: cause})
-	case !r.symbolic() || a.class() <= goPointer || a.pinned():
+	case !r.symbolic() || !f.self.related && a.Since.empty() && a.Identity.To.distance() > maxUnrelatedDepth || a.class() <= goPointer || a.pinned():
 	case !a.Since.empty() || f.Title == "" || a.class() != boxed && !isCheckedAtCall(a):
 		f.record(effect{Kind: uses, Atom: a, At: at, Cause: cause})
 	}

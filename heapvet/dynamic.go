@@ -65,11 +65,13 @@ func implements(t, iface types.Type) bool {
 // callUnknown calls one of the candidates, or something that cannot be seen.
 func (f *frame) callUnknown(st *state, c invocation, candidates []*ssa.Function, what string) []outcome {
 	var outcomes []outcome
-	c.closure = nil
+	if c.closure = nil; !f.self.related {
+		candidates = nil
+	}
 	var summaries []*summary
 	waiting := asCaller // a wait is reported only if every candidate has one
 	for _, fn := range candidates {
-		if s := f.summaryOf(generic(fn)); s != nil && f.nesting <= maxNesting {
+		if s := f.summaryOf(generic(fn)); s != nil {
 			if summaries = append(summaries, s); !slices.ContainsFunc(s.Effects, func(e effect) bool { return e.Kind == waitsFor }) {
 				waiting = outsideDo
 			}

@@ -56,20 +56,13 @@ func newFrame(p *program, u *unit) *frame {
 	for param := range u.fn.TypeParams().TypeParams() {
 		s.TypeParams = append(s.TypeParams, param.Obj().Name())
 	}
-	for instr := range instructions(u.fn) {
-		s.HasMutator = s.HasMutator || slices.ContainsFunc(instr.Operands(nil), func(v *ssa.Value) bool { return *v != nil && isMutator((*v).Type()) })
-	}
+	s.HasMutator = hasOperand(u.fn, isMutator)
 	return &frame{program: p, summary: s, self: u, fn: u.fn, shape: shapeOf(u.fn), scannedObjects: map[root]bool{}}
 }
 
 // cases keeps apart the states in which the booleans that are still to be tested differ,
 // so that "if moved { p = fetch() }" is seen to cover just the paths that need it.
 type cases map[string]*state
-
-const (
-	maxCases  = 8
-	maxRounds = 40
-)
 
 // add reports whether st was news.
 func (c cases) add(st *state) bool {
@@ -130,7 +123,7 @@ func (f *frame) entryState() *state {
 		st.set(param, symbol(place{Root: root{Kind: inputRoot, ID: string(tupleStep(i))}}, from, f.leaves(param.Type())...))
 	}
 	for _, v := range f.fn.FreeVars {
-		leaves := []leaf{{"", goPointer}}
+		leaves := []leaf{{class: goPointer}}
 		if f.fn.Parent() == nil {
 			leaves = f.leaves(v.Type()) // the receiver of a method value
 		}

@@ -57,7 +57,7 @@ func (f *frame) callUnread(st *state, fn *ssa.Function, c invocation) []outcome 
 }
 
 func (f *frame) do(st *state, body value) []outcome {
-	m := f.fresh(leaf{"", mutator})
+	m := f.fresh(leaf{class: mutator})
 	m.From = f.hereAs("Do")
 	id := name(doMark + f.ID + "#" + strconv.Itoa(f.site) + ";")
 	entering := f.happen(st, entered, id, "gc.Heap.Do")
@@ -144,7 +144,7 @@ func (f *frame) libraryResults(st *state, fn *ssa.Function, c invocation, m name
 	for i := range fn.Signature.Results().Len() {
 		t := fn.Signature.Results().At(i).Type()
 		for _, l := range f.leaves(t) {
-			a := f.fresh(leaf{tupleStep(i) + l.at, l.class})
+			a := f.fresh(leaf{at: tupleStep(i) + l.at, class: l.class})
 			switch {
 			case isContainer && (l.class == eitherPointer || l.class == heapPointer || isFunc(t)):
 				a.Identity.Owner = c.name(0)

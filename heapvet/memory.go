@@ -5,9 +5,6 @@ import (
 	"strings"
 )
 
-// maxDepth is how many pointers are followed from an input.
-const maxDepth = 7
-
 // fresh returns a reference or pointer into the heap that the current instruction obtains.
 func (f *frame) fresh(l leaf) atom {
 	id := identity{At: l.at, To: place{Root: root{Kind: heapRoot, Site: f.site}}, Class: l.class}
@@ -81,6 +78,8 @@ func (f *frame) unstored(st *state, p place, l leaf) value {
 	case kind == heapRoot || kind == unknownRoot || l.class == slot:
 		return f.byType(l)
 	case !p.Root.symbolic() || st.isWritten(at):
+		return nil
+	case (l.unrelated || !f.self.related) && at.distance() >= maxUnrelatedDepth:
 		return nil
 	case at.Path.depth() >= maxDepth || at.key() != "" && strings.Count(string(at.Path), string(at.key().step())) > 1:
 		return f.byType(l) // a linked structure has no end of places

@@ -87,6 +87,14 @@ func (p place) key() key {
 	return ""
 }
 
+// distance is the number of pointers that lead to p from a parameter or a variable.
+func (p place) distance() int {
+	if p.Root.ID == ownClosure {
+		return p.Path.depth() - 2 // the closure, and the variable's address
+	}
+	return p.Path.depth()
+}
+
 func (p path) split() (first, rest path) {
 	if i := strings.IndexByte(string(p[1:]), '/'); i >= 0 {
 		return p[:i+1], p[i+1:]

@@ -34,6 +34,7 @@ type program struct {
 	resultNames map[*ssa.Call]name
 	ids         map[*ssa.Function]string
 	leafCache   map[types.Type][]leaf
+	related     map[types.Type]bool
 	checked     map[*types.Package]bool
 	lines       map[token.Pos]string
 }
@@ -44,12 +45,10 @@ type unit struct {
 	summary  *summary
 	findings []finding
 	runs     int
+	related  bool    // see budget.go
 	readers  []*unit // whose summaries rest on this one
 	callees  []*unit // whose symbolic atoms this one has resolved
 }
-
-// maxRuns bounds the search for the summaries of recursive functions.
-const maxRuns = 16
 
 func newProgram(pass *analysis.Pass) *program {
 	prog := ssa.NewProgram(pass.Fset, ssa.GlobalDebug) // for the names of variables
@@ -61,7 +60,7 @@ func newProgram(pass *analysis.Pass) *program {
 		units: map[*ssa.Function]*unit{}, functions: map[string]*ssa.Function{}, imported: map[string]*summary{},
 		heldAtSafepoint: map[key]bool{}, holdsPinned: map[key]bool{}, holdsObjects: map[key]bool{}, readInTime: map[key]bool{},
 		resultNames: map[*ssa.Call]name{}, ids: map[*ssa.Function]string{}, leafCache: map[types.Type][]leaf{},
-		checked: map[*types.Package]bool{pass.Pkg: true}, lines: map[token.Pos]string{},
+		related: map[types.Type]bool{}, checked: map[*types.Package]bool{pass.Pkg: true}, lines: map[token.Pos]string{},
 	}
 	p.pkg.Build()
 	p.buildIndex()
@@ -95,7 +94,10 @@ func (p *program) check() (findings []finding) {
 func (p *program) unit(fn *ssa.Function) *unit {
 	u := p.units[fn]
 	if u == nil {
-		u = &unit{fn: fn, summary: &summary{ID: p.id(fn)}}
+		u = &unit{fn: fn, summary: &summary{ID: p.id(fn)}, related: p.touchesRelated(fn)}
+		if !u.related {
+			u.summary.Exits = []snapshot{{}} // too few runs are left to find out that it returns
+		}
 		p.units[fn] = u
 		p.summarize(u)
 	}
@@ -111,7 +113,7 @@ func (p *program) summarize(u *unit) {
 		return
 	}
 	for _, reader := range u.readers {
-		if reader.runs < maxRuns && !slices.Contains(p.outdated, reader) {
+		if (reader.runs < maxUnrelatedRuns || reader.related && reader.runs < maxRuns) && !slices.Contains(p.outdated, reader) {
 			p.outdated = append(p.outdated, reader)
 		}
 	}

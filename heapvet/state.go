@@ -84,7 +84,7 @@ func (s *state) alignedWith(t *state) *state {
 		if aligned == s {
 			aligned = s.clone()
 		}
-		old := symbol(p, site{}, leaf{"", t.memory[p][0].class()})[0]
+		old := symbol(p, site{}, leaf{class: t.memory[p][0].class()})[0]
 		old.Resting = s.concerning(old, s.since[entry])
 		aligned.memory[p], aligned.written[p] = aligned.memory[p].join(old), true
 	}

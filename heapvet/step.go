@@ -162,7 +162,7 @@ func (f *frame) convert(st *state, operand ssa.Value, to types.Type) value {
 	switch c := f.classOf(to); {
 	case c == reference || c == tagged:
 		if was := f.classOf(from); was == plain {
-			return f.byType(leaf{"", c})
+			return f.byType(leaf{class: c})
 		}
 		return x.edit(func(a *atom) { a.Identity.Class = c })
 	case libraryName(to) == "gc.Word": // a conservative root keeps its object in place

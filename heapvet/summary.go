@@ -40,9 +40,6 @@ const (
 	scans
 )
 
-// maxEffects bounds the uses of arguments that a summary passes on with no event of its own.
-const maxEffects = 200
-
 // snapshot is the state at a return or a callback, as far as a caller can see it.
 type snapshot struct {
 	Values    []value // the results or the arguments
@@ -85,7 +82,7 @@ func (f *frame) record(e effect) {
 		return d.Kind == e.Kind && d.Atom.Identity == e.Atom.Identity && d.Atom.Since == e.Atom.Since && d.Atom.Resting == e.Atom.Resting &&
 			(d.At == e.At || e.Kind == uses && e.Cause == nil && f.fn.Parent() == nil)
 	})
-	if !known && (len(f.Effects) < maxEffects || e.Kind != uses || e.Cause != nil && len(f.Effects) < 4*maxEffects) {
+	if !known && (len(f.Effects) < maxUses || e.Kind != uses || e.Cause != nil && len(f.Effects) < 4*maxUses) {
 		f.Effects = append(f.Effects, e)
 	}
 }
@@ -101,7 +98,7 @@ func (f *frame) snapshot(st *state, values []value) snapshot {
 	for _, v := range values {
 		s.Values = append(s.Values, v.withoutTruth().edit(f.export))
 	}
-	for _, p := range st.places(func(place) bool { return true }) {
+	for _, p := range st.worthKeeping() {
 		s.Cells = append(s.Cells, cell{place{p.Root, p.Path.general()}, st.memory[p].edit(f.export)})
 	}
 	for _, p := range slices.SortedFunc(maps.Keys(st.written), comparePlaces) {

@@ -27,8 +27,9 @@ func (c class) inHeap() bool { return c >= heapPointer && c <= slot }
 
 // leaf is a part of a value that is not plain.
 type leaf struct {
-	at    path
-	class class
+	at        path
+	class     class
+	unrelated bool // see budget.go
 }
 
 // libraryName returns, say, "gc.Ptr" for a type of the library, and "" for any other.
@@ -170,7 +171,7 @@ func (p *program) leaves(t types.Type) []leaf {
 	}
 	add := func(step path, t types.Type) {
 		for _, l := range p.leaves(t) {
-			list = append(list, leaf{step + l.at, l.class})
+			list = append(list, leaf{step + l.at, l.class, l.unrelated})
 		}
 	}
 	if tuple, ok := t.(*types.Tuple); ok {
@@ -178,19 +179,23 @@ func (p *program) leaves(t types.Type) []leaf {
 			add(tupleStep(i), tuple.At(i).Type())
 		}
 	} else if c := p.classOf(t); c != plain {
-		list = []leaf{{"", c}}
+		list = []leaf{{"", c, c == goPointer && !p.isRelated(t)}}
 	} else if array, ok := t.Underlying().(*types.Array); ok {
 		add(anyElement, array.Elem())
 	} else if s, ok := t.Underlying().(*types.Struct); ok {
 		for field := range s.Fields() {
-			// Another package's private fields matter only if that package was checked.
-			if field.Exported() || isModelled(field.Pkg()) || p.isChecked(field.Pkg()) {
+			if p.isVisible(field) {
 				add(p.keyOf(field).step(), field.Type())
 			}
 		}
 	}
 	p.leafCache[t] = list
 	return list
+}
+
+// isVisible reports whether any code that is checked can touch a field.
+func (p *program) isVisible(field *types.Var) bool {
+	return field.Exported() || isModelled(field.Pkg()) || p.isChecked(field.Pkg())
 }
 
 // fullName returns, say, "gc.Ptr.In" or "time.Sleep".

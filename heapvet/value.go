@@ -52,7 +52,7 @@ func (v value) join(atoms ...atom) value {
 	owned := false
 	for _, a := range atoms {
 		i := v.index(a.Identity)
-		if i >= 0 && v[i].covers(a) {
+		if i >= 0 && v[i].covers(a) || i < 0 && v.isFull(a) {
 			continue
 		}
 		if !owned {
@@ -75,7 +75,7 @@ func (a atom) covers(b atom) bool { return a.Since.covers(b.Since) && a.Resting.
 func (v value) covers(w value) bool {
 	return !slices.ContainsFunc(w, func(a atom) bool {
 		i := v.index(a.Identity)
-		return i < 0 || !v[i].covers(a)
+		return i < 0 && !v.isFull(a) || i >= 0 && !v[i].covers(a)
 	})
 }
 
