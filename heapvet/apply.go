@@ -215,6 +215,9 @@ func (a *application) values(theirs value) (ours value) {
 			if r.Identity.At = id.At + r.Identity.At; t.pinned() {
 				r.Identity.Pin = id.Pin
 			}
+			if r.root().Site == a.site && t.From != (site{}) && t.root().Kind != returnedRoot { // it was read from memory that is not followed
+				r.From = t.From
+			}
 			if t.Stored != (site{}) {
 				r.Stored = t.Stored
 			}
