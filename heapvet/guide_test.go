@@ -1,7 +1,10 @@
 package heapvet_test
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"regexp"
 	"strings"
@@ -49,17 +52,23 @@ func outcome(f func() error) (text string) {
 	return fmt.Sprint(f())
 }
 
+// firstLine is a log that keeps what is first written to it.
+type firstLine struct {
+	once    sync.Once
+	text    string
+	written chan struct{}
+}
+
+func (l *firstLine) Write(text []byte) (int, error) {
+	l.once.Do(func() { l.text = string(text); close(l.written) })
+	return len(text), nil
+}
+
 func stall(t *testing.T, options gc.Options) error {
-	var warning error
-	var once sync.Once
-	stalled := make(chan struct{})
-	options.StallTimeout, options.OnStall = time.Millisecond, func(s gc.Stall) {
-		once.Do(func() { warning = fmt.Errorf("stall: %s", s.Stacks); close(stalled) })
-	}
-	if err := guide.Wait(newProgram(t, options), stalled); err != nil {
-		return err
-	}
-	return warning
+	log := &firstLine{written: make(chan struct{})}
+	options.StallTimeout, options.Logger = time.Millisecond, slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	err := guide.Wait(newProgram(t, options), log.written)
+	return cmp.Or(err, errors.New(log.text))
 }
 
 // Each row of the guide's table has a function in testdata/guide. TestRules checks what
@@ -85,7 +94,7 @@ func TestTheGuidesTableOfMistakes(t *testing.T) {
 		{"`copy`, `clear`, `sort` or `slices` on such elements", "Reversal", plain(guide.Reversal), corrupt + "skipped the write barrier"},
 		{"A write to an element after its container grew", "Growth", plain(guide.Growth), corrupt + "the container grew"},
 		{"A `Mutator` used by another goroutine", "SharedMutator", plain(guide.SharedMutator), gc.ErrMisuse.Error() + ".*goroutine"},
-		{"A wait inside `Do`", "Wait", stall, `(?s)^stall: .*guide\.Wait`},
+		{"A wait inside `Do`", "Wait", stall, `waiting for mutators.*guide\.Wait`},
 		{"A `Handle` used after its scope has closed", "ClosedScope", plain(guide.ClosedScope), misuse + "after its scope"},
 		{"A reference from another heap", "OtherHeap", otherHeap, misuse + "another heap"},
 		{"A container written by two goroutines at once", "TwoWriters", plain(guide.TwoWriters), "two goroutines are writing"},
