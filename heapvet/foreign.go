@@ -44,6 +44,7 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 			}
 		}
 	}
+	st = f.callMethodsOf(st, c)
 	var source value
 	if c.operands != nil && len(c.operands) > 0 {
 		if _, isSlice := coreType(unboxed(c.operands[0]).Type()).(*types.Slice); isSlice {
@@ -54,6 +55,23 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 		st = f.callArguments(st, c, source)
 	}
 	return returning(st, f.foreignResults(st, fn, c))
+}
+
+// callMethodsOf calls the methods of the arguments that are passed as interfaces, if they
+// hold the mutator: a Writer may wrap its writes in Blocking.
+func (f *frame) callMethodsOf(st *state, c invocation) *state {
+	for i, operand := range c.operands {
+		iface, ok := operand.Type().Underlying().(*types.Interface)
+		if !ok || !holdsMutator(unboxed(operand).Type(), 2) {
+			continue
+		}
+		for method := range iface.Methods() {
+			if fn := f.methodOf(operand, method.Name()); fn != nil && f.summaryOf(fn) != nil {
+				st = merge(append(f.callFunction(st.clone(), fn, invocation{args: c.args[i : i+1]}), outcome{state: st})).state
+			}
+		}
+	}
+	return st
 }
 
 func (f *frame) foreignResults(st *state, fn *ssa.Function, c invocation) (v value) {

@@ -97,12 +97,16 @@ func TestTheGuidesTableOfMistakes(t *testing.T) {
 		{"A wait inside `Do`", "Wait", stall, `waiting for mutators.*guide\.Wait`},
 		{"A `Handle` used after its scope has closed", "ClosedScope", plain(guide.ClosedScope), misuse + "after its scope"},
 		{"A reference from another heap", "OtherHeap", otherHeap, misuse + "another heap"},
-		{"A container written by two goroutines at once", "TwoWriters", plain(guide.TwoWriters), "two goroutines are writing"},
 	}
 	_, table, _ := strings.Cut(read(t, "../docs/getting-started.md"), "| Mistake | heapvet | When it runs |\n|---|---|---|\n")
 	table, _, _ = strings.Cut(table, "\n\n")
 	lines, source := strings.Split(table, "\n"), read(t, "testdata/guide/guide.go")
-	if len(lines) != len(rows) {
+	// A race ends the test that has it, so the last row's test starts processes of its own.
+	const raceRow, raceTest = "| A container written by two goroutines at once | no | `go test -race`: a data race |", "func TestTheRaceDetectorSeesContainers("
+	if lines[len(lines)-1] != raceRow || !strings.Contains(read(t, "../container/guard_test.go"), raceTest) {
+		t.Errorf("the last row is not that of package container's %s)", raceTest)
+	}
+	if lines = lines[:len(lines)-1]; len(lines) != len(rows) {
 		t.Fatalf("the table has %d rows, and %d are tested", len(lines), len(rows))
 	}
 	for i, row := range rows {

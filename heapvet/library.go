@@ -65,13 +65,14 @@ func (f *frame) do(st *state, body value) []outcome {
 	f.within(insideDo, func() {
 		outcomes = f.callValue(st.clone(), invocation{closure: body, args: []value{{m}}, names: []name{id}, handed: true})
 	})
+	o := outcome{state: st}
 	if len(outcomes) > 0 {
-		st = merge(outcomes).state
+		o = merge(outcomes)
 	}
-	f.end(st, entering)
-	f.happen(st, left, "", "gc.Heap.Do")
-	f.checkCaptured(st, body)
-	return returning(st, nil)
+	f.end(o.state, entering)
+	leaving := f.happen(o.state, left, "", "gc.Heap.Do")
+	f.checkCaptured(o.state, body)
+	return returning(o.state, f.aged(o.results, leaving))
 }
 
 func (f *frame) blocking(st *state, m name, body value) []outcome {

@@ -130,7 +130,8 @@ func (p *program) checkLeftBehind(u *unit, exit snapshot, at place, a atom) {
 	for i, inner := 0, at.Root; i < maxDepth && inner.local() && inner.Site == a.root().Site; i++ {
 		inner, a.Stored = exit.holderOf(inner, a.Stored)
 	}
-	if a.class() != mutator || at.Root.Kind == globalRoot {
+	// An older struct may keep a mutator for the next Do to replace.
+	if a.class() != mutator || at.Root.Kind == globalRoot || at.Root.Site == a.root().Site {
 		p.checkEscape(&u.findings, u.summary.Events, at, a)
 	}
 	returned := slices.ContainsFunc(slices.Concat(exit.Values...), func(r atom) bool { return r.root() == at.Root })

@@ -4,10 +4,7 @@ package guide
 
 import (
 	"fmt"
-	"runtime"
 	"slices"
-	"sync"
-	"sync/atomic"
 
 	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
@@ -106,12 +103,12 @@ func Growth(p Program) error {
 
 func SharedMutator(p Program) (err error) {
 	p.do(func(m *gc.Mutator, _ *Node) {
-		var done atomic.Bool
+		done := make(chan struct{})
 		go func() {
-			defer func() { err, _ = recover().(error); done.Store(true) }()
+			defer func() { err, _ = recover().(error); close(done) }()
 			p.Nodes.New(m) // want "goroutine"
 		}()
-		spin(done.Load)
+		<-done // want "waits"
 	})
 	return err
 }
@@ -143,39 +140,4 @@ func ClosedScope(p Program) error {
 		scope.Close()
 		h.Get(m)
 	})
-}
-
-// TwoWriters pushes while another goroutine is in the middle of a sort.
-func TwoWriters(p Program) error {
-	p.do(func(m *gc.Mutator, n *Node) { n.nums.Append(m, 2, 1) })
-	var sorting, pushed atomic.Bool
-	var writers sync.WaitGroup
-	var inside atomic.Int32
-	var err error
-	for _, write := range []func(*gc.Mutator, *Node){
-		func(m *gc.Mutator, n *Node) {
-			n.nums.SortFunc(m, func(_, _ *int64) int { sorting.Store(true); spin(pushed.Load); return 0 })
-		},
-		func(m *gc.Mutator, n *Node) {
-			defer func() { err, _ = recover().(error); pushed.Store(true) }()
-			spin(sorting.Load)
-			n.nums.Push(m)
-		},
-	} {
-		writers.Go(func() {
-			p.do(func(m *gc.Mutator, n *Node) {
-				inside.Add(1)
-				spin(func() bool { return inside.Load() == 2 })
-				write(m, n)
-			})
-		})
-	}
-	writers.Wait()
-	return err
-}
-
-func spin(until func() bool) {
-	for !until() {
-		runtime.Gosched()
-	}
 }
