@@ -123,6 +123,6 @@ func (p *program) checkEscape(findings *[]finding, events []event, at place, a a
 		return
 	}
 	found := escapeFinding(a, a.Stored, *blame(events, ended))
-	found.excused = func() bool { return a.class() == mutator && p.readInTime[at.key()] }
+	found.excused = func() bool { return a.class() == mutator && at.Path == "" && p.readInTime[at.key()] }
 	*findings = append(*findings, found)
 }

@@ -16,6 +16,7 @@ package heapvet
 //     them goes into its summary (summary.go), and each call replays that on the real
 //     arguments (apply.go). Summaries cross packages as facts.
 //  4. Where the callers cannot all be seen, symbolic atoms are judged by their types (open.go).
+//  5. Code that has nothing to do with the heap is followed only a little way (budget.go).
 //
 // The library and the standard library are not interpreted. Their signatures and the
 // tables of known.go describe them.

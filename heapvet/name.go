@@ -14,7 +14,7 @@ import (
 // written alike have the same one: root.Get(m).In(m).items, say. The empty name is unknown.
 //
 // It is made of symbols, which begin with one of the marks below and end with a semicolon,
-// and of punctuation. An address of a variable ends with an ampersand.
+// and of punctuation. An ampersand marks the address of a variable, and a star a load.
 type name string
 
 const (

@@ -3,6 +3,7 @@ package heapvet
 import (
 	"cmp"
 	"slices"
+	"strings"
 )
 
 // openUnits returns the functions that may be called from where this package cannot see:
@@ -82,15 +83,16 @@ func (p *program) judgeByType(u *unit) {
 // presumedCause returns the event that invalidates the atom of a use, or nil.
 func (p *program) presumedCause(u *unit, e effect) *event {
 	a, to := e.Atom, e.Atom.Identity.To
-	if a.root().symbolic() && (!a.class().inHeap() && !a.bound() || p.holdsPinned[to.key()] || mutators(u) > 1) {
+	holder := place{to.Root, to.Path[:max(0, strings.LastIndex(string(to.Path), string(indirection)))]}.key()
+	if a.root().symbolic() && (!a.class().inHeap() && !a.bound() || p.holdsPinned[holder] || mutators(u) > 1) {
 		return nil
 	}
 	events := a.Since
-	if to.key() != "" && a.class() == tagged && !p.holdsObjects[to.key()] && a.root().symbolic() {
+	if holder != "" && a.class() == tagged && !p.holdsObjects[holder] && a.root().symbolic() {
 		return nil // a field of integers
 	}
 	// A slice of references that is in no field may be a window on a stack that is scanned.
-	if to.key() != "" || len(p.scanned) == 0 {
+	if holder != "" || len(p.scanned) == 0 {
 		events = events.union(a.Resting)
 	}
 	cause := blame(u.summary.Events, events.where(u.summary.Events, func(e event) bool {
@@ -122,7 +124,7 @@ func mutators(u *unit) (n int) {
 func (p *program) checkLeftBehind(u *unit, exit snapshot, at place, a atom) {
 	// A working list that is emptied for each Do may keep what the last one left.
 	for _, c := range exit.Cells {
-		if p.emptied[c.Place.key()] && (c.Place == at || slices.ContainsFunc(c.Value, func(b atom) bool { return b.root() == at.Root })) {
+		if p.emptied[c.Place.key()] && (c.Place == at || at.Root.local() && slices.ContainsFunc(c.Value, func(b atom) bool { return b.root() == at.Root })) {
 			return
 		}
 	}

@@ -222,6 +222,13 @@ func (f *frame) assign(st *state, s *ssa.Store) {
 	} else if len(v) > 0 || !initializes(s) {
 		f.overwrite(address, t, "this assignment")
 	}
+	if reassigned := f.nameOf(s.Addr).then("*"); reassigned != "" && f.classOf(t).inHeap() {
+		st.edit(func(a *atom) {
+			if a.Identity.Owner.mentions(reassigned) { // the name now means another container
+				a.Identity.Owner = ""
+			}
+		})
+	}
 	if len(v) > 0 || len(f.leaves(t)) > 0 {
 		f.store(st, address, v)
 	}
