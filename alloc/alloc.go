@@ -14,6 +14,9 @@
 //     report a damaged one as [ErrOverrun], with the stack that allocated it.
 //   - Close reports the blocks that were never freed as [ErrLeak], by stack.
 //   - New blocks are filled with 0xCD and freed ones with 0xDD, up to 1 MiB.
+//   - A freed block is not used again at once. A write to it meanwhile is
+//     reported as [ErrUseAfterFree], with the stacks that allocated and freed it:
+//     by Verify and Close, and by the Free or Realloc that ends its wait.
 //   - Realloc always moves the block.
 package alloc
 
@@ -83,6 +86,8 @@ var (
 	ErrForeignFree = manual.ErrForeignFree
 	// ErrOverrun reports a damaged canary, in debug mode.
 	ErrOverrun = manual.ErrOverrun
+	// ErrUseAfterFree reports a write to a block that had been freed, in debug mode.
+	ErrUseAfterFree = manual.ErrUseAfterFree
 	// ErrLeak reports blocks that are live at Close, in debug mode.
 	ErrLeak = manual.ErrLeak
 	// ErrBadType refuses a type that holds Go pointers.

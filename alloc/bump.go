@@ -68,9 +68,9 @@ func (b *Bump) Alloc(size layout.Size) ([]byte, error) {
 	if n := manual.ObjectSize(size); uint64(size) <= layout.MaxLength && n <= b.heap.Ready() && b.debug == nil {
 		at := b.heap.ExtendReady(n)
 		*b.heap.Mark(at) = 0
-		b.heap.SetLive(at)
+		b.heap.Starts.Set(at)
 		b.open.Add(size)
-		return b.heap.Format(at, size), nil
+		return manual.Format(b.heap.Memory, at, size), nil
 	}
 	return b.AllocAligned(size, layout.Alignment)
 }
@@ -95,21 +95,21 @@ func (b *Bump) alloc(size, align layout.Size) ([]byte, error) {
 	at := start.Add(padding)
 	b.heap.Fill(layout.Span{Start: start, End: at})
 	*b.heap.Mark(at) = 0
-	b.heap.SetLive(at)
+	b.heap.Starts.Set(at)
 	b.open.Add(size)
-	return b.heap.Format(at, size), nil
+	return manual.Format(b.heap.Memory, at, size), nil
 }
 
 // Realloc implements [Allocator]. Any block shrinks in place. Only the last
 // one grows in place, and only if no checkpoint was taken after it.
 func (b *Bump) Realloc(block []byte, size layout.Size) ([]byte, error) {
-	at := b.heap.Header(block)
+	at := manual.Header(b.heap.Memory, block)
 	switch {
 	case block == nil:
 		return b.Alloc(size)
 	case b.debug != nil:
 		return b.debug.Realloc(block, size)
-	case !b.heap.IsLive(at):
+	case !b.heap.Starts.Has(at):
 		return nil, b.heap.Refuse(block)
 	}
 	if err := b.heap.Admit(size, layout.Alignment); err != nil {
@@ -134,7 +134,7 @@ func (b *Bump) Realloc(block []byte, size layout.Size) ([]byte, error) {
 	f := b.frameOf(at)
 	f.Remove(b.heap.BlockSize(at))
 	f.Add(size)
-	return b.heap.Format(at, size), nil
+	return manual.Format(b.heap.Memory, at, size), nil
 }
 
 // Free implements [Allocator].
@@ -149,11 +149,11 @@ func (b *Bump) Free(block []byte) error {
 }
 
 func (b *Bump) free(block []byte) error {
-	at := b.heap.Header(block)
-	if !b.heap.IsLive(at) {
+	at := manual.Header(b.heap.Memory, block)
+	if !b.heap.Starts.Has(at) {
 		return b.heap.Refuse(block)
 	}
-	b.heap.ClearLive(at)
+	b.heap.Starts.Clear(at)
 	b.frameOf(at).Remove(b.heap.BlockSize(at))
 	b.heap.Fill(b.heap.Object(at))
 	return nil
@@ -222,14 +222,16 @@ func (b *Bump) tally() manual.Tally {
 }
 
 // Stats implements [Allocator].
-func (b *Bump) Stats() Stats { return Stats(b.heap.Stats(b.tally(), b.debug)) }
+func (b *Bump) Stats() Stats {
+	return Stats(b.debug.Stats(func() manual.Stats { return b.heap.Stats(b.tally()) }))
+}
 
 // Inspect implements [Allocator].
 func (b *Bump) Inspect(f func(*walker.Heap) error) error {
 	if b.heap.Closed() {
 		return ErrClosed
 	}
-	return f(b.heap.View("bump"))
+	return b.debug.Drained(func() error { return f(b.heap.View("bump")) })
 }
 
 // Verify implements [Allocator].

@@ -39,6 +39,21 @@ func BenchmarkShared(b *testing.B) {
 	b.RunParallel(func(pb *testing.PB) { replace(b, h, pb.Next) })
 }
 
+func BenchmarkLocal(b *testing.B) {
+	h := plainShared(b, 0)
+	b.RunParallel(func(pb *testing.PB) { replace(b, h.Local(), pb.Next) })
+}
+
+// BenchmarkNewLocal makes a Local for one block.
+func BenchmarkNewLocal(b *testing.B) {
+	for h := plainShared(b, 0); b.Loop(); {
+		l := h.Local()
+		if block, err := l.Alloc(100); err != nil || l.Free(block) != nil || l.Close() != nil {
+			b.Fatal("a call failed:", err)
+		}
+	}
+}
+
 // BenchmarkHoles allocates and frees among ever more holes. They grow
 // with their address, so that a scan would pass half of them on average.
 func BenchmarkHoles(b *testing.B) {

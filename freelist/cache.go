@@ -1,210 +1,214 @@
 package freelist
 
 import (
+	"sync/atomic"
+
+	"github.com/heapkit/heapkit/internal/gate"
 	"github.com/heapkit/heapkit/internal/manual"
 	"github.com/heapkit/heapkit/layout"
 )
 
+// cache stands between one user at a time and the pool. For Segregated it
+// defers coalescing:
+//
+//  1. An object that is freed goes on its owner's list for its class, and stays
+//     taken as far as the pool knows. A request pops that list. Neither step
+//     writes to anything but the cache and the object's header.
+//  2. An empty list is refilled with objects that lie side by side (refill.go).
+//  3. Listed objects go back to the pool, and so coalesce, when the heap would
+//     otherwise grow or when most of the cache's objects are free (shed.go).
+//  4. An object that another cache owns is sent there (remote.go).
+//
+// For the other policies and in debug mode nobody owns any object, so the lists
+// stay empty and every call goes to the pool.
+//
+// A listed or claimed object has no klass, so every cache must be flushed before
+// the heap is walked.
+type cache struct {
+	gate   gate.Gate // unused in a Heap
+	mem    layout.Memory
+	starts manual.Bitmap // the pool's
+	id     owner
+
+	// A block is counted out by the cache that frees it, so only the sums of
+	// these over all caches describe the heap.
+	allocs, frees int64
+	requested     layout.Size
+	slack         layout.Size
+
+	idle     layout.Size // the bytes in listed objects
+	reviewAt layout.Size // a free that takes idle above this calls review
+	lists    [classes]layout.Ref
+
+	pool     *pool
+	run      layout.Span          // taken from the pool, and not yet made into objects
+	made     [firstRounded]uint16 // how many objects each list has been refilled with
+	dropped  bool                 // some listed objects are on no list, and only a sweep finds them
+	shedWork int64                // how many objects have been shed to keep the heap from growing
+	audited  int64                // allocs, at the last audit
+	mail
+}
+
+func (c *cache) open(p *pool) {
+	c.pool, c.mem, c.starts, c.reviewAt = p, p.Memory, p.Starts, minReview
+	p.lock()
+	defer p.unlock()
+	p.stock = append(p.stock, 0)
+	c.id = owner(len(p.stock) - 1)
+}
+
+// close turns the fast paths off.
+func (c *cache) close() {
+	c.starts, c.outbox = nil, [outboxes]batch{}
+	clear(c.lists[:])
+}
+
+// pop takes the first object off a list that has one. The size is the class's.
+func (c *cache) pop(k class, size layout.Size) *header {
+	h := headerAt(c.mem, c.lists[k].Addr())
+	c.lists[k] = layout.Ref(h.length)
+	c.idle -= size
+	return h
+}
+
+// push lists the object r, which has the header h and which the cache owns. The
+// size is the class's.
+func (c *cache) push(h *header, r layout.Ref, k class, size layout.Size) {
+	h.klass, h.length, c.lists[k] = uint32(k), uint32(c.lists[k]), r
+	c.idle += size
+}
+
+// issue makes an object live, and returns its block.
+func (c *cache) issue(h *header, size layout.Size) []byte {
+	c.allocs++
+	c.requested += size
+	*h.state() = uint64(size)<<32 | uint64(live)
+	return h.block(uint32(size))
+}
+
+// retire counts a block out.
+func (c *cache) retire(size uint32) {
+	c.frees++
+	c.requested -= layout.Size(size)
+}
+
+// recycle frees a block of at most maxExact bytes that the cache owns.
+func (c *cache) recycle(h *header, r layout.Ref, size uint32) {
+	c.retire(size)
+	k := exactClass(uint64(size))
+	c.push(h, r, k, k.exactSize())
+}
+
+// alloc serves any request.
+func (c *cache) alloc(size, align layout.Size) ([]byte, error) {
+	if c.pool.caching && uint64(size) <= maxCached && align == layout.Alignment {
+		if k := classOf(size); c.lists[k] != layout.Nil {
+			extent := k.size()
+			c.slack += extent - manual.ObjectSize(size)
+			return c.issue(c.pop(k, extent), size), nil
+		}
+	}
+	if err := c.pool.Admit(size, align); err != nil {
+		return nil, err
+	}
+	h, err := c.obtain(size, align)
+	if err != nil {
+		return nil, err
+	}
+	b := c.issue(h, size)
+	c.slack += h.slack()
+	return b, nil
+}
+
+// contention says whether other goroutines may be freeing the same block.
+type contention bool
+
 const (
-	// maxCached is the size of the largest block that is cached.
-	maxCached  = 8 << 10
-	cacheLimit = layout.ArrayHeader + maxCached + layout.Alignment
-	// maxRun is the most that a cache takes from the pool at once.
-	maxRun = 32 << 10
-	// The heap grows only while its cache holds less than minIdle bytes plus
-	// one part in idleShare of the footprint.
-	minIdle   = 256 << 10
-	idleShare = 8
-	// minSweep is the footprint below which the order of the lists does not
-	// matter, since the processor's cache holds the whole heap.
-	minSweep = 1 << 20
+	exclusive contention = false
+	contested contention = true
 )
 
-// cache stands between a user and the pool. For Segregated it defers coalescing:
-//
-//  1. A small object that is freed goes on the list for its exact size, and
-//     stays taken as far as the pool knows. A request pops that list.
-//  2. If the list is empty the object is cut from the run, a span that is
-//     taken from the pool ahead of need.
-//  3. If the pool has no hole that fits and much lies idle here, half of it is
-//     given back, and so coalesced, before the heap may grow. The largest
-//     objects go first: they yield the most room for the least work.
-//  4. When most of the heap has been freed, the lists are dropped and the gaps
-//     between the live objects become holes. New objects then lie side by side
-//     again, and are not scattered in the order that the old ones died.
-//
-// For the other policies the limit is zero, and every call goes to the pool.
-//
-// The link of a listed object takes the place of its klass, so the cache must
-// be flushed before the heap is walked.
-type cache struct {
-	manual.Tally
-	limit  layout.Size // the least object size that is not cached
-	minRun layout.Size // runs are this long, or longer in a large heap
-	held   layout.Size // taken from the pool, less what was given back
-	run    layout.Span
-	lists  [cacheLimit / layout.Alignment]layout.Ref
-}
-
-func limitFor(p Policy) layout.Size {
-	if p == Segregated {
-		return cacheLimit
+// claim takes b out of use and returns its header, or nil if b is not a live
+// block. Of any number of contested claims on one block, exactly one succeeds.
+func (c *cache) claim(b []byte, how contention) *header {
+	g := manual.GranuleOf(c.mem, b)
+	if !c.starts.Holds(g) {
+		return nil
 	}
-	return 0
-}
-
-func (c *cache) list(size layout.Size) *layout.Ref {
-	return &c.lists[uint64(size)/layout.Alignment]
-}
-
-func link(mem layout.Memory, at layout.Addr) *layout.Ref { return mem.Slot(at + layout.KlassOffset) }
-
-// idle returns how many bytes are in the lists and the run.
-func (c *cache) idle() layout.Size { return c.held - c.Used }
-
-// push lists an object of a size below the limit.
-func (c *cache) push(mem layout.Memory, at layout.Addr, size layout.Size) {
-	list := c.list(size)
-	*link(mem, at), *list = *list, at.Ref()
-}
-
-// pop returns a listed object of a size below the limit, or zero.
-func (c *cache) pop(mem layout.Memory, size layout.Size) layout.Addr {
-	list := c.list(size)
-	at := list.Addr()
-	if at != 0 {
-		*list = *link(mem, at)
-	}
-	return at
-}
-
-// cut returns an object from the start of the run, or zero. What is left of the
-// run gets a mark word, as every taken span has.
-func (c *cache) cut(mem layout.Memory, size layout.Size) layout.Addr {
-	at := c.run.Start
-	end := at.Add(size)
-	if end > c.run.End {
-		return 0
-	}
-	if c.run.Start = end; end < c.run.End {
-		*mem.Mark(end) = 0
-	}
-	return at
-}
-
-// ready returns room for any object if that needs no call to the pool, or zero.
-func (c *cache) ready(mem layout.Memory, size, align layout.Size) layout.Addr {
-	if size >= c.limit || align > layout.Alignment {
-		return 0
-	}
-	if at := c.pop(mem, size); at != 0 {
-		return at
-	}
-	return c.cut(mem, size)
-}
-
-// take finds room for an object, when none is ready.
-func (c *cache) take(p *pool, size, align layout.Size) (layout.Addr, error) {
-	if align > layout.Alignment {
-		padded := size + align - layout.Alignment
-		s, err := c.borrow(p, padded, padded)
-		if err != nil {
-			return 0, err
+	h := headerOf(b)
+	if how == contested {
+		// A rival may have freed the block, and the pool coalesced it, since the look
+		// at the bitmap. A second look vouches for what was read.
+		state := atomic.LoadUint64(h.state())
+		if uint32(state) == live && c.starts.Holds(g) && atomic.CompareAndSwapUint64(h.state(), state, state&^uint64(live)) {
+			return h
 		}
-		object := layout.SpanOf(s.Start.Add(p.Padding(s.Start, align)), size)
-		p.narrow(s, object)
-		c.held -= padded - size
-		return object.Start, nil
+	} else if h.klass == live {
+		h.klass = claimed
+		return h
 	}
-	if size >= c.limit {
-		s, err := c.borrow(p, size, size)
-		return s.Start, err
-	}
-	c.endRun(p)
-	want := min(max(c.minRun, p.Used().Size()/64), maxRun)
-	run, err := c.borrow(p, size, max(1, want/size)*size)
-	c.run = run
-	return c.cut(p.Memory, size), err
+	return nil
 }
 
-// borrow takes from least to most bytes out of the pool.
-func (c *cache) borrow(p *pool, least, most layout.Size) (s layout.Span, err error) {
-	s, ok := p.reuse(least, most)
-	if !ok && c.idle() > minIdle+p.Used().Size()/idleShare {
-		c.shed(p, c.idle()/2)
-		s, ok = p.reuse(least, most)
+// free serves any call but that with nil.
+func (c *cache) free(b []byte, how contention) error {
+	h := c.claim(b, how)
+	if h == nil {
+		return c.pool.refuse(b)
 	}
-	if !ok {
-		if s, err = p.grow(least, most); err != nil && c.idle() > 0 {
-			c.flush(p)
-			return c.borrow(p, least, most)
+	c.discard(h, manual.Header(c.mem, b))
+	return nil
+}
+
+// discard frees a block that the caller has claimed.
+func (c *cache) discard(h *header, at layout.Addr) {
+	c.retire(h.length)
+	c.slack -= h.slack()
+	switch h.owner {
+	case c.id:
+		k := classOf(layout.Size(h.length))
+		if c.push(h, at.Ref(), k, k.size()); c.idle > c.reviewAt {
+			c.review()
 		}
-	}
-	c.held += s.Size()
-	return s, err
-}
-
-// give returns a span to the pool.
-func (c *cache) give(p *pool, s layout.Span) {
-	c.held -= s.Size()
-	p.give(s)
-}
-
-// resize makes the object at at hold a block of another size, in place if it
-// can. The caller rewrites the header.
-func (c *cache) resize(p *pool, at layout.Addr, size layout.Size) bool {
-	old, object := p.Object(at), manual.ObjectSize(size)
-	switch more := object - old.Size(); {
-	case more == 0:
-	case more > 0 && old.End == c.run.Start && c.cut(p.Memory, more) != 0:
-	case more > 0 && object < c.limit && *c.list(object) != layout.Nil:
-		return false // else the lists would fill with sizes that are only ever freed
-	case p.resize(old, object):
-		c.held += more
+	case nobody:
+		c.pool.lock()
+		c.pool.destroy(at)
+		c.pool.unlock()
 	default:
-		return false
+		c.send(h, at)
 	}
-	c.Remove(p.BlockSize(at))
-	c.Add(size)
-	return true
 }
 
-func (c *cache) endRun(p *pool) {
-	if c.run.Size() > 0 {
-		c.give(p, c.run)
+// realloc serves any call but that with nil.
+func (c *cache) realloc(b []byte, size layout.Size, how contention) ([]byte, error) {
+	h, at := c.claim(b, how), manual.Header(c.mem, b)
+	if h == nil {
+		return nil, c.pool.refuse(b)
 	}
-	c.run = layout.Span{}
-}
-
-// shed gives listed objects back, largest first, until at most keep bytes are idle.
-func (c *cache) shed(p *pool, keep layout.Size) {
-	for size := c.limit - layout.Alignment; size > 0 && c.idle() > keep; size -= layout.Alignment {
-		for *c.list(size) != layout.Nil {
-			c.give(p, layout.SpanOf(c.pop(p.Memory, size), size))
+	err := c.pool.Admit(size, layout.Alignment)
+	if err == nil {
+		if slack := h.slack(); c.resize(h, at, size) {
+			c.retire(h.length)
+			resized := c.issue(h, size)
+			c.slack += h.slack() - slack
+			return resized, nil
+		}
+		var moved []byte
+		if moved, err = c.alloc(size, layout.Alignment); err == nil {
+			copy(moved, h.block(h.length))
+			c.discard(h, at)
+			return moved, nil
 		}
 	}
+	h.klass = live
+	return nil, err
 }
 
-// flush gives everything idle back to the pool.
-func (c *cache) flush(p *pool) {
-	c.endRun(p)
-	c.shed(p, 0)
-}
-
-// sweepLevel returns how few blocks must be left, out of crest, for the frees to
-// have paid for a sweep. Its cost grows with the live blocks and, for the bitmap,
-// with the footprint. An empty heap costs nothing to sweep.
-func sweepLevel(crest int64, footprint layout.Size) int64 {
-	if footprint < minSweep {
-		return -1
+// tally sums up the live blocks. No object may be on its way between caches.
+func tally(p *pool, caches ...*cache) manual.Tally {
+	t := manual.Tally{Used: p.taken + p.tightened}
+	for _, c := range caches {
+		t = t.Plus(manual.Tally{Blocks: c.allocs - c.frees, Requested: c.requested, Used: -c.idle - c.run.Size() - c.slack})
 	}
-	return max(0, min(crest/5, crest-int64(footprint>>10)))
-}
-
-// sweep is flush for a pool's only cache. It visits the live objects instead of
-// the idle ones.
-func (c *cache) sweep(p *pool) {
-	clear(c.lists[:])
-	c.run, c.held = layout.Span{}, c.Used
-	p.rebuild(c.Blocks)
+	return t
 }

@@ -67,6 +67,40 @@ func ExampleShared() {
 	// 0 blocks are live
 }
 
+// Each goroutine allocates through a Local of its own. The blocks outlive it.
+func ExampleShared_Local() {
+	heap, err := freelist.NewShared(freelist.Options{})
+	if err != nil {
+		panic(err)
+	}
+	defer heap.Close()
+
+	results := make([]string, 3)
+	var workers sync.WaitGroup
+	for i := range results {
+		workers.Go(func() {
+			local := heap.Local()
+			defer local.Close()
+			text, err := alloc.NewString(local, fmt.Sprint("result ", i))
+			if err != nil {
+				panic(err)
+			}
+			results[i] = text
+		})
+	}
+	workers.Wait()
+	for _, text := range results {
+		fmt.Println(text)
+		if err := alloc.FreeString(heap, text); err != nil {
+			panic(err)
+		}
+	}
+	// Output:
+	// result 0
+	// result 1
+	// result 2
+}
+
 // In debug mode, Close lists the blocks that were never freed.
 func Example_leaks() {
 	heap, err := freelist.New(freelist.Options{Debug: true})

@@ -1,9 +1,10 @@
 // Package freelist is a malloc for Go: memory outside Go's heap that is
 // allocated and freed by hand, with a choice of placement [Policy].
 //
-// A [Heap] serves one goroutine at a time, and a [Shared] any number. Both
-// implement [alloc.Allocator]; package alloc describes blocks, errors and debug
-// mode, and has the helpers for typed values, slices and strings.
+// A [Heap] serves one goroutine at a time, and a [Shared] any number, each of
+// which is served faster by a [Local] of its own. All three implement
+// [alloc.Allocator]; package alloc describes blocks, errors and debug mode, and has
+// the helpers for typed values, slices and strings.
 package freelist
 
 import (
@@ -31,13 +32,7 @@ type Options struct {
 type Heap struct {
 	pool  pool
 	debug *manual.Checker // nil outside debug mode
-	// fast is the least block size that leaves the fast paths. It is zero
-	// if nothing is cached, in debug mode and after Close.
-	fast uint64
-	// crest is the most blocks that were live since the last sweep, and sweepAt
-	// its sweepLevel. Both are as of the last call that left the fast paths.
-	crest, sweepAt int64
-	cache          cache
+	cache cache
 }
 
 var _ alloc.Allocator = (*Heap)(nil)
@@ -46,37 +41,28 @@ var _ alloc.Allocator = (*Heap)(nil)
 func New(opts Options) (*Heap, error) { return newHeap(vm.Host{}, opts) }
 
 func newHeap(host vm.Host, opts Options) (*Heap, error) {
-	h := &Heap{sweepAt: -1}
+	h := new(Heap)
+	opts.Debug = manual.Debugging(opts.Debug)
 	if err := h.pool.open(host, opts); err != nil {
 		return nil, err
 	}
-	h.cache.limit = limitFor(opts.Policy)
-	if manual.Debugging(opts.Debug) {
-		h.debug = manual.NewChecker(&h.pool.Heap, h.alloc, h.free)
-	} else if h.cache.limit > 0 {
-		h.fast = maxCached + 1
+	h.cache.open(&h.pool)
+	if opts.Debug {
+		h.debug = manual.NewChecker(&h.pool.Heap, h.cache.alloc, func(b []byte) error { return h.cache.free(b, exclusive) })
 	}
 	return h, nil
 }
 
 // Alloc implements [alloc.Allocator].
+//
+//go:nosplit
 func (h *Heap) Alloc(size layout.Size) ([]byte, error) {
-	if uint64(size) < h.fast {
-		object := manual.ObjectSize(size)
-		at := h.cache.pop(h.pool.Memory, object)
-		if at == 0 {
-			at = h.cache.cut(h.pool.Memory, object)
-		}
-		if at != 0 {
-			h.pool.SetLive(at)
-			h.cache.Add(size)
-			return h.pool.Format(at, size), nil
+	if c := &h.cache; uint64(size) <= maxExact {
+		if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
+			return c.issue(c.pop(k, k.exactSize()), size), nil
 		}
 	}
-	if h.debug != nil {
-		return h.debug.Alloc(size, layout.Alignment)
-	}
-	return h.alloc(size, layout.Alignment)
+	return h.AllocAligned(size, layout.Alignment)
 }
 
 // AllocAligned implements [alloc.Allocator]. The policy chooses a hole that
@@ -85,38 +71,23 @@ func (h *Heap) AllocAligned(size, align layout.Size) ([]byte, error) {
 	if h.debug != nil {
 		return h.debug.Alloc(size, align)
 	}
-	return h.alloc(size, align)
-}
-
-func (h *Heap) alloc(size, align layout.Size) ([]byte, error) {
-	if err := h.pool.Admit(size, align); err != nil {
-		return nil, err
+	b, err := h.cache.alloc(size, align)
+	if err != nil && errors.Is(err, alloc.ErrOutOfMemory) {
+		h.settle()
+		return h.cache.alloc(size, align)
 	}
-	at := h.cache.ready(h.pool.Memory, manual.ObjectSize(size), align)
-	if at == 0 {
-		var err error
-		if at, err = h.cache.take(&h.pool, manual.ObjectSize(size), align); err != nil {
-			return nil, err
-		}
-	}
-	h.pool.SetLive(at)
-	h.cache.Add(size)
-	if h.fast > 0 {
-		h.crest = max(h.crest, h.cache.Blocks)
-		h.sweepAt = sweepLevel(h.crest, h.pool.Used().Size())
-	}
-	return h.pool.Format(at, size), nil
+	return b, err
 }
 
 // Free implements [alloc.Allocator].
+//
+//go:nosplit
 func (h *Heap) Free(b []byte) error {
-	if at := h.pool.Header(b); h.pool.IsLive(at) {
-		if size := h.pool.BlockSize(at); uint64(size) < h.fast {
-			h.pool.ClearLive(at)
-			h.cache.Remove(size)
-			h.cache.push(h.pool.Memory, at, manual.ObjectSize(size))
-			if h.cache.Blocks <= h.sweepAt {
-				h.review()
+	c := &h.cache
+	if g := manual.GranuleOf(c.mem, b); c.starts.Holds(g) {
+		if o := headerOf(b); o.klass == live && o.owner == c.id && o.length <= maxExact {
+			if c.recycle(o, layout.Ref(g), o.length); c.idle > c.reviewAt {
+				c.review()
 			}
 			return nil
 		}
@@ -127,61 +98,31 @@ func (h *Heap) Free(b []byte) error {
 	case h.debug != nil:
 		return h.debug.Free(b)
 	}
-	return h.free(b)
-}
-
-func (h *Heap) free(b []byte) error {
-	at := h.pool.Header(b)
-	if !h.pool.IsLive(at) {
-		return h.pool.Refuse(b)
-	}
-	h.pool.ClearLive(at)
-	h.cache.Remove(h.pool.BlockSize(at))
-	h.cache.give(&h.pool, h.pool.Object(at))
-	if h.cache.Blocks <= h.sweepAt {
-		h.review()
-	}
-	return nil
-}
-
-// review sweeps the heap if enough of it has been freed.
-func (h *Heap) review() {
-	if h.cache.Blocks <= sweepLevel(h.crest, h.pool.Used().Size()) {
-		h.cache.sweep(&h.pool)
-		h.crest = h.cache.Blocks
-	}
-	h.sweepAt = sweepLevel(h.crest, h.pool.Used().Size())
+	return c.free(b, exclusive)
 }
 
 // Realloc implements [alloc.Allocator]. A block shrinks in place, and grows in
 // place into a hole behind it or at the end of the heap. Segregated moves
 // it instead if a block of the new size is cached.
 func (h *Heap) Realloc(b []byte, size layout.Size) ([]byte, error) {
-	at := h.pool.Header(b)
 	switch {
 	case b == nil:
 		return h.Alloc(size)
 	case h.debug != nil:
 		return h.debug.Realloc(b, size)
-	case !h.pool.IsLive(at):
-		return nil, h.pool.Refuse(b)
 	}
-	if err := h.pool.Admit(size, layout.Alignment); err != nil {
-		return nil, err
+	resized, err := h.cache.realloc(b, size, exclusive)
+	if err != nil && errors.Is(err, alloc.ErrOutOfMemory) {
+		h.settle()
+		return h.cache.realloc(b, size, exclusive)
 	}
-	if h.cache.resize(&h.pool, at, size) {
-		return h.pool.Format(at, size), nil
-	}
-	moved, err := h.Alloc(size)
-	if err == nil {
-		copy(moved, h.pool.Block(at))
-		return moved, h.Free(b)
-	}
-	// Failing has flushed the cache, which may have freed the room behind b.
-	if h.cache.resize(&h.pool, at, size) {
-		return h.pool.Format(at, size), nil
-	}
-	return nil, err
+	return resized, err
+}
+
+// settle puts every free byte in a hole.
+func (h *Heap) settle() {
+	h.cache.flush()
+	h.pool.tighten()
 }
 
 // settled calls f once every free byte is in a hole.
@@ -189,20 +130,26 @@ func (h *Heap) settled(f func() error) error {
 	if h.pool.Closed() {
 		return alloc.ErrClosed
 	}
-	h.cache.flush(&h.pool)
+	h.settle()
 	return f()
 }
 
 // Trim coalesces all free memory and gives its whole pages back to the system.
 // Nothing else does that, short of Close.
-func (h *Heap) Trim() error { return h.settled(h.pool.trim) }
+func (h *Heap) Trim() error {
+	return h.debug.Drained(func() error { return h.settled(h.pool.trim) })
+}
 
 // Stats implements [alloc.Allocator].
-func (h *Heap) Stats() alloc.Stats { return alloc.Stats(h.pool.Stats(h.cache.Tally, h.debug)) }
+func (h *Heap) Stats() alloc.Stats {
+	return alloc.Stats(h.debug.Stats(func() manual.Stats { return h.pool.Stats(tally(&h.pool, &h.cache)) }))
+}
 
 // Inspect implements [alloc.Allocator]. It first coalesces all free memory.
 func (h *Heap) Inspect(f func(*walker.Heap) error) error {
-	return h.settled(func() error { return f(h.pool.View(h.pool.policy.String())) })
+	return h.debug.Drained(func() error {
+		return h.settled(func() error { return f(h.pool.View(h.pool.policy.String())) })
+	})
 }
 
 // Verify implements [alloc.Allocator].
@@ -210,11 +157,11 @@ func (h *Heap) Verify() error {
 	if err := h.debug.Verify(); err != nil {
 		return err
 	}
-	return h.settled(func() error { return h.pool.verify(h.cache.Tally) })
+	return h.settled(func() error { return h.pool.verify(tally(&h.pool, &h.cache)) })
 }
 
 // Close implements [alloc.Allocator].
 func (h *Heap) Close() error {
-	h.fast = 0
+	h.cache.close()
 	return errors.Join(h.debug.Close(), h.pool.close())
 }

@@ -28,6 +28,7 @@ func eachKind(t *testing.T, test func(*testing.T, at.Opener)) {
 	for _, p := range policies {
 		t.Run(p.String(), func(t *testing.T) { test(t, heapOpener(p)) })
 	}
+	t.Run("local", func(t *testing.T) { test(t, localOpener(Segregated)) })
 	for _, p := range []Policy{Segregated, BestFit} {
 		t.Run("shared-"+p.String(), func(t *testing.T) { test(t, sharedOpener(p)) })
 	}
@@ -79,7 +80,7 @@ func TestPlacementIsThatOfANaiveScan(t *testing.T) {
 				continue
 			}
 			size := at.RandomSize(rng)
-			got := h.pool.Object(h.pool.Header(at.Alloc(t, h, size)))
+			got := h.pool.Object(manual.Header(h.pool.Memory, at.Alloc(t, h, size)))
 			holes, want := gaps(live)
 			holes = slices.DeleteFunc(holes, func(c layout.Span) bool { return c.Size() < got.Size() })
 			if len(holes) > 0 {
@@ -136,7 +137,7 @@ func TestCachedBlocksServeOtherSizes(t *testing.T) {
 	h := plainHeap(t, Segregated)
 	const batch = 1 << 20
 	var kept [][]byte
-	for size := layout.Size(64); size <= maxCached; size += 200 {
+	for size := layout.Size(64); size <= 8<<10; size += 200 {
 		kept = append(kept, at.Alloc(t, h, 64<<10))
 		var blocks [][]byte
 		for range batch / size {
@@ -200,14 +201,54 @@ func TestVerifyFindsDamagedFreeLists(t *testing.T) {
 }
 
 func TestCallsDoNotAllocateOnGosHeap(t *testing.T) {
-	for _, p := range policies {
-		h := plainHeap(t, p)
+	eachKind(t, func(t *testing.T, open at.Opener) {
+		h := open.New(t, at.Config{})
 		if n := testing.AllocsPerRun(100, func() {
 			b, _ := h.Alloc(100)
 			b, _ = h.Realloc(b, 100000)
 			_ = h.Free(b)
 		}); n != 0 {
-			t.Errorf("%v makes %v allocations", p, n)
+			t.Errorf("the calls make %v allocations", n)
 		}
+	})
+}
+
+func TestQuarantineGivesWayWhenMemoryRunsOut(t *testing.T) {
+	eachKind(t, func(t *testing.T, open at.Opener) {
+		h := open.New(t, at.Config{Debug: true, MaxSize: 1 << 20})
+		for range 3 {
+			at.OK(t, h.Free(at.Alloc(t, h, 900<<10)))
+		}
+	})
+}
+
+// Strings that grow by turns leave free blocks of every size behind them.
+func TestRepeatedWorkDoesNotKeepRaisingTheFootprint(t *testing.T) {
+	h := plainHeap(t, Segregated)
+	var first layout.Size
+	for round := range 12 {
+		rng := rand.New(rand.NewPCG(1, 10))
+		var small [][]byte
+		texts := make([][]byte, 2000)
+		for i := range 30000 {
+			if i%4 == 0 {
+				small = append(small, at.Alloc(t, h, 40))
+			}
+			text := &texts[rng.IntN(1+rng.IntN(1+rng.IntN(len(texts))))]
+			longer, err := h.Alloc(layout.Size(len(*text) + 100))
+			if err != nil {
+				t.Fatal(err)
+			}
+			if err := h.Free(*text); err != nil {
+				t.Fatal(err)
+			}
+			*text = longer
+		}
+		if freeAll(t, h, append(texts, small[100:]...)); round == 0 {
+			first = h.Stats().PeakFootprint
+		}
+	}
+	if last := h.Stats().PeakFootprint; last > first+first/10 {
+		t.Errorf("the footprint rose from %d to %d", first, last)
 	}
 }

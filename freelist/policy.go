@@ -12,8 +12,10 @@ import (
 type Policy uint8
 
 const (
-	// Segregated takes a hole from the smallest size class that has one. It
-	// is the fastest policy, and the default.
+	// Segregated sorts free memory by size class. It is the fastest policy, and
+	// the default. This package keeps freed blocks of up to 64 KiB on a list for
+	// each class, and places the rest as FirstFit does. A collector takes a hole
+	// from the smallest class that has one.
 	Segregated = Policy(fit.Segregated)
 	// FirstFit takes the hole with the lowest address that fits.
 	FirstFit = Policy(fit.FirstFit)

@@ -3,30 +3,43 @@ package freelist
 import (
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/heapkit/heapkit/internal/fit"
 	"github.com/heapkit/heapkit/internal/manual"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
-	"github.com/heapkit/heapkit/walker"
 )
 
 // pool divides a heap into taken spans and holes.
 //
 //  1. A hole is a filler, and the index holds it. A taken span starts with
 //     an object's mark word, and the pool touches nothing else in it.
-//  2. The spare bits of that mark word give the size of the hole just
-//     before it, or zero. A size too great for them is in the hole's last word.
+//  2. One byte of that mark word gives the size of the hole just before it, or
+//     zero. A size too great for the byte is in the hole's last word.
 //  3. A span that is given back merges with the holes on both sides, so no two
 //     holes are adjacent. If it ends at the top, the top is lowered instead.
 type pool struct {
+	host    vm.Host
+	policy  Policy
+	caching bool // objects may have owners
+	shared  bool // the lock is needed
 	manual.Heap
-	index  fit.Index
-	policy Policy
+
+	mu      sync.Mutex // guards the rest, and the heap's top and bitmap
+	index   fit.Index
+	taken   layout.Size // the sum of the taken spans
+	touched layout.Addr // the highest top since the last trim
+	auditAt layout.Addr // the top rises above this only after errAuditDue
+	crowded bool        // several caches are in use
+	objects
 }
 
-// inFooter, in the spare bits, says that the size is in the hole's last word.
-const inFooter = layout.MaxSpare
+// inFooter, in place of a size, says that it is in the hole's last word.
+const inFooter = 1<<7 - 1
+
+// never is an address that the top cannot reach, even with a request added to it.
+const never layout.Addr = 1 << 62
 
 func (p *pool) open(host vm.Host, opts Options) (err error) {
 	if _, err := opts.Policy.MarshalText(); err != nil {
@@ -35,31 +48,63 @@ func (p *pool) open(host vm.Host, opts Options) (err error) {
 	if p.Heap, err = manual.Open(host, opts.MaxSize); err != nil {
 		return err
 	}
-	p.policy = opts.Policy
-	if p.index, err = fit.NewOn(host, fit.Policy(opts.Policy), p.Memory, p.Extent()); err != nil {
+	p.host, p.policy, p.caching = host, opts.Policy, opts.Policy == Segregated && !opts.Debug
+	p.touched, p.auditAt, p.stock = p.Top, never, []layout.Size{nobody: 0}
+	if p.index, err = p.newIndex(); err != nil {
 		p.Close()
 		return fmt.Errorf("%w: %w", manual.ErrOutOfMemory, err)
 	}
 	return nil
 }
 
+// newIndex returns an empty index. Behind the caches it is first-fit's, which on
+// real programs' traces has the best worst case: it leaves high holes to coalesce.
+func (p *pool) newIndex() (fit.Index, error) {
+	policy := fit.Policy(p.policy)
+	if p.caching {
+		policy = fit.FirstFit
+	}
+	return fit.NewOn(p.host, policy, p.Memory, p.Extent())
+}
+
 func (p *pool) close() error { return errors.Join(p.index.Close(), p.Close()) }
+
+func (p *pool) lock() {
+	if p.shared {
+		p.mu.Lock()
+	}
+}
+
+func (p *pool) unlock() {
+	if p.shared {
+		p.mu.Unlock()
+	}
+}
+
+func (p *pool) footprint() layout.Size { return p.Used().Size() }
+
+// refuse explains why b cannot be freed. It takes the lock.
+func (p *pool) refuse(b []byte) error {
+	p.lock()
+	defer p.unlock()
+	return p.Refuse(b)
+}
 
 // freeBefore returns the size of the hole that ends where a taken span starts.
 func (p *pool) freeBefore(at layout.Addr) layout.Size {
-	if spare := p.Mark(at).Spare(); spare != inFooter {
-		return layout.Size(spare) * layout.Alignment
+	if granules := headerAt(p.Memory, at).hole >> 1; granules != inFooter {
+		return layout.Size(granules) * layout.Alignment
 	}
 	return p.Mark(at - 8).FillerSize()
 }
 
 // add indexes a hole that lies between two taken spans.
 func (p *pool) add(hole layout.Span) {
-	spare := hole.Size() / layout.Alignment
-	if spare >= inFooter {
-		spare, *p.Mark(hole.End - 8) = inFooter, layout.FillerMark(hole.Size())
+	granules := hole.Size() / layout.Alignment
+	if granules >= inFooter {
+		granules, *p.Mark(hole.End - 8) = inFooter, layout.FillerMark(hole.Size())
 	}
-	*p.Mark(hole.End) = layout.Mark(0).WithSpare(uint32(spare))
+	headerAt(p.Memory, hole.End).hole = uint8(granules << 1)
 	p.index.Add(hole)
 }
 
@@ -68,7 +113,7 @@ func (p *pool) keepFrom(end layout.Addr, hole layout.Span) {
 	if end < hole.End {
 		p.add(layout.Span{Start: end, End: hole.End})
 	} else {
-		*p.Mark(end) = 0
+		headerAt(p.Memory, end).hole = 0
 	}
 }
 
@@ -82,13 +127,17 @@ func (p *pool) reuse(least, most layout.Size) (layout.Span, bool) {
 	s := layout.SpanOf(hole.Start, min(hole.Size(), most))
 	*p.Mark(s.Start) = 0
 	p.keepFrom(s.End, hole)
+	p.taken += s.Size()
 	return s, true
 }
 
 // grow takes from least to most bytes at the top.
 func (p *pool) grow(least, most layout.Size) (layout.Span, error) {
 	size := max(least, min(most, p.Ready()))
-	at, err := p.Extend(size)
+	if p.Top.Add(least) <= p.touched { // new memory is not taken ahead of need
+		size = min(size, layout.Size(p.touched-p.Top))
+	}
+	at, err := p.extend(size)
 	if err != nil {
 		return layout.Span{}, err
 	}
@@ -96,8 +145,25 @@ func (p *pool) grow(least, most layout.Size) (layout.Span, error) {
 	return layout.SpanOf(at, size), nil
 }
 
+func (p *pool) extend(size layout.Size) (layout.Addr, error) {
+	at, err := p.Extend(size)
+	if err != nil {
+		return 0, err
+	}
+	p.taken += size
+	if p.Top > p.touched {
+		p.touched = p.Top
+		// Small objects leave no page untouched, so huge pages cost them no memory.
+		if p.caching && p.taken-p.stock[nobody]-size > p.footprint()/2 {
+			p.UseHugePages()
+		}
+	}
+	return at, nil
+}
+
 // give frees a taken span.
 func (p *pool) give(s layout.Span) {
+	p.taken -= s.Size()
 	if size := p.freeBefore(s.Start); size != 0 {
 		s.Start -= layout.Addr(size)
 		p.index.Remove(layout.SpanOf(s.Start, size))
@@ -133,84 +199,48 @@ func (p *pool) resize(s layout.Span, size layout.Size) bool {
 		p.narrow(s, layout.SpanOf(s.Start, size))
 		return true
 	case s.End == p.Top:
-		_, err := p.Extend(more)
+		_, err := p.extend(more)
 		return err == nil
 	case p.Mark(s.End).IsFiller() && p.Mark(s.End).FillerSize() >= more:
 		next := layout.SpanOf(s.End, p.Mark(s.End).FillerSize())
 		p.index.Remove(next)
 		p.keepFrom(s.End.Add(more), next)
+		p.taken += more
 		return true
 	}
 	return false
 }
 
-// rebuild frees everything but the heap's live objects, of which there are n.
-func (p *pool) rebuild(n int64) {
+// reset frees everything.
+func (p *pool) reset() {
 	p.index.Reset()
-	end := manual.Start
-	if n > 0 {
-		for at := range p.Live(manual.Start) {
-			if end < at {
-				p.add(layout.Span{Start: end, End: at})
-			}
-			end = p.Object(at).End
-		}
-	}
-	p.Retract(end)
+	p.DropFrom(manual.Start)
+	p.taken = 0
+	clear(p.stock)
 }
 
 // trim gives back every whole page that is free, except those with a hole's
 // header or footer.
 func (p *pool) trim() error {
+	p.ForbidHugePages()
 	for r := range p.index.Holes() {
 		at := r.Addr()
 		p.Release(layout.Span{Start: at.Add(fit.MinHole), End: at.Add(p.Mark(at).FillerSize() - 8)})
 	}
 	p.ReleaseAboveTop()
-	return nil
-}
-
-// verify checks the heap, the three rules above and the index. No cache may
-// hold a span.
-func (p *pool) verify(want manual.Tally) error {
-	if err := p.Verify(want); err != nil {
-		return err
+	p.touched = p.Top
+	if !p.caching {
+		return nil
 	}
-	if err := p.verifyHoles(); err != nil {
-		return fmt.Errorf("%w: %w", walker.ErrCorrupt, err)
-	}
-	return nil
-}
-
-func (p *pool) verifyHoles() error {
-	holes := map[layout.Ref]bool{}
-	var before layout.Size
-	for at := manual.Start; at < p.Top; {
-		mark := *p.Mark(at)
-		if !mark.IsFiller() {
-			if got := p.freeBefore(at); got != before {
-				return fmt.Errorf("the block at %v follows %d free bytes, but records %d", at, before, got)
-			}
-			at, before = p.Object(at).End, 0
-			continue
+	// The index has tables as long as the heap ever was. A new one takes no more
+	// than it needs, and if there is no room for it the old one serves.
+	if fresh, err := p.newIndex(); err == nil {
+		for r := range p.index.Holes() {
+			fresh.Add(layout.SpanOf(r.Addr(), p.Mark(r.Addr()).FillerSize()))
 		}
-		size := mark.FillerSize()
-		if before != 0 || at.Add(size) == p.Top {
-			return fmt.Errorf("the hole at %v is not coalesced", at)
-		}
-		if size >= fit.MinHole {
-			holes[at.Ref()] = true
-		}
-		at, before = at.Add(size), size
-	}
-	for r := range p.index.Holes() {
-		if !holes[r] {
-			return fmt.Errorf("the free list leads to %v, which is not a hole or is listed twice", r)
-		}
-		delete(holes, r)
-	}
-	if len(holes) > 0 {
-		return fmt.Errorf("%d holes are missing from the free list", len(holes))
+		old := p.index
+		p.index = fresh
+		return old.Close()
 	}
 	return nil
 }

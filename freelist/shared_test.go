@@ -58,7 +58,7 @@ func TestBlocksFreedByOtherGoroutinesAreUsedAgain(t *testing.T) {
 			}
 		}
 	})
-	if s := h.Stats(); s.Blocks != 0 || s.PeakFootprint > layout.Size(len(h.shards)+1)*maxShardIdle {
+	if s := h.Stats(); s.Blocks != 0 || s.PeakFootprint > 8<<20 {
 		t.Errorf("after %d blocks have passed through: %+v", count, s)
 	}
 }
@@ -86,8 +86,12 @@ func TestOneOfRacingFreesSucceeds(t *testing.T) {
 }
 
 func TestCloseDuringCalls(t *testing.T) {
-	eachShared(t, func(h at.Allocator) {
+	eachShared(t, func(shared at.Allocator) {
 		together(4, func(i int) {
+			var h alloc.Allocator = shared
+			if i%2 == 1 {
+				h = shared.(*Shared).Local()
+			}
 			var err error
 			for n := 0; err == nil; n++ {
 				var b []byte

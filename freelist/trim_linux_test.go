@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	at "github.com/heapkit/heapkit/internal/testkit/alloctest"
+	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -71,4 +72,47 @@ func TestTrimLowersResidentMemoryAndSplitsNoMapping(t *testing.T) {
 		}
 		t.Logf("resident: %d KiB, then %d KiB; mappings: %d", before>>10, after>>10, mappings)
 	})
+}
+
+// hugeAdvised reports whether the kernel may use huge pages at b.
+func hugeAdvised(t *testing.T, b []byte) bool {
+	smaps, err := os.ReadFile("/proc/self/smaps")
+	if err != nil {
+		t.Skip(err)
+	}
+	inside := false
+	for line := range bytes.Lines(smaps) {
+		var start, end uintptr
+		if _, err := fmt.Sscanf(string(line), "%x-%x ", &start, &end); err == nil {
+			inside = start <= at.Address(b) && at.Address(b) < end
+		} else if inside && bytes.HasPrefix(line, []byte("VmFlags:")) {
+			return bytes.Contains(line, []byte(" hg"))
+		}
+	}
+	return false
+}
+
+func TestOnlySmallBlocksGetHugePagesAndTrimEndsThem(t *testing.T) {
+	probe, err := unix.Mmap(-1, 0, 1<<16, unix.PROT_READ, unix.MAP_PRIVATE|unix.MAP_ANON)
+	at.OK(t, err)
+	defer unix.Munmap(probe) //nolint:errcheck // it was just mapped
+	if (vm.Host{}).HugePage() != 2<<20 || unix.Madvise(probe, unix.MADV_HUGEPAGE) != nil || !hugeAdvised(t, probe) {
+		t.Skip("the system has no huge pages of 2 MiB")
+	}
+	if sparse := allocMany(t, plainHeap(t, Segregated), 10, 4<<20); hugeAdvised(t, sparse[8]) {
+		t.Error("large blocks are in huge pages")
+	}
+	h := plainHeap(t, Segregated)
+	for range 2 {
+		blocks := allocMany(t, h, 10000, 1000)
+		last := blocks[len(blocks)-1]
+		if !hugeAdvised(t, last) {
+			t.Error("small blocks are not in huge pages")
+		}
+		freeAll(t, h, blocks)
+		at.OK(t, h.Trim())
+		if resident, _ := usage(t, h); hugeAdvised(t, last) || resident > 0 {
+			t.Errorf("after Trim, %d bytes are resident or may become so", resident)
+		}
+	}
 }

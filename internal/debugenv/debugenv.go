@@ -7,15 +7,12 @@ import (
 	"strconv"
 )
 
-func value() string { return os.Getenv("HEAPKIT_DEBUG") }
-
-// Collected reports whether the environment turns on debug mode for a collected
+// On reports whether the environment turns on debug mode, for every kind of
 // heap. Any value that [strconv.ParseBool] takes for true does.
-func Collected() bool {
-	on, _ := strconv.ParseBool(value())
+func On() bool {
+	on, _ := strconv.ParseBool(os.Getenv("HEAPKIT_DEBUG"))
 	return on
 }
 
-// Manual reports whether the environment turns on debug mode for a hand-managed
-// allocator. Only the value 1 does.
-func Manual() bool { return value() == "1" }
+// Collected is On, under the name that package gc calls.
+func Collected() bool { return On() }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"iter"
 	"math/bits"
-	"sync/atomic"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/layout"
@@ -17,8 +16,8 @@ func bitOf(at layout.Addr) uint64 { return 1 << (at / layout.Alignment % 64) }
 
 // Format writes the klass and length of the object at at, and returns its
 // block. The mark word is the caller's to write.
-func (h *Heap) Format(at layout.Addr, size layout.Size) []byte {
-	header := h.Pointer(at)
+func Format(mem layout.Memory, at layout.Addr, size layout.Size) []byte {
+	header := mem.Pointer(at)
 	*(*uint64)(unsafe.Add(header, layout.KlassOffset)) = uint64(layout.ByteArray) | uint64(size)<<32
 	return (*[layout.MaxLength]byte)(unsafe.Add(header, layout.ArrayHeader))[:size:size]
 }
@@ -38,35 +37,46 @@ func (h *Heap) Object(at layout.Addr) layout.Span {
 
 // Header returns the address that b's object has, if b is a block. For any
 // other slice the result may be unaligned or far out of range.
-func (h *Heap) Header(b []byte) layout.Addr {
-	return layout.Addr(uintptr(unsafe.Pointer(unsafe.SliceData(b))) - uintptr(h.Pointer(0)) - layout.ArrayHeader)
+func Header(mem layout.Memory, b []byte) layout.Addr {
+	return layout.Addr(uintptr(unsafe.Pointer(unsafe.SliceData(b))) - uintptr(mem.Pointer(0)) - layout.ArrayHeader)
 }
 
-// wordOf returns the index of at's word in the bitmap. The rotation sends an
-// unaligned address out of range, so that one comparison refuses both.
-func wordOf(at layout.Addr) uint64 { return bits.RotateLeft64(uint64(at), -3) / 64 }
+// Bitmap has a bit for each aligned address, which is set where a header starts.
+type Bitmap []uint64
 
-// IsLive reports whether a live object starts at at, which may be any number.
-func (h *Heap) IsLive(at layout.Addr) bool {
-	w := wordOf(at)
-	return w < uint64(len(h.live)) && h.live[w]&bitOf(at) != 0
+// Granule is an address divided by the alignment. One that was not aligned is
+// beyond any bitmap, so that one comparison refuses it and an address out of range.
+type Granule uint64
+
+func granuleAt(at layout.Addr) Granule { return Granule(bits.RotateLeft64(uint64(at), -3)) }
+
+// GranuleOf is Header, as a granule.
+func GranuleOf(mem layout.Memory, b []byte) Granule { return granuleAt(Header(mem, b)) }
+
+// Holds reports whether a header starts at g, which may be any number.
+func (m Bitmap) Holds(g Granule) bool { return g/64 < Granule(len(m)) && m[g/64]&(1<<(g%64)) != 0 }
+
+// Has is Holds for an address.
+func (m Bitmap) Has(at layout.Addr) bool { return m.Holds(granuleAt(at)) }
+
+// SetEvery records the headers of objects of one size that cover s.
+func (m Bitmap) SetEvery(s layout.Span, size layout.Size) {
+	w, word := s.Start/wordSpan, m[s.Start/wordSpan]
+	for at := s.Start; at < s.End; at = at.Add(size) {
+		if at/wordSpan != w {
+			m[w] = word
+			w, word = at/wordSpan, m[at/wordSpan]
+		}
+		word |= bitOf(at)
+	}
+	m[w] = word
 }
 
-// SetLive records that a live object starts at at.
-func (h *Heap) SetLive(at layout.Addr) { h.live[at/wordSpan] |= bitOf(at) }
+// Set records that a header starts at at.
+func (m Bitmap) Set(at layout.Addr) { m[at/wordSpan] |= bitOf(at) }
 
-// ClearLive undoes SetLive.
-func (h *Heap) ClearLive(at layout.Addr) { h.live[wordOf(at)] &^= bitOf(at) }
-
-// SetLiveAtomic is SetLive for a heap that goroutines share.
-func (h *Heap) SetLiveAtomic(at layout.Addr) { atomic.OrUint64(&h.live[at/wordSpan], bitOf(at)) }
-
-// Claim is IsLive and ClearLive in one atomic step. Of any number of
-// simultaneous claims on one object, exactly one succeeds.
-func (h *Heap) Claim(at layout.Addr) bool {
-	w := wordOf(at)
-	return w < uint64(len(h.live)) && atomic.AndUint64(&h.live[w], ^bitOf(at))&bitOf(at) != 0
-}
+// Clear undoes Set.
+func (m Bitmap) Clear(at layout.Addr) { m[at/wordSpan] &^= bitOf(at) }
 
 // wordsInside returns where in the mapping the words lie that cover only s.
 func (h *Heap) wordsInside(s layout.Span) layout.Span {
@@ -75,8 +85,8 @@ func (h *Heap) wordsInside(s layout.Span) layout.Span {
 
 // DropFrom ends the life of every object from at on, and lowers the top to at.
 func (h *Heap) DropFrom(at layout.Addr) {
-	h.live[at/wordSpan] &= bitOf(at) - 1
-	rest := h.live[at/wordSpan+1 : h.Top/wordSpan+1]
+	h.Starts[at/wordSpan] &= bitOf(at) - 1
+	rest := h.Starts[at/wordSpan+1 : h.Top/wordSpan+1]
 	// Clearing a long stretch would make all of it resident.
 	if len(rest) > 1<<17 {
 		h.mapping.Zero(layout.SpanOf(h.bitmap+(at/wordSpan+1)*8, layout.Size(len(rest))*8))
@@ -86,12 +96,12 @@ func (h *Heap) DropFrom(at layout.Addr) {
 	h.Retract(at)
 }
 
-// Live yields the address of each live object from from on, in order.
-func (h *Heap) Live(from layout.Addr) iter.Seq[layout.Addr] {
+// Headers yields the address of each header from from on, in order.
+func (h *Heap) Headers(from layout.Addr) iter.Seq[layout.Addr] {
 	return func(yield func(layout.Addr) bool) {
 		mask := -bitOf(from)
 		for w := from / wordSpan; w <= h.Top/wordSpan; w, mask = w+1, ^uint64(0) {
-			for word := h.live[w] & mask; word != 0; word &= word - 1 {
+			for word := h.Starts[w] & mask; word != 0; word &= word - 1 {
 				if !yield(lowest(w, word)) {
 					return
 				}
@@ -110,24 +120,24 @@ func (h *Heap) Refuse(b []byte) error {
 	if h.Closed() {
 		return ErrClosed
 	}
-	at := h.Header(b)
+	at := Header(h.Memory, b)
 	p := at + layout.ArrayHeader
 	if p < Start || p > max(h.peak, h.Top) {
 		return fmt.Errorf("%w: %p", ErrForeignFree, b)
 	}
-	if owner, ok := h.liveBelow(min(p, h.Top)); ok && h.Object(owner).Contains(p) {
+	if owner, ok := h.headerBelow(min(p, h.Top)); ok && *h.Klass(owner) == layout.ByteArray && h.Object(owner).Contains(p) {
 		return fmt.Errorf("%w: it is at offset %d of the %d-byte block at %v",
 			ErrInteriorFree, layout.Size(p-owner)-layout.ArrayHeader, h.BlockSize(owner), owner)
 	}
 	return fmt.Errorf("%w: nothing is allocated at %v", ErrDoubleFree, at)
 }
 
-// liveBelow returns the last live object that starts before end.
-func (h *Heap) liveBelow(end layout.Addr) (layout.Addr, bool) {
+// headerBelow returns the last header that starts before end.
+func (h *Heap) headerBelow(end layout.Addr) (layout.Addr, bool) {
 	last := end - 1
 	mask := bitOf(last)<<1 - 1
 	for w := last / wordSpan; w >= Start/wordSpan; w, mask = w-1, ^uint64(0) {
-		if word := atomic.LoadUint64(&h.live[w]) & mask; word != 0 {
+		if word := h.Starts[w] & mask; word != 0 {
 			return lowest(w, 1<<(bits.Len64(word)-1)), true
 		}
 	}

@@ -23,7 +23,7 @@ const (
 )
 
 // Debugging reports whether debug mode is on, by option or by environment.
-func Debugging(option bool) bool { return option || debugenv.Manual() }
+func Debugging(option bool) bool { return option || debugenv.On() }
 
 // Checker is debug mode. It stands before an allocator, asks it for blocks
 // with room for a canary behind, and remembers each one's size and origin. The
@@ -34,7 +34,8 @@ type Checker struct {
 	free  func(b []byte) error
 
 	mu     sync.Mutex
-	blocks map[layout.Addr]record // nil once closed
+	blocks map[layout.Addr]record // the live ones; nil once closed
+	quarantine
 }
 
 type record struct {
@@ -69,16 +70,20 @@ func (c *Checker) create(size, align layout.Size) ([]byte, error) {
 		return nil, err
 	}
 	b, err := c.alloc(size+canarySize, align)
+	if errors.Is(err, ErrOutOfMemory) && len(c.waiting) > 0 {
+		c.drain()
+		b, err = c.alloc(size+canarySize, align)
+	}
 	if err != nil {
 		return nil, err
 	}
 	paint(b[:size], freshByte)
 	copy(b[size:], canary)
-	c.blocks[c.heap.Header(b)] = record{size, here()}
+	c.blocks[Header(c.heap.Memory, b)] = record{size, here()}
 	return b[:size:size], nil
 }
 
-// Free checks b's canaries and poisons it. A damaged block stays allocated.
+// Free checks b's canaries and puts it in quarantine. A damaged block stays allocated.
 func (c *Checker) Free(b []byte) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -86,8 +91,11 @@ func (c *Checker) Free(b []byte) error {
 	if err != nil {
 		return err
 	}
-	c.forget(c.heap.Header(b))
-	return c.free(b)
+	if err := c.makeRoom(); err != nil {
+		return err
+	}
+	c.detain(Header(c.heap.Memory, b))
+	return nil
 }
 
 // Realloc always moves the block, so that a stale pointer reads poison.
@@ -98,13 +106,16 @@ func (c *Checker) Realloc(b []byte, size layout.Size) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := c.makeRoom(); err != nil {
+		return nil, err
+	}
 	moved, err := c.create(size, layout.Alignment)
 	if err != nil {
 		return nil, err
 	}
 	copy(moved, b)
-	c.forget(c.heap.Header(b))
-	return moved, c.free(b)
+	c.detain(Header(c.heap.Memory, b))
+	return moved, nil
 }
 
 // whole returns all of the block that b starts, if it is live and undamaged.
@@ -112,9 +123,12 @@ func (c *Checker) whole(b []byte) ([]byte, error) {
 	if c.blocks == nil {
 		return nil, ErrClosed
 	}
-	at := c.heap.Header(b)
+	at := Header(c.heap.Memory, b)
 	r, ok := c.blocks[at]
 	if !ok {
+		if err := c.refuseFreed(at + layout.ArrayHeader); err != nil {
+			return nil, err
+		}
 		return nil, c.free(b) // which refuses it, and says why
 	}
 	if err := c.check(at); err != nil {
@@ -126,10 +140,10 @@ func (c *Checker) whole(b []byte) ([]byte, error) {
 func (c *Checker) check(at layout.Addr) error {
 	r := c.blocks[at]
 	var side string
-	switch h := c.heap; {
-	case *h.Klass(at) != layout.ByteArray || h.BlockSize(at) != r.size+canarySize || !h.Mark(at).IsObject():
+	switch {
+	case !c.headerIntact(at, r):
 		side = "before the start"
-	case !bytes.HasSuffix(h.Block(at), []byte(canary)):
+	case !bytes.HasSuffix(c.heap.Block(at), []byte(canary)):
 		side = "past the end"
 	default:
 		return nil
@@ -137,9 +151,9 @@ func (c *Checker) check(at layout.Addr) error {
 	return fmt.Errorf("%w: %s of the %d-byte block at %v, allocated at%v", ErrOverrun, side, r.size, at, r.site)
 }
 
-func (c *Checker) forget(at layout.Addr) {
-	paint(c.heap.Block(at), freedByte)
-	delete(c.blocks, at)
+func (c *Checker) headerIntact(at layout.Addr, r record) bool {
+	h := c.heap
+	return *h.Klass(at) == layout.ByteArray && h.BlockSize(at) == r.size+canarySize && h.Mark(at).IsObject()
 }
 
 // DropFrom checks, poisons and forgets every block from at on. If one is
@@ -147,24 +161,52 @@ func (c *Checker) forget(at layout.Addr) {
 func (c *Checker) DropFrom(at layout.Addr) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	dropped := slices.Collect(c.heap.Live(at))
+	c.drain()
+	dropped := slices.DeleteFunc(slices.Collect(c.heap.Headers(at)), func(at layout.Addr) bool {
+		_, live := c.blocks[at]
+		return !live
+	})
 	if err := c.checkAll(dropped); err != nil {
 		return err
 	}
 	for _, at := range dropped {
-		c.forget(at)
+		paint(c.heap.Block(at), freedByte)
+		delete(c.blocks, at)
 	}
 	return nil
 }
 
-// Verify checks every block's canaries. A nil Checker finds nothing.
+// Stats corrects what read returns: nobody requested the canaries, and the
+// blocks in quarantine are not live. A nil Checker changes nothing.
+func (c *Checker) Stats(read func() Stats) Stats {
+	if c == nil {
+		return read()
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.blocks == nil {
+		return Stats{}
+	}
+	s := read()
+	s.Blocks -= c.held.Blocks
+	s.Used -= c.held.Used
+	s.Requested -= c.held.Requested + layout.Size(s.Blocks)*canarySize
+	return s
+}
+
+// Verify checks every live block's canaries, and every freed one's poison. A nil
+// Checker finds nothing.
 func (c *Checker) Verify() error {
 	if c == nil {
 		return nil
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.checkAll(slices.Sorted(maps.Keys(c.blocks)))
+	return c.verify()
+}
+
+func (c *Checker) verify() error {
+	return errors.Join(c.checkAll(slices.Sorted(maps.Keys(c.blocks))), c.checkFreed())
 }
 
 func (c *Checker) checkAll(blocks []layout.Addr) error {
@@ -187,7 +229,7 @@ func (c *Checker) Close() error {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	err := errors.Join(c.checkAll(slices.Sorted(maps.Keys(c.blocks))), leaks(c.blocks))
-	c.blocks = nil
+	err := errors.Join(c.verify(), leaks(c.blocks))
+	c.blocks, c.quarantine = nil, quarantine{}
 	return err
 }

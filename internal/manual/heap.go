@@ -3,7 +3,8 @@
 //
 // A block is the elements of a byte array, and its user may write anything
 // there, a convincing header included. So a bitmap outside the heap marks the
-// live blocks, and no header is believed until the bitmap vouches for it.
+// real headers, and none is believed until the bitmap vouches for it. A block is
+// live if its header is marked and has the klass of a byte array.
 //
 //	| guard | objects and fillers ... Top | unused ... limit | guard | bitmap |
 package manual
@@ -27,6 +28,7 @@ var (
 	ErrInteriorFree = errors.New("pointer is not the start of a block")
 	ErrForeignFree  = errors.New("pointer is not from this allocator")
 	ErrOverrun      = errors.New("write outside a block")
+	ErrUseAfterFree = errors.New("write to a freed block")
 	ErrLeak         = errors.New("memory leak")
 )
 
@@ -39,20 +41,24 @@ const (
 	MaxAlign = 1 << 30
 
 	minCommit = 256 << 10
+	// maxHugePage bounds the memory that huge pages take ahead of need.
+	maxHugePage = 2 << 20
 )
 
 // Heap is a heap that grows and shrinks at its top.
 type Heap struct {
 	layout.Memory
-	live []uint64 // a bit for each aligned address; nil once closed
+	Starts Bitmap    // nil once closed
+	_      [128]byte // goroutines that read the fields above do not wait for one that writes those below
 	// Top is the end of the objects and fillers. Read it freely; Extend and
 	// Retract change it.
 	Top       layout.Addr
 	committed layout.Addr
 	limit     layout.Addr
 	peak      layout.Addr // the highest Top before the last Retract
+	huge      layout.Span // where huge pages have been asked for
 	mapping   *vm.Mapping
-	bitmap    layout.Addr // where live lies in the mapping
+	bitmap    layout.Addr // where Starts lies in the mapping
 }
 
 // Open reserves room for maxSize bytes of objects.
@@ -74,20 +80,20 @@ func Open(host vm.Host, maxSize layout.Size) (Heap, error) {
 	}
 	return Heap{
 		Memory: m.Memory, mapping: m, bitmap: bitmap.Start,
-		live: unsafe.Slice((*uint64)(m.Pointer(bitmap.Start)), bitmap.Size()/8), // exactly the span just committed
-		Top:  Start, committed: Start, limit: limit,
+		Starts: unsafe.Slice((*uint64)(m.Pointer(bitmap.Start)), bitmap.Size()/8), // exactly the span just committed
+		Top:    Start, committed: Start, limit: limit,
 	}, nil
 }
 
 // Closed reports whether the heap has been closed.
-func (h *Heap) Closed() bool { return h.live == nil }
+func (h *Heap) Closed() bool { return h.Starts == nil }
 
 // Close unmaps the heap, after which no block is live and none fits.
 func (h *Heap) Close() error {
 	if h.Closed() {
 		return nil
 	}
-	h.live, h.Top, h.committed, h.peak = nil, Start, Start, Start
+	h.Starts, h.Top, h.committed, h.peak = nil, Start, Start, Start
 	return h.mapping.Close()
 }
 
@@ -149,6 +155,32 @@ func (h *Heap) Release(s layout.Span) {
 func (h *Heap) ReleaseAboveTop() {
 	page := layout.Addr(h.mapping.PageSize())
 	h.Release(layout.Span{Start: h.Top, End: (h.committed + page - 1) &^ (page - 1)})
+}
+
+// UseHugePages asks for huge pages up to the one after the top, once the heap is
+// half the size of one. They lie in one range, which keeps the count of kernel mappings down.
+func (h *Heap) UseHugePages() {
+	page := layout.Addr(h.mapping.HugePage())
+	if page == 0 || page > maxHugePage || h.Top < page/2 || h.Top+page <= h.huge.End {
+		return
+	}
+	start := (h.Top + page - 1) &^ (page - 1)
+	// A fault brings a huge page only if all of it is committed.
+	if h.committed < start+page && h.commit(layout.Size(start+page-h.Top)) != nil {
+		return
+	}
+	h.huge = layout.Span{Start: cmp.Or(h.huge.Start, start), End: start + page}
+	h.mapping.UseHugePages(h.huge)
+}
+
+// ForbidHugePages undoes UseHugePages. Linux would otherwise fill up again the
+// huge pages of which a part is released.
+func (h *Heap) ForbidHugePages() {
+	if h.huge.Size() > 0 {
+		h.mapping.LimitHugePages(h.huge) // or the next call might find nothing to change
+		h.mapping.LimitHugePages(layout.Span{})
+		h.huge = layout.Span{}
+	}
 }
 
 // Padding returns how far after at an object must start for its block to have

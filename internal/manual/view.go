@@ -39,14 +39,10 @@ type Stats struct {
 	Requested, Used, Footprint, PeakFootprint, MaxSize layout.Size
 }
 
-// Stats describes a heap that holds the blocks in t. In debug mode c is its
-// checker, whose canaries nobody requested.
-func (h *Heap) Stats(t Tally, c *Checker) Stats {
+// Stats describes a heap that holds the blocks in t.
+func (h *Heap) Stats(t Tally) Stats {
 	if h.Closed() {
 		return Stats{}
-	}
-	if c != nil {
-		t.Requested -= layout.Size(t.Blocks) * canarySize
 	}
 	return Stats{
 		Blocks: t.Blocks, Requested: t.Requested, Used: t.Used,
@@ -79,14 +75,14 @@ func (h *Heap) Verify(want Tally) error {
 			at = at.Add(mark.FillerSize())
 			continue
 		}
-		if !h.IsLive(at) {
+		if !h.Starts.Has(at) {
 			return fmt.Errorf("%w: the object at %v is not an allocated block", walker.ErrCorrupt, at)
 		}
 		got.Add(h.BlockSize(at))
 		at = h.Object(at).End
 	}
 	var marked int64
-	for range h.Live(Start) {
+	for range h.Headers(Start) {
 		marked++
 	}
 	if got != want || marked != want.Blocks {

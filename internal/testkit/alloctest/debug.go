@@ -7,6 +7,8 @@ import (
 	"unsafe"
 
 	"github.com/heapkit/heapkit/alloc"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
 )
 
 // Says ends the test unless err wraps want and holds the phrases, in order.
@@ -66,4 +68,52 @@ func testPoison(t *testing.T, open Opener) {
 	if !bytes.Equal(b, bytes.Repeat([]byte{0xdd}, 40)) {
 		t.Errorf("a block that has moved leaves %x", b)
 	}
+}
+
+func testUseAfterFree(t *testing.T, open Opener) {
+	for offset, where := range map[int]string{0: "at offset 0", 39: "at offset 39", 45: "at offset 45", -4: "in the header"} {
+		a := open.New(t, Config{Debug: true, MaxSize: 1 << 20})
+		b := Alloc(t, a, 40)
+		OK(t, a.Free(b))
+		if next := Alloc(t, a, 40); Address(next) == Address(b) {
+			t.Fatal("a freed block was used again at once")
+		}
+		OK(t, a.Verify())
+		flip(b, offset)
+		reports := []error{a.Verify()}
+		// The free that ends the block's wait reports it, and frees nothing.
+		var err error
+		var last []byte
+		for i := 0; i < 100 && err == nil; i++ {
+			last = Alloc(t, a, 5000)
+			err = a.Free(last)
+		}
+		OK(t, a.Free(last))
+		for _, err := range append(reports, err, a.Verify(), a.Close()) {
+			Says(t, err, alloc.ErrUseAfterFree, where+" of the 40-byte block at 0x10000",
+				"allocated at", "testUseAfterFree", "freed at", "testUseAfterFree")
+		}
+	}
+}
+
+func testQuarantineIsUnseen(t *testing.T, open Opener) {
+	t.Setenv("HEAPKIT_DEBUG", "true")
+	a := open.New(t, Config{})
+	kept, stale := Alloc(t, a, 10), Alloc(t, a, 100)
+	OK(t, a.Free(stale))
+	Says(t, a.Free(stale[8:]), alloc.ErrDoubleFree, "was freed at", "testQuarantineIsUnseen")
+	if s := a.Stats(); s.Blocks != 1 || s.Requested != 10 || s.Used != 48 {
+		t.Errorf("one block of 10 bytes gives %+v", s)
+	}
+	stale[3] = 1
+	OK(t, a.Inspect(func(h *walker.Heap) error {
+		for o, err := range walker.Walk(h) {
+			if OK(t, err); o.Addr != layout.Guard && h.Memory.Mark(o.Addr).IsObject() {
+				t.Errorf("the walk finds an object at %v", o.Addr)
+			}
+		}
+		return nil
+	}))
+	OK(t, a.Free(kept))
+	Says(t, a.Close(), alloc.ErrUseAfterFree, "at offset 3 of the 100-byte block")
 }

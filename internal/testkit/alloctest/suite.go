@@ -44,6 +44,7 @@ func Run(t *testing.T, open Opener) {
 		{"Random", testRandom}, {"ZeroSize", testZeroSize}, {"BadSizes", testBadSizes}, {"BadFrees", testBadFrees},
 		{"Inspect", testInspect}, {"Full", testFull}, {"Closed", testClosed}, {"Refused", testRefused}, {"Huge", testHuge},
 		{"Canaries", testCanaries}, {"Leaks", testLeaks}, {"Poison", testPoison},
+		{"UseAfterFree", testUseAfterFree}, {"QuarantineIsUnseen", testQuarantineIsUnseen},
 	} {
 		t.Run(test.name, func(t *testing.T) { test.run(t, open) })
 	}

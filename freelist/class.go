@@ -1,0 +1,52 @@
+package freelist
+
+import (
+	"math/bits"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+// class numbers the sizes of the objects that are cached. Up to a block of
+// maxExact bytes, it is the object's size in granules, and so at least 2. Larger
+// blocks are rounded up to one of 16 steps for each doubling, which wastes a
+// sixteenth at most.
+type class uint64
+
+const (
+	exactBits  = 10
+	cachedBits = 16
+	stepBits   = 4
+	steps      = 1 << stepBits
+
+	maxExact  = 1 << exactBits
+	maxCached = 1 << cachedBits
+
+	firstRounded = (layout.ArrayHeader+maxExact)/layout.Alignment + 1
+	classes      = firstRounded + (cachedBits-exactBits)*steps
+)
+
+// exactClass returns the class of a block of at most maxExact bytes.
+func exactClass(size uint64) class {
+	return class(layout.ArrayHeader+size+layout.Alignment-1) / layout.Alignment
+}
+
+// exactSize is size, for a class below firstRounded.
+func (k class) exactSize() layout.Size { return layout.Size(k) * layout.Alignment }
+
+// classOf returns the class of a block of at most maxCached bytes.
+func classOf(size layout.Size) class {
+	if size <= maxExact {
+		return exactClass(uint64(size))
+	}
+	log := class(bits.Len64(uint64(size-1)) - 1)
+	return firstRounded + (log-exactBits)*steps + class(size-1)>>(log-stepBits)%steps
+}
+
+// size returns the size of the class's objects.
+func (k class) size() layout.Size {
+	if k < firstRounded {
+		return k.exactSize()
+	}
+	k -= firstRounded
+	return layout.ArrayHeader + layout.Size(steps+k%steps+1)<<(exactBits-stepBits+k/steps)
+}
