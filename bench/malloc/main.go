@@ -1,80 +1,158 @@
-// Malloc replays traces on heapkit's allocators, glibc, jemalloc, mimalloc,
-// modernc.org/memory and Go's make, and prints their times and ratios.
+// Malloc compares heapkit's allocators with glibc, jemalloc, mimalloc,
+// modernc.org/memory and Go's make, and prints their times, ratios and memory.
 //
-//	go run ./malloc [-rounds N] [-passes N] [-only NAME,...] TRACE...
+//	go run ./malloc [flags] TRACE...   replays traces, such as record.sh makes
+//	go run ./malloc [flags]            runs the threaded patterns
 //
-// It needs a C compiler, libjemalloc-dev and libmimalloc-dev.
+// It needs Linux, a C compiler, libjemalloc-dev and libmimalloc-dev.
 package main
 
 import (
+	"cmp"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"log"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
-	"text/tabwriter"
+	"time"
 
 	"github.com/heapkit/heapkit/cmd/internal/trace"
 	"github.com/heapkit/heapkit/freelist"
+	"github.com/heapkit/heapkit/layout"
 )
 
+type config struct {
+	only                           string
+	passes, rounds, threads, steps int
+}
+
+// A contender runs each job on a new heap.
+type contender struct {
+	name     string
+	replay   func(t *trace.Trace, rounds int) (result, error)
+	threaded func(p pattern, threads, steps int) (result, error) // nil unless it is thread-safe
+}
+
+type result struct {
+	time   time.Duration
+	memory layout.Size // zero if it is not known
+}
+
 func main() {
-	rounds := flag.Int("rounds", 5, "replays on one heap; 1 measures a cold heap")
-	passes := flag.Int("passes", 3, "turns that each allocator takes, each with a new heap")
-	only := flag.String("only", "", "the allocators to run, separated by commas (default all)")
+	var c config
+	flag.StringVar(&c.only, "only", "", "the allocators to run, separated by commas (default all)")
+	flag.IntVar(&c.passes, "passes", 5, "turns that each allocator takes, each with a new heap")
+	flag.IntVar(&c.rounds, "rounds", 5, "replays of a trace on one heap; 1 measures a cold heap")
+	flag.IntVar(&c.threads, "threads", 2, "threads in a pattern, an even number")
+	flag.IntVar(&c.steps, "steps", 4_000_000, "steps of each thread in a pattern")
 	flag.Parse()
-	if flag.NArg() == 0 || *rounds < 1 || *passes < 1 {
+	if min(c.passes, c.rounds, c.threads, c.steps) < 1 || c.threads%2 != 0 {
 		flag.Usage()
 		os.Exit(2)
 	}
-	if err := run(os.Stdout, flag.Args(), *only, *rounds, *passes); err != nil {
+	if err := run(os.Stdout, flag.Args(), c); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(w io.Writer, paths []string, only string, rounds, passes int) error {
+func run(w io.Writer, paths []string, c config) error {
 	dir, err := os.MkdirTemp("", "malloc")
 	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(dir)
-	all, err := contenders(dir, func(name string) bool { return only == "" || slices.Contains(strings.Split(only, ","), name) })
+	all, err := contenders(dir, func(name string) bool { return c.only == "" || slices.Contains(strings.Split(c.only, ","), name) })
 	if err != nil {
 		return err
 	}
-	times := map[string][]float64{}
+	if len(paths) == 0 {
+		return runPatterns(w, slices.DeleteFunc(all, func(c contender) bool { return c.threaded == nil }), c)
+	}
+	return runTraces(w, all, paths, c)
+}
+
+func runPatterns(w io.Writer, all []contender, c config) error {
+	var times, memory table
+	for _, p := range patterns {
+		results, err := takeTurns(all, c.passes, func(who contender) (result, error) { return who.threaded(p, c.threads, c.steps) })
+		if err != nil {
+			return fmt.Errorf("%s: %w", p.name, err)
+		}
+		for i, r := range results {
+			times.add(all[i].name, p.name, float64(r.time)/float64(c.steps))
+			memory.add(all[i].name, p.name, float64(r.memory)/(1<<20))
+		}
+	}
+	return errors.Join(times.writeWithRatios(w, "ns/step"), memory.write(w, "peak MiB", "%.1f"))
+}
+
+func runTraces(w io.Writer, all []contender, paths []string, c config) error {
+	var times, fragmentation table
 	for _, path := range paths {
 		t, err := read(path)
 		if err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
-		samples := map[string][]float64{}
-		for range passes {
-			for _, c := range all {
-				best, err := c.replay(t, rounds)
-				if err != nil {
-					return fmt.Errorf("%s on %s: %w", path, c.name, err)
-				}
-				samples[c.name] = append(samples[c.name], float64(best)/float64(len(t.Ops)))
+		results, err := takeTurns(all, c.passes, func(who contender) (result, error) { return who.replay(t, c.rounds) })
+		if err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		name, _, _ := strings.Cut(filepath.Base(path), ".")
+		for i, r := range results {
+			times.add(all[i].name, name, float64(r.time)/float64(len(t.Ops)))
+			if r.memory > 0 {
+				fragmentation.add(all[i].name, name, 100*(float64(r.memory)/float64(t.PeakObjects)-1))
 			}
 		}
-		for name, s := range samples {
-			times[name] = append(times[name], slices.Min(s))
+	}
+	return errors.Join(times.writeWithRatios(w, "ns/op"), fragmentation.write(w, "fragmentation", "%.1f%%"))
+}
+
+// takeTurns returns each contender's median time and median memory.
+func takeTurns(all []contender, passes int, job func(contender) (result, error)) ([]result, error) {
+	times, memory := make([][]time.Duration, len(all)), make([][]layout.Size, len(all))
+	for range passes {
+		for i, c := range all {
+			r, err := job(c)
+			if err != nil {
+				return nil, fmt.Errorf("%s: %w", c.name, err)
+			}
+			times[i], memory[i] = append(times[i], r.time), append(memory[i], r.memory)
 		}
 	}
-	return report(w, paths, all, times)
+	results := make([]result, len(all))
+	for i := range all {
+		results[i] = result{median(times[i]), median(memory[i])}
+	}
+	return results, nil
 }
+
+// medianRound times play, and calls freeAll after each round.
+func medianRound(rounds int, play, freeAll func() error) (result, error) {
+	times := make([]time.Duration, rounds)
+	for i := range times {
+		start := time.Now()
+		err := play()
+		times[i] = time.Since(start)
+		if err := errors.Join(err, freeAll()); err != nil {
+			return result{}, err
+		}
+	}
+	return result{time: median(times)}, nil
+}
+
+func median[T cmp.Ordered](values []T) T { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
 func contenders(dir string, wanted func(name string) bool) ([]contender, error) {
 	var all []contender
 	for _, p := range []freelist.Policy{freelist.Segregated, freelist.FirstFit, freelist.NextFit, freelist.BestFit} {
-		all = append(all, heapkit(p.String(), freelist.New, p))
+		all = append(all, singleThreaded(p))
 	}
-	all = append(all, heapkit("shared", freelist.NewShared, freelist.Segregated))
+	all = append(all, threadSafe("local", throughLocal), threadSafe("shared", direct))
 	for _, peer := range [][2]string{{"glibc", "c"}, {"jemalloc", "jemalloc"}, {"mimalloc", "mimalloc"}} {
 		if wanted(peer[0]) {
 			c, err := native(dir, peer[0], peer[1])
@@ -84,7 +162,7 @@ func contenders(dir string, wanted func(name string) bool) ([]contender, error) 
 			all = append(all, c)
 		}
 	}
-	all = append(all, contender{"modernc", replayModernc}, contender{"make", replayMake})
+	all = append(all, contender{name: "modernc", replay: replayModernc}, contender{name: "make", replay: replayMake})
 	return slices.DeleteFunc(all, func(c contender) bool { return !wanted(c.name) }), nil
 }
 
@@ -95,38 +173,4 @@ func read(path string) (*trace.Trace, error) {
 	}
 	defer f.Close()
 	return trace.Read(f)
-}
-
-func geomean(values []float64) float64 {
-	var sum float64
-	for _, v := range values {
-		sum += math.Log(v)
-	}
-	return math.Exp(sum / float64(len(values)))
-}
-
-func report(w io.Writer, paths []string, all []contender, times map[string][]float64) error {
-	bases := slices.DeleteFunc([]string{"segregated", "glibc", "mimalloc"}, func(name string) bool { return times[name] == nil })
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', tabwriter.AlignRight)
-	fmt.Fprint(table, "ns/op\t")
-	for _, path := range paths {
-		name, _, _ := strings.Cut(filepath.Base(path), ".")
-		fmt.Fprintf(table, "%s\t", name)
-	}
-	fmt.Fprint(table, "geomean\t")
-	for _, base := range bases {
-		fmt.Fprintf(table, "/ %s\t", base)
-	}
-	for _, c := range all {
-		mean := geomean(times[c.name])
-		fmt.Fprintf(table, "\n%s\t", c.name)
-		for _, ns := range append(times[c.name], mean) {
-			fmt.Fprintf(table, "%.1f\t", ns)
-		}
-		for _, base := range bases {
-			fmt.Fprintf(table, "%.2f\t", mean/geomean(times[base]))
-		}
-	}
-	fmt.Fprintln(table)
-	return table.Flush()
 }

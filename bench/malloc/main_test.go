@@ -5,17 +5,26 @@ import (
 	"testing"
 )
 
-func TestEveryContenderReplays(t *testing.T) {
+func TestEveryContenderRuns(t *testing.T) {
 	if _, err := contenders(t.TempDir(), func(string) bool { return true }); err != nil {
 		t.Skip(err)
 	}
-	var out strings.Builder
-	if err := run(&out, []string{"../../cmd/internal/trace/testdata/small.valgrind"}, "", 2, 1); err != nil {
-		t.Fatal(err)
-	}
-	for _, name := range []string{"segregated", "first", "next", "best", "shared", "glibc", "jemalloc", "mimalloc", "modernc", "make"} {
-		if !strings.Contains(out.String(), " "+name+"  ") {
-			t.Errorf("no %s in:\n%s", name, &out)
+	for _, c := range []struct {
+		traces []string
+		want   string
+	}{
+		{[]string{"../../cmd/internal/trace/testdata/small.valgrind"},
+			"segregated first next best local shared glibc jemalloc mimalloc modernc make fragmentation"},
+		{nil, "local shared glibc jemalloc mimalloc pipe MiB"},
+	} {
+		var out strings.Builder
+		if err := run(&out, c.traces, config{rounds: 2, passes: 1, threads: 2, steps: 3000}); err != nil {
+			t.Fatal(err)
+		}
+		for name := range strings.FieldsSeq(c.want) {
+			if !strings.Contains(out.String(), " "+name+"  ") {
+				t.Errorf("no %s in:\n%s", name, &out)
+			}
 		}
 	}
 }

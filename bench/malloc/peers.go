@@ -2,11 +2,10 @@ package main
 
 import (
 	"bytes"
-	_ "embed"
+	"embed"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -18,84 +17,87 @@ import (
 
 	"modernc.org/memory"
 
-	"github.com/heapkit/heapkit/alloc"
 	"github.com/heapkit/heapkit/cmd/internal/trace"
-	"github.com/heapkit/heapkit/freelist"
 	"github.com/heapkit/heapkit/layout"
 )
 
-// A contender replays a trace on one new heap, and returns its best round.
-type contender struct {
-	name   string
-	replay func(t *trace.Trace, rounds int) (time.Duration, error)
-}
+//go:embed driver
+var drivers embed.FS
 
-func heapkit[A alloc.Allocator](name string, open func(freelist.Options) (A, error), p freelist.Policy) contender {
-	return contender{name, func(t *trace.Trace, rounds int) (time.Duration, error) {
-		a, err := open(freelist.Options{Policy: p, MaxSize: layout.MaxHeap})
-		if err != nil {
-			return 0, err
-		}
-		r, err := t.Replay(a, rounds)
-		return r.Best, errors.Join(err, a.Close())
-	}}
-}
+// peer is a C allocator, and the directory where the drivers are built with it.
+type peer struct{ library, dir string }
 
-//go:embed driver/driver.c
-var driverSource string
-
-// native builds the C driver in dir, linked with the given library.
+// native builds the C drivers under dir, linked with the given library.
 func native(dir, name, library string) (contender, error) {
-	driver := filepath.Join(dir, name)
-	cc := exec.Command("cc", "-O2", "-fno-builtin", "-o", driver, "-x", "c", "-", "-Wl,--no-as-needed", "-l"+library, "-ldl")
-	cc.Stdin = strings.NewReader(driverSource)
-	if out, err := cc.CombinedOutput(); err != nil {
-		return contender{}, fmt.Errorf("cannot build the driver for %s: %w\n%s", name, err, out)
+	p := peer{library, filepath.Join(dir, name)}
+	if err := os.CopyFS(p.dir, drivers); err != nil {
+		return contender{}, err
 	}
-	return contender{name, func(t *trace.Trace, rounds int) (best time.Duration, err error) {
-		var ops []byte
-		for _, op := range t.Ops {
-			ops = binary.NativeEndian.AppendUint32(ops, uint32(op.Slot))
-			ops = binary.NativeEndian.AppendUint32(ops, op.Size)
-			ops = append(ops, byte(op.Kind), op.LogAlign, 0, 0)
+	for _, driver := range []string{"replay", "threads"} {
+		cc := exec.Command("cc", "-O2", "-fno-builtin", "-pthread", "-o", driver, "driver/"+driver+".c",
+			"-Wl,--no-as-needed", "-l"+library, "-ldl")
+		cc.Dir = p.dir
+		if out, err := cc.CombinedOutput(); err != nil {
+			return contender{}, fmt.Errorf("cannot build the driver for %s: %w\n%s", name, err, out)
 		}
-		cmd := exec.Command(driver, strconv.Itoa(len(t.Ops)), strconv.Itoa(t.Slots), strconv.Itoa(rounds))
-		cmd.Stdin, cmd.Stderr = bytes.NewReader(ops), os.Stderr
-		out, err := cmd.Output()
-		if err != nil {
-			return 0, err
-		}
-		var used string
-		if _, err := fmt.Sscan(string(out), &best, &used); err != nil {
-			return 0, err
-		}
-		if !strings.Contains(used, "lib"+library+".") {
-			return 0, fmt.Errorf("the driver's malloc came from %s", used)
-		}
-		return best, nil
-	}}, nil
+	}
+	return contender{name, p.replay, p.threaded}, nil
 }
 
-// bestOf times play, and calls freeAll after each round.
-func bestOf(rounds int, play, freeAll func() error) (time.Duration, error) {
-	best := time.Duration(math.MaxInt64)
-	for range rounds {
-		start := time.Now()
-		err := play()
-		best = min(best, time.Since(start))
-		if err := errors.Join(err, freeAll()); err != nil {
-			return 0, err
-		}
+// run returns the numbers that a driver prints, having checked whose malloc it used.
+func (p peer) run(driver string, input []byte, args ...int) ([]int64, error) {
+	cmd := exec.Command(filepath.Join(p.dir, driver))
+	for _, n := range args {
+		cmd.Args = append(cmd.Args, strconv.Itoa(n))
 	}
-	return best, nil
+	cmd.Stdin, cmd.Stderr = bytes.NewReader(input), os.Stderr
+	out, err := cmd.Output()
+	if err != nil {
+		return nil, err
+	}
+	used, rest, _ := strings.Cut(string(out), "\n")
+	if !strings.Contains(used, "lib"+p.library+".") {
+		return nil, fmt.Errorf("the driver's malloc came from %s", used)
+	}
+	var numbers []int64
+	for field := range strings.FieldsSeq(rest) {
+		n, err := strconv.ParseInt(field, 10, 64)
+		if err != nil {
+			return nil, err
+		}
+		numbers = append(numbers, n)
+	}
+	return numbers, nil
+}
+
+func (p peer) replay(t *trace.Trace, rounds int) (result, error) {
+	var ops []byte
+	for _, op := range t.Ops {
+		ops = binary.NativeEndian.AppendUint32(ops, uint32(op.Slot))
+		ops = binary.NativeEndian.AppendUint32(ops, op.Size)
+		ops = append(ops, byte(op.Kind), op.LogAlign, 0, 0)
+	}
+	times, err := p.run("replay", ops, len(t.Ops), t.Slots, rounds)
+	if err != nil {
+		return result{}, err
+	}
+	return result{time: time.Duration(median(times))}, nil
+}
+
+func (p peer) threaded(pat pattern, threads, steps int) (result, error) {
+	out, err := p.run("threads", nil, int(pat.kind), pat.slots, pat.period, threads, steps)
+	if err != nil {
+		return result{}, err
+	}
+	return result{time.Duration(out[0]), layout.Size(out[1]) << 10}, nil
 }
 
 // replayModernc uses the package's fastest calls. It has none for alignment.
-func replayModernc(t *trace.Trace, rounds int) (time.Duration, error) {
+func replayModernc(t *trace.Trace, rounds int) (result, error) {
 	var a memory.Allocator
 	defer a.Close()
 	blocks := make([]unsafe.Pointer, t.Slots)
-	return bestOf(rounds, func() (err error) {
+	return medianRound(rounds, func() (err error) {
 		for _, op := range t.Ops {
 			var p unsafe.Pointer
 			switch op.Kind {
@@ -125,10 +127,10 @@ func replayModernc(t *trace.Trace, rounds int) (time.Duration, error) {
 
 // replayMake frees a block by dropping it. The collector's work on other cores
 // is not counted against it.
-func replayMake(t *trace.Trace, rounds int) (time.Duration, error) {
+func replayMake(t *trace.Trace, rounds int) (result, error) {
 	defer runtime.GC() // so that it does not run during the next contender
 	blocks := make([][]byte, t.Slots)
-	return bestOf(rounds, func() error {
+	return medianRound(rounds, func() error {
 		for _, op := range t.Ops {
 			var b []byte
 			switch old := blocks[op.Slot]; {

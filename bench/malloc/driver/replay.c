@@ -1,15 +1,9 @@
 // Replays a trace on whichever malloc it is linked with, as trace.Replay does.
 //
-// Usage: driver OPS SLOTS ROUNDS, with the operations on standard input.
-// It prints the best round's nanoseconds and the library that holds malloc.
+// Usage: replay OPS SLOTS ROUNDS, with the operations on standard input.
+// It prints the library that holds malloc, and each round's nanoseconds.
 
-#define _GNU_SOURCE
-#include <dlfcn.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <sys/mman.h>
-#include <time.h>
+#include "driver.h"
 
 // These mirror trace.Kind and trace.Op.
 enum { ALLOC, FREE, REALLOC, ALLOC_ALIGNED };
@@ -17,25 +11,6 @@ struct op {
 	uint32_t slot, size;
 	uint8_t kind, log_align;
 };
-
-static void fail(const char *why) {
-	perror(why);
-	exit(1);
-}
-
-// The driver's own tables stay out of the allocator that is being measured.
-static void *table(size_t size) {
-	void *p = mmap(NULL, size + 1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-	if (p == MAP_FAILED)
-		fail("mmap");
-	return p;
-}
-
-static int64_t now(void) {
-	struct timespec t;
-	clock_gettime(CLOCK_MONOTONIC, &t);
-	return t.tv_sec * INT64_C(1000000000) + t.tv_nsec;
-}
 
 static void play(const struct op *op, const struct op *end, char **blocks) {
 	for (; op < end; op++) {
@@ -62,7 +37,7 @@ static void play(const struct op *op, const struct op *end, char **blocks) {
 
 int main(int argc, char **argv) {
 	if (argc != 4) {
-		fputs("usage: driver OPS SLOTS ROUNDS\n", stderr);
+		fputs("usage: replay OPS SLOTS ROUNDS\n", stderr);
 		return 2;
 	}
 	size_t count = atol(argv[1]), slots = atol(argv[2]);
@@ -71,22 +46,20 @@ int main(int argc, char **argv) {
 	if (fread(ops, sizeof *ops, count, stdin) != count)
 		fail("reading the operations");
 
-	int64_t best = INT64_MAX;
-	for (int rounds = atoi(argv[3]); rounds > 0; rounds--) {
+	int rounds = atoi(argv[3]);
+	int64_t *times = table(rounds * sizeof *times);
+	for (int round = 0; round < rounds; round++) {
 		int64_t start = now();
 		play(ops, ops + count, blocks);
-		int64_t elapsed = now() - start;
-		if (elapsed < best)
-			best = elapsed;
+		times[round] = now() - start;
 		for (size_t i = 0; i < slots; i++) {
 			free(blocks[i]);
 			blocks[i] = NULL;
 		}
 	}
 
-	Dl_info library;
-	if (!dladdr(dlsym(RTLD_DEFAULT, "malloc"), &library))
-		fail("dladdr");
-	printf("%lld %s\n", (long long)best, library.dli_fname);
+	puts(library());
+	for (int round = 0; round < rounds; round++)
+		printf("%lld\n", (long long)times[round]);
 	return 0;
 }
