@@ -8,6 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/snapshot"
@@ -19,14 +20,14 @@ func collectCommand() *cli.Command {
 		Name:      "collect",
 		Usage:     "run a full collection on a heap, and save what survives",
 		ArgsUsage: "FILE",
-		Description: describe("Keeps every root, and clears the weak references to what dies. The result is\n"+
-			"a snapshot, whatever FILE is.", "heaptool collect app.hprof -o live.heap --collector compact"),
-		Flags: []cli.Flag{
+		Description: describe("Keeps every root, and clears the weak references to what dies. Of a JVM's heap it\n"+
+			"keeps what soft references and pending finalizers hold. The result is a snapshot.", "heaptool collect app.hprof -o live.heap --collector compact"),
+		Flags: withDumpFlags(
 			outputFlag("save the snapshot to `FILE` (required)"),
 			&cli.StringFlag{Name: "collector", Value: gc.Generational.String(), Usage: fmt.Sprintf("use the collector `NAME`, one of %v", gc.Collectors())},
 			sizeFlag("heap", "limit the heap to `SIZE`, in place of one that fits FILE", 0),
-			jsonFlag(), partialFlag(),
-		},
+			jsonFlag(),
+		),
 		Action: collect,
 	}
 }
@@ -63,17 +64,18 @@ func collect(c *cli.Context) error {
 		return err
 	}
 	elapsed := time.Since(start)
-	var after *walker.Histogram
-	err = heap.Inspect(func(h *walker.Heap) (err error) {
-		if after, err = walker.NewHistogram(h); err != nil {
+	var kept walker.Tally
+	err = heap.Inspect(func(h *walker.Heap) error {
+		after, err := newAccount(h, hprof.View(h))
+		if err != nil {
 			return err
 		}
+		kept = after.Objects
 		return snapshot.Save(output, h)
 	})
 	if err != nil {
 		return err
 	}
-	kept := after.Objects
 	result := collectJSON{options.Collector, kept.Count, kept.Bytes, before.Count - kept.Count, before.Bytes - kept.Bytes, elapsed.Seconds()}
 	if c.Bool("json") {
 		return writeJSON(c.App.Writer, result)
@@ -86,12 +88,12 @@ func collect(c *cli.Context) error {
 
 // loadLive copies a FILE into a collected heap, and counts the objects in FILE.
 func loadLive(c *cli.Context, path string, options gc.Options) (heap *gc.Heap, objects walker.Tally, err error) {
-	in, err := openUnverified(c, path)
+	in, err := openHeap(c, path)
 	if err != nil {
 		return nil, objects, err
 	}
 	defer in.Close()
-	hist, err := walker.NewHistogram(in.heap)
+	hist, err := newAccount(in.heap, in.jvm)
 	if err != nil {
 		return nil, objects, corrupt(path, err)
 	}
@@ -102,7 +104,7 @@ func loadLive(c *cli.Context, path string, options gc.Options) (heap *gc.Heap, o
 		}
 		options.ConservativeObjects, options.InteriorPointers = true, true
 	}
-	if heap, err = gc.Load(in.heap, options); errors.Is(err, gc.ErrBadOptions) {
+	if heap, err = gc.Load(in.standalone(), options); errors.Is(err, gc.ErrBadOptions) {
 		return nil, objects, usageError{err}
 	} else if err != nil {
 		return nil, objects, corrupt(path, err)

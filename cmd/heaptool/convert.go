@@ -23,10 +23,10 @@ func convertCommand() *cli.Command {
 		Description: describe("The ending of OUT chooses the format: .heap for a snapshot, .hprof for VisualVM\n"+
 			"and MAT, or .pb.gz for 'go tool pprof', with chains of dominators as stacks.",
 			"heaptool convert app.hprof -o app.pb.gz", "heaptool convert net.heap -o net.hprof"),
-		Flags: []cli.Flag{outputFlag("write to `OUT`, which ends in .heap, .hprof or .pb.gz"), partialFlag()},
+		Flags: withDumpFlags(outputFlag("write to `OUT`, which ends in .heap, .hprof or .pb.gz")),
 		Action: func(c *cli.Context) error {
 			return export(c, map[string]exporter{
-				".heap":  func(path string, in *input) error { return snapshot.Save(path, in.heap) },
+				".heap":  func(path string, in *input) error { return snapshot.Save(path, in.standalone()) },
 				".hprof": streamed(func(w io.Writer, in *input) error { return hprof.Write(w, in.heap) }),
 				".pb.gz": streamed(func(w io.Writer, in *input) error { return report.WriteProfile(w, in.heap) }),
 			})

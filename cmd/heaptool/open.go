@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
 
@@ -12,31 +13,95 @@ import (
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/internal/vm"
+	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
-// partialFlag belongs to every command that takes a FILE.
 func partialFlag() cli.Flag {
 	return &cli.BoolFlag{Name: "partial", Usage: "use what can be read of a cut-off or damaged HPROF dump", DisableDefaultText: true}
+}
+
+// withDumpFlags adds the flags that say how to read an HPROF dump to a command's own.
+func withDumpFlags(flags ...cli.Flag) []cli.Flag {
+	number := func(name, usage, otherwise string) cli.Flag {
+		return &cli.UintFlag{Name: name, Usage: usage, DefaultText: otherwise}
+	}
+	return append(flags, partialFlag(),
+		number("dump", "read dump `N` of an HPROF file that holds several", "the last"),
+		number("reference-size", "count a JVM's references as `N` bytes: 4 or 8", "from the dump"),
+		number("header-size", "count a JVM's object headers as `N` bytes: 8, 12 or 16", "from the dump"),
+		number("alignment", "round a JVM's objects up to `N` bytes: 8 to 256", "from the dump"))
+}
+
+func dumpOptions(c *cli.Context) (hprof.Options, error) {
+	size := func(flag string) layout.Size { return layout.Size(c.Uint(flag)) }
+	options := hprof.Options{
+		Partial: c.Bool("partial"), Dump: int(min(c.Uint("dump"), math.MaxInt32)),
+		Sizes: hprof.Sizes{Reference: size("reference-size"), Header: size("header-size"), Alignment: size("alignment")},
+	}
+	if err := options.Sizes.Check(); err != nil {
+		return options, usageError{err}
+	}
+	return options, nil
 }
 
 // input is a FILE, loaded into memory.
 type input struct {
 	io.Closer
 	heap     *walker.Heap
+	jvm      *hprof.JVM     // nil unless the heap came from a JVM and is known to be sound
 	warnings []string       // already printed
 	snapshot *heapfile.File // closed; nil for an HPROF dump
+	sizes    hprof.Sizes    // that the command line overrides
+}
+
+// size returns the bytes to report for o, which for a JVM's object are the JVM's.
+func (in *input) size(o walker.Object) layout.Size {
+	if in.jvm != nil {
+		return in.jvm.Size(o)
+	}
+	return o.Size
+}
+
+// standalone returns the heap in the form to collect or to save.
+func (in *input) standalone() *walker.Heap {
+	if in.jvm != nil {
+		return in.jvm.Standalone()
+	}
+	return in.heap
+}
+
+// verify checks a snapshot's heap, and closes the input if it is not sound.
+func (in *input) verify(path string) error {
+	if in.snapshot == nil {
+		return nil
+	}
+	if err := walker.Verify(in.heap); err != nil {
+		_ = in.Close()
+		return corrupt(path, err)
+	}
+	in.findJVM()
+	return nil
+}
+
+// findJVM recognises a snapshot that was made from a dump. The heap must be sound.
+func (in *input) findJVM() {
+	if in.jvm != nil {
+		return
+	}
+	if in.jvm = hprof.View(in.heap); in.jvm != nil {
+		in.jvm.Override(in.sizes)
+	}
 }
 
 // openHeap loads a snapshot or an HPROF dump. The heap is sound.
 func openHeap(c *cli.Context, path string) (*input, error) {
 	in, err := openUnverified(c, path)
-	if err != nil || in.snapshot == nil {
-		return in, err
+	if err != nil {
+		return nil, err
 	}
-	if err := walker.Verify(in.heap); err != nil {
-		_ = in.Close()
-		return nil, corrupt(path, err)
+	if err := in.verify(path); err != nil {
+		return nil, err
 	}
 	return in, nil
 }
@@ -52,6 +117,7 @@ func openGraph(c *cli.Context, path string) (*input, *walker.Graph, error) {
 		_ = in.Close()
 		return nil, nil, corrupt(path, err)
 	}
+	in.findJVM()
 	return in, graph, nil
 }
 
@@ -80,23 +146,30 @@ type source struct {
 	size     int64
 	isHPROF  bool
 	progress *progress
+	options  hprof.Options
 }
 
 func openSource(c *cli.Context, path string) (*source, error) {
+	options, err := dumpOptions(c)
+	if err != nil {
+		return nil, err
+	}
 	f, size, err := heapfile.OpenRegular(path)
 	if err != nil {
 		return nil, err
 	}
-	return &source{c, f, size, hprof.Sniff(f), newProgress(c.App.ErrWriter, "reading "+filepath.Base(path))}, nil
+	progress := newProgress(c.App.ErrWriter, "reading "+filepath.Base(path))
+	options.Progress = progress.update
+	return &source{c, f, size, hprof.Sniff(f), progress, options}, nil
 }
 
 func (s *source) load() (*input, error) {
 	if s.isHPROF {
-		dump, err := hprof.Load(s.file, s.size, s.hprofOptions())
+		dump, err := hprof.Load(s.file, s.size, s.options)
 		if err != nil {
 			return nil, s.fail(err)
 		}
-		return &input{Closer: dump, heap: dump.Heap, warnings: s.warn(dump.Warnings)}, nil
+		return &input{Closer: dump, heap: dump.Heap, jvm: dump.JVM, warnings: s.warn(dump.Warnings)}, nil
 	}
 	f, err := heapfile.NewFile(s.file, s.size)
 	if err != nil {
@@ -107,11 +180,7 @@ func (s *source) load() (*input, error) {
 		return nil, s.fail(err)
 	}
 	s.progress.finish()
-	return &input{Closer: m, heap: f.View(m.Memory), snapshot: f}, nil
-}
-
-func (s *source) hprofOptions() hprof.Options {
-	return hprof.Options{Partial: s.context.Bool("partial"), Progress: s.progress.update}
+	return &input{Closer: m, heap: f.View(m.Memory), snapshot: f, sizes: s.options.Sizes}, nil
 }
 
 // warn ends the reading of a dump, and prints and returns its warnings.
@@ -128,9 +197,12 @@ func (s *source) warn(w hprof.Warnings) []string {
 func (s *source) fail(err error) error {
 	s.progress.finish()
 	if errors.Is(err, heapfile.ErrNotSnapshot) {
+		if format := hprof.Identify(s.file); format != "" {
+			err = fmt.Errorf("%w: it is %s", heapfile.ErrNotSnapshot, format)
+		}
 		err = fmt.Errorf("not an HPROF dump, and %w", err)
 	}
-	if (errors.Is(err, hprof.ErrTruncated) || errors.Is(err, hprof.ErrMalformed)) && !s.context.Bool("partial") {
+	if (errors.Is(err, hprof.ErrTruncated) || errors.Is(err, hprof.ErrMalformed)) && !s.options.Partial {
 		err = fmt.Errorf("%w (--partial uses what can be read)", err)
 	}
 	return fmt.Errorf("%s: %w", s.file.Name(), err)

@@ -23,7 +23,7 @@ func statsCommand() *cli.Command {
 		Description: describe("Counts every object, reachable or not. An HPROF dump is counted as it is read,\n"+
 			"in little memory. JSON lists every class unless --limit is given.",
 			"heaptool stats net.heap", "heaptool stats app.hprof.gz --json"),
-		Flags:  []cli.Flag{limitFlag("classes", shownClasses), jsonFlag(), partialFlag()},
+		Flags:  withDumpFlags(limitFlag("classes", shownClasses), jsonFlag()),
 		Action: stats,
 	}
 }
@@ -33,15 +33,15 @@ func stats(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	hist, origin, err := openHistogram(c, args[0])
+	account, err := openAccount(c, args[0])
 	if err != nil {
 		return err
 	}
 	if !c.Bool("json") {
-		writeHistogram(c.App.Writer, hist, origin, limitOf(c))
+		writeHistogram(c.App.Writer, account, limitOf(c))
 		return nil
 	}
-	return writeJSON(c.App.Writer, newStatsJSON(hist, origin, jsonLimitOf(c)))
+	return writeJSON(c.App.Writer, newStatsJSON(account, jsonLimitOf(c)))
 }
 
 // jsonLimitOf ignores the default limit, since a script expects a whole list.
@@ -52,55 +52,76 @@ func jsonLimitOf(c *cli.Context) int {
 	return limitOf(c)
 }
 
-// openHistogram counts a FILE's objects. It builds no heap for an HPROF dump.
+// account is the count of a heap's objects. Those of a JVM have the JVM's sizes.
+type account struct {
+	*walker.Histogram
+	origin string
+	sizes  *hprof.Sizes // nil unless the heap came from a JVM
+}
+
+// openHistogram is openAccount for a caller that needs no more than the counts.
 func openHistogram(c *cli.Context, path string) (hist *walker.Histogram, origin string, err error) {
+	a, err := openAccount(c, path)
+	return a.Histogram, a.origin, err
+}
+
+// openAccount counts a FILE's objects. It builds no heap for an HPROF dump.
+func openAccount(c *cli.Context, path string) (account, error) {
 	src, err := openSource(c, path)
 	if err != nil {
-		return nil, "", err
+		return account{}, err
 	}
 	defer src.file.Close()
 	if src.isHPROF {
-		hist, err = streamHistogram(src)
-		return hist, "hprof", err
+		census, err := hprof.Stats(src.file, src.size, src.options)
+		if err != nil {
+			return account{}, src.fail(err)
+		}
+		src.warn(census.Warnings)
+		return account{Histogram: new(walker.Histogram), origin: "hprof"}.with(census), nil
 	}
 	in, err := src.load()
 	if err != nil {
-		return nil, "", err
+		return account{}, err
+	}
+	if err := in.verify(path); err != nil {
+		return account{}, err
 	}
 	defer in.Close()
-	if err := walker.Verify(in.heap); err != nil {
-		return nil, "", corrupt(path, err)
-	}
-	hist, err = walker.NewHistogram(in.heap)
-	return hist, in.heap.Origin, err
+	return newAccount(in.heap, in.jvm)
 }
 
-func streamHistogram(src *source) (*walker.Histogram, error) {
-	census, err := hprof.Stats(src.file, src.size, src.hprofOptions())
-	if err != nil {
-		return nil, src.fail(err)
+// newAccount counts h, whose JVM may be nil.
+func newAccount(h *walker.Heap, jvm *hprof.JVM) (account, error) {
+	hist, err := walker.NewHistogram(h)
+	a := account{Histogram: hist, origin: h.Origin}
+	if err == nil && jvm != nil {
+		a = a.with(jvm.Census())
 	}
-	src.warn(census.Warnings)
-	hist := new(walker.Histogram)
-	hist.Objects = walker.Tally{Count: census.Objects, Bytes: census.Bytes}
-	for _, class := range census.Classes {
-		hist.Classes = append(hist.Classes, walker.ClassTally{Name: class.Name, Tally: walker.Tally{Count: class.Count, Bytes: class.Bytes}})
-	}
-	return hist, nil
+	return a, err
+}
+
+func (a account) with(census *hprof.Census) account {
+	a.Objects, a.Classes, a.sizes = census.Objects, census.Classes, &census.Sizes
+	return a
 }
 
 // writeAccount prints what the stats command would print about h.
 func writeAccount(w io.Writer, h *walker.Heap) error {
-	hist, err := walker.NewHistogram(h)
+	a, err := newAccount(h, nil)
 	if err == nil {
-		writeHistogram(w, hist, h.Origin, shownClasses)
+		writeHistogram(w, a, shownClasses)
 	}
 	return err
 }
 
-func writeHistogram(w io.Writer, hist *walker.Histogram, origin string, limit int) {
-	fmt.Fprintf(w, "%s heap: %s of %s in %s\n", printable(origin),
+func writeHistogram(w io.Writer, a account, limit int) {
+	hist := a.Histogram
+	fmt.Fprintf(w, "%s heap: %s of %s in %s\n", printable(a.origin),
 		plural(hist.Objects.Count, "object"), plural(len(hist.Classes), "class"), formatSize(hist.Objects.Bytes))
+	if a.sizes != nil {
+		fmt.Fprintln(w, "sizes:", printable(a.sizes.String()))
+	}
 	if len(hist.Spaces) > 0 {
 		fmt.Fprintln(w)
 		writeSpaces(w, hist.Spaces)
@@ -158,6 +179,16 @@ type statsJSON struct {
 	Spaces     []spaceJSON `json:"spaces"`
 	Classes    []classJSON `json:"classes"`
 	ChunkSizes []chunkJSON `json:"free_chunk_sizes"`
+	JVMSizes   *sizesJSON  `json:"jvm_sizes,omitempty"`
+}
+
+// sizesJSON has the fields of [hprof.Sizes].
+type sizesJSON struct {
+	Reference   layout.Size `json:"reference_bytes"`
+	Header      layout.Size `json:"header_bytes"`
+	ArrayHeader layout.Size `json:"array_header_bytes"`
+	Alignment   layout.Size `json:"alignment_bytes"`
+	Source      string      `json:"source"`
 }
 
 type usageJSON struct {
@@ -193,8 +224,8 @@ func newUsageJSON(u walker.Usage) usageJSON {
 	return usageJSON{u.Objects.Count, u.Objects.Bytes, u.Free.Bytes, u.Free.Count, u.LargestFree, u.Fragmentation()}
 }
 
-func newStatsJSON(hist *walker.Histogram, origin string, limit int) statsJSON {
-	out := statsJSON{origin, newUsageJSON(hist.Usage), []spaceJSON{}, []classJSON{}, []chunkJSON{}}
+func newStatsJSON(hist account, limit int) statsJSON {
+	out := statsJSON{hist.origin, newUsageJSON(hist.Usage), []spaceJSON{}, []classJSON{}, []chunkJSON{}, (*sizesJSON)(hist.sizes)}
 	for _, s := range hist.Spaces {
 		out.Spaces = append(out.Spaces, spaceJSON{s.Space.Name, s.Space.Start.String(), s.Space.End.String(), s.Space.Capacity, newUsageJSON(s.Usage)})
 	}

@@ -203,12 +203,13 @@ func mustLoad(t testing.TB, data []byte, opts Options) *Dump {
 	if err != nil {
 		t.Fatal(err)
 	}
-	checkHeap(t, d.Heap, census)
+	checkHeap(t, d.JVM, census)
 	return d
 }
 
-func checkHeap(t testing.TB, h *walker.Heap, census *Census) {
+func checkHeap(t testing.TB, j *JVM, census *Census) {
 	t.Helper()
+	h := j.Heap
 	if err := walker.Verify(h); err != nil {
 		t.Fatal(err)
 	}
@@ -216,11 +217,13 @@ func checkHeap(t testing.TB, h *walker.Heap, census *Census) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	equal(t, "the total of Stats", walker.Tally{Count: census.Objects, Bytes: census.Bytes}, histogram.Objects)
-	if !slices.EqualFunc(census.Classes, histogram.Classes, func(a ClassCount, b walker.ClassTally) bool {
-		return a == ClassCount{b.Name, b.Count, b.Bytes}
-	}) {
-		t.Fatalf("Stats counts\n%v\nbut the heap has\n%v", census.Classes, histogram.Classes)
+	equal(t, "the total of Stats", census.Objects, j.Census().Objects)
+	equal(t, "the sizes of Stats", census.Sizes, j.Sizes)
+	if !j.resized {
+		equal(t, "the heap's total", histogram.Objects, census.Objects)
+	}
+	if classes := j.Census().Classes; !slices.Equal(census.Classes, classes) {
+		t.Fatalf("Stats counts\n%v\nbut the heap has\n%v", census.Classes, classes)
 	}
 }
 

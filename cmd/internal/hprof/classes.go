@@ -1,16 +1,8 @@
 package hprof
 
-// A dump lists a class's fields but not their offsets. They are found as
-// HotSpot finds them:
-//
-//  1. Start from the superclass's layout, with the holes that it has left.
-//  2. Take the primitive fields from largest to smallest, then the references.
-//  3. Put each in the smallest hole in which it is aligned, or else at the end.
-
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/heapkit/heapkit/layout"
@@ -25,8 +17,8 @@ type class struct {
 
 	// What its objects have shown.
 	count   int64
-	bytes   layout.Size // of its arrays
-	first   int64       // the offset of the first object
+	lengths *lengths // of its arrays
+	first   int64    // the offset of the first object
 	element basic
 	body    uint32 // of each instance
 
@@ -52,60 +44,9 @@ const (
 
 // move takes one value of a dump to its place in an object.
 type move struct {
-	offset uint32
-	width  uint8 // in the dump
+	offset uint32 // zero for a value that is dropped
+	width  uint8  // in the dump
 	isRef  bool
-}
-
-// packer assigns offsets to fields.
-type packer struct {
-	end   layout.Size
-	holes []layout.Span
-}
-
-// pack sets the offset of each field.
-func (p *packer) pack(fields []layout.Field) {
-	order := make([]*layout.Field, len(fields))
-	for i := range fields {
-		order[i] = &fields[i]
-	}
-	rank := func(f *layout.Field) layout.Size {
-		if f.Type >= layout.Reference {
-			return 0
-		}
-		return f.Type.Size()
-	}
-	slices.SortStableFunc(order, func(a, b *layout.Field) int { return cmp.Compare(rank(b), rank(a)) })
-	for _, f := range order {
-		f.Offset = p.place(f.Type.Size())
-	}
-}
-
-func (p *packer) place(size layout.Size) layout.Size {
-	slot := func(from layout.Addr) layout.Span {
-		return layout.SpanOf(from.Add(size-1)&^layout.Addr(size-1), size)
-	}
-	best := -1
-	for i, hole := range p.holes {
-		if slot(hole.Start).End <= hole.End && (best < 0 || hole.Size() < p.holes[best].Size()) {
-			best = i
-		}
-	}
-	var room layout.Span
-	if best >= 0 {
-		room = p.holes[best]
-		p.holes = slices.Delete(p.holes, best, best+1)
-	} else {
-		room = layout.Span{Start: layout.Addr(p.end), End: slot(layout.Addr(p.end)).End}
-		p.end = layout.Size(room.End)
-	}
-	taken := slot(room.Start)
-	for _, rest := range [...]layout.Span{{Start: room.Start, End: taken.Start}, {Start: taken.End, End: room.End}} {
-		if rest.Size() > 0 {
-			p.holes = append(p.holes, rest)
-		}
-	}
-	return layout.Size(taken.Start)
 }
 
 // defineKlasses gives each class a klass, and each class object another.
@@ -224,20 +165,26 @@ func (s *survey) defineInstance(c, super *class) (err error) {
 	if err := s.charge(fieldCost*count, c.offset()); err != nil {
 		return err
 	}
-	fields := make([]layout.Field, len(c.dump.fields))
+	var fields []layout.Field
+	var moveOf []int // for each of fields
 	for i, m := range c.dump.fields {
-		fields[i] = layout.Field{Name: clip(s.name(m.name), maxName), Type: basics[m.typ].Type}
-		if m.typ == typeObject && c.name == referenceName && fields[i].Name == referentField {
-			fields[i].Type = layout.Weak
+		c.moves = append(c.moves, move{width: uint8(m.typ.width(s.idSize)), isRef: m.typ == typeObject})
+		f := layout.Field{Name: clip(s.name(m.name), maxName), Type: basics[m.typ].Type}
+		if c.name == objectName && strings.HasPrefix(f.Name, headerPrefix) {
+			continue
 		}
-		if err := s.charge(len(fields[i].Name), c.offset()); err != nil {
+		if m.typ == typeObject && c.name == referenceName && f.Name == referentField {
+			f.Type = layout.Weak
+		}
+		if err := s.charge(len(f.Name), c.offset()); err != nil {
 			return err
 		}
+		fields, moveOf = append(fields, f), append(moveOf, i)
 	}
-	c.packer = packer{super.packer.end, slices.Clone(super.packer.holes)}
-	c.packer.pack(fields)
-	for i, m := range c.dump.fields {
-		c.moves = append(c.moves, move{uint32(fields[i].Offset), uint8(m.typ.width(s.idSize)), m.typ == typeObject})
+	c.packer = super.packer.clone()
+	c.packer.pack(fields, heapSizes)
+	for i, f := range fields {
+		c.moves[moveOf[i]].offset = uint32(f.Offset)
 	}
 	c.moves = append(c.moves, super.moves...)
 	c.klass, err = s.defineKlass(c, layout.Klass{Name: c.name, Super: super.klass, Fields: fields})

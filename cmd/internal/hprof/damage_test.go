@@ -144,6 +144,7 @@ func TestPartialLeavesOutObjectsWithoutAClass(t *testing.T) {
 	b.instance(8, 99)
 	b.instance(16, 99)
 	b.objects(24, 98, id(8), id(24))
+	b.sub(subUnknownRoot, id(24))
 	d := mustLoad(t, b.finish(), Options{Partial: true})
 	equal(t, "warnings", strings.Join(d.Warnings.Lines()[1:], "; "),
 		"2 objects without a usable class were left out; 1 dangling reference became nil")
@@ -177,7 +178,7 @@ func (s *sparse) ReadAt(p []byte, offset int64) (int, error) {
 func TestHeapPast32GiB(t *testing.T) {
 	const length, arrays = 3 << 30, 100 // each in a record of more than 2 GiB
 	b := newBuilder(8)
-	each := b.encode(tagHeap, uint32(0), uint32(length+18), subArray, id(8), uint32(0), uint32(length), typeByte)
+	each := b.encode(tagHeapSegment, uint32(0), uint32(length+18), subArray, id(8), uint32(0), uint32(length), typeByte)
 	file := &sparse{head: b.out, each: each, stride: int64(len(each)) + length}
 	size := int64(len(b.out)) + arrays*file.stride
 
@@ -186,11 +187,11 @@ func TestHeapPast32GiB(t *testing.T) {
 	if file.read > 12*bufferSize {
 		t.Errorf("read %d bytes before refusing", file.read)
 	}
-	census, err := Stats(file, size, Options{})
+	census, err := Stats(file, size, Options{Partial: true}) // it has no end record
 	if err != nil {
 		t.Fatal(err)
 	}
-	equal(t, "bytes", census.Bytes, layout.Size(arrays*(length+16)))
+	equal(t, "bytes", census.Objects.Bytes, layout.Size(arrays*(length+16)))
 
 	file.each[0] = 0x0B
 	_, err = Stats(file, size, Options{})
@@ -256,7 +257,7 @@ func FuzzLoad(f *testing.F) {
 			}
 			return
 		}
-		if census.Bytes > 1<<20 {
+		if census.Objects.Bytes > 1<<20 {
 			return // arrays without contents, which would only slow the search
 		}
 		if d := mustLoad(t, data, opts); d.Warnings.Damage == nil {

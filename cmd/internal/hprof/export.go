@@ -61,11 +61,10 @@ type catalog struct {
 func newCatalog(h *walker.Heap, used []*layout.Klass, mirrors []layout.Addr) *catalog {
 	c := &catalog{heap: h, byKlass: make([]*javaClass, len(h.Klasses.All())+1), mirrors: map[*layout.Klass]layout.Addr{}}
 	for _, a := range mirrors {
-		name := h.Klasses.Klass(*h.Memory.Klass(a)).Fields[0].Target
-		k := h.Klasses.Klass(*(*layout.KlassID)(h.Memory.Pointer(a + layout.FieldsOffset)))
-		if k != nil && k.Name == name && c.mirrors[k] == 0 && !isMirror(k) {
+		if k := describedKlass(h, a); k != nil && c.mirrors[k] == 0 {
 			c.mirrors[k], used = a, append(used, k)
 		} else {
+			name := h.Klasses.Klass(*h.Memory.Klass(a)).Fields[0].Target
 			c.add(&javaClass{name: clip(name, maxName), mirror: a})
 		}
 	}
@@ -160,7 +159,7 @@ func (c *catalog) addEssentials() {
 	object := need(objectName)
 	need(className)
 	need("java.lang.ClassLoader")
-	need("java.lang.String")
+	need(stringName)
 	reference := need(referenceName, column{name: referentField, typ: typeObject})
 	for _, strength := range []string{"Weak", "Soft", "Final", "Phantom"} {
 		if name := "java.lang.ref." + strength + "Reference"; byName[name] == nil {
@@ -169,10 +168,8 @@ func (c *catalog) addEssentials() {
 	}
 	// VisualVM works out the size of a reference from these two statics, or
 	// else from the system properties. With neither, it fails.
-	if byName["java.lang.System"] == nil {
-		if name := "java.lang.Class$Atomic"; byName[name] == nil {
-			need(name).offsets = []string{"annotationDataOffset", "annotationTypeOffset"}
-		}
+	if byName[systemName] == nil && byName[offsetsName] == nil {
+		need(offsetsName).offsets = []string{"annotationDataOffset", "annotationTypeOffset"}
 	}
 	for t := typeBoolean; t <= typeLong; t++ {
 		need(basics[t].name + "[]")

@@ -45,11 +45,6 @@ const (
 	subUnknownRoot = 0xFF
 )
 
-// RootClassInUse is the kind of root that stands for the link from an object
-// to its class, which takes no slot. Only a class that has a reachable
-// instance, and that nothing else leads to, gets such a root.
-const RootClassInUse walker.RootKind = "class in use"
-
 // noFrame is the depth of a root whose frame is unknown.
 const noFrame = 1<<32 - 1
 
@@ -65,12 +60,12 @@ var rootFormats = [256]rootFormat{
 	subUnknownRoot: {kind: "unknown"},
 	0x01:           {kind: "JNI global", handle: true},
 	0x02:           {kind: "JNI local", thread: true, detail: true},
-	0x03:           {kind: "Java frame", thread: true, detail: true},
+	0x03:           {kind: RootFrame, thread: true, detail: true},
 	0x04:           {kind: "native stack", thread: true},
-	subSystemClass: {kind: "system class"},
+	subSystemClass: {kind: RootSystemClass},
 	0x06:           {kind: "thread block", thread: true},
 	0x07:           {kind: "monitor"},
-	subThread:      {kind: "thread", thread: true, detail: true},
+	subThread:      {kind: RootThread, thread: true, detail: true},
 	0x89:           {kind: "interned string"},
 	0x8A:           {kind: "finalizing"},
 	0x8B:           {kind: "debugger"},
@@ -128,5 +123,15 @@ const (
 	objectName    = "java.lang.Object"
 	className     = "java.lang.Class"
 	referenceName = "java.lang.ref.Reference"
+	stringName    = "java.lang.String"
+	systemName    = "java.lang.System"
+	offsetsName   = "java.lang.Class$Atomic"
 	referentField = "referent"
 )
+
+// headerPrefix begins the names of the two fields of java.lang.Object as which
+// ART dumps an object's header.
+const headerPrefix = "shadow$_"
+
+// origin is the Origin of a loaded heap.
+const origin = "hprof"

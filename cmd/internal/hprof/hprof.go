@@ -2,14 +2,13 @@
 //
 // [Load] lays a dump's objects out as HotSpot does, which is heapkit's own
 // layout, so the result can be walked, analysed, saved and collected like any
-// other heap. [Stats] counts them without building a heap. [Write] goes the
-// other way.
+// other heap. A [JVM] adds what that layout cannot say. [Stats] counts the objects
+// without building a heap. [Write] goes the other way.
 package hprof
 
 import (
 	"errors"
 	"fmt"
-	"io"
 )
 
 // The reasons for which a dump is refused. An error wraps one of them, or is
@@ -37,19 +36,26 @@ type Options struct {
 	// Partial makes the best of a dump that is cut off or damaged: reading
 	// stops at the fault, and objects whose class is unknown are left out.
 	Partial bool
+	// Dump chooses among several dumps in one file, counting from 1. Zero is the last.
+	Dump int
+	// Sizes overrides those that are worked out from the dump, where it is not
+	// zero. It must pass [Sizes.Check].
+	Sizes Sizes
 	// Progress, if not nil, is called now and then with the number of bytes
 	// of the file that have been read, and will be, over all passes.
 	Progress func(done, total int64)
 }
 
 // Warnings counts what was wrong with a dump that could be read all the same.
-// Only [Load] follows references, so [Stats] sets just Damage, Skipped and Absent.
+// Only [Load] follows references, so [Stats] sets just the first four.
 type Warnings struct {
 	Damage     error // the first fault that Options.Partial passed over
+	Earlier    int   // dumps before the one that was read, unless Options.Dump chose it
 	Skipped    int64 // objects left out because their class is missing or does not fit them
 	Absent     int64 // arrays that came without their contents, and read as zeros
 	Dangling   int64 // references and roots that led to no object, and are now nil
 	Duplicates int64 // objects with the ID of an earlier one, which references lead to
+	Assumed    int64 // roots that were assumed, because the dump is cut off or has none
 }
 
 // Lines returns one sentence for each kind of warning that occurred.
@@ -57,6 +63,9 @@ func (w Warnings) Lines() []string {
 	var lines []string
 	if w.Damage != nil {
 		lines = append(lines, fmt.Sprintf("partial result: %v", w.Damage))
+	}
+	if w.Earlier > 0 {
+		lines = append(lines, fmt.Sprintf("the file holds %d dumps, and this is the last (--dump N chooses another)", w.Earlier+1))
 	}
 	count := func(n int64, one, many string) {
 		if n == 1 {
@@ -69,14 +78,10 @@ func (w Warnings) Lines() []string {
 	count(w.Absent, "array has no contents in the dump", "arrays have no contents in the dump")
 	count(w.Dangling, "dangling reference became nil", "dangling references became nil")
 	count(w.Duplicates, "object repeats the ID of another", "objects repeat the ID of another")
+	if w.Assumed > 0 {
+		lines = append(lines, fmt.Sprintf("the dump's roots are missing or incomplete, so classes and unreferenced objects were taken as roots: %d", w.Assumed))
+	}
 	return lines
-}
-
-// Sniff reports whether r begins like an HPROF dump, plain or gzipped.
-func Sniff(r io.ReaderAt) bool {
-	const window = 1 << 20 // far more than a gzip header and the start of a block
-	in := newInput(r, window, len(magic))
-	return string(in.take(len(magic))) == magic
 }
 
 // fault returns an error of the given kind about an offset in the dump.

@@ -7,8 +7,7 @@ package hprof
 //  2. Give the class objects and then the others their addresses, in the
 //     dump's order, and index them by ID.
 //  3. Read the dump again, and copy each object to its place.
-//  4. Resolve the roots, and add those that stand for objects' links to their
-//     classes.
+//  4. Resolve the threads and the roots, and find how strongly each object is held.
 
 import (
 	"encoding/binary"
@@ -23,7 +22,8 @@ import (
 
 // Dump is a loaded dump. It no longer needs its file.
 type Dump struct {
-	Heap     *walker.Heap
+	Heap     *walker.Heap // as [JVM.Standalone] returns it
+	JVM      *JVM
 	Warnings Warnings
 	mapping  *vm.Mapping
 }
@@ -65,11 +65,11 @@ func load(host vm.Host, r io.ReaderAt, size int64, opts Options) (*Dump, error) 
 		return nil, err
 	}
 	l := &loader{survey: s}
-	s.each = l.note
+	s.stacks, s.each, s.restart = newStacks(), l.note, func() { l.list, l.least = nil, 0 }
 	if err := s.run(); err != nil {
 		return nil, err
 	}
-	census := s.census()
+	census := s.census(heapSizes).Objects
 	if census.Bytes > maxBytes {
 		return nil, errHeapTooLarge(s.offset())
 	}
@@ -81,22 +81,34 @@ func load(host vm.Host, r io.ReaderAt, size int64, opts Options) (*Dump, error) 
 	if err = mapping.Commit(span); err == nil {
 		mapping.UseHugePages(span)
 		l.mem, l.next = mapping.Memory, span.Start
-		l.index, l.warnings.Duplicates = newIndex(census.Objects, l.places)
+		l.index, l.warnings.Duplicates = newIndex(census.Count, l.places)
 		l.copyMirrors()
 		err = l.copyObjects(r, size, opts)
 	}
 	if err != nil {
 		return nil, errors.Join(err, mapping.Close())
 	}
-	heap := &walker.Heap{
+	j := newJVM(&walker.Heap{
 		Memory:  l.mem,
 		Klasses: l.klasses,
 		Spaces:  []walker.Space{{Name: "heap", Span: span, Capacity: span.Size()}},
-		Roots:   l.resolveRoots(),
-		Origin:  "hprof",
+		Origin:  origin,
+	}, s.inferSizes().overridden(opts.Sizes))
+	l.addRoots(j)
+	j.Heap = j.Standalone()
+	return &Dump{Heap: j.Heap, JVM: j, Warnings: l.warnings, mapping: mapping}, nil
+}
+
+// addRoots gives j its threads and roots.
+func (l *loader) addRoots(j *JVM) {
+	threads, bySerial := l.resolveThreads(j)
+	j.threads = func() []*Thread { return threads }
+	roots := append(l.resolveRoots(j, bySerial), j.arrayClassRoots()...)
+	if l.cut || len(l.roots) == 0 {
+		assumed := j.assumedRoots(roots)
+		roots, l.warnings.Assumed = append(roots, assumed...), int64(len(assumed))
 	}
-	heap.Roots = append(heap.Roots, l.classesInUse(heap.Roots)...)
-	return &Dump{Heap: heap, Warnings: l.warnings, mapping: mapping}, nil
+	j.setRoots(roots)
 }
 
 func errHeapTooLarge(offset int64) error {
@@ -197,6 +209,8 @@ func (l *loader) copyObjects(r io.ReaderAt, size int64, opts Options) error {
 	if err != nil {
 		return err
 	}
+	s.skip(l.heapStart - s.offset())
+	s.idSize, s.wanted = l.idSize, 0
 	s.visit = func(o *object) error {
 		want := l.list[0][0]
 		c := l.classes[want.class]
@@ -232,9 +246,11 @@ func (l *loader) copyInstance(to, from []byte, moves []move) {
 	for _, m := range moves {
 		v := number(from[:m.width])
 		from = from[m.width:]
-		if m.isRef {
+		switch {
+		case m.offset == 0:
+		case m.isRef:
 			store(to[m.offset:], layout.RefSize, uint64(l.resolve(id(v))))
-		} else {
+		default:
 			store(to[m.offset:], int(m.width), v)
 		}
 	}

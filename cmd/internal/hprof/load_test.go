@@ -42,7 +42,7 @@ func TestLoadKeepsEverything(t *testing.T) {
 			equal(t, "its type", weak.klass.OopMap[0].Type, layout.Weak)
 
 			var roots []string
-			for _, r := range h.Roots {
+			for _, r := range slices.Concat(d.JVM.Roots(), d.JVM.standIns) {
 				roots = append(roots, fmt.Sprintf("%s|%s|%s", r.Kind, r.Name, Describe(viewOf(h, r.Ref).klass)))
 			}
 			slices.Sort(roots)
@@ -69,7 +69,7 @@ func TestEveryRootKindIsKept(t *testing.T) {
 		b.sub(tag, id(8), make([]byte, n))
 	}
 	kinds := map[string]bool{}
-	for _, r := range mustLoad(t, b.finish(), Options{}).Heap.Roots {
+	for _, r := range mustLoad(t, b.finish(), Options{}).JVM.Roots() {
 		kinds[string(r.Kind)] = true
 	}
 	equal(t, "kinds", len(kinds), len(extra))
@@ -83,6 +83,7 @@ func TestOddities(t *testing.T) {
 	b.sub(subAbsentArray, id(0x10), uint32(0), uint32(1000), typeInt)
 	b.array(0x10, typeShort, []int16{1})
 	b.objects(0x20, 0x90, id(0x10))
+	b.sub(subUnknownRoot, id(0x20))
 	b.record(tagHeap, b.pending)
 	d := mustLoad(t, b.out, Options{})
 	equal(t, "warnings", strings.Join(d.Warnings.Lines(), "; "), "1 array has no contents in the dump; 1 object repeats the ID of another")
@@ -201,7 +202,7 @@ func TestRealDumps(t *testing.T) {
 			}
 			rooted := map[layout.Ref]bool{}
 			for _, r := range h.Roots {
-				if r.Kind != RootClassInUse {
+				if !isStandIn(r.Kind) && r.Kind != RootArrayClass {
 					rooted[r.Ref] = true
 				}
 			}

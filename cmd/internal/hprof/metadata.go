@@ -12,11 +12,7 @@ type metadata struct {
 	classByID map[id]*class
 	bySerial  map[uint32]*class
 
-	frames  map[id]frame
-	traces  map[uint32][]id
-	threads map[uint32]root
-	roots   []root
-	rootSet map[rootKey]struct{}
+	*stacks // nil if they are not wanted
 
 	used int64 // an estimate of the memory that all this takes
 }
@@ -39,22 +35,6 @@ type member struct {
 	value uint64
 }
 
-type frame struct {
-	method id
-	class  uint32 // a serial number
-	line   int32
-}
-
-type rootKey struct {
-	tag    byte
-	object id
-}
-
-type root struct {
-	rootKey
-	thread, detail uint32
-}
-
 // About how many bytes of memory each piece of metadata comes to.
 const (
 	entryCost = 48 // in a map
@@ -67,10 +47,17 @@ func newMetadata() *metadata {
 		strings:   map[id]textRange{},
 		classByID: map[id]*class{},
 		bySerial:  map[uint32]*class{},
-		frames:    map[id]frame{},
-		traces:    map[uint32][]id{},
-		threads:   map[uint32]root{},
-		rootSet:   map[rootKey]struct{}{},
+	}
+}
+
+// forgetHeap drops what a dump's heap records have said. The names remain, for
+// the next dump in the file.
+func (m *metadata) forgetHeap() {
+	for _, c := range m.classes {
+		*c = class{index: c.index, id: c.id, nameID: c.nameID}
+	}
+	if m.stacks != nil {
+		m.roots = nil
 	}
 }
 
@@ -104,23 +91,9 @@ func (m *metadata) record(s *scanner, tag byte) error {
 			return m.charge(entryCost, start)
 		}
 	case tagFrame:
-		key, method := s.id(), s.id()
-		s.skip(int64(2 * s.idSize)) // the signature and the source file
-		if class, line := s.u4(), s.u4(); s.keeps() {
-			m.frames[key] = frame{method, class, int32(line)}
-			return m.charge(entryCost, start)
-		}
+		return m.readFrame(s, start)
 	case tagTrace:
-		const deepest = 1 << 10 // roots in deeper frames go without a method's name
-		serial, _, depth := s.u4(), s.u4(), s.u4()
-		var frames []id
-		for len(frames) < int(min(depth, deepest)) && s.keeps() {
-			frames = append(frames, s.id())
-		}
-		if s.keeps() {
-			m.traces[serial] = frames
-			return m.charge(entryCost+8*len(frames), start)
-		}
+		return m.readTrace(s, start)
 	}
 	return nil
 }
@@ -151,17 +124,6 @@ func (m *metadata) addClass(d *classDump) error {
 		c.dump = d
 	}
 	return m.charge(fieldCost*(1+len(d.constants)+len(d.statics)+len(d.fields)), d.offset)
-}
-
-func (m *metadata) addRoot(r root, offset int64) error {
-	if r.tag == subThread {
-		m.threads[r.thread] = r
-	}
-	if _, seen := m.rootSet[r.rootKey]; !seen && r.object != 0 {
-		m.rootSet[r.rootKey] = struct{}{}
-		m.roots = append(m.roots, r)
-	}
-	return m.charge(entryCost, offset)
 }
 
 // name returns a string of the dump, or a stand-in for one that it lacks.

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
 )
 
 // A class object, or mirror, holds its class's statics, as in HotSpot. So each
@@ -47,6 +48,24 @@ func Describe(k *layout.Klass) string {
 func isMirror(k *layout.Klass) bool {
 	return k.Name == className && !k.IsArray() && len(k.Fields) > 0 &&
 		k.Fields[0].Name == klassField && k.Fields[0].Type == layout.Uint32 && k.Fields[0].Offset == layout.FieldsOffset
+}
+
+// splitMirror returns the fields of a class object up to <derived>, and the rest.
+func splitMirror(k *layout.Klass) (links, statics []layout.Field) {
+	n := min(1+len(linkFields), len(k.Fields))
+	if n < len(k.Fields) && k.Fields[n].Name == derivedField {
+		n++
+	}
+	return k.Fields[:n], k.Fields[n:]
+}
+
+// describedKlass returns the klass that the class object at a stands for, or nil.
+func describedKlass(h *walker.Heap, a layout.Addr) *layout.Klass {
+	name := h.Klasses.Klass(*h.Memory.Klass(a)).Fields[0].Target
+	if k := h.Klasses.Klass(*(*layout.KlassID)(h.Memory.Pointer(a + layout.FieldsOffset))); k != nil && k.Name == name && !isMirror(k) {
+		return k
+	}
+	return nil
 }
 
 func (s *survey) defineMirrors() error {
@@ -135,7 +154,7 @@ func (s *survey) defineMirror(c *class, base layout.Size) (err error) {
 		m.values = append(m.values, v.value)
 	}
 	p := packer{end: max(end, base)}
-	p.pack(fields[fixed:])
+	p.pack(fields[fixed:], heapSizes)
 	m.klass, err = s.defineKlass(c, layout.Klass{Name: className, Size: p.end, Fields: fields})
 	c.mirror = m
 	return err

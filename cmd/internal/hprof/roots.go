@@ -1,14 +1,43 @@
 package hprof
 
 import (
-	"cmp"
-	"encoding/binary"
 	"fmt"
-	"unicode/utf16"
+	"slices"
 
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
+
+// The kinds of root that have a meaning of their own.
+const (
+	RootThread      walker.RootKind = "thread"
+	RootFrame       walker.RootKind = "Java frame"
+	RootSystemClass walker.RootKind = "system class"
+	// RootArrayClass holds the class of a primitive array, which is never unloaded.
+	RootArrayClass walker.RootKind = "array class"
+	// RootAssumed holds a class or an unreferenced object of a dump that has lost roots.
+	RootAssumed walker.RootKind = "assumed"
+)
+
+// standInKinds are the kinds of the roots that [JVM.Standalone] adds, by the
+// strength of the link that each stands in for.
+var standInKinds = [...]walker.RootKind{Strong: "class in use", Soft: "soft reference", Final: "pending finalizer"}
+
+// isStandIn reports whether [JVM.Standalone] adds the roots of a kind.
+func isStandIn(kind walker.RootKind) bool {
+	return kind == rootSizes || slices.Contains(standInKinds[:], kind)
+}
+
+// OnStack reports whether a thread's stack holds the roots of a kind.
+func OnStack(kind walker.RootKind) bool { return stackKinds[kind] }
+
+var stackKinds = func() map[walker.RootKind]bool {
+	kinds := map[walker.RootKind]bool{}
+	for _, format := range rootFormats {
+		kinds[format.kind] = format.thread && format.kind != RootThread
+	}
+	return kinds
+}()
 
 // maxRootPart is the most that a root's name quotes of any other name.
 const maxRootPart = 200
@@ -16,151 +45,131 @@ const maxRootPart = 200
 // frameSeparator stands between a thread and its method in a root's name.
 const frameSeparator = " at "
 
-// resolveRoots returns the dump's roots, named after their class, or their
-// thread and method.
-func (l *loader) resolveRoots() []walker.Root {
-	roots := make([]walker.Root, 0, len(l.roots))
-	threadNames := map[id]string{}
+// classNameAt returns the name of a root that holds r, which is empty but for a class object.
+func (j *JVM) classNameAt(r layout.Ref) string {
+	if c := j.ClassAt(r); c != nil {
+		return clip(c.Name, maxRootPart)
+	}
+	return ""
+}
+
+// resolveThreads returns a thread for each serial number that a root has.
+func (l *loader) resolveThreads(j *JVM) (threads []*Thread, bySerial map[uint32]*Thread) {
+	frames, bySerial := l.nameFrames(), map[uint32]*Thread{}
 	for _, r := range l.roots {
-		format := rootFormats[r.tag]
-		root := walker.Root{Kind: format.kind, Ref: l.resolve(r.object)}
-		if root.Ref == layout.Nil {
+		if !rootFormats[r.tag].thread {
 			continue
 		}
-		if thread, ok := l.threads[r.thread]; ok && format.thread {
-			if _, ok := threadNames[thread.object]; !ok {
-				threadNames[thread.object] = l.javaString(l.follow(l.index.find(thread.object), "name"))
-			}
-			root.Name = cmp.Or(threadNames[thread.object], fmt.Sprintf("thread %d", r.thread))
-			if format.detail && r.tag != subThread {
-				root.Name += l.frameName(l.traces[thread.detail], r.detail)
-			}
-		} else if c := l.classByID[r.object]; c != nil {
-			root.Name = clip(c.name, maxRootPart)
+		t := bySerial[r.thread]
+		if t == nil {
+			t = &Thread{Name: fmt.Sprintf("thread %d", r.thread), frames: frames}
+			threads, bySerial[r.thread] = append(threads, t), t
 		}
-		roots = append(roots, root)
+		if r.tag == subThread {
+			t.stack = l.traces[r.detail]
+			t.setObject(j, l.index.find(r.object))
+		}
+	}
+	return threads, bySerial
+}
+
+// resolveRoots returns the dump's roots, each object once for each kind. They are
+// named after their class, or their thread and method. It gives the threads their locals.
+func (l *loader) resolveRoots(j *JVM, threads map[uint32]*Thread) (roots []walker.Root) {
+	var listed [len(rootFormats)]marks
+	for _, r := range l.roots {
+		format, ref := rootFormats[r.tag], l.resolve(r.object)
+		if ref == layout.Nil {
+			continue
+		}
+		thread, depth := threads[r.thread], int32(NoFrame)
+		if format.thread && r.tag != subThread {
+			if format.detail && int64(r.detail) < int64(len(thread.stack)) {
+				depth = int32(r.detail)
+			}
+			thread.addLocal(Local{ref, depth})
+		}
+		if listed[r.tag] == nil {
+			listed[r.tag] = newMarks(j.Heap)
+		}
+		if !listed[r.tag].add(ref) {
+			continue
+		}
+		name := j.classNameAt(ref)
+		if format.thread {
+			name = thread.rootName(depth)
+		}
+		roots = append(roots, walker.Root{Kind: format.kind, Name: name, Ref: ref})
 	}
 	return roots
 }
 
-// frameName returns " at Class.method:line", or as much of it as is known.
-func (l *loader) frameName(stack []id, depth uint32) (name string) {
-	if int64(depth) >= int64(len(stack)) {
-		return ""
-	}
-	f, ok := l.frames[stack[depth]]
-	if c := l.bySerial[f.class]; ok && c != nil {
-		name = frameSeparator + clip(c.name, maxRootPart) + "." + clip(l.name(f.method), maxRootPart)
-		if f.line > 0 {
-			name += fmt.Sprintf(":%d", f.line)
+func (t *Thread) rootName(depth int32) string {
+	if depth != NoFrame {
+		if frame := t.frames.find(t.stack[depth]); frame.Method != "" {
+			return t.Name + frameSeparator + frame.String()
 		}
 	}
-	return name
+	return t.Name
 }
 
-func (l *loader) klassOf(r layout.Ref) *layout.Klass { return l.klasses.Klass(*l.mem.Klass(r.Addr())) }
-
-// field returns the address of a field of r, if r has it with the given type.
-// Of several with one name it takes the topmost, which is the JDK's own.
-func (l *loader) field(r layout.Ref, name string, t layout.Type) (layout.Addr, bool) {
-	if r != layout.Nil && !l.klassOf(r).IsArray() {
-		for f := range l.klassOf(r).AllFields() {
-			if f.Name == name && f.Type == t {
-				return r.Addr().Add(f.Offset), true
-			}
+// arrayClassRoots returns the roots of the primitive arrays' classes, which a dump omits.
+func (j *JVM) arrayClassRoots() (roots []walker.Root) {
+	for _, c := range j.classes {
+		if c.Klass != nil && c.Klass.IsArray() && len(c.Klass.OopMap) == 0 {
+			roots = append(roots, walker.Root{Kind: RootArrayClass, Name: c.Name, Ref: c.Object})
 		}
 	}
-	return 0, false
+	return roots
 }
 
-// follow returns what a field of r refers to, or nil.
-func (l *loader) follow(r layout.Ref, name string) layout.Ref {
-	if slot, ok := l.field(r, name, layout.Reference); ok {
-		return *l.mem.Slot(slot)
-	}
-	return layout.Nil
-}
-
-// javaString returns the start of a String or a char[], or "".
-func (l *loader) javaString(r layout.Ref) string {
-	wide := false
-	if coder, ok := l.field(r, "coder", layout.Int8); ok {
-		wide = l.mem.Bytes(layout.SpanOf(coder, 1))[0] != 0
-	}
-	if value := l.follow(r, "value"); value != layout.Nil {
-		r = value
-	}
-	if r == layout.Nil {
-		return ""
-	}
-	k := l.klassOf(r)
-	if k != l.arrayKlasses[typeByte] && k != l.arrayKlasses[typeChar] {
-		return ""
-	}
-	size := min(layout.Size(*l.mem.Length(r.Addr()))*k.Element, maxRootPart)
-	var units []uint16
-	for b := l.mem.Bytes(layout.SpanOf(r.Addr()+layout.ArrayHeader, size)); len(b) > 0; {
-		if (wide || k.Element == 2) && len(b) >= 2 {
-			units, b = append(units, binary.NativeEndian.Uint16(b)), b[2:]
-		} else {
-			units, b = append(units, uint16(b[0])), b[1:]
-		}
-	}
-	return string(utf16.Decode(units))
-}
-
-// classesInUse returns the roots that make up for objects having no slot that
-// leads to their class:
+// assumedRoots makes up for the roots, and the holders, that a dump has lost. Of
+// what no edge leads to from the known roots, it takes:
 //
-//  1. Mark from the roots, and queue each klass when it is first met.
-//  2. Take a klass from the queue. If its class object is unmarked, make that
-//     a root and mark from it, which may queue more.
-func (l *loader) classesInUse(roots []walker.Root) (added []walker.Root) {
-	klasses := l.klasses.All()
-	classOf := make([]*class, len(klasses)+1)
-	for _, c := range l.classes {
-		if c.klass != nil && c.mirror != nil {
-			classOf[c.klass.ID] = c
+//  1. Every class.
+//  2. Every object that nothing refers to.
+//  3. An object of each cycle that is still left.
+func (j *JVM) assumedRoots(known []walker.Root) (assumed []walker.Root) {
+	reached, referenced := newMarks(j.Heap), newMarks(j.Heap)
+	var stack []layout.Ref
+	push := func(_ layout.Addr, r layout.Ref) {
+		if reached.add(r) {
+			stack = append(stack, r)
 		}
-	}
-	var (
-		marks = make([]uint64, l.next/layout.Alignment/64+1)
-		stack []layout.Ref
-		queue []*class
-	)
-	push := func(r layout.Ref) bool {
-		word, bit := &marks[r/64], uint64(1)<<(r%64)
-		if r == layout.Nil || *word&bit != 0 {
-			return false
-		}
-		*word |= bit
-		stack = append(stack, r)
-		return true
 	}
 	drain := func() {
 		for len(stack) > 0 {
-			a := stack[len(stack)-1].Addr()
+			r := stack[len(stack)-1]
 			stack = stack[:len(stack)-1]
-			k := klasses[*l.mem.Klass(a)-1]
-			if c := classOf[k.ID]; c != nil {
-				queue, classOf[k.ID] = append(queue, c), nil
-			}
-			for slot, t := range k.Slots(a, *l.mem.Length(a)) {
-				if t == layout.Reference {
-					push(*l.mem.Slot(slot))
-				}
+			j.Edges(r, push)
+		}
+	}
+	assume := func(r layout.Ref) {
+		if !reached.has(r) {
+			assumed = append(assumed, walker.Root{Kind: RootAssumed, Name: j.classNameAt(r), Ref: r})
+			push(0, r)
+		}
+	}
+	for _, r := range known {
+		push(0, r.Ref)
+	}
+	drain()
+	for _, c := range j.classes {
+		assume(c.Object)
+	}
+	drain()
+	for o := range j.objects {
+		if r := o.Addr.Ref(); !reached.has(r) {
+			j.Edges(r, func(_ layout.Addr, to layout.Ref) { referenced.add(to) })
+		}
+	}
+	for _, inCycle := range []bool{false, true} {
+		for o := range j.objects {
+			if r := o.Addr.Ref(); inCycle || !referenced.has(r) {
+				assume(r)
+				drain()
 			}
 		}
 	}
-	for _, r := range roots {
-		push(r.Ref)
-	}
-	for drain(); len(queue) > 0; drain() {
-		c := queue[0]
-		queue = queue[1:]
-		if mirror := l.index.find(c.id); push(mirror) {
-			added = append(added, walker.Root{Kind: RootClassInUse, Name: clip(c.name, maxRootPart), Ref: mirror})
-		}
-	}
-	return added
+	return assumed
 }

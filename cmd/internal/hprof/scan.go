@@ -8,16 +8,6 @@ import (
 	"strings"
 )
 
-// object is the head of an instance's or an array's sub-record.
-type object struct {
-	offset  int64 // of the sub-record
-	id      id
-	class   id     // of an instance or an array of objects
-	element basic  // zero for an instance
-	length  uint32 // an array's elements, or the bytes in an instance's fields
-	body    int64  // the bytes that follow in the dump
-}
-
 // errDone stops a scan early, and is no fault.
 var errDone = errors.New("done")
 
@@ -31,52 +21,94 @@ type scanner struct {
 	// leaves the input failed.
 	visit func(*object) error
 
+	// nextDump, if not nil, is called between two dumps in one file.
+	nextDump func()
+
 	limit   int64 // the end of the current record
+	inHeap  bool  // which is a heap record
 	skipped int64
-	sawHeap bool
-	open    bool // segments have begun, and no end record has followed
+
+	wanted    int // the dump after which to stop, or zero
+	dump      int // the current one, from 1
+	state     dumpState
+	heapStart int64 // the offset of its first heap record
 }
+
+// dumpState is how far a dump has got. Its heap is one record, or else segments
+// and an end record. A heap record after that belongs to the next dump.
+type dumpState uint8
+
+const (
+	beforeHeap dumpState = iota
+	inSegments
+	afterHeap
+)
 
 // newScanner reads the header, for the given pass out of several.
 func newScanner(r io.ReaderAt, size int64, opts Options, pass, passes int64) (*scanner, error) {
-	s := &scanner{input: newInput(r, size, bufferSize)}
+	s := &scanner{input: newInput(r, size, bufferSize), wanted: opts.Dump, dump: 1}
 	if opts.Progress != nil {
 		s.progress = func(at int64) { opts.Progress(pass*size+at, passes*size) }
 	}
 	if head, _ := s.peek(len(magic)); !strings.HasPrefix(magic, string(head)) || size == 0 {
 		return nil, ErrNotHPROF
 	}
+	return s, s.header()
+}
+
+func (s *scanner) header() error {
+	start := s.offset()
 	s.skip(int64(len(magic)))
 	version := string(s.take(len("1.0.2\x00")))
 	s.idSize = int(s.u4())
 	s.skip(8)
 	switch {
 	case s.err != nil:
-		return nil, s.explain("the header", 0)
+		return s.explain("the header", start)
+	case strings.HasSuffix(version, ","):
+		return fmt.Errorf("%w in binary form: it is the hprof agent's text, so record it again with format=b", ErrNotHPROF)
 	case version != "1.0.1\x00" && version != "1.0.2\x00" && version != "1.0.3\x00":
-		return nil, fmt.Errorf("%w of version 1.0.1 to 1.0.3: it says %q", ErrNotHPROF, strings.TrimSuffix(version, "\x00"))
+		return fmt.Errorf("%w of version 1.0.1 to 1.0.3: it says %q", ErrNotHPROF, strings.TrimSuffix(version, "\x00"))
 	case s.idSize != 4 && s.idSize != 8:
-		return nil, fault(ErrMalformed, s.offset()-12, "an ID takes 4 or 8 bytes, not %d", s.idSize)
+		return fault(ErrMalformed, s.offset()-12, "an ID takes 4 or 8 bytes, not %d", s.idSize)
 	}
-	return s, nil
+	return nil
 }
 
 func (s *scanner) id() id { return id(number(s.take(s.idSize))) }
 
-// scan reads every record.
+// scan reads every record, or returns errDone at the end of the wanted dump.
 func (s *scanner) scan() error {
 	for {
-		if _, err := s.peek(1); errors.Is(err, io.EOF) {
-			break
+		next, err := s.peek(len(magic))
+		switch {
+		case len(next) == 0 && errors.Is(err, io.EOF):
+			return s.checkEnd()
+		case s.state == afterHeap && s.dump == s.wanted:
+			return errDone
+		case s.state == afterHeap && string(next) == magic: // files that were concatenated
+			s.beginDump()
+			err = s.header()
+		default:
+			err = s.record()
 		}
-		if err := s.record(); err != nil {
+		if err != nil {
 			return err
 		}
 	}
-	switch {
-	case !s.sawHeap:
+}
+
+func (s *scanner) beginDump() {
+	if s.dump, s.state = s.dump+1, beforeHeap; s.nextDump != nil {
+		s.nextDump()
+	}
+}
+
+func (s *scanner) checkEnd() error {
+	switch s.state {
+	case beforeHeap:
 		return fault(ErrTruncated, s.offset(), "the file ends before any heap record")
-	case s.open:
+	case inSegments:
 		return fault(ErrTruncated, s.offset(), "the file ends before the record that closes the heap's segments")
 	}
 	return nil
@@ -86,17 +118,16 @@ func (s *scanner) record() error {
 	start := s.offset()
 	head := s.take(recordHeader)
 	tag, length := head[0], int64(number(head[5:]))
-	s.limit = start + recordHeader + length
+	s.limit, s.inHeap = start+recordHeader+length, tag == tagHeap || tag == tagHeapSegment
 	var err error
 	switch {
 	case s.err != nil:
 	case tag == 0:
 		return fault(ErrMalformed, start, "a record has the tag 0")
-	case tag == tagHeap || tag == tagHeapSegment:
-		s.sawHeap, s.open = true, tag == tagHeapSegment
-		return s.heap(start)
-	case tag == tagHeapEnd:
-		s.open = false
+	case s.inHeap:
+		return s.heapRecord(tag, start)
+	case tag == tagHeapEnd && s.state == inSegments:
+		s.state = afterHeap
 	case s.meta != nil:
 		err = s.meta.record(s, tag)
 	}
@@ -110,12 +141,49 @@ func (s *scanner) record() error {
 	return s.check("a record", start, err)
 }
 
+func (s *scanner) heapRecord(tag byte, start int64) error {
+	// A JVM fills a length in afterwards. If it died first, the length is
+	// still zero and the sub-records run to the end of the file.
+	if s.offset() == s.limit {
+		if next, _ := s.peek(1); len(next) == 1 && subClass <= next[0] && next[0] <= subArray {
+			s.limit = math.MaxInt64
+		} else if s.state == afterHeap {
+			return nil
+		}
+	}
+	if s.state == afterHeap {
+		s.beginDump()
+	}
+	if s.state == beforeHeap {
+		s.heapStart = start
+	}
+	if s.state = inSegments; tag == tagHeap {
+		s.state = afterHeap
+	}
+	return s.subRecords(start)
+}
+
+// whole reports whether what was just read lies within its record. A writer may
+// also count a segment short, so that its last sub-record runs over. That is
+// believed if the heap's next record starts right after it.
+func (s *scanner) whole() bool {
+	return s.err == nil && (s.offset() <= s.limit || s.inHeap && s.resumes())
+}
+
+func (s *scanner) resumes() bool {
+	next, _ := s.peek(recordHeader)
+	return len(next) == recordHeader && (next[0] == tagHeapSegment || next[0] == tagHeapEnd && number(next[5:]) == 0)
+}
+
+// keeps reports whether what was just read is whole, and wanted.
+func (s *scanner) keeps() bool { return s.meta != nil && s.whole() }
+
 // check returns the most telling of the faults in what was just read.
 func (s *scanner) check(what string, start int64, err error) error {
 	switch {
 	case s.err != nil:
 		return s.explain(what, start)
-	case err == nil && s.offset() > s.limit:
+	case err == nil && !s.whole():
 		return s.overrun(what, start)
 	}
 	return err
@@ -123,130 +191,4 @@ func (s *scanner) check(what string, start int64, err error) error {
 
 func (s *scanner) overrun(what string, start int64) error {
 	return fault(ErrMalformed, start, "%s runs past its record's end at offset %d", what, s.limit)
-}
-
-// heap reads the sub-records of the heap record that begins at start.
-func (s *scanner) heap(start int64) error {
-	// A JVM fills a length in afterwards. If it died first, the length is
-	// still zero and the sub-records run to the end of the file.
-	if s.offset() == s.limit {
-		if next, _ := s.peek(1); len(next) == 1 && subClass <= next[0] && next[0] <= subArray {
-			s.limit = math.MaxInt64
-		}
-	}
-	var o object
-	for s.offset() < s.limit {
-		o = object{offset: s.offset()}
-		tag := s.u1()
-		if s.err != nil {
-			return s.explain("a heap record", start)
-		}
-		what, err := s.subRecord(tag, &o)
-		if err = s.check(what, o.offset, err); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// subRecord reads one sub-record, and says what it was.
-func (s *scanner) subRecord(tag byte, o *object) (what string, err error) {
-	n := s.idSize
-	switch tag {
-	case subInstance:
-		b := s.take(2*n + 8)
-		o.id, o.class, o.length = id(number(b[:n])), id(number(b[n+4:2*n+4])), uint32(number(b[2*n+4:]))
-		o.body = int64(o.length)
-		return s.object("an instance", o)
-	case subObjectArray:
-		b := s.take(2*n + 8)
-		o.id, o.length, o.class = id(number(b[:n])), uint32(number(b[n+4:n+8])), id(number(b[n+8:]))
-		o.element, o.body = typeObject, int64(o.length)*int64(n)
-		return s.object("an array", o)
-	case subArray, subAbsentArray:
-		b := s.take(n + 9)
-		o.id, o.length, o.element = id(number(b[:n])), uint32(number(b[n+4:n+8])), basic(b[n+8])
-		if !o.element.isPrimitive() {
-			return "an array", fault(ErrMalformed, o.offset, "an array has the unknown element type %d", o.element)
-		}
-		if tag == subArray {
-			o.body = int64(o.length) * int64(o.element.size())
-		}
-		return s.object("an array", o)
-	case subClass:
-		return "a class", s.class(o.offset)
-	case subHeapInfo:
-		s.skip(int64(4 + n))
-		return "a heap's name", nil
-	case subUnreachable:
-		s.skip(int64(n))
-		return "a root", nil
-	}
-	if rootFormats[tag].kind == "" {
-		return "", fault(ErrMalformed, o.offset, "a heap record holds the unknown tag %#02x", tag)
-	}
-	return "a root", s.root(tag, o.offset)
-}
-
-func (s *scanner) object(what string, o *object) (string, error) {
-	switch {
-	case s.err != nil:
-		return what, nil
-	case o.body > s.limit-s.offset():
-		return what, s.overrun(what, o.offset)
-	}
-	return what, s.visit(o)
-}
-
-// keeps reports whether what was just read is whole, and wanted.
-func (s *scanner) keeps() bool { return s.meta != nil && s.err == nil && s.offset() <= s.limit }
-
-func (s *scanner) root(tag byte, start int64) error {
-	format := rootFormats[tag]
-	r := root{rootKey: rootKey{tag, s.id()}}
-	if format.handle {
-		s.id()
-	}
-	if format.thread {
-		r.thread = s.u4()
-	}
-	if format.detail {
-		r.detail = s.u4()
-	}
-	if !s.keeps() {
-		return nil
-	}
-	return s.meta.addRoot(r, start)
-}
-
-func (s *scanner) class(start int64) error {
-	d := &classDump{offset: start, id: s.id()}
-	s.u4() // where it was allocated
-	for i := range d.links {
-		d.links[i] = s.id()
-	}
-	s.skip(int64(2*s.idSize + 4)) // two reserved IDs, and a size that is not the JVM's
-
-	// Each list is a count and then entries of a name, a type and perhaps a value.
-	list := func(nameSize int, valued bool) (members []member) {
-		for n := s.u2(); n > 0 && s.err == nil; n-- {
-			m := member{name: id(number(s.take(nameSize))), typ: basic(s.u1())}
-			if m.typ != typeObject && !m.typ.isPrimitive() {
-				s.fail(fault(ErrMalformed, s.offset()-1, "a field has the unknown type %d", m.typ))
-				return nil
-			}
-			if valued {
-				m.value = number(s.take(m.typ.width(s.idSize)))
-			}
-			members = append(members, m)
-		}
-		return members
-	}
-	d.constants = list(2, true)
-	d.statics = list(s.idSize, true)
-	d.fields = list(s.idSize, false)
-	if !s.keeps() {
-		return nil
-	}
-	return s.meta.addClass(d)
 }

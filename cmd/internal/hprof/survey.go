@@ -1,9 +1,9 @@
 package hprof
 
 import (
-	"cmp"
+	"errors"
+	"fmt"
 	"io"
-	"slices"
 
 	"github.com/heapkit/heapkit/layout"
 )
@@ -17,6 +17,12 @@ type survey struct {
 	warnings Warnings
 	// each, if not nil, sees every whole object.
 	each func(*object, *class) error
+	// restart, if not nil, is told that the objects so far were an earlier dump's.
+	restart func()
+	cut     bool // the scan stopped at a fault
+
+	sample []listed // the first objects
+	idBits id       // every object's ID, ORed together
 
 	arrays       [len(basics)]*class // of each primitive type
 	absent       layout.Size
@@ -31,15 +37,37 @@ func newSurvey(r io.ReaderAt, size int64, opts Options, passes int64) (*survey, 
 	}
 	s := &survey{metadata: newMetadata(), scanner: scanner, partial: opts.Partial, klasses: layout.NewTable()}
 	s.arrayKlasses[typeByte] = s.klasses.Klass(layout.ByteArray)
-	scanner.meta, scanner.visit = s.metadata, s.count
+	scanner.meta, scanner.visit, scanner.nextDump = s.metadata, s.count, s.forget
 	return s, nil
 }
 
 func (s *survey) run() error {
-	if err := s.tolerate(s.scan()); err != nil {
+	err := s.scan()
+	if errors.Is(err, errDone) {
+		err = nil
+	}
+	if s.cut = err != nil; s.cut && s.dump > 1 {
+		err = fmt.Errorf("%w, in dump %d of the file", err, s.dump)
+	}
+	if err := s.tolerate(err); err != nil {
 		return err
 	}
+	if s.dump < s.wanted {
+		return fmt.Errorf("there is no dump %d: the file holds %d", s.wanted, s.dump)
+	}
+	if s.wanted == 0 {
+		s.warnings.Earlier = s.dump - 1
+	}
 	return s.defineKlasses()
+}
+
+// forget drops a dump, because another follows it.
+func (s *survey) forget() {
+	s.forgetHeap()
+	s.warnings, s.absent, s.sample, s.idBits = Warnings{}, 0, nil, 0
+	if s.restart != nil {
+		s.restart()
+	}
 }
 
 // tolerate turns damage into a warning, if a partial result is wanted.
@@ -54,12 +82,15 @@ func (s *survey) tolerate(err error) error {
 }
 
 func (s *survey) count(o *object) error {
-	if s.skip(o.body); s.err != nil {
+	if s.skip(o.body); !s.keeps() {
 		return nil
 	}
 	c := s.classOf(o)
 	if c.count == 0 {
 		c.first, c.element, c.body = o.offset, o.element, o.length
+		if o.element != 0 {
+			c.lengths, s.used = new(lengths), s.used+lengthsCost
+		}
 		if err := s.charge(0, o.offset); err != nil {
 			return err
 		}
@@ -69,7 +100,10 @@ func (s *survey) count(o *object) error {
 	}
 	c.count++
 	if o.element != 0 {
-		c.bytes += o.arraySize()
+		c.lengths.add(o.length)
+	}
+	if s.idBits |= o.id; len(s.sample) < sampled {
+		s.sample = append(s.sample, listed{o.id, c.index, o.length})
 	}
 	if o.element != 0 && o.body == 0 && o.length > 0 {
 		s.warnings.Absent++
@@ -95,63 +129,4 @@ func (s *survey) classOf(o *object) *class {
 
 func (o *object) arraySize() layout.Size {
 	return (layout.ArrayHeader + layout.Size(o.length)*o.element.size()).Aligned()
-}
-
-// Census is the class histogram of a dump.
-type Census struct {
-	Objects int64 // class objects included
-	Bytes   layout.Size
-	// Classes has one entry for each name that has objects, from most bytes
-	// to fewest and then by name.
-	Classes  []ClassCount
-	Warnings Warnings
-}
-
-// ClassCount is the total of the objects whose classes have one name.
-type ClassCount struct {
-	Name  string
-	Count int64
-	Bytes layout.Size
-}
-
-// Stats counts the objects that [Load] would lay out. It reads the dump once,
-// in memory that does not grow with their number, and has no limit on the
-// heap's size.
-func Stats(r io.ReaderAt, size int64, opts Options) (*Census, error) {
-	s, err := newSurvey(r, size, opts, 1)
-	if err != nil {
-		return nil, err
-	}
-	if err := s.run(); err != nil {
-		return nil, err
-	}
-	return s.census(), nil
-}
-
-func (s *survey) census() *Census {
-	census := &Census{Warnings: s.warnings}
-	rows := map[string]int{}
-	add := func(name string, count int64, bytes layout.Size) {
-		if _, ok := rows[name]; !ok {
-			rows[name] = len(census.Classes)
-			census.Classes = append(census.Classes, ClassCount{Name: name})
-		}
-		row := &census.Classes[rows[name]]
-		row.Count += count
-		row.Bytes += bytes
-		census.Objects += count
-		census.Bytes += bytes
-	}
-	for _, c := range s.classes {
-		if c.mirror != nil {
-			add(className, 1, c.mirror.klass.Size)
-		}
-		if c.fits {
-			add(c.klass.Name, c.count, cmp.Or(c.bytes, layout.Size(c.count)*c.klass.Size))
-		}
-	}
-	slices.SortFunc(census.Classes, func(a, b ClassCount) int {
-		return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), cmp.Compare(a.Name, b.Name))
-	})
-	return census
 }

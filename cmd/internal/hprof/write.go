@@ -109,6 +109,9 @@ func (w *writer) record(tag byte, body encoder) {
 // flushSegment writes the pending sub-records, as the start of a segment that
 // is longer by the given number of bytes.
 func (w *writer) flushSegment(more int64) {
+	if len(w.segment) == 0 { // some readers take a length of zero to mean the rest of the file
+		return
+	}
 	w.write(encoder{tagHeapSegment}.u4(0).u4(uint32(int64(len(w.segment)) + more)))
 	w.write(w.segment)
 	w.segment = w.segment[:0]
@@ -175,7 +178,7 @@ func (w *writer) roots() {
 	}
 	for _, r := range w.heap.Roots {
 		tag := tags[r.Kind]
-		if r.Ref == layout.Nil || r.Kind == RootClassInUse || tag == subThread {
+		if r.Ref == layout.Nil || isStandIn(r.Kind) || r.Kind == RootArrayClass || tag == subThread {
 			continue
 		}
 		thread, _, _ := strings.Cut(r.Name, frameSeparator)

@@ -92,7 +92,7 @@ func TestLiveJVM(t *testing.T) {
 		cache := first(t, h, "class Leak$Plugin").follow("Leak$Plugin.CACHE")
 		path, _ := graph.PathTo(cache.addr.Ref())
 		equal(t, "length", cache.length(), 12345)
-		equal(t, "root", path.Root.Kind, RootClassInUse)
+		equal(t, "root", path.Root.Kind, standInKinds[Strong])
 	})
 
 	t.Run("local variable", func(t *testing.T) {
