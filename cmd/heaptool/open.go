@@ -188,9 +188,13 @@ func (s *source) warn(w hprof.Warnings) []string {
 	s.progress.finish()
 	lines := w.Lines()
 	for _, line := range lines {
-		fmt.Fprintln(s.context.App.ErrWriter, "heaptool: warning:", printable(s.file.Name()+": "+line))
+		writeWarning(s.context.App.ErrWriter, s.file.Name(), line)
 	}
 	return lines
+}
+
+func writeWarning(w io.Writer, file, line string) {
+	fmt.Fprintln(w, "heaptool: warning:", printable(file+": "+line))
 }
 
 // fail ends the reading, and explains err.

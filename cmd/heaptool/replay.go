@@ -56,6 +56,8 @@ type replayRow struct {
 	Fragmentation float64     `json:"fragmentation"`
 	NsPerOp       float64     `json:"ns_per_op"`
 	Error         string      `json:"error,omitempty"`
+	Skipped       bool        `json:"skipped,omitempty"` // Error says why, and the command has not failed
+	Warnings      []string    `json:"warnings,omitempty"`
 }
 
 func replay(c *cli.Context) error {
@@ -63,7 +65,7 @@ func replay(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	t, err := readTrace(path)
+	t, err := readTrace(c.App.ErrWriter, path)
 	if err != nil {
 		return err
 	}
@@ -74,7 +76,10 @@ func replay(c *cli.Context) error {
 	for _, name := range names {
 		row, err := replayOn(name, maxSize, t, c.Int("rounds"))
 		if err != nil {
-			row.Error = err.Error()
+			row.Error, row.Skipped = err.Error(), errors.Is(err, errBumpNeed) && !c.IsSet("heap")
+		}
+		// A skipped row is a failure only if -o has no other heap to save.
+		if err != nil && (!row.Skipped || c.IsSet("output") && len(names) == 1) {
 			failures = append(failures, fmt.Errorf("%s: %w", name, err))
 		}
 		rows = append(rows, row)
@@ -118,7 +123,7 @@ func replayArguments(c *cli.Context) (allocators []string, path string, err erro
 	return allocators, path, nil
 }
 
-func readTrace(path string) (t *trace.Trace, err error) {
+func readTrace(warnings io.Writer, path string) (t *trace.Trace, err error) {
 	in, name := os.Stdin, "standard input"
 	if path != "-" {
 		if in, err = os.Open(path); err != nil {
@@ -129,6 +134,9 @@ func readTrace(path string) (t *trace.Trace, err error) {
 	}
 	if t, err = trace.Read(in); err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	for _, line := range t.Warnings {
+		writeWarning(warnings, name, line)
 	}
 	return t, nil
 }
@@ -149,10 +157,17 @@ func withAllocator(name string, maxSize layout.Size, f func(alloc.Allocator) err
 	return f(a)
 }
 
+var errBumpNeed = errors.New("bump reuses nothing")
+
 func replayOn(name string, maxSize layout.Size, t *trace.Trace, rounds int) (replayRow, error) {
 	row := replayRow{
 		Allocator: name, Ops: len(t.Ops), UntracedFrees: t.UntracedFrees, FailedAllocs: t.FailedAllocs,
-		PeakRequested: t.PeakRequested, EndRequested: t.EndRequested, PeakObjects: t.PeakObjects,
+		PeakRequested: t.PeakRequested, EndRequested: t.EndRequested, PeakObjects: t.PeakObjects, Warnings: t.Warnings,
+	}
+	if name == "bump" {
+		if need, err := t.BumpNeed(maxSize); err != nil {
+			return row, fmt.Errorf("%w: %w, so it needs %s and --heap is %s", err, errBumpNeed, formatSize(need), formatSize(maxSize))
+		}
 	}
 	err := withAllocator(name, maxSize, func(a alloc.Allocator) error {
 		r, err := t.Replay(a, rounds)
@@ -177,7 +192,7 @@ func writeReplay(w io.Writer, t *trace.Trace, rows []replayRow) {
 	fmt.Fprintf(w, "%s trace: %s; %s bytes requested at the peak, %s with headers, %s at the end\n", t.Format,
 		plural(len(t.Ops), "operation"), formatCount(t.PeakRequested), formatCount(t.PeakObjects), formatCount(t.EndRequested))
 	if t.UntracedFrees > 0 {
-		fmt.Fprintf(w, "left out: %s of memory allocated before tracing began\n", plural(t.UntracedFrees, "free"))
+		fmt.Fprintf(w, "left out: %s of memory allocated before tracing began, or by a call that is not shown\n", plural(t.UntracedFrees, "free"))
 	}
 	if t.FailedAllocs > 0 {
 		fmt.Fprintf(w, "left out: %s that failed in the program\n", plural(t.FailedAllocs, "allocation"))
@@ -186,6 +201,9 @@ func writeReplay(w io.Writer, t *trace.Trace, rows []replayRow) {
 	table := newTable("lrrrrl", "ALLOCATOR", "NS/OP", "FOOTPRINT", "HEADER OVERHEAD", "FRAGMENTATION")
 	headers := formatShare(t.PeakObjects-t.PeakRequested, t.PeakRequested)
 	for _, r := range rows {
+		if r.Skipped {
+			r.Error = "skipped: " + r.Error
+		}
 		if r.Error != "" {
 			table.add(r.Allocator, "-", "-", headers, "-", r.Error)
 			continue

@@ -104,7 +104,7 @@ func (s Sizes) ofKlasses(table *layout.Table) []layout.Size {
 			}
 			p.pack(slices.Clone(k.Fields), s)
 			if k.Name == className && classSize == 0 {
-				classSize = s.align(p.end)
+				classSize = classObjectSize(k, p, s)
 			}
 		}
 		sizes[k.ID], packers[k.ID] = s.align(p.end), p

@@ -16,11 +16,16 @@ import (
 //	< ADDR        a realloc, from this address ...
 //	> ADDR SIZE   ... to this one
 //	! ADDR SIZE   a realloc that failed
+//
+// Since 2.34, glibc logs a call after making it and holds no lock in between. So
+// one thread's allocation can come before the line in which another gives the same
+// address up. The block is then freed at once, and that late line passed over.
 type mtraceParser struct {
 	*builder
 	from     name // of the realloc that has begun
 	fromLine int  // zero if none has
 	fields   [][]byte
+	late     map[name][]int // the lines that reused an address whose late free is yet to come
 }
 
 var mtraceStart = regexp.MustCompile(`^(=\s+Start$|@\s|[-+<]\s+(0x|\(nil\)))`)
@@ -51,6 +56,37 @@ func (p *mtraceParser) parse(text []byte) error {
 	return fmt.Errorf("%.100q is not a line of an mtrace log", text)
 }
 
+// parseUnended leaves the line out, unless it is sure to be whole. glibc writes
+// the log in blocks of 512 bytes, so that of a killed program can end anywhere.
+func (p *mtraceParser) parseUnended(text []byte) error {
+	fields := bytes.Fields(text)
+	if n := len(fields); n >= 2 {
+		op, last := string(fields[n-2]), fields[n-1]
+		if op == "=" && string(last) == "End" || op == "-" && p.isWholeAddress(last) {
+			return p.parse(text)
+		}
+	}
+	p.warn(cutLine, p.line)
+	p.fromLine = 0
+	return nil
+}
+
+// isWholeAddress reports whether field is a live address, and the start of no other.
+func (p *mtraceParser) isWholeAddress(field []byte) bool {
+	addr, err := number(field, 0, "address")
+	if err != nil || !p.isLive(name{id: addr}) {
+		return false
+	}
+	for other, b := range p.blocks {
+		for prefix := other.id >> 4; b.slot != 0 && prefix >= addr && prefix != 0; prefix >>= 4 {
+			if prefix == addr {
+				return false
+			}
+		}
+	}
+	return true
+}
+
 func (p *mtraceParser) call(op byte, addrField []byte, sizeField [][]byte) (err error) {
 	var n name
 	var size uint64
@@ -69,7 +105,7 @@ func (p *mtraceParser) call(op byte, addrField []byte, sizeField [][]byte) (err 
 		return fmt.Errorf("%q ends a realloc that no %q began", ">", "<")
 	case op == '>':
 		p.fromLine = 0
-		return p.realloc(p.from, n, size)
+		return p.move(p.from, n, size)
 	case p.fromLine != 0:
 		return fmt.Errorf("the realloc on line %d has no %q line", p.fromLine, ">")
 	case op == '<':
@@ -77,18 +113,66 @@ func (p *mtraceParser) call(op byte, addrField []byte, sizeField [][]byte) (err 
 	case op == '-' && n.id == 0:
 		p.freeNull()
 	case op == '-':
-		return p.free(n)
+		if !p.isLate(n) {
+			return p.free(n)
+		}
 	case op == '!' || n.id == 0:
 		p.FailedAllocs++
 	default:
+		if err := p.vacate(n); err != nil {
+			return err
+		}
 		return p.alloc(n, size, 0)
 	}
 	return nil
 }
 
+// move is a realloc. One in place is never late, as the thread still has the address.
+func (p *mtraceParser) move(from, to name, size uint64) error {
+	if from == to {
+		return p.realloc(from, to, size)
+	}
+	if err := p.vacate(to); err != nil {
+		return err
+	}
+	if p.isLate(from) {
+		return p.alloc(to, size, 0)
+	}
+	return p.realloc(from, to, size)
+}
+
+// vacate frees the block, if any, at an address that is allocated again.
+func (p *mtraceParser) vacate(n name) error {
+	switch old := p.blocks[n]; {
+	case old.slot == 0:
+		return nil
+	case old.line < p.resumed: // it was freed while tracing was off
+		p.warn(noFree, p.line)
+	default:
+		p.late[n] = append(p.late[n], p.line)
+	}
+	return p.free(n)
+}
+
+// isLate reports whether giving n up is a step that vacate has taken already.
+func (p *mtraceParser) isLate(n name) bool {
+	lines := p.late[n]
+	if len(lines) > 1 {
+		p.late[n] = lines[1:]
+	} else if len(lines) == 1 {
+		delete(p.late, n)
+	}
+	return len(lines) > 0
+}
+
 func (p *mtraceParser) end() error {
 	if p.fromLine != 0 {
-		return fmt.Errorf("line %d: the log ends in the middle of a realloc", p.fromLine)
+		p.warn(interrupted, p.fromLine)
+	}
+	for _, lines := range p.late {
+		for _, line := range lines {
+			p.warn(noFree, line)
+		}
 	}
 	return nil
 }

@@ -54,6 +54,9 @@ func (p *repParser) parse(text []byte) error {
 	return fmt.Errorf(`%.60q is none of "a ID SIZE", "r ID SIZE" and "f ID"`, text)
 }
 
+// parseUnended takes the line as whole, since many .rep files end that way.
+func (p *repParser) parseUnended(text []byte) error { return p.parse(text) }
+
 func (p *repParser) operation(op byte, idField []byte, sizeField [][]byte) error {
 	id, err := number(idField, 10, "id")
 	if err != nil {

@@ -102,3 +102,20 @@ func BenchmarkRead(b *testing.B) {
 		parse(b, git)
 	}
 }
+
+func TestBumpNeedIsItsFootprint(t *testing.T) {
+	t.Setenv("HEAPKIT_DEBUG", "")
+	shrunk := "a 0 100\nr 0 200\nr 0 10\nr 0 50\na 1 8\nr 0 52\nr 0 99\n"
+	for _, text := range []string{shrunk, sample(t, "small.valgrind"), sample(t, "git.rep.gz")} {
+		trace := parse(t, text)
+		need, err := trace.BumpNeed(layout.MaxHeap)
+		at.OK(t, err)
+		bump, err := alloc.NewBump(alloc.Options{MaxSize: need})
+		at.OK(t, err)
+		r, err := trace.Replay(bump, 1)
+		at.OK(t, errors.Join(err, bump.Close()))
+		if _, err := trace.BumpNeed(need - 1); r.Footprint != need || !errors.Is(err, alloc.ErrOutOfMemory) {
+			t.Errorf("needs %d and took %d; with a byte less: %v", need, r.Footprint, err)
+		}
+	}
+}

@@ -27,7 +27,7 @@ const (
 
 // openText undoes compression and encoding. It returns the lines, and a copy of
 // the start of the text.
-func openText(r io.Reader) (lines *bufio.Scanner, head []byte, err error) {
+func openText(r io.Reader) (lines *lineScanner, head []byte, err error) {
 	if head, r, err = peek(r); err != nil {
 		return nil, nil, err
 	}
@@ -45,9 +45,9 @@ func openText(r io.Reader) (lines *bufio.Scanner, head []byte, err error) {
 	if !bytes.Contains(head, []byte("\n")) && bytes.Contains(head, []byte("\r")) {
 		newline = '\r'
 	}
-	lines = bufio.NewScanner(r)
+	lines = &lineScanner{Scanner: bufio.NewScanner(r), newline: newline}
 	lines.Buffer(make([]byte, headSize), 2*maxLine)
-	lines.Split(splitAt(newline))
+	lines.Split(lines.split)
 	return lines, head, nil
 }
 
@@ -80,21 +80,26 @@ func wideEncoding(head []byte) encoding.Encoding {
 	return nil
 }
 
-// splitAt splits text into trimmed lines.
-func splitAt(newline byte) bufio.SplitFunc {
-	return func(data []byte, atEOF bool) (int, []byte, error) {
-		line, rest, found := bytes.Cut(data, []byte{newline})
-		switch {
-		case len(line) > maxLine:
-			return 0, nil, fmt.Errorf("the line is longer than the limit of %d MiB", maxLine>>20)
-		case !found && (!atEOF || len(data) == 0):
-			return 0, nil, nil
-		}
-		if text := trim(line); len(text) > 0 {
-			return len(data) - len(rest), text, nil
-		}
-		return len(data) - len(rest), line[:0], nil
+// lineScanner yields trimmed lines.
+type lineScanner struct {
+	*bufio.Scanner
+	newline byte
+	unended bool // the current line is the last, has text, and nothing marks its end
+}
+
+func (s *lineScanner) split(data []byte, atEOF bool) (int, []byte, error) {
+	line, rest, found := bytes.Cut(data, []byte{s.newline})
+	switch {
+	case len(line) > maxLine:
+		return 0, nil, fmt.Errorf("the line is longer than the limit of %d MiB", maxLine>>20)
+	case !found && (!atEOF || len(data) == 0):
+		return 0, nil, nil
 	}
+	if text := trim(line); len(text) > 0 {
+		s.unended = !found && line[len(line)-1] != '\r'
+		return len(data) - len(rest), text, nil
+	}
+	return len(data) - len(rest), line[:0], nil
 }
 
 // trim removes white space, a byte order mark and the end-of-file mark of DOS.

@@ -49,8 +49,12 @@ type Trace struct {
 	OpsToPeak     int         // how many operations it takes to reach PeakObjects
 
 	// These calls are counted and left out of Ops.
-	UntracedFrees int // of memory allocated before tracing began
+	UntracedFrees int // of memory whose allocation the trace lacks
 	FailedAllocs  int // that the program itself saw fail
+
+	// Warnings has a sentence, with a line number, for each way in which the log
+	// had to be made up for.
+	Warnings []string
 
 	lines []int // of each operation
 }
@@ -58,6 +62,8 @@ type Trace struct {
 // A parser turns the lines of one format into calls on a builder.
 type parser interface {
 	parse(text []byte) error
+	// parseUnended is parse for a last line without a line ending, which may be cut off.
+	parseUnended(text []byte) error
 	end() error
 }
 
@@ -71,7 +77,11 @@ func Read(r io.Reader) (*Trace, error) {
 	b := &builder{Trace: Trace{Slots: 1}, blocks: map[name]block{}}
 	p := b.parserFor(head)
 	for b.line = 1; lines.Scan(); b.line++ {
-		if err := p.parse(lines.Bytes()); err != nil {
+		parse := p.parse
+		if lines.unended {
+			parse = p.parseUnended
+		}
+		if err := parse(lines.Bytes()); err != nil {
 			// A failed read cuts the last line short, and is the real cause.
 			if lines.Err() != nil {
 				break
@@ -88,10 +98,11 @@ func Read(r io.Reader) (*Trace, error) {
 	if err := p.end(); err != nil {
 		return nil, err
 	}
-	if len(b.Ops)+b.UntracedFrees+b.FailedAllocs == 0 {
+	if b.isEmpty() {
 		return nil, errors.New("the trace holds no operations")
 	}
 	t := b.Trace
+	t.Warnings = b.warnings()
 	return &t, nil
 }
 
@@ -100,7 +111,7 @@ func (b *builder) parserFor(head []byte) parser {
 	switch isValgrind := valgrindBanner.Match(head); {
 	case !isValgrind && startsMtrace(first):
 		b.Format = "mtrace"
-		return &mtraceParser{builder: b}
+		return &mtraceParser{builder: b, late: map[name][]int{}}
 	case !isValgrind && startsRep(first):
 		b.Format = "rep"
 		return &repParser{builder: b}
@@ -127,7 +138,8 @@ type block struct {
 type builder struct {
 	Trace
 	line    int
-	resumed int // the line where tracing last began; before it, calls may be missing
+	resumed int // the last line before which calls may be missing
+	flaws   [flaws]occurrences
 	blocks  map[name]block
 	spare   []Slot
 	live    manual.Tally
@@ -138,6 +150,10 @@ func (b *builder) describe(n name) string {
 		return fmt.Sprintf("id %d", n.id)
 	}
 	return fmt.Sprintf("%#x", n.id)
+}
+
+func (b *builder) isEmpty() bool {
+	return len(b.Ops)+b.UntracedFrees+b.FailedAllocs == 0 && b.flaws == [flaws]occurrences{}
 }
 
 func (b *builder) isLive(n name) bool { return b.blocks[n].slot != 0 }

@@ -91,45 +91,47 @@ var accepted = map[string]struct {
 
 func TestForms(t *testing.T) {
 	for name, c := range accepted {
-		if got := summarize(parse(t, c.text)); got != c.want {
-			t.Errorf("%s: got %+v, want %+v", name, got, c.want)
+		if trace := parse(t, c.text); summarize(trace) != c.want || trace.Warnings != nil {
+			t.Errorf("%s: got %+v and %q, want %+v", name, summarize(trace), trace.Warnings, c.want)
 		}
 	}
 }
 
 var refused = map[string]string{
-	"":                                        "holds no operations",
-	"1\n2\n":                                  "holds no operations",
-	"\x7fELF\x02":                             "not a .rep file, an mtrace log or a valgrind log",
-	"1\n2\n3\n4\n5\n":                         `line 5: "5" is none of`,
-	"1\n1\na 0 1\n\nx 0\n":                    `line 5: "x 0" is none of`,
-	"a 0 1\nr 0\n":                            `line 2: "r 0" is none of`,
-	"a 0 -1\n":                                `line 1: "-1" is not a valid size`,
-	"a -2 1\n":                                `line 1: "-2" is not a valid id`,
-	"a 0\n":                                   "line 1: the size is missing",
-	"a 0 1\na 0 1\n":                          "line 2: id 0 is allocated again, but has been live since line 1",
-	"a 0 1\nf 0\nf 0\n":                       "line 3: double free of id 0, which line 2 freed",
-	"1\n1\na 0 36507238400\n":                 "line 3: a request for 36507238400 bytes",
-	"= Start\n- 0x10\n- 0x10\n":               "line 3: double free of 0x10",
-	"= Start\n- 0x10\n< 0x10\n> 0x20 0x1\n":   "line 4: double free of 0x10",
-	"= Start\n@ x + 0x10\n":                   "line 2: \"@ x + 0x10\" is not a line",
-	"= Start\n+ 0xg 0x1\n":                    `line 2: "0xg" is not a valid address`,
-	"= Start\n+ 0x1 zz\n":                     `line 2: "zz" is not a valid size`,
-	"= Start\n> 0x10 0x1\n":                   "line 2: \">\" ends a realloc",
-	"= Start\n< 0x10\n- 0x20\n":               "line 3: the realloc on line 2",
-	"= Start\n< 0x10\n":                       "line 2: the log ends in the middle",
-	"==7== Memcheck\n":                        "--trace-malloc=yes",
-	"--7-- free(0x10)\n--7-- _ZdlPv(0x10)\n":  "line 2: double free of 0x10",
-	"--7-- malloc(8\n":                        "line 1: the call \"malloc(8\" is cut off",
-	"--7-- malloc(x) = 0x10\n":                "line 1: malloc has malformed arguments",
-	"--7-- malloc(8) = \n":                    `line 1: "" is not a valid result`,
-	"x\n--7-- malloc(8)\n":                    "line 2: the call has no result",
-	"--7-- malloc(8)--8-- malloc(4) = 0x10\n": "line 1: two processes wrote at once",
-	"--7--  = 0x10\n":                         "line 1: a result follows no known call",
-	"--7-- newalloc(8) = 0x10\n":              "line 1: newalloc is not a known",
-	"--7-- memalign(al 2147483648, size 1) = 0x10": "line 1: an alignment of",
-	"\x1f\x8bnot gzip at all":                      "gzip stream is cut off or damaged",
-	compress("a 0 1\n")[:20]:                       "gzip stream is cut off or damaged",
+	"":                                               "holds no operations",
+	"1\n2\n":                                         "holds no operations",
+	"\x7fELF\x02":                                    "not a .rep file, an mtrace log or a valgrind log",
+	"1\n2\n3\n4\n5\n":                                `line 5: "5" is none of`,
+	"1\n1\na 0 1\n\nx 0\n":                           `line 5: "x 0" is none of`,
+	"a 0 1\nr 0\n":                                   `line 2: "r 0" is none of`,
+	"a 0 -1\n":                                       `line 1: "-1" is not a valid size`,
+	"a -2 1\n":                                       `line 1: "-2" is not a valid id`,
+	"a 0\n":                                          "line 1: the size is missing",
+	"a 0 1\na 0 1\n":                                 "line 2: id 0 is allocated again, but has been live since line 1",
+	"a 0 1\nf 0\nf 0\n":                              "line 3: double free of id 0, which line 2 freed",
+	"1\n1\na 0 36507238400\n":                        "line 3: a request for 36507238400 bytes",
+	"= Start\n- 0x10\n- 0x10\n":                      "line 3: double free of 0x10",
+	"= Start\n- 0x10\n< 0x10\n> 0x20 0x1\n":          "line 4: double free of 0x10",
+	"= Start\n@ x + 0x10\n":                          "line 2: \"@ x + 0x10\" is not a line",
+	"= Start\n+ 0xg 0x1\n":                           `line 2: "0xg" is not a valid address`,
+	"= Start\n+ 0x1 zz\n":                            `line 2: "zz" is not a valid size`,
+	"= Start\n> 0x10 0x1\n":                          "line 2: \">\" ends a realloc",
+	"= Start\n< 0x10\n- 0x20\n":                      "line 3: the realloc on line 2",
+	"==7== Memcheck\n":                               "--trace-malloc=yes",
+	"--7-- free(0x10)\n--7-- _ZdlPv(0x10)\n":         "line 2: double free of 0x10",
+	"--7-- malloc(8\n":                               "line 1: the call \"malloc(8\" is cut off",
+	"--7-- malloc(x) = 0x10\n":                       "line 1: malloc has malformed arguments",
+	"--7-- malloc(8) = \n":                           `line 1: "" is not a valid result`,
+	"--7-- malloc(8)--8-- malloc(4) = 0x10\n":        "line 1: two processes wrote at once",
+	"--7-- newfree(0x10)\n":                          "line 1: newfree is not a known",
+	"--7-- malloc(8, 64) = 0x10\n":                   "line 1: malloc has malformed arguments",
+	"--7-- _Znwm(8, 64) = 0x10\n":                    "line 1: _Znwm has malformed arguments",
+	"--7-- memalign(at 64, size 8) = 0x40\n":         "line 1: memalign has malformed arguments",
+	"--7-- free(0x1000)\n--7-- free(0x1000)\n":       "line 2: double free of 0x1000",
+	"--7-- newalloc(8) = 0x10\n":                     "line 1: newalloc is not a known",
+	"--7-- memalign(al 2147483648, size 1) = 0x10\n": "line 1: an alignment of",
+	"\x1f\x8bnot gzip at all":                        "gzip stream is cut off or damaged",
+	compress("a 0 1\n")[:20]:                         "gzip stream is cut off or damaged",
 }
 
 func wantRefusal(t *testing.T, r io.Reader, want string) {
@@ -197,6 +199,9 @@ func FuzzRead(f *testing.F) {
 		if len(c.text) < 1000 {
 			f.Add([]byte(c.text))
 		}
+	}
+	for _, c := range releases {
+		f.Add([]byte(c.text))
 	}
 	for text := range refused {
 		f.Add([]byte(text))
