@@ -85,3 +85,23 @@ func TestReplayRefusals(t *testing.T) {
 	own := writeTrace(t, "a 0 1\n")
 	refuse(t, exitUsage, "would replace the input", "replay", own, "-o", own)
 }
+
+func TestReplaySkipsBumpWhereItCannotFit(t *testing.T) {
+	path := writeTrace(t, strings.Repeat("a 0 1000000\nf 0\n", 9000))
+	rows := succeedJSON[[]replayRow](t, "replay", path, "--rounds", "1")
+	for _, r := range rows {
+		if isBump := r.Allocator == "bump"; r.Skipped != isBump || (r.Footprint == 0) != isBump {
+			t.Errorf("got %+v", r)
+		}
+	}
+	wantContains(t, succeed(t, "replay", path, "--allocator", "bump"), "skipped", "needs 8.4 GiB")
+	refuse(t, exitFailure, "needs 8.4 GiB", "replay", path, "--allocator", "bump", "-o", path+".heap")
+}
+
+func TestReplayWarns(t *testing.T) {
+	path := writeTrace(t, "= Start\n+ 0x1000 0x4")
+	wantContains(t, heaptool("replay", path).stderr, "warning: "+path+": line 2: the last line is cut off")
+	if row := succeedJSON[[]replayRow](t, "replay", path)[0]; row.PeakRequested != 0 || len(row.Warnings) != 1 {
+		t.Errorf("got %+v", row)
+	}
+}

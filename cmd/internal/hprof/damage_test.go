@@ -260,7 +260,10 @@ func FuzzLoad(f *testing.F) {
 		if census.Objects.Bytes > 1<<20 {
 			return // arrays without contents, which would only slow the search
 		}
-		if d := mustLoad(t, data, opts); d.Warnings.Damage == nil {
+		d := mustLoad(t, data, opts)
+		wantOneReachability(t, d.JVM)
+		describeThreads(View(d.Heap))
+		if d.Warnings.Damage == nil {
 			roundTrip(t, d.Heap)
 		}
 	})

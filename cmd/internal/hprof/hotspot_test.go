@@ -16,7 +16,7 @@ import (
 )
 
 // dumpJVM runs testdata/Leak.java, and returns its dump and the JVM's histogram.
-func dumpJVM(t *testing.T) (dump []byte, histogram string) {
+func dumpJVM(t *testing.T, flags ...string) (dump []byte, histogram string) {
 	if testing.Short() {
 		t.Skip("starts a JVM")
 	}
@@ -33,7 +33,7 @@ func dumpJVM(t *testing.T) (dump []byte, histogram string) {
 	}
 	dir := t.TempDir()
 	run("javac", "-d", dir, "testdata/Leak.java")
-	jvm := exec.CommandContext(t.Context(), "java", "-Xmx256m", "-cp", dir, "Leak")
+	jvm := exec.CommandContext(t.Context(), "java", append(flags, "-Xmx256m", "-cp", dir, "Leak")...)
 	stdin, _ := jvm.StdinPipe()
 	stdout, _ := jvm.StdoutPipe()
 	if err := jvm.Start(); err != nil {
@@ -54,6 +54,22 @@ func dumpJVM(t *testing.T) (dump []byte, histogram string) {
 		t.Fatal(err, said)
 	}
 	return dump, histogram
+}
+
+// Class data sharing is off, because a dump omits the archive's unused class objects.
+func TestTotalsOfLiveJVMs(t *testing.T) {
+	for _, flags := range []string{"-XX:+UseCompressedOops", "-XX:-UseCompressedOops -XX:ObjectAlignmentInBytes=16", "-XX:+UseZGC"} {
+		t.Run(flags, func(t *testing.T) {
+			t.Parallel()
+			dump, histogram := dumpJVM(t, strings.Fields("-Xshare:off "+flags)...)
+			var objects, want layout.Size
+			_, total, _ := strings.Cut(histogram, "Total")
+			_, err := fmt.Sscan(total, &objects, &want)
+			if got := mustLoad(t, dump, Options{}).JVM.Census().Objects.Bytes; err != nil || got*100 < want*99 || got*100 > want*101 {
+				t.Errorf("%d bytes, and the JVM counts %d: %v", got, want, err)
+			}
+		})
+	}
 }
 
 func TestLiveJVM(t *testing.T) {
