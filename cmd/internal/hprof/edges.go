@@ -1,15 +1,5 @@
 package hprof
 
-// Java has references of several strengths, and a path is as strong as its
-// weakest reference. Objects are marked one strength at a time:
-//
-//  1. Start with the roots, as Strong.
-//  2. Mark all that ordinary slots lead to. Set each referent aside under the
-//     strength of the path to it, and each class under the current strength.
-//  3. Take what was set aside under the current strength, and go to 2 with it.
-//     If it was unmarked, a collector would miss it, so it gets a stand-in root.
-//  4. When nothing is left, go on to the next weaker strength.
-
 import (
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -156,96 +146,5 @@ func (j *JVM) objects(yield func(walker.Object) bool) {
 		if err != nil || !o.IsFiller() && !yield(o) {
 			return
 		}
-	}
-}
-
-// marks has a bit for every 16 bytes of a heap, which is the size of the smallest object.
-type marks []uint64
-
-func newMarks(h *walker.Heap) marks {
-	var end layout.Addr
-	for _, s := range h.Spaces {
-		end = max(end, s.End)
-	}
-	return make(marks, end/layout.ArrayHeader/64+1)
-}
-
-func (m marks) has(r layout.Ref) bool { return m[r/128]>>(r/2%64)&1 != 0 }
-
-// add reports whether r is new.
-func (m marks) add(r layout.Ref) bool {
-	word, bit := &m[r/128], uint64(1)<<(r/2%64)
-	isNew := *word&bit == 0
-	*word |= bit
-	return isNew
-}
-
-// tracer is the state of the marking that this file opens with.
-type tracer struct {
-	*JVM
-	current Strength
-	seen    marks // of any strength
-	stack   []layout.Ref
-	aside   [Unreachable][]deferred
-	met     []bool // by klass ID: the class has been set aside
-}
-
-// deferred is the target of a link that a collector does not follow. That is a
-// class if the link is Strong, and otherwise a referent.
-type deferred struct {
-	to   layout.Ref
-	link Strength
-}
-
-func (j *JVM) trace() {
-	t := tracer{JVM: j, seen: newMarks(j.Heap), met: make([]bool, len(j.klasses))}
-	for s := range j.marks {
-		j.marks[s] = newMarks(j.Heap)
-	}
-	for _, r := range j.roots {
-		t.markFrom(r.Ref)
-	}
-	for ; t.current < Unreachable; t.current++ {
-		for i := 0; i < len(t.aside[t.current]); i++ {
-			if d := t.aside[t.current][i]; t.markFrom(d.to) && t.current <= Final {
-				j.standIns = append(j.standIns, walker.Root{Kind: standInKinds[d.link], Name: j.classNameAt(d.to), Ref: d.to})
-			}
-		}
-	}
-}
-
-// markFrom reports whether r was unmarked.
-func (t *tracer) markFrom(r layout.Ref) bool {
-	if !t.seen.add(r) {
-		return false
-	}
-	mem, marks := t.Heap.Memory, t.marks[t.current]
-	for t.stack = append(t.stack, r); len(t.stack) > 0; {
-		r, t.stack = t.stack[len(t.stack)-1], t.stack[:len(t.stack)-1]
-		marks.add(r)
-		k := t.info(r)
-		for slot, kind := range k.Slots(r.Addr(), *mem.Length(r.Addr())) {
-			switch to := *mem.Slot(slot); {
-			case to == layout.Nil:
-			case kind == layout.Weak:
-				t.setAside(to, k.referent)
-			case t.seen.add(to):
-				t.stack = append(t.stack, to)
-			}
-		}
-		if k.class != nil && !t.met[k.ID] {
-			t.met[k.ID] = true
-			t.setAside(k.class.Object, Strong)
-		}
-		for _, class := range t.definedBy(r, k) {
-			t.setAside(class, Strong)
-		}
-	}
-	return true
-}
-
-func (t *tracer) setAside(to layout.Ref, link Strength) {
-	if path := max(t.current, link); !t.seen.has(to) {
-		t.aside[path] = append(t.aside[path], deferred{to, link})
 	}
 }

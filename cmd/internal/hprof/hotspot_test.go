@@ -15,8 +15,16 @@ import (
 	"github.com/heapkit/heapkit/walker"
 )
 
-// dumpJVM runs testdata/Leak.java, and returns its dump and the JVM's histogram.
-func dumpJVM(t *testing.T, flags ...string) (dump []byte, histogram string) {
+func runTool(t *testing.T, name string, args ...string) string {
+	out, err := exec.CommandContext(t.Context(), name, args...).CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", name, err, out)
+	}
+	return string(out)
+}
+
+// compileLeak compiles testdata/Leak.java, and returns the class path.
+func compileLeak(t *testing.T) string {
 	if testing.Short() {
 		t.Skip("starts a JVM")
 	}
@@ -24,16 +32,14 @@ func dumpJVM(t *testing.T, flags ...string) (dump []byte, histogram string) {
 	if version, _ := exec.Command("javac", "-version").Output(); !strings.HasPrefix(string(version), "javac 17") {
 		t.Skip("needs JDK 17")
 	}
-	run := func(name string, args ...string) string {
-		out, err := exec.CommandContext(t.Context(), name, args...).CombinedOutput()
-		if err != nil {
-			t.Fatalf("%s: %v\n%s", name, err, out)
-		}
-		return string(out)
-	}
 	dir := t.TempDir()
-	run("javac", "-d", dir, "testdata/Leak.java")
-	jvm := exec.CommandContext(t.Context(), "java", append(flags, "-Xmx256m", "-cp", dir, "Leak")...)
+	runTool(t, "javac", "-d", dir, "testdata/Leak.java")
+	return dir
+}
+
+// dumpJVM runs Leak, and returns its dump and the JVM's histogram.
+func dumpJVM(t *testing.T, classPath string, flags ...string) (dump []byte, histogram string) {
+	jvm := exec.CommandContext(t.Context(), "java", append(flags, "-Xmx256m", "-cp", classPath, "Leak")...)
 	stdin, _ := jvm.StdinPipe()
 	stdout, _ := jvm.StdoutPipe()
 	if err := jvm.Start(); err != nil {
@@ -46,9 +52,9 @@ func dumpJVM(t *testing.T, flags ...string) (dump []byte, histogram string) {
 	if line, err := bufio.NewReader(stdout).ReadString('\n'); line != "ready\n" {
 		t.Fatalf("the JVM said %q: %v", line, err)
 	}
-	pid, file := strconv.Itoa(jvm.Process.Pid), filepath.Join(dir, "leak.hprof.gz")
-	histogram = run("jcmd", pid, "GC.class_histogram")
-	said := run("jcmd", pid, "GC.heap_dump", "-gz=1", file)
+	pid, file := strconv.Itoa(jvm.Process.Pid), filepath.Join(t.TempDir(), "leak.hprof.gz")
+	histogram = runTool(t, "jcmd", pid, "GC.class_histogram")
+	said := runTool(t, "jcmd", pid, "GC.heap_dump", "-gz=1", file)
 	dump, err := os.ReadFile(file)
 	if err != nil {
 		t.Fatal(err, said)
@@ -57,11 +63,10 @@ func dumpJVM(t *testing.T, flags ...string) (dump []byte, histogram string) {
 }
 
 // Class data sharing is off, because a dump omits the archive's unused class objects.
-func TestTotalsOfLiveJVMs(t *testing.T) {
+func testTotals(t *testing.T, classPath string) {
 	for _, flags := range []string{"-XX:+UseCompressedOops", "-XX:-UseCompressedOops -XX:ObjectAlignmentInBytes=16", "-XX:+UseZGC"} {
 		t.Run(flags, func(t *testing.T) {
-			t.Parallel()
-			dump, histogram := dumpJVM(t, strings.Fields("-Xshare:off "+flags)...)
+			dump, histogram := dumpJVM(t, classPath, strings.Fields("-Xshare:off "+flags)...)
 			var objects, want layout.Size
 			_, total, _ := strings.Cut(histogram, "Total")
 			_, err := fmt.Sscan(total, &objects, &want)
@@ -73,7 +78,9 @@ func TestTotalsOfLiveJVMs(t *testing.T) {
 }
 
 func TestLiveJVM(t *testing.T) {
-	dump, histogram := dumpJVM(t)
+	classPath := compileLeak(t)
+	testTotals(t, classPath)
+	dump, histogram := dumpJVM(t, classPath)
 	h := mustLoad(t, dump, Options{}).Heap
 	graph := graphOf(t, h)
 

@@ -67,7 +67,10 @@ func newIndex(n int64, objects iter.Seq2[id, layout.Ref]) (x *index, duplicates 
 // find returns the first object with the given ID, or nil.
 func (x *index) find(key id) layout.Ref {
 	b := x.bucket(key)
-	low, end := int(x.starts[b]), int(x.starts[b+1])
+	return x.search(key, int(x.starts[b]), int(x.starts[b+1]))
+}
+
+func (x *index) search(key id, low, end int) layout.Ref {
 	for high := end; low < high; {
 		if mid := (low + high) / 2; x.entries[mid].id() < key {
 			low = mid + 1
@@ -79,4 +82,50 @@ func (x *index) find(key id) layout.Ref {
 		return layout.Nil
 	}
 	return x.entries[low].ref
+}
+
+// linker fills slots with the objects of given IDs. It works in batches, and makes
+// each step for a whole batch in turn, so that the cache misses overlap.
+type linker struct {
+	*index
+	pending  []link
+	dangling int64
+	touched  uint32 // keeps the compiler from dropping the loads that warm the cache
+}
+
+type link struct {
+	slot     *layout.Ref
+	key      id
+	low, end uint32 // of its bucket
+}
+
+const linkBatch = 256
+
+// link has slot, which must be nil, set by the next flush.
+func (l *linker) link(slot *layout.Ref, key id) {
+	if key == 0 {
+		return
+	}
+	if l.pending = append(l.pending, link{slot: slot, key: key}); len(l.pending) == linkBatch {
+		l.flush()
+	}
+}
+
+func (l *linker) flush() {
+	for i := range l.pending {
+		p := &l.pending[i]
+		b := l.bucket(p.key)
+		p.low, p.end = l.starts[b], l.starts[b+1]
+	}
+	for _, p := range l.pending {
+		if p.low < p.end {
+			l.touched += l.entries[p.low].low + l.entries[p.end-1].low
+		}
+	}
+	for _, p := range l.pending {
+		if *p.slot = l.search(p.key, int(p.low), int(p.end)); *p.slot == layout.Nil {
+			l.dangling++
+		}
+	}
+	l.pending = l.pending[:0]
 }

@@ -10,9 +10,7 @@ package hprof
 //  4. Resolve the threads and the roots, and find how strongly each object is held.
 
 import (
-	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
 
 	"github.com/heapkit/heapkit/internal/vm"
@@ -49,9 +47,9 @@ type loader struct {
 	*survey
 	list  [][]listed
 	least layout.Size // that the listed objects can take
-	index *index
-	mem   layout.Memory
-	next  layout.Addr // where the next object goes
+	linker
+	mem  layout.Memory
+	next layout.Addr // where the next object goes
 }
 
 // Load reads the dump in the first size bytes of r, which may be gzipped.
@@ -84,6 +82,8 @@ func load(host vm.Host, r io.ReaderAt, size int64, opts Options) (*Dump, error) 
 		l.index, l.warnings.Duplicates = newIndex(census.Count, l.places)
 		l.copyMirrors()
 		err = l.copyObjects(r, size, opts)
+		l.flush()
+		l.warnings.Dangling += l.dangling
 	}
 	if err != nil {
 		return nil, errors.Join(err, mapping.Close())
@@ -162,137 +162,9 @@ func (l *loader) resolve(key id) layout.Ref {
 	if key == 0 {
 		return layout.Nil
 	}
-	ref := l.index.find(key)
+	ref := l.find(key)
 	if ref == layout.Nil {
 		l.warnings.Dangling++
 	}
 	return ref
-}
-
-// allocate writes the header of the next object, and returns its bytes.
-func (l *loader) allocate(k *layout.Klass, length uint32) []byte {
-	span := layout.SpanOf(l.next, k.SizeOf(length))
-	l.next = span.End
-	*l.mem.Klass(span.Start) = k.ID
-	if k.IsArray() {
-		*l.mem.Length(span.Start) = length
-	}
-	return l.mem.Bytes(span)
-}
-
-func (l *loader) copyMirrors() {
-	for _, c := range l.classes {
-		if c.mirror == nil {
-			continue
-		}
-		to, values := l.allocate(c.mirror.klass, 0), c.mirror.values
-		for _, f := range c.mirror.klass.Fields {
-			size := int(f.Type.Size())
-			for i, v := range values[:f.Count] {
-				if f.Type == layout.Reference {
-					v = uint64(l.resolve(id(v)))
-				}
-				store(to[int(f.Offset)+i*size:], size, v)
-			}
-			values = values[f.Count:]
-		}
-	}
-}
-
-// copyObjects is the second pass. It stops after the last listed object, and
-// so never meets damage that the first pass has tolerated.
-func (l *loader) copyObjects(r io.ReaderAt, size int64, opts Options) error {
-	if len(l.list) == 0 {
-		return nil
-	}
-	s, err := newScanner(r, size, opts, 1, 2)
-	if err != nil {
-		return err
-	}
-	s.skip(l.heapStart - s.offset())
-	s.idSize, s.wanted = l.idSize, 0
-	s.visit = func(o *object) error {
-		want := l.list[0][0]
-		c := l.classes[want.class]
-		if o.id != want.id || o.length != want.length || o.element != c.element || o.class != c.id {
-			return fmt.Errorf("%w, at offset %d", errChanged, o.offset)
-		}
-		switch {
-		case !c.fits:
-			s.skip(o.body)
-		case o.element == 0:
-			l.copyInstance(l.allocate(c.klass, 0), s.take(int(o.body)), c.moves)
-		default:
-			l.copyArray(l.allocate(c.klass, o.length)[layout.ArrayHeader:], s, o)
-		}
-		if l.list[0] = l.list[0][1:]; len(l.list[0]) == 0 {
-			l.list[0], l.list = nil, l.list[1:]
-		}
-		if len(l.list) == 0 {
-			return errDone
-		}
-		return nil
-	}
-	switch err := s.scan(); {
-	case err == nil:
-		return errChanged
-	case !errors.Is(err, errDone):
-		return err
-	}
-	return nil
-}
-
-func (l *loader) copyInstance(to, from []byte, moves []move) {
-	for _, m := range moves {
-		v := number(from[:m.width])
-		from = from[m.width:]
-		switch {
-		case m.offset == 0:
-		case m.isRef:
-			store(to[m.offset:], layout.RefSize, uint64(l.resolve(id(v))))
-		default:
-			store(to[m.offset:], int(m.width), v)
-		}
-	}
-}
-
-func (l *loader) copyArray(to []byte, s *scanner, o *object) {
-	const step = 32 << 10 // a multiple of every width
-	width := o.element.width(s.idSize)
-	for left := o.body; left > 0 && s.err == nil; left -= step {
-		from := s.take(int(min(left, step)))
-		if o.element != typeObject {
-			swapBytes(to, from, width)
-			to = to[len(from):]
-			continue
-		}
-		for ; len(from) > 0; from, to = from[width:], to[layout.RefSize:] {
-			store(to, layout.RefSize, uint64(l.resolve(id(number(from[:width])))))
-		}
-	}
-}
-
-// store writes a number of 1, 2, 4 or 8 bytes as a heap holds it.
-func store(to []byte, size int, v uint64) {
-	switch size {
-	case 8:
-		binary.NativeEndian.PutUint64(to, v)
-	case 4:
-		binary.NativeEndian.PutUint32(to, uint32(v))
-	case 2:
-		binary.NativeEndian.PutUint16(to, uint16(v))
-	default:
-		to[0] = byte(v)
-	}
-}
-
-// swapBytes copies numbers from a dump's byte order to a heap's, or back.
-func swapBytes(to, from []byte, width int) {
-	if width == 1 {
-		copy(to, from)
-		return
-	}
-	for i := 0; i < len(from); i += width {
-		store(to[i:], width, number(from[i:i+width]))
-	}
 }
