@@ -62,10 +62,13 @@ func dumpJVM(t *testing.T, classPath string, flags ...string) (dump []byte, hist
 	return dump, histogram
 }
 
-// Class data sharing is off, because a dump omits the archive's unused class objects.
+// testTotals compares the total bytes with the JVM's. Class data sharing is off,
+// because a dump omits the archive's unused class objects.
 func testTotals(t *testing.T, classPath string) {
-	for _, flags := range []string{"-XX:+UseCompressedOops", "-XX:-UseCompressedOops -XX:ObjectAlignmentInBytes=16", "-XX:+UseZGC"} {
-		t.Run(flags, func(t *testing.T) {
+	for name, flags := range map[string]string{
+		"compressed": "", "uncompressed": "-XX:-UseCompressedOops -XX:ObjectAlignmentInBytes=16", "ZGC": "-XX:+UseZGC",
+	} {
+		t.Run("total "+name, func(t *testing.T) {
 			dump, histogram := dumpJVM(t, classPath, strings.Fields("-Xshare:off "+flags)...)
 			var objects, want layout.Size
 			_, total, _ := strings.Cut(histogram, "Total")
