@@ -137,10 +137,9 @@ func (j *JVM) Size(o walker.Object) layout.Size {
 }
 
 // A snapshot keeps the sizes as the name of a root, which outlasts a collection.
-const (
-	rootSizes   walker.RootKind = "object sizes"
-	sizesFormat                 = "reference %d, header %d, array header %d, alignment %d, %q"
-)
+const rootSizes walker.RootKind = "object sizes"
+
+const sizesFormat = "reference %d, header %d, array header %d, alignment %d, %q"
 
 // record returns the root that names s. It holds what another root holds already,
 // since a collector would drop a nil one.

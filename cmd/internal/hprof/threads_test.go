@@ -66,7 +66,7 @@ func TestVirtualThreadsTakeLittleMemory(t *testing.T) {
 		for i := range uint32(depth) {
 			frames = append(frames, id(serial*depth+i+1))
 			b.record(tagFrame, frames[len(frames)-1], b.str("run"), id(0), id(0), uint32(1), i+1)
-			b.sub(0x03, object, serial, i, 0x03, id(threadID), serial, i)
+			b.sub(0x03, object, serial, i, 0x03, threadID, serial, i)
 		}
 		b.record(tagTrace, frames...)
 		b.segment()
