@@ -71,7 +71,7 @@ func TestInstanceHoldsItsClassAndLoader(t *testing.T) {
 	equal(t, "retained", retainedBy(t, j, "class App"), "Plugin, byte[], class App, class Plugin, java.lang.ClassLoader")
 
 	plugin, app := j.Heap.Object(first(t, j.Heap, "Plugin").addr.Ref()), first(t, j.Heap, "class App")
-	equal(t, "loader", j.ClassOf(plugin).Loader, first(t, j.Heap, "java.lang.ClassLoader").addr.Ref())
+	equal(t, "loader", j.ClassAt(first(t, j.Heap, "class Plugin").addr.Ref()).Loader, first(t, j.Heap, "java.lang.ClassLoader").addr.Ref())
 	equal(t, "classes", len(j.Classes()), 6)
 	if got := j.Statics(j.ClassAt(app.addr.Ref())); !slices.Equal(got, []Static{{"LEAK", app.at("App.LEAK"), plugin.Addr.Ref()}}) {
 		t.Errorf("the statics are %v", got)

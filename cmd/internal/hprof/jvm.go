@@ -131,9 +131,6 @@ func (j *JVM) Standalone() *walker.Heap {
 // Classes returns the classes, in the order of their class objects.
 func (j *JVM) Classes() []*Class { return j.classes }
 
-// ClassOf returns the class of an instance or an array, or nil if the heap lacks it.
-func (j *JVM) ClassOf(o walker.Object) *Class { return j.klasses[o.Klass.ID].class }
-
 // ClassAt returns the class whose class object r is, or nil.
 func (j *JVM) ClassAt(r layout.Ref) *Class {
 	if r == layout.Nil {

@@ -12,6 +12,7 @@ package hprof
 import (
 	"errors"
 	"io"
+	"sync"
 
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
@@ -47,7 +48,8 @@ type loader struct {
 	*survey
 	list  [][]listed
 	least layout.Size // that the listed objects can take
-	linker
+	index *index
+	*linker
 	mem  layout.Memory
 	next layout.Addr // where the next object goes
 }
@@ -79,11 +81,16 @@ func load(host vm.Host, r io.ReaderAt, size int64, opts Options) (*Dump, error) 
 	if err = mapping.Commit(span); err == nil {
 		mapping.UseHugePages(span)
 		l.mem, l.next = mapping.Memory, span.Start
+		var backing sync.WaitGroup
+		if l.absent == 0 { // or else some pages are never written
+			backing.Go(func() { mapping.Populate(span) })
+		}
 		l.index, l.warnings.Duplicates = newIndex(census.Count, l.places)
 		l.copyMirrors()
+		l.linker = startLinker(l.index)
 		err = l.copyObjects(r, size, opts)
-		l.flush()
-		l.warnings.Dangling += l.dangling
+		l.warnings.Dangling += l.finish()
+		backing.Wait()
 	}
 	if err != nil {
 		return nil, errors.Join(err, mapping.Close())
@@ -162,7 +169,7 @@ func (l *loader) resolve(key id) layout.Ref {
 	if key == 0 {
 		return layout.Nil
 	}
-	ref := l.find(key)
+	ref := l.index.find(key)
 	if ref == layout.Nil {
 		l.warnings.Dangling++
 	}

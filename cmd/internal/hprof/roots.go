@@ -67,7 +67,7 @@ func (l *loader) resolveThreads(j *JVM) (threads []*Thread, bySerial map[uint32]
 		}
 		if r.tag == subThread {
 			t.stack = l.traces[r.detail]
-			t.setObject(j, l.find(r.object))
+			t.setObject(j, l.index.find(r.object))
 		}
 	}
 	return threads, bySerial
