@@ -17,6 +17,7 @@ import (
 	"runtime"
 	"sort"
 
+	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/internal/parallel"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -35,7 +36,7 @@ func Faults(h *Heap) iter.Seq[Fault] {
 }
 
 // verified returns the object starts of a heap that has no fault.
-func verified(h *Heap) (*starts, error) {
+func verified(h *Heap) (*heapgraph.Starts, error) {
 	v, err := newVerifier(h), new(VerifyError)
 	for f := range v.run {
 		if err.Truncated = len(err.Faults) == maxFaults; err.Truncated {
@@ -52,7 +53,7 @@ func verified(h *Heap) (*starts, error) {
 type verifier struct {
 	heap    *Heap
 	klasses []*layout.Klass
-	starts  starts
+	starts  heapgraph.Starts
 	hidden  []layout.Span // what follows each bad header, in address order
 }
 
@@ -79,7 +80,7 @@ func (v *verifier) checkHeaders(yield func(Fault) bool) bool {
 			case fault != nil:
 				v.hidden = append(v.hidden, c.rest)
 			case !o.IsFiller():
-				v.starts.add(o.Addr.Ref())
+				v.starts.Add(o.Addr.Ref())
 				if *c.mem.Mark(o.Addr)&reservedBit != 0 && !yield(Fault{o.Addr, "bit 63 of the mark word is set"}) {
 					return false
 				}
@@ -106,7 +107,7 @@ func (v *verifier) checkCards(yield func(Fault) bool) bool {
 
 func (v *verifier) checkRoots(yield func(Fault) bool) bool {
 	for i, r := range v.heap.Roots {
-		if r.Ref == layout.Nil || v.starts.has(r.Ref) || v.isHidden(r.Ref) {
+		if r.Ref == layout.Nil || v.starts.Has(r.Ref) || v.isHidden(r.Ref) {
 			continue
 		}
 		if !yield(*faultf(r.Ref.Addr(), "root %d (%.200s %.200q) points here, where no object starts", i, r.Kind, r.Name)) {
@@ -117,9 +118,9 @@ func (v *verifier) checkRoots(yield func(Fault) bool) bool {
 }
 
 // suspectPages returns the pages that may hold a bad slot.
-func (v *verifier) suspectPages() (suspects []page) {
+func (v *verifier) suspectPages() (suspects []heapgraph.Page) {
 	const pagesPerWorker = 4 // fewer do not repay starting a goroutine
-	pages := v.starts.pages
+	pages := v.starts.Pages()
 	workers := min(runtime.GOMAXPROCS(0), len(pages)/pagesPerWorker)
 	if workers < 2 {
 		return pages
@@ -136,17 +137,17 @@ func (v *verifier) suspectPages() (suspects []page) {
 	return suspects
 }
 
-func (v *verifier) checkSlots(p page, yield func(Fault) bool) bool {
+func (v *verifier) checkSlots(p heapgraph.Page, yield func(Fault) bool) bool {
 	mem := v.heap.Memory
-	for r := range p.all() {
+	for r := range p.All() {
 		a := r.Addr()
 		k := v.klasses[*mem.Klass(a)-1]
 		if len(k.OopMap) == 0 {
 			continue
 		}
 		for slot, t := range k.Slots(a, *mem.Length(a)) {
-			to := load(mem, slot, t)
-			if to != layout.Nil && !v.starts.has(to) && !v.isHidden(to) && !yield(v.badSlot(r, slot, to)) {
+			to := heapgraph.Load(mem, slot, t)
+			if to != layout.Nil && !v.starts.Has(to) && !v.isHidden(to) && !yield(v.badSlot(r, slot, to)) {
 				return false
 			}
 		}
@@ -162,16 +163,4 @@ func (v *verifier) badSlot(holder layout.Ref, slot layout.Addr, to layout.Ref) F
 func (v *verifier) isHidden(r layout.Ref) bool {
 	i := sort.Search(len(v.hidden), func(i int) bool { return v.hidden[i].End > r.Addr() })
 	return i < len(v.hidden) && v.hidden[i].Contains(r.Addr())
-}
-
-// load returns the reference in a slot, or nil if the slot is ambiguous.
-func load(mem layout.Memory, slot layout.Addr, t layout.Type) layout.Ref {
-	switch t {
-	case layout.Tagged:
-		return mem.Value(slot).Ref()
-	case layout.Ambiguous:
-		return layout.Nil
-	default:
-		return *mem.Slot(slot)
-	}
 }

@@ -1,4 +1,4 @@
-package walker
+package heapgraph
 
 import (
 	"iter"
@@ -13,34 +13,36 @@ const (
 	pageWords = pageRefs / 64
 )
 
-type page struct {
+// Page is the part of a [Starts] that covers 1 MiB of the heap.
+type Page struct {
 	first layout.Ref
 	words *[pageWords]uint64
 }
 
-// starts is the set of references that point at an object: a bitmap whose
+// Starts is the set of references that point at an object: a bitmap whose
 // pages exist only where objects start, so that its cost follows the objects
-// and not the distances between them.
-type starts struct {
+// and not the distances between them. The zero value is empty.
+type Starts struct {
 	directory []uint16 // for each MiB of the heap, 1 + its index in pages, or 0
-	pages     []page   // in address order
+	pages     []Page   // in address order
 }
 
-// add adds r, which must be above every reference added so far.
-func (s *starts) add(r layout.Ref) {
+// Add adds r, which must be above every reference added so far.
+func (s *Starts) Add(r layout.Ref) {
 	if int(r/pageRefs) >= len(s.directory) {
 		s.addPage(r)
 	}
 	s.pages[len(s.pages)-1].words[r/64%pageWords] |= 1 << (r % 64)
 }
 
-func (s *starts) addPage(r layout.Ref) {
-	s.pages = append(s.pages, page{r &^ (pageRefs - 1), new([pageWords]uint64)})
+func (s *Starts) addPage(r layout.Ref) {
+	s.pages = append(s.pages, Page{r &^ (pageRefs - 1), new([pageWords]uint64)})
 	s.directory = append(s.directory, make([]uint16, int(r/pageRefs)+1-len(s.directory))...)
 	s.directory[r/pageRefs] = uint16(len(s.pages))
 }
 
-func (s *starts) has(r layout.Ref) bool {
+// Has reports whether an object starts at r.
+func (s *Starts) Has(r layout.Ref) bool {
 	if int(r/pageRefs) >= len(s.directory) {
 		return false
 	}
@@ -48,8 +50,22 @@ func (s *starts) has(r layout.Ref) bool {
 	return p != 0 && s.pages[p-1].words[r/64%pageWords]>>(r%64)&1 != 0
 }
 
-// all yields the page's references in order.
-func (p page) all() iter.Seq[layout.Ref] {
+// Pages returns the pages in address order.
+func (s *Starts) Pages() []Page { return s.pages }
+
+// All yields the references in order.
+func (s *Starts) All(yield func(layout.Ref) bool) {
+	for _, p := range s.pages {
+		for r := range p.All() {
+			if !yield(r) {
+				return
+			}
+		}
+	}
+}
+
+// All yields the page's references in order.
+func (p Page) All() iter.Seq[layout.Ref] {
 	return func(yield func(layout.Ref) bool) {
 		for i, word := range p.words {
 			for ; word != 0; word &= word - 1 {

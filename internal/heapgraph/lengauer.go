@@ -1,4 +1,4 @@
-package walker
+package heapgraph
 
 // Dominators are found as Lengauer and Tarjan do, with path compression, in
 // O(m log n) time on any graph. There is no recursion and no list of successors.
@@ -36,37 +36,40 @@ type solver struct {
 }
 
 // number gives each reachable object a node, which so far retains only itself.
-func (t *DominatorTree) number() *solver {
-	g, n := t.graph, t.graph.objects+1
+func (t *Tree) number(rules Rules) *solver {
+	x, n := t.index, t.index.Len()+1
 	s := &solver{ancestor: make([]Node, 1, n), semi: make([]Node, 1, n), heads: make([]uint64, n)}
-	t.nodes, t.refs, t.retained = make([]Node, g.objects), make([]layout.Ref, 1, n), make([]layout.Size, 1, n)
+	t.nodes, t.Refs, t.Retained = make([]Node, x.Len()), make([]layout.Ref, 1, n), make([]layout.Size, 1, n)
 
 	type edge struct {
 		from Node
 		to   layout.Ref
 	}
 	var stack []edge
-	var current Node
+	var current, round Node
 	scan := func(_ layout.Addr, to layout.Ref) {
-		if v := t.nodes[g.index(to)]; v == Top {
+		if v := t.nodes[x.Number(to)]; v == Top {
 			stack = append(stack, edge{current, to})
-		} else if v != current && s.semi[v] != Top { // nothing is less than Top
+		} else if v >= round && v != current && s.semi[v] != Top { // nothing is less than Top
 			s.keep(current, v)
 		}
 	}
-	for root := range g.roots {
-		for stack = append(stack, edge{Top, root}); len(stack) > 0; {
-			e := stack[len(stack)-1]
-			stack = stack[:len(stack)-1]
-			v := &t.nodes[g.index(e.to)]
-			if *v != Top {
-				s.semi[*v] = min(s.semi[*v], e.from)
-				continue
+	for _, roots := range rules.Roots {
+		round = t.Len()
+		t.Rounds = append(t.Rounds, round)
+		for root := range roots {
+			for stack = append(stack, edge{Top, root}); len(stack) > 0; {
+				e := stack[len(stack)-1]
+				stack = stack[:len(stack)-1]
+				if v := &t.nodes[x.Number(e.to)]; *v == Top {
+					current = t.Len()
+					*v, t.Refs, t.Retained = current, append(t.Refs, e.to), append(t.Retained, rules.Size(e.to))
+					s.ancestor, s.semi = append(s.ancestor, e.from), append(s.semi, e.from)
+					rules.Holds(e.to, scan)
+				} else if *v >= round {
+					s.semi[*v] = min(s.semi[*v], e.from)
+				}
 			}
-			current = Node(len(t.refs))
-			*v, t.refs, t.retained = current, append(t.refs, e.to), append(t.retained, g.heap.Object(e.to).Size)
-			s.ancestor, s.semi = append(s.ancestor, e.from), append(s.semi, e.from)
-			g.edges(e.to, g.IsReachable, scan)
 		}
 	}
 	return s

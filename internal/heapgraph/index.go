@@ -1,0 +1,74 @@
+package heapgraph
+
+import (
+	"math/bits"
+	"sort"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Index numbers a heap's objects from zero, in address order, so that a slice
+// can hold something for each.
+type Index struct {
+	*Starts
+	ranks [][pageWords]uint32 // for each word of the bitmap, the objects before it
+	count int
+}
+
+func newIndex(s *Starts) Index {
+	x := Index{Starts: s, ranks: make([][pageWords]uint32, len(s.pages))}
+	for i, p := range s.pages {
+		for j, word := range p.words {
+			x.ranks[i][j] = uint32(x.count)
+			x.count += bits.OnesCount64(word)
+		}
+	}
+	return x
+}
+
+// Len returns the number of objects.
+func (x *Index) Len() int { return x.count }
+
+// Number returns the number of the object r.
+func (x *Index) Number(r layout.Ref) uint32 {
+	p, w := x.directory[r/pageRefs]-1, r/64%pageWords
+	return x.ranks[p][w] + uint32(bits.OnesCount64(x.pages[p].words[w]&(1<<(r%64)-1)))
+}
+
+// floor returns the last object that starts at or before r, or nil.
+func (x *Index) floor(r layout.Ref) layout.Ref {
+	p := sort.Search(len(x.pages), func(i int) bool { return x.pages[i].first > r }) - 1
+	if p < 0 {
+		return layout.Nil
+	}
+	page, ranks := x.pages[p], &x.ranks[p]
+	r = min(r-page.first, pageRefs-1)
+	w := int(r / 64)
+	word := page.words[w] & (2<<(r%64) - 1)
+	if word == 0 { // the rank last rose after the nearest word that has an object
+		if w = sort.Search(w, func(i int) bool { return ranks[i] == ranks[w] }) - 1; w < 0 {
+			return x.floorBelow(page)
+		}
+		word = page.words[w]
+	}
+	return page.first + layout.Ref(w*64+bits.Len64(word)-1)
+}
+
+func (x *Index) floorBelow(p Page) layout.Ref {
+	if p.first == 0 {
+		return layout.Nil
+	}
+	return x.floor(p.first - 1)
+}
+
+// Bitset is a set of small numbers, such as those of an [Index].
+type Bitset []uint64
+
+// NewBitset returns an empty set with room for the numbers below n.
+func NewBitset(n int) Bitset { return make(Bitset, (n+63)/64) }
+
+// Add adds i.
+func (b Bitset) Add(i uint32) { b[i/64] |= 1 << (i % 64) }
+
+// Has reports whether i has been added.
+func (b Bitset) Has(i uint32) bool { return b[i/64]>>(i%64)&1 != 0 }

@@ -1,0 +1,76 @@
+package heapgraph
+
+import (
+	"slices"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Search finds shortest paths, breadth first. It goes only as far as it has been
+// asked to, and goes on from there for the next question.
+type Search struct {
+	graph *Graph
+	edges func(layout.Ref, Visitor)
+	via   []layout.Addr // by number: the slot by which an object was found, atRoot, or zero
+	queue []layout.Ref  // found, and not yet scanned
+	reach Visitor
+}
+
+// atRoot is no slot's address, since it lies in the guard.
+const atRoot layout.Addr = 1
+
+// NewSearch returns a search without roots. Each slot that edges visits must lie
+// within the object that it was given.
+func (g *Graph) NewSearch(edges func(layout.Ref, Visitor)) *Search {
+	s := &Search{graph: g, edges: edges, via: make([]layout.Addr, g.Len())}
+	s.reach = func(slot layout.Addr, r layout.Ref) {
+		if via := &s.via[g.Number(r)]; *via == 0 {
+			*via, s.queue = slot, append(s.queue, r)
+		}
+	}
+	return s
+}
+
+// AddRoot makes paths start at r, unless it has been found already.
+func (s *Search) AddRoot(r layout.Ref) { s.reach(atRoot, r) }
+
+// Reserve keeps paths from passing through r. They start at it once it is given to Release.
+func (s *Search) Reserve(r layout.Ref) { s.via[s.graph.Number(r)] = atRoot }
+
+// Release goes on from r, which was given to Reserve.
+func (s *Search) Release(r layout.Ref) { s.queue = append(s.queue, r) }
+
+// Find reports whether the roots so far lead to the object r.
+func (s *Search) Find(r layout.Ref) bool {
+	via := &s.via[s.graph.Number(r)]
+	for *via == 0 && len(s.queue) > 0 {
+		next := s.queue[0]
+		s.queue = s.queue[1:]
+		s.edges(next, s.reach)
+	}
+	return *via != 0
+}
+
+// Via returns the object and the slot by which r was found, or nil for a root's target.
+func (s *Search) Via(r layout.Ref) (layout.Ref, layout.Addr) {
+	slot := s.via[s.graph.Number(r)]
+	if slot <= atRoot {
+		return layout.Nil, 0
+	}
+	return s.graph.floor(slot.Ref()), slot
+}
+
+// Step is an object on a path, and its slot that leads on. The last has none.
+type Step struct {
+	Ref  layout.Ref
+	Slot layout.Addr
+}
+
+// Path returns the steps from a root's target to r, which has been found.
+func (s *Search) Path(r layout.Ref) (steps []Step) {
+	for slot := layout.Addr(0); r != layout.Nil; r, slot = s.Via(r) {
+		steps = append(steps, Step{r, slot})
+	}
+	slices.Reverse(steps)
+	return steps
+}
