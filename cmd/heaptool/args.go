@@ -142,3 +142,12 @@ func parseAddress(text string) (layout.Addr, error) {
 	}
 	return layout.Addr(a), nil
 }
+
+func countTrue(conditions ...bool) (n int) {
+	for _, condition := range conditions {
+		if condition {
+			n++
+		}
+	}
+	return n
+}

@@ -3,10 +3,12 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"io"
 	"slices"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -14,12 +16,14 @@ import (
 func diffCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "diff",
-		Usage:     "show the growth of each class from one file to another",
+		Usage:     "show the growth of each class or holder from one file to another",
 		ArgsUsage: "FILE FILE",
-		Description: describe("Lists the classes that changed, the largest change in bytes first. It counts\n"+
-			"every object, reachable or not. JSON lists them all unless --limit is given.",
-			"heaptool diff before.hprof after.hprof"),
-		Flags:  []cli.Flag{limitFlag("classes", shownClasses), jsonFlag(), partialFlag()},
+		Description: describe("Lists what changed, the largest change in bytes first. By class it counts every\n"+
+			"object, reachable or not. JSON lists every change unless --limit is given.",
+			"heaptool diff before.hprof after.hprof", "heaptool diff before.hprof after.hprof --by holder"),
+		Flags: withDumpFlags(
+			&cli.StringFlag{Name: "by", Usage: "compare the bytes of each `class`, what each class has retained, or each holder", Value: "class"},
+			limitFlag("rows", shownClasses), jsonFlag()),
 		Action: diff,
 	}
 }
@@ -42,42 +46,44 @@ func diff(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	if by := c.String("by"); by == "retained" || by == "holder" {
+		return diffRetained(c, args)
+	} else if by != "class" {
+		return usagef("--by takes class, retained or holder, not %q", by)
+	}
 	var hists [2]*walker.Histogram
 	for i := range hists {
 		if hists[i], _, err = openHistogram(c, args[i]); err != nil {
 			return err
 		}
 	}
-	changes := changedClasses(hists)
-	if c.Bool("json") {
-		return writeJSON(c.App.Writer, first(changes, jsonLimitOf(c)))
-	}
-	if len(changes) == 0 {
-		fmt.Fprintln(c.App.Writer, "no class changed")
-		return nil
-	}
-	t := newTable("rrrrl", "OBJECTS", "CHANGE", "BYTES", "CHANGE", "CLASS")
-	total := newGrowth("(all classes; "+formatCount(len(changes))+" changed)", hists[0].Objects, hists[1].Objects)
-	for _, g := range append(first(changes, limitOf(c)), total) {
-		t.add(formatCount(g.Count), formatChange(g.CountChange), formatCount(g.Bytes), formatChange(int64(g.BytesChange)), g.Class)
-	}
-	t.write(c.App.Writer)
-	return nil
+	changes := changedClasses(hists[0].Classes, hists[1].Classes)
+	rows := first(changes, shownLimitOf(c))
+	return present(c, rows, omissions{}.pastLimit(len(changes)-len(rows), "class"), func(w io.Writer) {
+		if len(changes) == 0 {
+			fmt.Fprintln(w, "no class changed")
+			return
+		}
+		t := newTable("rrrrl", "OBJECTS", "CHANGE", "BYTES", "CHANGE", "CLASS")
+		for _, g := range rows {
+			g.Class = analysis.ClassName(g.Class)
+			addGrowth(t, g)
+		}
+		addGrowth(t, newGrowth("(all classes; "+formatCount(len(changes))+" changed)", hists[0].Objects, hists[1].Objects))
+		t.write(w)
+	})
 }
 
-func changedClasses(hists [2]*walker.Histogram) []growth {
-	byName := map[string][2]walker.Tally{}
-	for i, hist := range hists {
-		for _, class := range hist.Classes {
-			tallies := byName[class.Name]
-			tallies[i] = class.Tally
-			byName[class.Name] = tallies
-		}
-	}
-	changes := []growth{}
-	for name, tallies := range byName {
-		if tallies[0] != tallies[1] {
-			changes = append(changes, newGrowth(name, tallies[0], tallies[1]))
+func addGrowth(t *table, g growth) {
+	t.add(formatCount(g.Count), formatChange(g.CountChange), formatCount(g.Bytes), formatChange(int64(g.BytesChange)), g.Class)
+}
+
+// changedClasses returns the growth of the classes that changed, under the names
+// that they have in the second file.
+func changedClasses(before, after []walker.ClassTally) (changes []growth) {
+	for _, pair := range analysis.PairClasses(before, after) {
+		if pair[0].Tally != pair[1].Tally {
+			changes = append(changes, newGrowth(cmp.Or(pair[1].Name, pair[0].Name), pair[0].Tally, pair[1].Tally))
 		}
 	}
 	magnitude := func(g growth) layout.Size { return max(g.BytesChange, -g.BytesChange) }

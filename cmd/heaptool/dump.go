@@ -6,13 +6,12 @@ import (
 	"fmt"
 	"io"
 	"iter"
-	"math"
 	"slices"
 	"strconv"
-	"unicode/utf8"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -24,10 +23,10 @@ func dumpCommand() *cli.Command {
 		ArgsUsage: "FILE [ADDRESS...]",
 		Description: describe("Prints whatever covers each ADDRESS, or else the whole heap. Strings are shown\n"+
 			"as text, and a run of equal values takes one line.", "heaptool dump net.heap 0x10000 --hex"),
-		Flags: []cli.Flag{
+		Flags: withDumpFlags(
 			&cli.BoolFlag{Name: "hex", Usage: "add each object's bytes in hexadecimal", DisableDefaultText: true},
-			limitFlag("elements of each array", 0), partialFlag(),
-		},
+			limitFlag("elements of each array", 0),
+		),
 		Action: dump,
 	}
 }
@@ -43,12 +42,12 @@ func dump(c *cli.Context) error {
 			return err
 		}
 	}
-	in, err := openHeap(c, args[0])
+	in, h, err := openAnalysis(c, args[0])
 	if err != nil {
 		return err
 	}
 	defer in.Close()
-	d := &dumper{w: c.App.Writer, heap: in.heap, hex: c.Bool("hex"), limit: layout.Size(min(limitOf(c), layout.MaxLength))}
+	d := &dumper{w: c.App.Writer, heap: h, hex: c.Bool("hex"), limit: layout.Size(min(limitOf(c), layout.MaxLength))}
 	if len(addrs) == 0 {
 		for o, err := range walker.Walk(in.heap) {
 			if err != nil || d.err != nil {
@@ -88,7 +87,7 @@ func findAll(h *walker.Heap, addrs []layout.Addr) (map[layout.Addr]walker.Object
 // dumper prints objects. Its first error sticks.
 type dumper struct {
 	w     io.Writer
-	heap  *walker.Heap
+	heap  *analysis.Heap
 	hex   bool
 	limit layout.Size // on the elements of an array
 	err   error
@@ -119,7 +118,11 @@ func (d *dumper) pad(to layout.Size) {
 
 func (d *dumper) object(o walker.Object) {
 	d.current, d.end = o, 0
-	d.printf("%v  %s, %s\n", o.Addr, printable(label(o)), plural(o.Size, "byte"))
+	size := plural(o.Size, "byte")
+	if !o.IsFiller() && d.heap.Size(o.Addr.Ref()) != o.Size {
+		size = plural(d.heap.Size(o.Addr.Ref()), "byte") + " in the JVM, and " + formatCount(o.Size) + " as laid out here"
+	}
+	d.printf("%v  %s, %s\n", o.Addr, printable(label(o)), size)
 	mark := *d.heap.Memory.Mark(o.Addr)
 	d.row(0, layout.KlassOffset, "(mark)", "", fmt.Sprintf("%#016x: %v", uint64(mark), mark))
 	if o.IsFiller() {
@@ -142,7 +145,7 @@ func (d *dumper) object(o walker.Object) {
 		d.fields("", 0, fields)
 	}
 	d.pad(o.Size)
-	if text, ok := quotedText(d.heap, o, maxText); ok && !o.Klass.IsArray() {
+	if text, ok := d.heap.QuotedText(o.Addr.Ref(), maxText); ok && !o.Klass.IsArray() {
 		d.printf("  %5s  %-16s %-9s %s\n", "", "(text)", "", text)
 	}
 	d.bytes(layout.SpanOf(o.Addr, shown))
@@ -156,7 +159,7 @@ func (d *dumper) array(fields []layout.Field) {
 	d.row(layout.LengthOffset, layout.ArrayHeader-layout.LengthOffset, "(length)", "", fmt.Sprint(o.Length))
 	length, element := layout.Size(o.Length), o.Klass.Element
 	shown := min(length, d.limit)
-	if text, ok := quotedText(d.heap, o, int(min(shown*element, maxText))); ok && shown > 0 && shown*element <= maxText {
+	if text, ok := d.heap.QuotedText(o.Addr.Ref(), int(min(shown*element, maxText))); ok && shown > 0 && shown*element <= maxText {
 		d.row(layout.ArrayHeader, shown*element, indexes(0, shown), "text", text)
 	} else {
 		for i, n := range d.runs(layout.ArrayHeader, element, shown) {
@@ -212,33 +215,18 @@ func indexes(first, n layout.Size) string {
 }
 
 func (d *dumper) value(a layout.Addr, t layout.Type) string {
-	bits := loadBits(d.heap.Memory, a, t)
-	switch t {
-	case layout.Bool:
-		return strconv.FormatBool(bits != 0)
-	case layout.Int8, layout.Int16, layout.Int32, layout.Int64:
-		unused := 64 - 8*t.Size()
-		return strconv.FormatInt(int64(bits)<<unused>>unused, 10)
-	case layout.Char:
-		if !utf8.ValidRune(rune(bits)) {
-			return fmt.Sprintf(`'\u%04x'`, bits)
-		}
-		return strconv.QuoteRune(rune(bits))
-	case layout.Float32:
-		return fmt.Sprint(math.Float32frombits(uint32(bits)))
-	case layout.Float64:
-		return fmt.Sprint(math.Float64frombits(bits))
+	switch mem := d.heap.Memory; t {
 	case layout.Reference, layout.Weak, layout.Dependent:
-		return d.reference(layout.Ref(bits))
+		return d.reference(*mem.Slot(a))
 	case layout.Tagged:
-		if v := layout.Value(bits); v.IsInt() {
+		if v := *mem.Value(a); v.IsInt() {
 			return strconv.FormatInt(v.Int(), 10)
 		}
-		return d.reference(layout.Value(bits).Ref())
+		return d.reference(mem.Value(a).Ref())
 	case layout.Ambiguous:
-		return fmt.Sprintf("%#x", bits)
+		return fmt.Sprintf("%#x", uint64(*mem.Value(a)))
 	default:
-		return strconv.FormatUint(bits, 10)
+		return analysis.Number(mem, a, t)
 	}
 }
 
@@ -246,7 +234,7 @@ func (d *dumper) reference(r layout.Ref) string {
 	if r == layout.Nil {
 		return "nil"
 	}
-	return r.String() + " " + summary(d.heap, d.heap.Object(r))
+	return r.String() + " " + d.heap.Summary(r)
 }
 
 // bytes ends an object, with its bytes if they were asked for.

@@ -25,6 +25,7 @@ func commands() []*cli.Command {
 		runCommand(),
 		replayCommand(),
 
+		suspectsCommand(),
 		statsCommand(),
 
 		walkCommand(),

@@ -18,7 +18,7 @@ func mapCommand() *cli.Command {
 			"treemap of retained sizes, the class histogram and the free chunks. It needs no\n"+
 			"network, and is under 5 MB for any heap.",
 			"heaptool map app.hprof -o app.html", "heaptool map net.heap -o net.png"),
-		Flags:  []cli.Flag{outputFlag("write to `OUT`, which ends in .html or .png"), partialFlag()},
+		Flags:  withDumpFlags(outputFlag("write to `OUT`, which ends in .html or .png")),
 		Action: drawMap,
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/internal/vm"
@@ -104,21 +105,6 @@ func openHeap(c *cli.Context, path string) (*input, error) {
 		return nil, err
 	}
 	return in, nil
-}
-
-// openGraph is openHeap for a caller that needs the heap's graph too.
-func openGraph(c *cli.Context, path string) (*input, *walker.Graph, error) {
-	in, err := openUnverified(c, path)
-	if err != nil {
-		return nil, nil, err
-	}
-	graph, err := walker.NewGraph(in.heap)
-	if err != nil {
-		_ = in.Close()
-		return nil, nil, corrupt(path, err)
-	}
-	in.findJVM()
-	return in, graph, nil
 }
 
 // corrupt shortens a list of faults to its first.
@@ -218,5 +204,5 @@ func label(o walker.Object) string {
 	if o.IsFiller() {
 		return o.Class()
 	}
-	return hprof.Describe(o.Klass)
+	return analysis.Label(o.Klass)
 }

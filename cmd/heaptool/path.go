@@ -3,9 +3,11 @@ package main
 import (
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -13,55 +15,101 @@ import (
 func pathCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "path",
-		Usage:     "show a shortest path from a root to an object",
-		ArgsUsage: "FILE ADDRESS",
-		Description: describe("Each line names the field that leads from the line above. ADDRESS may lie inside\n"+
-			"the object. The exit status is 1 if no root retains it.", "heaptool path app.hprof 0x1a2b8"),
-		Flags:  []cli.Flag{jsonFlag(), partialFlag()},
+		Usage:     "show why an object, or all of a class, is alive",
+		ArgsUsage: "FILE [ADDRESS]",
+		Description: describe("Shows a shortest path from a static or a named root, or else from a thread or a\n"+
+			"stack. Each line names what leads from the line above. ADDRESS may lie inside the\n"+
+			"object. The exit status is 1 if no root retains it.",
+			"heaptool path app.hprof 0x1a2b8", "heaptool path app.hprof 0x1a2b8 --referrers", "heaptool path app.hprof --class Session"),
+		Flags: withDumpFlags(
+			&cli.StringFlag{Name: "class", Usage: "merge the paths to all objects of the class `NAME`"},
+			&cli.BoolFlag{Name: "referrers", Usage: "list every root and object that refers to it", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "unfold", Usage: "show every step, inside collections and lists too", DisableDefaultText: true},
+			limitFlag("referrers, or ends of merged paths", 20), jsonFlag()),
 		Action: showPath,
 	}
 }
 
 func showPath(c *cli.Context) error {
 	args, err := arguments(c)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
+	case countTrue(c.IsSet("class"), c.Bool("referrers"), c.Bool("unfold")) > 1:
+		return usagef("--class, --referrers and --unfold exclude each other")
+	case c.IsSet("class") && len(args) > 1:
+		return usagef("--class takes the place of ADDRESS")
+	case c.IsSet("class"):
+		return ask(c, mergedPaths)
+	case len(args) == 1:
+		return usagef("missing ADDRESS")
 	}
 	a, err := parseAddress(args[1])
 	if err != nil {
 		return err
 	}
-	in, graph, err := openGraph(c, args[0])
-	if err != nil {
-		return err
+	return ask(c, func(c *cli.Context, h *analysis.Heap) error {
+		r, err := objectAt(c, h, a)
+		if err != nil {
+			return err
+		}
+		if c.Bool("referrers") {
+			return referrers(c, h, r)
+		}
+		return pathTo(c, h, r)
+	})
+}
+
+func pathTo(c *cli.Context, h *analysis.Heap, r layout.Ref) error {
+	path, ok := h.PathTo(r)
+	switch {
+	case !ok:
+		return errUnretained(h, r)
+	case c.Bool("json"):
+		return writeJSON(c.App.Writer, newPathJSON(h, path))
+	case c.Bool("unfold"):
+		writeHops(c.App.Writer, h, h.Steps(path))
+	default:
+		hops := h.Hops(path)
+		if h.JVM != nil {
+			fmt.Fprintf(c.App.Writer, "%s\n\n", printable(h.Expression(path)))
+		}
+		writeHops(c.App.Writer, h, hops)
 	}
-	defer in.Close()
-	o, ok := graph.ObjectAt(a)
-	if !ok {
-		return fmt.Errorf("%s has no object at %v", args[0], a)
+	const shown = 3
+	var others []string
+	for _, root := range h.RootsOf(r) {
+		if root != path.Root {
+			others = append(others, analysis.DescribeRoot(root))
+		}
 	}
-	path, ok := graph.PathTo(o.Addr.Ref())
-	if !ok {
-		return fmt.Errorf("the %s at %v is unreachable: no root retains it", printable(label(o)), o.Addr)
+	if len(others) > shown {
+		others = append(others[:shown], "and "+plural(len(others)-shown, "more root"))
 	}
-	if c.Bool("json") {
-		return writeJSON(c.App.Writer, newPathJSON(path))
+	if len(others) > 0 {
+		fmt.Fprintf(c.App.Writer, "\nAlso held by %s\n", printable(strings.Join(others, ", ")))
 	}
-	writePath(c.App.Writer, in.heap, path)
 	return nil
 }
 
-func writePath(w io.Writer, h *walker.Heap, path walker.Path) {
-	via := string(path.Root.Kind) + " root"
-	if path.Root.Name != "" {
-		via += fmt.Sprintf(" %q", path.Root.Name)
-	}
+func writeHops(w io.Writer, h *analysis.Heap, hops []analysis.Hop) {
 	t := newTable("lrl")
-	for _, step := range path.Steps {
-		t.add(via, step.Addr.String(), summary(h, step.Object))
-		via = "  " + step.FieldAt(step.Slot)
+	for _, hop := range hops {
+		t.add(describeHop(hop), hop.Ref.String(), h.Summary(hop.Ref))
 	}
 	t.write(w)
+}
+
+// describeHop indents every hop but the root's, and marks one that is weaker or folded.
+func describeHop(hop analysis.Hop) string {
+	text := marked(hop.Via, hop.Link)
+	if hop.Times > 1 {
+		text += ", " + formatCount(hop.Times) + " times"
+	}
+	if hop.IsRoot {
+		return text
+	}
+	return "  " + text
 }
 
 type pathJSON struct {
@@ -70,19 +118,22 @@ type pathJSON struct {
 	Steps    []stepJSON      `json:"steps"`
 }
 
+// stepJSON is an object, and the edge that leads on to the next step.
 type stepJSON struct {
-	Address string      `json:"address"`
-	Class   string      `json:"class"`
-	Size    layout.Size `json:"size"`
-	Field   string      `json:"field,omitempty"` // that leads to the next step
+	Address  string      `json:"address"`
+	Class    string      `json:"class"`
+	Size     layout.Size `json:"size"`
+	Field    string      `json:"field,omitempty"`
+	Key      string      `json:"key,omitempty"`
+	Strength string      `json:"strength,omitempty"`
 }
 
-func newPathJSON(path walker.Path) pathJSON {
+func newPathJSON(h *analysis.Heap, path analysis.Path) pathJSON {
 	out := pathJSON{RootKind: path.Root.Kind, RootName: path.Root.Name}
-	for _, step := range path.Steps {
-		row := stepJSON{Address: step.Addr.String(), Class: step.Class(), Size: step.Size}
+	for i, step := range path.Steps {
+		row := stepJSON{Address: step.Ref.String(), Class: h.Object(step.Ref).Class(), Size: h.Size(step.Ref)}
 		if step.Slot != 0 {
-			row.Field = step.FieldAt(step.Slot)
+			row.Field, row.Key, row.Strength = h.FieldAt(step), h.Key(path, i), strengthName(h.Link(step))
 		}
 		out.Steps = append(out.Steps, row)
 	}

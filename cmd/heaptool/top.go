@@ -6,22 +6,27 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/cmd/internal/hprof"
+	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
-	"github.com/heapkit/heapkit/walker"
 )
 
 func topCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "top",
-		Usage:     "list the objects or classes that retain the most memory",
+		Usage:     "rank objects, classes, threads, loaders or duplicates by the memory that they hold",
 		ArgsUsage: "FILE",
 		Description: describe("An object retains itself and whatever can be reached only through it. A class\n"+
 			"retains what its objects do, counted once. Weak references retain nothing.",
-			"heaptool top app.hprof --limit 10", "heaptool top net.heap --by class"),
-		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "by", Usage: "rank each `object` or each class", Value: "object"},
-			limitFlag("rows", 20), jsonFlag(), partialFlag(),
-		},
+			"heaptool top app.hprof --limit 10", "heaptool top app.hprof --under 0x1a2b8",
+			"heaptool top app.hprof --by thread", "heaptool top net.heap --by class", "heaptool top net.heap --duplicates"),
+		Flags: withDumpFlags(
+			&cli.StringFlag{Name: "by", Usage: "rank each `object`, class, thread or loader", Value: "object"},
+			&cli.StringFlag{Name: "under", Usage: "rank the objects that the one at `ADDRESS` immediately dominates"},
+			&cli.StringFlag{Name: "class", Usage: "rank the objects of the class `NAME`"},
+			&cli.BoolFlag{Name: "duplicates", Usage: "rank equal strings and arrays by the bytes that they waste", DisableDefaultText: true},
+			limitFlag("rows", 20), jsonFlag()),
 		Action: top,
 	}
 }
@@ -32,6 +37,8 @@ type topObjectJSON struct {
 	Label    string      `json:"label"`
 	Shallow  layout.Size `json:"shallow_bytes"`
 	Retained layout.Size `json:"retained_bytes"`
+	Strength string      `json:"strength,omitempty"`
+	Holder   string      `json:"holder,omitempty"` // with --under and --class
 }
 
 type topClassJSON struct {
@@ -42,66 +49,142 @@ type topClassJSON struct {
 }
 
 func top(c *cli.Context) error {
-	args, err := arguments(c)
-	if err != nil {
+	if _, err := arguments(c); err != nil {
 		return err
 	}
-	by := c.String("by")
-	if by != "object" && by != "class" {
-		return usagef("--by takes object or class, not %q", by)
+	q := map[string]question{"object": topObjects, "class": topClasses, "thread": topThreads, "loader": topLoaders}[c.String("by")]
+	if q == nil {
+		return usagef("--by takes object or class, or for a JVM thread or loader, not %q", c.String("by"))
 	}
-	in, graph, err := openGraph(c, args[0])
-	if err != nil {
-		return err
+	under, class, duplicates := c.IsSet("under"), c.IsSet("class"), c.Bool("duplicates")
+	switch {
+	case countTrue(c.String("by") != "object", under, class, duplicates) > 1:
+		return usagef("--by, --under, --class and --duplicates exclude each other")
+	case under:
+		a, err := parseAddress(c.String("under"))
+		if err != nil {
+			return err
+		}
+		q = func(c *cli.Context, h *analysis.Heap) error { return topUnder(c, h, a) }
+	case class:
+		q = topOfClass
+	case duplicates:
+		q = topDuplicates
 	}
-	defer in.Close()
-	if by == "class" {
-		return topClasses(c, graph.Dominators())
-	}
-	return topObjects(c, in.heap, graph.Dominators())
+	return ask(c, q)
 }
 
-func topObjects(c *cli.Context, h *walker.Heap, tree *walker.DominatorTree) error {
-	nodes := tree.Largest(limitOf(c))
+// topObjects folds chains in text, and lists every object in JSON.
+func topObjects(c *cli.Context, h *analysis.Heap) error {
+	t := h.Tree()
+	totals := h.Totals(t)
 	if c.Bool("json") {
-		rows := make([]topObjectJSON, len(nodes))
-		for i, n := range nodes {
-			o := tree.Object(n)
-			rows[i] = topObjectJSON{o.Addr.String(), o.Class(), label(o), o.Size, tree.Retained(n)}
+		var rows []topObjectJSON
+		for _, n := range t.Largest(limitOf(c), nil) {
+			rows = append(rows, newTopObjectJSON(h, n))
 		}
-		return writeJSON(c.App.Writer, rows)
+		return present(c, rows, omissions{}.pastLimit(int(t.Len())-1-len(rows), "object").unretained(h, totals), nil)
 	}
-	t := newTable("rrrrl", "RETAINED", "SHARE", "SHALLOW", "ADDRESS", "OBJECT")
+	rows, all := h.Chains(limitOf(c))
+	writeRanking(c.App.Writer, h, totals, objectTable(h, rows))
+	omissions{}.pastLimit(all-len(rows), "row").unretained(h, totals).write(c)
+	return nil
+}
+
+func newTopObjectJSON(h *analysis.Heap, n heapgraph.Node) topObjectJSON {
+	r := h.Tree().Refs[n]
+	k := h.Object(r).Klass
+	return topObjectJSON{r.String(), k.Name, hprof.Describe(k), h.Size(r), h.Tree().Retained[n], strengthName(h.Held(r)), ""}
+}
+
+func objectTable(h *analysis.Heap, rows []analysis.Row) *table {
+	tree := h.Tree()
+	t := newTable("rrrrll", "RETAINED", "SHARE", "SHALLOW", "ADDRESS", "OBJECT", "HOLDER")
+	for _, row := range rows {
+		r, retained := tree.Refs[row.Node], tree.Retained[row.Node]
+		object := marked(h.Summary(r), h.Held(r))
+		if row.Folded > 0 {
+			object += " (chain of " + formatCount(row.Folded+1) + ")"
+		}
+		t.add(formatCount(retained), formatShare(retained, tree.Retained[heapgraph.Top]), formatCount(h.Size(r)), r.String(), object, h.Holder(r))
+	}
+	return t
+}
+
+// presentObjects lists some nodes, each with its holder, after a heading.
+func presentObjects(c *cli.Context, h *analysis.Heap, heading string, nodes []heapgraph.Node, left omissions) error {
+	var rows []analysis.Row
+	var objects []topObjectJSON
 	for _, n := range nodes {
-		o, retained := tree.Object(n), tree.Retained(n)
-		t.add(formatCount(retained), formatShare(retained, tree.Retained(walker.Top)), formatCount(o.Size), o.Addr.String(), summary(h, o))
-	}
-	writeRanking(c.App.Writer, tree, t)
-	return nil
-}
-
-func topClasses(c *cli.Context, tree *walker.DominatorTree) error {
-	classes := first(tree.Classes(), limitOf(c))
-	if c.Bool("json") {
-		rows := make([]topClassJSON, len(classes))
-		for i, class := range classes {
-			rows[i] = topClassJSON{class.Name, class.Count, class.Bytes, class.Retained}
+		if rows = append(rows, analysis.Row{Node: n}); c.Bool("json") {
+			object := newTopObjectJSON(h, n)
+			object.Holder = h.Holder(h.Tree().Refs[n])
+			objects = append(objects, object)
 		}
-		return writeJSON(c.App.Writer, rows)
 	}
-	t := newTable("rrrrl", "RETAINED", "SHARE", "SHALLOW", "OBJECTS", "CLASS")
-	for _, class := range classes {
-		t.add(formatCount(class.Retained), formatShare(class.Retained, tree.Retained(walker.Top)),
-			formatCount(class.Bytes), formatCount(class.Count), class.Name)
-	}
-	writeRanking(c.App.Writer, tree, t)
-	return nil
+	return present(c, objects, left, func(w io.Writer) {
+		if fmt.Fprintln(w, printable(heading)); len(rows) > 0 {
+			fmt.Fprintln(w)
+			objectTable(h, rows).write(w)
+		}
+	})
 }
 
-func writeRanking(w io.Writer, tree *walker.DominatorTree, t *table) {
-	reachable := int64(tree.Len() - 1)
-	fmt.Fprintf(w, "%s in %s\n", plural(reachable, "reachable object"), formatSize(tree.Retained(walker.Top)))
-	if reachable > 0 {
+func topUnder(c *cli.Context, h *analysis.Heap, a layout.Addr) error {
+	r, err := objectAt(c, h, a)
+	if err != nil {
+		return err
+	}
+	n := h.Tree().Node(r)
+	if n == heapgraph.Top {
+		return errUnretained(h, r)
+	}
+	children, rest := h.Children(n, limitOf(c))
+	var left omissions
+	if rest.Count > 0 {
+		left = append(left, formatSize(rest.Bytes)+" under "+plural(rest.Count, "more object")+", past --limit")
+	}
+	heading := fmt.Sprintf("%v %s retains %s, and immediately dominates %s", r, h.Summary(r),
+		formatSize(h.Tree().Retained[n]), plural(int64(len(children))+rest.Count, "object"))
+	return presentObjects(c, h, heading, children, left)
+}
+
+func topOfClass(c *cli.Context, h *analysis.Heap) error {
+	wanted, err := findClass(c, h.Heap)
+	if err != nil {
+		return err
+	}
+	t, retained, unretained := h.Tree(), 0, 0
+	for r, n := range t.All {
+		if isWanted := wanted[h.Object(r).Klass.ID]; isWanted && n == heapgraph.Top {
+			unretained++
+		} else if isWanted {
+			retained++
+		}
+	}
+	nodes := t.Largest(limitOf(c), func(n heapgraph.Node) bool { return wanted[h.Object(t.Refs[n]).Klass.ID] })
+	left := omissions{}.pastLimit(retained-len(nodes), "object")
+	if unretained > 0 {
+		left = append(left, plural(unretained, "object")+" of the class that no root retains")
+	}
+	return presentObjects(c, h, plural(retained, "reachable object")+" of the class", nodes, left)
+}
+
+func topClasses(c *cli.Context, h *analysis.Heap) error {
+	all, totals := h.Classes(), h.Totals(h.Tree())
+	var rows []topClassJSON
+	t := newTable("rrrrl", "RETAINED", "SHARE", "SHALLOW", "OBJECTS", "CLASS")
+	for _, class := range first(all, limitOf(c)) {
+		rows = append(rows, topClassJSON{class.Name, class.Count, class.Bytes, class.Retained})
+		t.add(formatCount(class.Retained), formatShare(class.Retained, totals.Retained().Bytes),
+			formatCount(class.Bytes), formatCount(class.Count), analysis.ClassName(class.Name))
+	}
+	left := omissions{}.pastLimit(len(all)-len(rows), "class").unretained(h, totals)
+	return present(c, rows, left, func(w io.Writer) { writeRanking(w, h, totals, t) })
+}
+
+func writeRanking(w io.Writer, h *analysis.Heap, totals analysis.Totals, t *table) {
+	if writeHeading(w, h, totals); len(t.rows) > 1 {
 		fmt.Fprintln(w)
 		t.write(w)
 	}

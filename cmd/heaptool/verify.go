@@ -15,7 +15,7 @@ func verifyCommand() *cli.Command {
 		ArgsUsage: "FILE",
 		Description: describe("Checks the checksums, every header, and every root and reference. The exit\n"+
 			"status is 1 if anything is wrong.", "heaptool verify net.heap"),
-		Flags:  []cli.Flag{jsonFlag(), partialFlag()},
+		Flags:  withDumpFlags(jsonFlag()),
 		Action: verify,
 	}
 }

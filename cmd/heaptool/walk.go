@@ -7,6 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -17,12 +18,12 @@ func walkCommand() *cli.Command {
 		Usage:     "list every object and filler in address order",
 		ArgsUsage: "FILE",
 		Description: describe("Prints one line for each: its address, its size in bytes and its class.",
-			"heaptool walk net.heap --class 'byte[]' --limit 10"),
-		Flags: []cli.Flag{
+			"heaptool walk net.heap --class 'byte[]' --limit 10", "heaptool walk app.hprof --string 'user-17'"),
+		Flags: withDumpFlags(
 			&cli.StringFlag{Name: "class", Usage: "list only objects of the class `NAME`, or \"filler\""},
+			&cli.StringFlag{Name: "string", Usage: "list only strings, and arrays of bytes or chars, that contain `TEXT`"},
 			&cli.StringFlag{Name: "from", Usage: "start with whatever covers or follows `ADDRESS`"},
-			limitFlag("lines", 0), jsonFlag(), partialFlag(),
-		},
+			limitFlag("lines", 0), jsonFlag()),
 		Action: walk,
 	}
 }
@@ -43,24 +44,56 @@ func walk(c *cli.Context) error {
 		return err
 	}
 	defer in.Close()
-	class, left := c.String("class"), limitOf(c)
-	if class != "" && class != "filler" && in.heap.Klasses.Lookup(class) == nil {
-		return fmt.Errorf("%s has no class %q; 'heaptool stats --limit 0' lists them", args[0], class)
+	wanted, err := walkedKlasses(c, in.heap)
+	if err != nil {
+		return err
 	}
-	lines := walkLines{json: c.Bool("json"), names: make([]string, 1+len(in.heap.Klasses.All()))}
-	for o, err := range walker.Walk(in.heap) {
-		if err != nil || left == 0 {
+	lines := walkLines{json: c.Bool("json"), names: make([]string, len(wanted))}
+	if c.IsSet("string") {
+		if lines.texts, err = analysis.New(in.heap, in.jvm); err != nil {
 			return err
 		}
-		if o.Span().End <= from || class != "" && o.Class() != class {
+		lines.hasText = lines.texts.TextFilter(c.String("string"))
+	}
+	left := limitOf(c)
+	for o, err := range walker.Walk(in.heap) {
+		if err != nil {
+			return err
+		}
+		if o.Span().End <= from || !wanted[klassID(o)] || lines.hasText != nil && (o.IsFiller() || !lines.hasText(o.Addr.Ref())) {
 			continue
 		}
+		if left--; left < 0 {
+			fmt.Fprintf(c.App.ErrWriter, "heaptool: left out: the lines from %v on, past --limit\n", o.Addr)
+			break
+		}
+		o.Size = in.size(o)
 		if _, err := c.App.Writer.Write(lines.format(o)); err != nil {
 			return err
 		}
-		left--
 	}
 	return nil
+}
+
+// klassID is the ID of o's klass, or zero for a filler.
+func klassID(o walker.Object) layout.KlassID {
+	if o.IsFiller() {
+		return 0
+	}
+	return o.Klass.ID
+}
+
+// walkedKlasses returns which klassIDs are to be listed.
+func walkedKlasses(c *cli.Context, h *walker.Heap) ([]bool, error) {
+	class := c.String("class")
+	if class != "" && class != "filler" {
+		return findClass(c, h)
+	}
+	wanted := []bool{true}
+	for _, k := range h.Klasses.All() {
+		wanted = append(wanted, class == "" || k.Name == class)
+	}
+	return wanted, nil
 }
 
 // walkLines formats by hand, because there can be a billion lines.
@@ -68,6 +101,10 @@ type walkLines struct {
 	json  bool
 	names []string // escaped, by klass ID
 	line  []byte
+
+	// With --string, a line ends with the start of the text.
+	texts   *analysis.Heap
+	hasText func(layout.Ref) bool
 }
 
 func (w *walkLines) format(o walker.Object) []byte {
@@ -79,6 +116,9 @@ func (w *walkLines) format(o walker.Object) []byte {
 		if !o.IsFiller() && o.Klass.IsArray() {
 			b = strconv.AppendUint(append(b, `,"length":`...), uint64(o.Length), 10)
 		}
+		if text, ok := w.text(o); ok {
+			b = append(append(b, `,"text":`...), jsonString(text)...)
+		}
 		b = append(b, '}')
 	} else {
 		const blanks = "                      " // up to the end of the size column
@@ -87,6 +127,9 @@ func (w *walkLines) format(o walker.Object) []byte {
 		b = strconv.AppendUint(append(b, "0x"...), uint64(o.Addr), 16)
 		b = append(b, blanks[min(len(b)+len(size), len(blanks)-1):]...)
 		b = append(append(append(b, size...), "  "...), w.name(o)...)
+		if text, ok := w.text(o); ok {
+			b = append(append(b, ' '), printable(text)...)
+		}
 	}
 	b = append(b, '\n')
 	w.line = b
@@ -94,18 +137,32 @@ func (w *walkLines) format(o walker.Object) []byte {
 }
 
 func (w *walkLines) name(o walker.Object) string {
-	var id layout.KlassID
-	if !o.IsFiller() {
-		id = o.Klass.ID
-	}
+	id := klassID(o)
 	switch {
 	case w.names[id] != "":
 	case w.json:
-		var b bytes.Buffer
-		_ = writeJSONLine(&b, o.Class()) // neither a string nor a buffer can fail
-		w.names[id] = string(bytes.TrimSpace(b.Bytes()))
+		w.names[id] = jsonString(o.Class())
 	default:
 		w.names[id] = printable(label(o))
 	}
 	return w.names[id]
+}
+
+// text returns the start of o's text if one was searched for. It is quoted, except in JSON.
+func (w *walkLines) text(o walker.Object) (string, bool) {
+	const shown = 256
+	switch {
+	case w.texts == nil:
+		return "", false
+	case w.json:
+		text, _, ok := w.texts.Text(o.Addr.Ref(), shown)
+		return text, ok
+	}
+	return w.texts.QuotedText(o.Addr.Ref(), shown)
+}
+
+func jsonString(s string) string {
+	var b bytes.Buffer
+	_ = writeJSONLine(&b, s) // neither a string nor a buffer can fail
+	return string(bytes.TrimSpace(b.Bytes()))
 }

@@ -51,9 +51,12 @@ func (s *Search) Find(r layout.Ref) bool {
 	return *via != 0
 }
 
+// Slot returns the slot by which r was found. It is no slot's address for a root's target.
+func (s *Search) Slot(r layout.Ref) layout.Addr { return s.via[s.graph.Number(r)] }
+
 // Via returns the object and the slot by which r was found, or nil for a root's target.
 func (s *Search) Via(r layout.Ref) (layout.Ref, layout.Addr) {
-	slot := s.via[s.graph.Number(r)]
+	slot := s.Slot(r)
 	if slot <= atRoot {
 		return layout.Nil, 0
 	}

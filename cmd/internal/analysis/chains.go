@@ -1,0 +1,95 @@
+package analysis
+
+// A chain is a run of dominators in which each retains nearly all that its parent
+// does, such as a map and its table. One object stands for it: the one that the
+// program's last field on it points at.
+
+import (
+	"slices"
+
+	"github.com/heapkit/heapkit/internal/heapgraph"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+// heaviestChildren returns the child of each node that retains most, of those that
+// eligible accepts, or Top.
+func heaviestChildren(t *heapgraph.Tree, eligible func(heapgraph.Node) bool) []heapgraph.Node {
+	heaviest := make([]heapgraph.Node, t.Len())
+	for n := heapgraph.Top + 1; n < t.Len(); n++ {
+		if best := &heaviest[t.Parents[n]]; (*best == heapgraph.Top || t.Compare(n, *best) < 0) && eligible(n) {
+			*best = n
+		}
+	}
+	return heaviest
+}
+
+// descend returns the node that stands for the chain that begins at n, which holds size
+// bytes. It stops at the head of a list.
+func (h *Heap) descend(t *heapgraph.Tree, n heapgraph.Node, heaviest []heapgraph.Node, size layout.Size) heapgraph.Node {
+	pile, seen := n, map[*layout.Klass]heapgraph.Node{}
+	for next := heaviest[n]; next != heapgraph.Top && t.Retained[next] >= size-size/5; n, next = next, heaviest[next] {
+		o := h.Object(t.Refs[n])
+		if h.classAt(t.Refs[n]) == nil && !h.isProgramsCode(o) {
+			continue
+		}
+		if head, ok := seen[o.Klass]; ok {
+			return head
+		}
+		if seen[o.Klass] = n; h.graph.Klass(t.Refs[next]) == o.Klass {
+			return n
+		}
+		pile = next
+	}
+	return pile
+}
+
+// Row is a line of a ranking: an object, which may stand for a chain.
+type Row struct {
+	Node heapgraph.Node
+	// Folded counts the other objects of the chain.
+	Folded int
+}
+
+// Chains returns the limit chains that retain most, and the number of all.
+func (h *Heap) Chains(limit int) (rows []Row, all int) {
+	t := h.Tree()
+	continues := func(n heapgraph.Node) bool {
+		return t.Parents[n] != heapgraph.Top && dominates(t.Retained[n], t.Retained[t.Parents[n]])
+	}
+	heaviest, all := make([]heapgraph.Node, t.Len()), int(t.Len()-1)
+	for n := heapgraph.Top + 1; n < t.Len(); n++ {
+		if continues(n) {
+			heaviest[t.Parents[n]] = n
+			all--
+		}
+	}
+	for _, head := range t.Largest(limit, func(n heapgraph.Node) bool { return !continues(n) }) {
+		row := Row{Node: h.descend(t, head, heaviest, t.Retained[head])}
+		for n := heaviest[head]; n != heapgraph.Top; n = heaviest[n] {
+			row.Folded++
+		}
+		rows = append(rows, row)
+	}
+	slices.SortFunc(rows, func(a, b Row) int { return t.Compare(a.Node, b.Node) })
+	return rows, all
+}
+
+// Children returns the limit nodes that retain most of those that parent immediately
+// dominates, and how many the others are and retain.
+func (h *Heap) Children(parent heapgraph.Node, limit int) (largest []heapgraph.Node, rest walker.Tally) {
+	t := h.Tree()
+	for n := parent + 1; n < t.Len(); n++ {
+		if t.Parents[n] == parent {
+			add(&rest, walker.Tally{Count: 1, Bytes: t.Retained[n]})
+		}
+	}
+	largest = t.Largest(limit, func(n heapgraph.Node) bool { return t.Parents[n] == parent })
+	for _, n := range largest {
+		add(&rest, walker.Tally{Count: -1, Bytes: -t.Retained[n]})
+	}
+	return largest, rest
+}
+
+// Classes sums the tree by class. The class that retains most is first.
+func (h *Heap) Classes() []heapgraph.ClassSum { return h.graph.Classes(h.Tree(), h.Size) }

@@ -1,0 +1,229 @@
+package analysis
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/heapkit/heapkit/cmd/internal/hprof"
+	"github.com/heapkit/heapkit/internal/heapgraph"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+// SuspectShare is the least part of the retained bytes that makes a holder a suspect.
+const SuspectShare = 0.01
+
+// Suspect is a place where memory piles up. No object counts for two.
+type Suspect struct {
+	Holder string
+	Kind   HolderKind
+	// Family names the holder without what differs from one dump to the next.
+	Family string
+	walker.Tally
+	// Soft and Final are the bytes that only soft references or finalizers hold.
+	Soft, Final layout.Size
+	// Pile is the object under which most of it lies, such as a collection.
+	Pile layout.Ref
+	// Classes are what it is made of, the most bytes first.
+	Classes []walker.ClassTally
+}
+
+// Suspects returns the holders of at least a share of the retained bytes, the largest
+// first, and the totals of the heap.
+func (h *Heap) Suspects(share float64) ([]Suspect, Totals) {
+	a := h.attribute(share)
+	members, sizes := map[holderID][]holderID{}, make([]layout.Size, len(a.holders))
+	for id := range holderID(len(a.holders)) {
+		a.holders[id].leader = a.leader(id)
+		sizes[a.holders[id].leader] += a.holders[id].bytes
+	}
+	var leaders []holderID
+	for id := holderID(1); int(id) < len(a.holders); id++ {
+		if leader := a.holders[id].leader; sizes[leader] >= a.floor {
+			if members[leader] = append(members[leader], id); leader == id {
+				leaders = append(leaders, id)
+			}
+		}
+	}
+	suspects, byLeader := make([]Suspect, len(leaders)), make([]*Suspect, len(a.holders))
+	heaviest := heaviestChildren(a.tree, func(n heapgraph.Node) bool {
+		return a.holders[a.owners[n]].leader == a.holders[a.owners[a.tree.Parents[n]]].leader
+	})
+	for i, id := range leaders {
+		suspects[i], byLeader[id] = a.describe(members[id], heaviest), &suspects[i]
+	}
+	a.count(byLeader)
+	slices.SortStableFunc(suspects, func(a, b Suspect) int { return cmp.Compare(b.Bytes, a.Bytes) })
+	return suspects, h.Totals(a.tree)
+}
+
+// describe names the holders that have been joined, and finds their pile.
+func (a *attribution) describe(members []holderID, heaviest []heapgraph.Node) Suspect {
+	slices.SortStableFunc(members, func(x, y holderID) int { return cmp.Compare(a.holders[y].bytes, a.holders[x].bytes) })
+	var sharers []holderID
+	var start *holder
+	for _, id := range members {
+		h := &a.holders[id]
+		if h.name == "" && h.bytes > 0 {
+			sharers = append(sharers, h.sharers...)
+		}
+		if h.node != heapgraph.Top && (start == nil || start.name == "" && h.name != "") {
+			start = h
+		}
+	}
+	first := &a.holders[members[0]]
+	s := Suspect{Kind: first.kind, Family: first.family}
+	pile := a.descend(a.tree, start.node, heaviest, min(start.weight, start.bytes))
+	if s.Pile = a.tree.Refs[pile]; len(sharers) > 0 {
+		s.Kind = KindShared
+		s.Holder, s.Family = a.nameSharers(sharers)
+	} else if s.Holder = a.nameFamily(members); first.sharers != nil {
+		names, _ := a.nameSharers(first.sharers)
+		s.Holder = first.name + ", held by " + names
+		if len(first.sharers) == mostSharers {
+			s.Holder += ", at least"
+		}
+	}
+	if field := a.lastField(start.node, pile); field != "" && s.Kind != KindFinalizer {
+		s.Holder += " (" + field + ")"
+	}
+	return s
+}
+
+// nameFamily names the largest of some holders, which come largest first, and counts
+// the others that matter.
+func (a *attribution) nameFamily(members []holderID) string {
+	var total, named layout.Size
+	for _, id := range members {
+		total += a.holders[id].bytes
+	}
+	first := &a.holders[members[0]]
+	var names []string
+	for _, id := range members {
+		h := &a.holders[id]
+		if len(names) > 0 && dominates(named, total) && h.bytes < first.bytes/10 {
+			break
+		}
+		named += h.bytes
+		if h.whole != 0 && a.holders[h.whole].leader == h.leader { // a small field goes by the name of the whole
+			continue
+		}
+		if len(names) == 0 || h.prefix != first.prefix {
+			names = append(names, h.prefix+h.name)
+		} else {
+			names = append(names, h.name)
+		}
+	}
+	switch {
+	case len(names) == 0:
+		return first.name
+	case first.kind == KindRoot && first.claims == 1:
+		return strings.Replace(strings.Replace(first.name, " roots to ", " root to ", 1), "allocations", "an allocation", 1)
+	case first.kind == KindRoot:
+		return humanize.Comma(int64(first.claims)) + " " + first.name
+	case len(names) > 2:
+		return list(names, 1) + " like it"
+	}
+	return list(names, 2)
+}
+
+// nameSharers names some families, each by its first holder.
+func (a *attribution) nameSharers(sharers []holderID) (holder, family string) {
+	slices.Sort(sharers)
+	var names, families []string
+	for _, id := range slices.Compact(sharers) {
+		h := &a.holders[id]
+		names, families = append(names, h.prefix+h.name), append(families, h.family)
+	}
+	slices.Sort(families)
+	return list(names, mostSharers), list(families, mostSharers)
+}
+
+// lastField names the last of the program's fields on the way from start down to pile, or is "".
+func (a *attribution) lastField(start, pile heapgraph.Node) (field string) {
+	for n := pile; n != start && field == ""; n = a.tree.Parents[n] {
+		parent := a.tree.Refs[a.tree.Parents[n]]
+		if !a.isProgramsCode(a.Object(parent)) {
+			continue
+		}
+		a.model.Holds(parent, func(slot layout.Addr, to layout.Ref) {
+			if from := (heapgraph.Step{Ref: parent, Slot: slot}); to == a.tree.Refs[n] && !strings.HasPrefix(a.Via(from), ".<") {
+				field = a.declaredField(from)
+			}
+		})
+	}
+	return field
+}
+
+// count fills in what each suspect is made of.
+func (a *attribution) count(byLeader []*Suspect) {
+	type key struct {
+		leader holderID
+		class  int32
+	}
+	var names []string
+	numbers := map[string]int32{}
+	classes := perKlass(a.Heap, func(k *layout.Klass) int32 {
+		name := ClassName(k.Name)
+		if _, ok := numbers[name]; !ok {
+			numbers[name], names = int32(len(names)), append(names, name)
+		}
+		return numbers[name]
+	})
+	tallies := map[key]*walker.Tally{}
+	for r, n := range a.tree.All {
+		leader := a.holders[a.owners[n]].leader
+		s := byLeader[leader]
+		if s == nil {
+			continue
+		}
+		k, size := key{leader, classes[a.graph.Klass(r).ID]}, a.Size(r)
+		tally := tallies[k]
+		if tally == nil {
+			tally = new(walker.Tally)
+			tallies[k] = tally
+		}
+		add(tally, walker.Tally{Count: 1, Bytes: size})
+		switch a.Held(r) {
+		case hprof.Soft:
+			s.Soft += size
+		case hprof.Final:
+			s.Final += size
+		}
+	}
+	for k, tally := range tallies {
+		s := byLeader[k.leader]
+		add(&s.Tally, *tally)
+		s.Classes = append(s.Classes, walker.ClassTally{Name: names[k.class], Tally: *tally})
+	}
+	for _, s := range byLeader {
+		if s != nil {
+			slices.SortFunc(s.Classes, func(a, b walker.ClassTally) int {
+				return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), cmp.Compare(a.Name, b.Name))
+			})
+		}
+	}
+}
+
+// MainClasses returns the few classes that tell most about s, and a last entry for all
+// the others. Arrays and strings tend to take the bytes, so the largest of the
+// program's own classes is always among them.
+func (s Suspect) MainClasses() (main []walker.ClassTally) {
+	const most = 4
+	own := slices.IndexFunc(s.Classes, func(c walker.ClassTally) bool { return !isLibrary(c.Name) && !strings.HasSuffix(c.Name, "[]") })
+	var others walker.Tally
+	for i, class := range s.Classes {
+		if i < most-1 || i == max(own, most-1) || len(s.Classes) == most+1 {
+			main = append(main, class)
+		} else {
+			add(&others, class.Tally)
+		}
+	}
+	if others.Count > 0 {
+		main = append(main, walker.ClassTally{Name: "(" + humanize.Comma(int64(len(s.Classes)-most)) + " more classes)", Tally: others})
+	}
+	return main
+}
