@@ -142,14 +142,6 @@ func strengthName(s hprof.Strength) string {
 	return s.String()
 }
 
-// marked adds a strength to text, unless it is Strong.
-func marked(text string, s hprof.Strength) string {
-	if s == hprof.Strong {
-		return text
-	}
-	return text + " (" + s.String() + ")"
-}
-
 // shownLimitOf is the limit of a list that JSON gives whole unless told otherwise.
 func shownLimitOf(c *cli.Context) int {
 	if c.Bool("json") {

@@ -28,7 +28,7 @@ func convertCommand() *cli.Command {
 			return export(c, map[string]exporter{
 				".heap":  func(path string, in *input) error { return snapshot.Save(path, in.standalone()) },
 				".hprof": streamed(func(w io.Writer, in *input) error { return hprof.Write(w, in.heap) }),
-				".pb.gz": streamed(func(w io.Writer, in *input) error { return report.WriteProfile(w, in.heap) }),
+				".pb.gz": streamed(func(w io.Writer, in *input) error { return report.WriteProfile(w, in.heap, in.jvm) }),
 			})
 		},
 	}

@@ -25,7 +25,7 @@ func mapCommand() *cli.Command {
 
 func drawMap(c *cli.Context) error {
 	options := func(in *input) report.Options {
-		return report.Options{Title: filepath.Base(c.Args().First()), Warnings: in.warnings}
+		return report.Options{Title: filepath.Base(c.Args().First()), Warnings: in.warnings, JVM: in.jvm}
 	}
 	return export(c, map[string]exporter{
 		".html": streamed(func(w io.Writer, in *input) error { return report.WriteHTML(w, in.heap, options(in)) }),

@@ -95,21 +95,17 @@ func pathTo(c *cli.Context, h *analysis.Heap, r layout.Ref) error {
 func writeHops(w io.Writer, h *analysis.Heap, hops []analysis.Hop) {
 	t := newTable("lrl")
 	for _, hop := range hops {
-		t.add(describeHop(hop), hop.Ref.String(), h.Summary(hop.Ref))
+		t.add(describeHop(hop), hop.Ref.String(), h.Describe(hop.Ref))
 	}
 	t.write(w)
 }
 
-// describeHop indents every hop but the root's, and marks one that is weaker or folded.
+// describeHop indents every hop but the root's.
 func describeHop(hop analysis.Hop) string {
-	text := marked(hop.Via, hop.Link)
-	if hop.Times > 1 {
-		text += ", " + formatCount(hop.Times) + " times"
-	}
 	if hop.IsRoot {
-		return text
+		return hop.String()
 	}
-	return "  " + text
+	return "  " + hop.String()
 }
 
 type pathJSON struct {

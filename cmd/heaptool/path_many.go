@@ -32,7 +32,7 @@ func referrers(c *cli.Context, h *analysis.Heap, r layout.Ref) error {
 	// Objects go first, since any number of stacks may have the same object in hand.
 	for _, from := range first(slots, limitOf(c)) {
 		row := referrerJSON{"", "", from.Ref.String(), h.Object(from.Ref).Class(), h.FieldAt(from), strengthName(h.Link(from)), h.Holder(from.Ref)}
-		t.add(row.Address, h.Summary(from.Ref), marked(h.Via(from), h.Link(from)), cmp.Or(row.Holder, "(unreachable)"))
+		t.add(row.Address, h.Summary(from.Ref), analysis.Marked(h.Via(from), h.Link(from)), cmp.Or(row.Holder, "(unreachable)"))
 		rows = append(rows, row)
 	}
 	for _, root := range first(roots, limitOf(c)-len(rows)) {
@@ -99,7 +99,7 @@ func mergedPaths(c *cli.Context, h *analysis.Heap) error {
 func addBranches(t *table, parent *analysis.Branch, shown map[*analysis.Branch]bool, depth int) (rows []branchJSON) {
 	for _, b := range parent.Branches {
 		if shown[b] {
-			t.add(formatCount(b.Count), formatCount(b.Bytes), b.Example.String(), strings.Repeat("  ", depth)+marked(b.Via, b.Link), b.Label)
+			t.add(formatCount(b.Count), formatCount(b.Bytes), b.Example.String(), strings.Repeat("  ", depth)+analysis.Marked(b.Via, b.Link), b.Label)
 			rows = append(rows, branchJSON{b.Via, b.Label, strengthName(b.Link), b.Example.String(), b.Count, b.Bytes, addBranches(t, b, shown, depth+1)})
 		}
 	}

@@ -96,7 +96,7 @@ func writeSuspect(w io.Writer, h *analysis.Heap, s analysis.Suspect) {
 	path, _ := h.PathTo(s.Pile)
 	t, heading = newTable("llrl"), "   path   "
 	for _, hop := range h.Hops(path) {
-		t.add(heading, describeHop(hop), hop.Ref.String(), h.Summary(hop.Ref))
+		t.add(heading, describeHop(hop), hop.Ref.String(), h.Describe(hop.Ref))
 		heading = ""
 	}
 	t.write(w)

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/urfave/cli/v2"
 
@@ -86,6 +87,7 @@ func topObjects(c *cli.Context, h *analysis.Heap) error {
 		return present(c, rows, omissions{}.pastLimit(int(t.Len())-1-len(rows), "object").unretained(h, totals), nil)
 	}
 	rows, all := h.Chains(limitOf(c))
+	slices.SortFunc(rows, func(a, b analysis.Row) int { return t.Compare(a.Node, b.Node) })
 	writeRanking(c.App.Writer, h, totals, objectTable(h, rows))
 	omissions{}.pastLimit(all-len(rows), "row").unretained(h, totals).write(c)
 	return nil
@@ -102,7 +104,7 @@ func objectTable(h *analysis.Heap, rows []analysis.Row) *table {
 	t := newTable("rrrrll", "RETAINED", "SHARE", "SHALLOW", "ADDRESS", "OBJECT", "HOLDER")
 	for _, row := range rows {
 		r, retained := tree.Refs[row.Node], tree.Retained[row.Node]
-		object := marked(h.Summary(r), h.Held(r))
+		object := analysis.Marked(h.Describe(r), h.Held(r))
 		if row.Folded > 0 {
 			object += " (chain of " + formatCount(row.Folded+1) + ")"
 		}
@@ -144,7 +146,7 @@ func topUnder(c *cli.Context, h *analysis.Heap, a layout.Addr) error {
 	if rest.Count > 0 {
 		left = append(left, formatSize(rest.Bytes)+" under "+plural(rest.Count, "more object")+", past --limit")
 	}
-	heading := fmt.Sprintf("%v %s retains %s, and immediately dominates %s", r, h.Summary(r),
+	heading := fmt.Sprintf("%v %s retains %s, and immediately dominates %s", r, h.Describe(r),
 		formatSize(h.Tree().Retained[n]), plural(int64(len(children))+rest.Count, "object"))
 	return presentObjects(c, h, heading, children, left)
 }

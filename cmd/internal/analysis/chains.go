@@ -5,8 +5,6 @@ package analysis
 // program's last field on it points at.
 
 import (
-	"slices"
-
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -49,6 +47,8 @@ type Row struct {
 	Node heapgraph.Node
 	// Folded counts the other objects of the chain.
 	Folded int
+	// Head begins the chain, and Above the chain that dominates it. That is Top if none does.
+	Head, Above heapgraph.Node
 }
 
 // Chains returns the limit chains that retain most, and the number of all.
@@ -64,14 +64,21 @@ func (h *Heap) Chains(limit int) (rows []Row, all int) {
 			all--
 		}
 	}
-	for _, head := range t.Largest(limit, func(n heapgraph.Node) bool { return !continues(n) }) {
-		row := Row{Node: h.descend(t, head, heaviest, t.Retained[head])}
-		for n := heaviest[head]; n != heapgraph.Top; n = heaviest[n] {
+	heads := t.Largest(limit, func(n heapgraph.Node) bool { return !continues(n) })
+	above := map[heapgraph.Node]heapgraph.Node{} // the head of the chain of each head's parent
+	for _, head := range heads {
+		above[t.Parents[head]] = heapgraph.Top
+	}
+	for _, head := range heads { // a parent's chain retains more, and so has been seen
+		row := Row{h.descend(t, head, heaviest, t.Retained[head]), -1, head, above[t.Parents[head]]}
+		for n := head; n != heapgraph.Top; n = heaviest[n] {
+			if _, ok := above[n]; ok {
+				above[n] = head
+			}
 			row.Folded++
 		}
 		rows = append(rows, row)
 	}
-	slices.SortFunc(rows, func(a, b Row) int { return t.Compare(a.Node, b.Node) })
 	return rows, all
 }
 

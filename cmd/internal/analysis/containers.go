@@ -80,14 +80,14 @@ func declaredType(t string) string {
 }
 
 // storage says what a container keeps in the array that a field leads to.
-type storage int
+type storage uint8
 
 const (
 	noStorage storage = iota
 	mapEntries
 	mapKeys
 	vecItems
-	wholeValue // of a String or a Box
+	stringBytes
 )
 
 // containerField returns what f stores, if it is a container's, and the name of that
@@ -95,7 +95,7 @@ const (
 func containerField(k *layout.Klass, f layout.Field) (storage, string) {
 	ends := func(name string) (string, bool) {
 		prefix, ok := strings.CutSuffix(f.Name, name)
-		return prefix, ok && (strings.HasSuffix(prefix, ".") || prefix == "" && isContainer(k.Name))
+		return prefix, ok && f.Type == layout.Reference && (strings.HasSuffix(prefix, ".") || prefix == "" && isContainer(k.Name))
 	}
 	if prefix, ok := ends(slotsField); ok && isContainer(f.Target) {
 		return mapEntries, prefix
@@ -109,9 +109,65 @@ func containerField(k *layout.Klass, f layout.Field) (storage, string) {
 		}
 	}
 	if prefix, ok := ends("bytes"); ok && f.Target == "byte[]" {
-		return wholeValue, prefix
+		return stringBytes, prefix
 	}
 	return noStorage, ""
+}
+
+// storageName names an array of a class by what a container keeps in it.
+func storageName(class string, role storage) string {
+	switch role {
+	case mapKeys:
+		return "Map keys"
+	case vecItems:
+		return "Vec[" + declaredType(strings.TrimSuffix(class, "[]")) + "]"
+	case stringBytes:
+		return "String"
+	}
+	return ClassName(class)
+}
+
+// roleOf returns what the target of a slot stores.
+func (h *Heap) roleOf(from heapgraph.Step) storage {
+	o := h.Object(from.Ref)
+	f, _ := fieldCovering(o, from.Slot)
+	role, _ := containerField(o.Klass, f)
+	return role
+}
+
+// storageRoles returns what each object stores, by its number. It is nil for a JVM's heap.
+func (h *Heap) storageRoles() []storage {
+	if h.JVM != nil {
+		return nil
+	}
+	type slot struct {
+		offset layout.Size
+		role   storage
+	}
+	slots := perKlass(h, func(k *layout.Klass) (slots []slot) {
+		for f := range k.AllFields() {
+			if role, _ := containerField(k, f); role != noStorage {
+				slots = append(slots, slot{f.Offset, role})
+			}
+		}
+		return slots
+	})
+	roles := make([]storage, h.graph.Len())
+	for r := range h.graph.All {
+		o := h.Object(r)
+		base, count := o.Addr, uint32(1)
+		if o.Klass.IsArray() {
+			base, count = o.Addr+layout.ArrayHeader, o.Length
+		}
+		for _, s := range slots[o.Klass.ID] {
+			for i := range layout.Size(count) {
+				if to := *h.Memory.Slot(base.Add(i*o.Klass.Element + s.offset)); to != layout.Nil {
+					roles[h.graph.Number(to)] = s.role
+				}
+			}
+		}
+	}
+	return roles
 }
 
 // ownField names a slot as the program would, without a container's own fields.
@@ -127,10 +183,8 @@ func ownField(o walker.Object, slot layout.Addr) (storage, string) {
 
 // isOwnPart reports whether from leads to the array in which a Map or Vec keeps its elements.
 func (h *Heap) isOwnPart(from heapgraph.Step, to layout.Ref) bool {
-	o := h.Object(from.Ref)
-	f, _ := fieldCovering(o, from.Slot)
-	kind, _ := containerField(o.Klass, f)
-	return (kind == mapEntries || kind == vecItems) && h.graph.Klass(to).IsArray()
+	role := h.roleOf(from)
+	return (role == mapEntries || role == vecItems) && h.graph.Klass(to).IsArray()
 }
 
 // ownSubscripts names the way from a container's holder, through its storage, to an

@@ -29,6 +29,9 @@ type Heap struct {
 	tree  func() *heapgraph.Tree
 	parts func() []bool // by klass ID: whether it is a piece of a JDK collection
 	paths *pathFinder
+
+	discoveredAt []layout.Size // by klass ID
+	discovered   []layout.Ref
 }
 
 // model is what differs between a JVM's heap and heapkit's own.
@@ -63,16 +66,17 @@ func New(h *walker.Heap, jvm *hprof.JVM) (*Heap, error) {
 	a.parts = sync.OnceValue(func() []bool {
 		return perKlass(a, func(k *layout.Klass) bool { return collectionPart.MatchString(k.Name) })
 	})
+	a.discoveredAt = perKlass(a, discoveredOffset)
 	a.roots = sync.OnceValue(a.rankRoots)
-	a.tree = sync.OnceValue(func() *heapgraph.Tree { return a.dominators(a.trueRoots) })
+	a.tree = sync.OnceValue(func() *heapgraph.Tree { return a.dominators(a.model.Holds, a.trueRoots) })
 	return a, nil
 }
 
 // Tree returns the dominator tree.
 func (h *Heap) Tree() *heapgraph.Tree { return h.tree() }
 
-func (h *Heap) dominators(rounds ...iter.Seq[layout.Ref]) *heapgraph.Tree {
-	return h.graph.Dominators(heapgraph.Rules{Roots: rounds, Holds: h.model.Holds, Size: h.Size})
+func (h *Heap) dominators(holds func(layout.Ref, heapgraph.Visitor), rounds ...iter.Seq[layout.Ref]) *heapgraph.Tree {
+	return h.graph.Dominators(heapgraph.Rules{Roots: rounds, Holds: holds, Size: h.Size})
 }
 
 func (h *Heap) trueRoots(yield func(layout.Ref) bool) {

@@ -46,15 +46,17 @@ type holderID uint32
 type holder struct {
 	kind   HolderKind
 	name   string
-	family string   // the same for the holders that count as one, and from one dump to the next
-	prefix string   // said once before the names of a family
-	leader holderID // a holder that this one has been joined to, or itself
-	whole  holderID // of a field, the holder of the object that has it
-	thread *hprof.Thread
-	claims int
-	node   heapgraph.Node // the largest subtree that it claimed
-	weight layout.Size    // of that subtree
-	bytes  layout.Size
+	family string // the same for the holders that count as one, and from one dump to the next
+	// likeness takes the place of family in a leader of small holders.
+	likeness string
+	prefix   string   // said once before the names of a family
+	leader   holderID // a holder that this one has been joined to, or itself
+	whole    holderID // of a field, the holder of the object that has it
+	thread   *hprof.Thread
+	claims   int
+	node     heapgraph.Node // the largest subtree that it claimed
+	weight   layout.Size    // of that subtree
+	bytes    layout.Size
 	// sharers make up a holder of KindShared. There is one of each family.
 	sharers []holderID
 }
@@ -79,7 +81,7 @@ type attribution struct {
 }
 
 func (h *Heap) attribute(share float64) *attribution {
-	tree := h.dominators(h.ranked(rankStatic, rankGlobal), h.ranked(rankStack), h.ranked(rankFinalizer))
+	tree := h.dominators(h.explains, h.ranked(rankOwn, rankRuntime), h.ranked(rankStack), h.ranked(rankPending))
 	a := &attribution{
 		Heap: h, tree: tree, floor: max(1, layout.Size(share*float64(tree.Retained[heapgraph.Top]))),
 		holders: make([]holder, 1), byName: map[holderKey]holderID{}, families: map[holderKey]holderID{},
@@ -158,9 +160,9 @@ func (a *attribution) claimFinalizers() {
 
 func (a *attribution) claimStatics() {
 	var classes []*hprof.Class
-	for _, root := range a.roots().byRank[rankStatic] {
-		if c, n := a.classAt(root.Ref), a.tree.Node(root.Ref); c != nil && a.isFree(n) {
-			a.claim(n, a.holder(KindClass, "class "+stableNames(c.Name)[2], "class "+c.Name))
+	for r := range a.ranked(rankOwn, rankRuntime) {
+		if c, n := a.classAt(r), a.tree.Node(r); c != nil && a.isFree(n) {
+			a.claim(n, a.holder(KindClass, "class objects", "class "+c.Name))
 			a.open.Add(uint32(n))
 			classes = append(classes, c)
 		}
@@ -238,7 +240,7 @@ func (a *attribution) threadLocalName(key layout.Ref) string {
 		return "stale thread-locals"
 	}
 	// The nearest field that the program declares, if it is near.
-	for r, steps := key, 0; steps < 8; steps++ {
+	for r, steps := key, 0; steps < nearSteps; steps++ {
 		holder, slot := a.paths.Via(r)
 		if holder == layout.Nil {
 			break
@@ -309,11 +311,44 @@ func (a *attribution) claimHubs() {
 	}
 	for _, n := range large {
 		o := a.Object(a.tree.Refs[n])
-		if a.isProgramsCode(o) && a.classAt(o.Addr.Ref()) == nil && dominates(a.tree.Retained[n], loose[o.Klass.ID]) {
-			a.claim(n, a.holder(KindObject, o.Class(), o.Class()))
+		switch {
+		case !dominates(a.tree.Retained[n], loose[o.Klass.ID]) || a.classAt(o.Addr.Ref()) != nil:
+		case a.isProgramsCode(o):
+			a.claim(n, a.holder(KindObject, stableNames(o.Class())[2], o.Class()))
+		default:
+			a.claimForPath(n)
 		}
 	}
 }
+
+// claimForPath gives a node to the nearest thing on its best path that has a name: a
+// holder, or a field of the program's.
+func (a *attribution) claimForPath(n heapgraph.Node) {
+	r := a.tree.Refs[n]
+	for steps := 0; steps < nearSteps && a.find(r); steps++ {
+		holder, slot := a.paths.Via(r)
+		if r = holder; r == layout.Nil {
+			return
+		}
+		owner := a.owners[a.tree.Node(r)]
+		if a.isProgramsCode(a.Object(r)) && !a.isThread(r) {
+			name := a.declaredField(heapgraph.Step{Ref: r, Slot: slot})
+			if whole := a.holders[owner]; whole.kind == KindStatic || whole.kind == KindNamedRoot {
+				field := a.fieldOf(heapgraph.Step{Ref: r, Slot: slot})
+				owner = a.holder(whole.kind, whole.family+field, whole.name+field)
+			} else {
+				owner = a.holder(KindObject, name, name)
+			}
+		}
+		if owner != 0 {
+			a.claim(n, owner)
+			return
+		}
+	}
+}
+
+// nearSteps is how far up a path a field may be, and still lend an object its name.
+const nearSteps = 8
 
 // dominates reports whether part is nearly all of whole.
 func dominates(part, whole layout.Size) bool { return part >= whole-whole/10 }

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
@@ -26,6 +28,23 @@ type Hop struct {
 	// Times is how often a run that was folded takes Via, and otherwise 1.
 	Times  int
 	IsRoot bool
+}
+
+// String marks a hop that is weaker, or that stands for many.
+func (hop Hop) String() string {
+	text := Marked(hop.Via, hop.Link)
+	if hop.Times > 1 {
+		text += ", " + humanize.Comma(int64(hop.Times)) + " times"
+	}
+	return text
+}
+
+// Marked adds a strength to text, unless it is Strong.
+func Marked(text string, s hprof.Strength) string {
+	if s == hprof.Strong {
+		return text
+	}
+	return text + " (" + s.String() + ")"
 }
 
 // Steps returns a hop for each step of p.
@@ -159,7 +178,7 @@ func (h *Heap) Expression(p Path) string {
 	if static, ok := strings.CutPrefix(hops[0].Via, "static "); ok && hops[0].Ref != p.Root.Ref {
 		parts[0] = static
 	} else if h.rankOf(p.Root) == rankStack && h.roots().threads[p.Root.Ref] != nil {
-		parts[0] = "a local of " + parts[0]
+		parts[0] += ".<local>"
 	}
 	for _, hop := range hops[1:] {
 		if parts = append(parts, hop.Via); hop.Times > 1 {

@@ -34,6 +34,19 @@ func isFinalizer(class string) bool {
 	return class == "java.lang.ref.Finalizer" || class == "java.lang.ref.FinalizerReference"
 }
 
+// discoveredOffset returns the offset of a Reference's link to the next that the collector found, or zero.
+func discoveredOffset(k *layout.Klass) layout.Size {
+	for ; k != nil; k = k.Super {
+		if k.Name != "java.lang.ref.Reference" || k.IsArray() {
+			continue
+		}
+		if f, ok := k.Field("discovered"); ok && f.Type == layout.Reference {
+			return f.Offset
+		}
+	}
+	return 0
+}
+
 func (h *Heap) classAt(r layout.Ref) *hprof.Class {
 	if h.JVM == nil || r == layout.Nil {
 		return nil
@@ -179,6 +192,11 @@ func (h *Heap) javaKey(r layout.Ref) string {
 		return c.Name + ".class"
 	}
 	for k := o.Klass; k != nil; k = k.Super {
+		if k.Name == "java.lang.ThreadLocal" && h.find(r) {
+			if class, slot := h.paths.Via(r); h.classAt(class) != nil {
+				return h.declaredField(heapgraph.Step{Ref: class, Slot: slot})
+			}
+		}
 		if name := h.follow(r, "name"); k.Name == "java.lang.Enum" && name != layout.Nil {
 			if constant, _, ok := h.Text(name, shownText); ok {
 				return constant

@@ -82,7 +82,7 @@ func (h *Heap) MergedPaths(wanted []bool) (top *Branch, unretained walker.Tally)
 			v.branch.Here++
 			add(&v.branch.Tally, walker.Tally{Count: 1, Bytes: h.Size(v.ref)})
 		}
-		h.model.Holds(v.ref, func(slot layout.Addr, to layout.Ref) {
+		h.explains(v.ref, func(slot layout.Addr, to layout.Ref) {
 			if marked.Has(h.graph.Number(to)) && h.paths.Slot(to) == slot {
 				stack = append(stack, m.follow(v, heapgraph.Step{Ref: v.ref, Slot: slot}, to, wanted[h.graph.Klass(to).ID]))
 			}
@@ -122,7 +122,11 @@ func (m *merger) follow(v visit, from heapgraph.Step, to layout.Ref, isWanted bo
 	if !isWanted && m.isPart(from, to) {
 		return visit{to, v.branch, steps}
 	}
-	return visit{to, m.branch(v.branch, m.via(steps, false), to, m.Link(from)), nil}
+	via := m.via(steps, false)
+	if c := m.classAt(from.Ref); c != nil && !strings.HasPrefix(via, ".<") {
+		via = "static " + c.Name + via
+	}
+	return visit{to, m.branch(v.branch, via, to, m.Link(from)), nil}
 }
 
 func (m *merger) branch(parent *Branch, via string, r layout.Ref, link hprof.Strength) *Branch {

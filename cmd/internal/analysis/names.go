@@ -9,6 +9,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
+	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -22,10 +23,25 @@ func Label(k *layout.Klass) string { return ClassName(hprof.Describe(k)) }
 
 // Summary is an object's label, and the start of its text if it has one.
 func (h *Heap) Summary(r layout.Ref) string {
-	if text, ok := h.QuotedText(r, shownText); ok {
-		return Label(h.graph.Klass(r)) + " " + text
+	return h.withText(Label(h.graph.Klass(r)), r)
+}
+
+// Describe is Summary for an object whose path is wanted anyway. The path tells a
+// container's storage from any other array of its class.
+func (h *Heap) Describe(r layout.Ref) string {
+	if k := h.graph.Klass(r); h.JVM == nil && k.IsArray() && h.find(r) {
+		if holder, slot := h.paths.Via(r); holder != layout.Nil {
+			return h.withText(storageName(k.Name, h.roleOf(heapgraph.Step{Ref: holder, Slot: slot})), r)
+		}
 	}
-	return Label(h.graph.Klass(r))
+	return h.Summary(r)
+}
+
+func (h *Heap) withText(label string, r layout.Ref) string {
+	if text, ok := h.QuotedText(r, shownText); ok {
+		return label + " " + text
+	}
+	return label
 }
 
 var packages = regexp.MustCompile(`[^.\[\], ]+\.`)

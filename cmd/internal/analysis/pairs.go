@@ -29,12 +29,8 @@ func PairClasses(before, after []walker.ClassTally) (pairs [][2]walker.ClassTall
 	}
 	var unpaired [2][]candidate
 	for side, tallies := range [...][]walker.ClassTally{before, after} {
-		for _, t := range slices.SortedFunc(slices.Values(tallies), func(a, b walker.ClassTally) int { return strings.Compare(a.Name, b.Name) }) {
-			if last := len(unpaired[side]) - 1; last >= 0 && unpaired[side][last].Name == t.Name {
-				add(&unpaired[side][last].Tally, t.Tally)
-			} else {
-				unpaired[side] = append(unpaired[side], candidate{t, stableNames(t.Name)})
-			}
+		for _, t := range sumByName(tallies) {
+			unpaired[side] = append(unpaired[side], candidate{t, stableNames(t.Name)})
 		}
 	}
 	type key struct {
@@ -75,3 +71,15 @@ func PairClasses(before, after []walker.ClassTally) (pairs [][2]walker.ClassTall
 
 // paired stands in for the count of a class that has found its partner.
 const paired = -1
+
+// sumByName adds up the tallies that have one name, and sorts them by it.
+func sumByName(tallies []walker.ClassTally) (sums []walker.ClassTally) {
+	for _, t := range slices.SortedFunc(slices.Values(tallies), func(a, b walker.ClassTally) int { return strings.Compare(a.Name, b.Name) }) {
+		if last := len(sums) - 1; last >= 0 && sums[last].Name == t.Name {
+			add(&sums[last].Tally, t.Tally)
+		} else {
+			sums = append(sums, t)
+		}
+	}
+	return sums
+}

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
-	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -19,14 +18,17 @@ const rootClass walker.RootKind = "class"
 // rootMonitor is the JVM's root for an object that some thread has locked.
 const rootMonitor walker.RootKind = "monitor"
 
+// rootDiscovered stands for the list in which a JVM's collector has a Reference.
+const rootDiscovered walker.RootKind = "discovered reference"
+
 // rank orders roots by how well they explain why an object is alive.
 type rank int
 
 const (
-	rankStatic    rank = iota // a class, or a named or global root of heapkit's
-	rankGlobal                // a JVM's thread or handle
-	rankStack                 // what is likely to be gone in a moment
-	rankFinalizer             // heapkit's queue
+	rankOwn     rank = iota // a class of the program's, or a named or global root of heapkit's
+	rankRuntime             // a JVM's other classes, its threads and its handles
+	rankStack               // what is likely to be gone in a moment
+	rankPending             // what waits in a collector's queue
 	ranks
 )
 
@@ -54,10 +56,10 @@ func (h *Heap) rankRoots() *rootTable {
 			}
 		}
 	}
-	// Of two paths of one length, the one from the program's own name is to win.
-	for _, own := range []bool{true, false} {
+	// Of two paths of one length, the one that starts with a name is to win.
+	for _, named := range []bool{true, false} {
 		for _, root := range roots {
-			if root.Ref != layout.Nil && own == h.isProgramsOwn(root) {
+			if root.Ref != layout.Nil && named == (root.Kind == walker.RootNamed || h.classAt(root.Ref) != nil) {
 				r := h.rankOf(root)
 				t.byRank[r] = append(t.byRank[r], root)
 			}
@@ -73,41 +75,41 @@ func (h *Heap) rankRoots() *rootTable {
 	return t
 }
 
-func (h *Heap) isProgramsOwn(root walker.Root) bool {
-	c := h.classAt(root.Ref)
-	return root.Kind == walker.RootNamed || c != nil && !isLibrary(c.Name)
-}
-
 func (h *Heap) rankOf(root walker.Root) rank {
 	switch {
 	case root.Kind == walker.RootFinalizer:
-		return rankFinalizer
+		return rankPending
 	case root.Kind == walker.RootHandle, root.Kind == walker.RootAmbiguous, root.Kind == walker.RootPinned:
 		return rankStack
 	case h.JVM == nil:
-		return rankStatic
+		return rankOwn
 	case root.Kind == hprof.RootThread:
-		return rankGlobal
+		return rankRuntime
 	case hprof.OnStack(root.Kind), root.Kind == rootMonitor:
 		return rankStack
-	case h.classAt(root.Ref) != nil:
-		return rankStatic
-	case root.Kind == hprof.RootAssumed:
+	case h.classAt(root.Ref) != nil && !isLibrary(h.classAt(root.Ref).Name):
+		return rankOwn
+	case h.classAt(root.Ref) == nil && root.Kind == hprof.RootAssumed:
 		return rankStack
 	}
-	return rankGlobal
+	return rankRuntime
 }
 
 // ranked yields the targets of the roots of some ranks.
 func (h *Heap) ranked(wanted ...rank) iter.Seq[layout.Ref] {
 	return func(yield func(layout.Ref) bool) {
 		for _, r := range wanted {
-			if h.Manual && r == rankStatic {
+			if h.Manual && r == rankOwn {
 				h.graph.All(yield)
 				return
 			}
 			for _, root := range h.roots().byRank[r] {
 				if !yield(root.Ref) {
+					return
+				}
+			}
+			for i := 0; r == rankPending && i < len(h.discovered); i++ { // it grows as they are scanned
+				if !yield(h.discovered[i]) {
 					return
 				}
 			}
@@ -120,7 +122,10 @@ func (h *Heap) rootOf(r layout.Ref) walker.Root {
 	if root, ok := h.roots().best[r]; ok {
 		return root
 	}
-	return walker.Root{Kind: walker.RootManual, Ref: r}
+	if h.Manual {
+		return walker.Root{Kind: walker.RootManual, Ref: r}
+	}
+	return walker.Root{Kind: rootDiscovered, Ref: r}
 }
 
 // RootsOf returns the roots that point at r.
@@ -155,51 +160,3 @@ func (h *Heap) rootName(root walker.Root) string {
 }
 
 func threadName(t *hprof.Thread) string { return fmt.Sprintf("thread %q", t.Name) }
-
-// pathFinder searches from the roots of one rank after another.
-type pathFinder struct {
-	*heapgraph.Search
-	next rank
-	// starts remembers, for some objects far down a path, one near its start.
-	starts map[layout.Ref]layout.Ref
-}
-
-// find reports whether the roots retain r. If so, h.paths knows the way.
-func (h *Heap) find(r layout.Ref) bool {
-	if h.paths == nil {
-		h.paths = &pathFinder{Search: h.graph.NewSearch(h.model.Holds), starts: map[layout.Ref]layout.Ref{}}
-		// Statics lead to every thread, by way of its group, but that is not why it lives.
-		for _, root := range h.roots().byRank[rankGlobal] {
-			if root.Kind == hprof.RootThread {
-				h.paths.Reserve(root.Ref)
-			}
-		}
-	}
-	for p := h.paths; !p.Find(r); p.next++ {
-		if p.next == ranks {
-			return false
-		}
-		for root := range h.ranked(p.next) {
-			if p.AddRoot(root); p.next == rankGlobal && h.roots().threads[root] != nil {
-				p.Release(root)
-			}
-		}
-	}
-	return true
-}
-
-// Path is a chain of references from a root to an object.
-type Path struct {
-	Root  walker.Root
-	Steps []heapgraph.Step // from the root's target to the object, both included
-}
-
-// PathTo returns a shortest path to r from the roots of the best rank that retains
-// it. It reports false if none does.
-func (h *Heap) PathTo(r layout.Ref) (Path, bool) {
-	if !h.find(r) {
-		return Path{}, false
-	}
-	steps := h.paths.Path(r)
-	return Path{h.rootOf(steps[0].Ref), steps}, true
-}

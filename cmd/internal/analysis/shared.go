@@ -59,7 +59,7 @@ func (a *attribution) spread(shared heapgraph.Bitset) {
 	}
 	scan := func(n heapgraph.Node) {
 		from, round = a.owners[n], t.Rounds[sort.Search(len(t.Rounds), func(i int) bool { return t.Rounds[i] > n })-1]
-		a.model.Holds(t.Refs[n], offer)
+		a.explains(t.Refs[n], offer)
 	}
 	// The claimed nodes go first, so that most sets are complete before they are passed on.
 	for n := heapgraph.Top + 1; n < t.Len(); n++ {
@@ -221,6 +221,8 @@ func (a *attribution) join() {
 		key := likeness{a.holders[id].kind, a.graph.Klass(a.tree.Refs[a.holders[id].node]).Name}
 		if firsts[key] == 0 {
 			firsts[key] = id
+		} else {
+			a.holders[firsts[key]].likeness = "small " + string(key.kind) + " holders of " + key.class
 		}
 		join(id, firsts[key])
 	}

@@ -65,9 +65,10 @@ func (a *attribution) describe(members []holderID, heaviest []heapgraph.Node) Su
 	slices.SortStableFunc(members, func(x, y holderID) int { return cmp.Compare(a.holders[y].bytes, a.holders[x].bytes) })
 	var sharers []holderID
 	var start *holder
+	var total layout.Size
 	for _, id := range members {
 		h := &a.holders[id]
-		if h.name == "" && h.bytes > 0 {
+		if total += h.bytes; h.name == "" && h.bytes > 0 {
 			sharers = append(sharers, h.sharers...)
 		}
 		if h.node != heapgraph.Top && (start == nil || start.name == "" && h.name != "") {
@@ -75,8 +76,19 @@ func (a *attribution) describe(members []holderID, heaviest []heapgraph.Node) Su
 		}
 	}
 	first := &a.holders[members[0]]
-	s := Suspect{Kind: first.kind, Family: first.family}
-	pile := a.descend(a.tree, start.node, heaviest, min(start.weight, start.bytes))
+	s := Suspect{Kind: first.kind, Family: cmp.Or(a.holders[first.leader].likeness, first.family)}
+	pile, size := start.node, start.bytes
+	if len(sharers) > 0 {
+		size = total
+	}
+	if value := a.tree.Node(a.follow(a.tree.Refs[pile], "value")); start.kind == KindThreadLocal && a.tree.Parents[value] == pile {
+		pile = value
+	}
+	if start.kind != KindFinalizer {
+		pile = a.descend(a.tree, pile, heaviest, size)
+	} else if waiting := a.tree.Largest(1, func(n heapgraph.Node) bool { return a.Held(a.tree.Refs[n]) == hprof.Final }); waiting != nil {
+		pile, start.node = waiting[0], waiting[0]
+	}
 	if s.Pile = a.tree.Refs[pile]; len(sharers) > 0 {
 		s.Kind = KindShared
 		s.Holder, s.Family = a.nameSharers(sharers)
@@ -87,7 +99,7 @@ func (a *attribution) describe(members []holderID, heaviest []heapgraph.Node) Su
 			s.Holder += ", at least"
 		}
 	}
-	if field := a.lastField(start.node, pile); field != "" && s.Kind != KindFinalizer {
+	if field := a.lastField(start.node, pile); field != "" && a.tree.Retained[pile] > total/2 {
 		s.Holder += " (" + field + ")"
 	}
 	return s
@@ -124,6 +136,8 @@ func (a *attribution) nameFamily(members []holderID) string {
 		return strings.Replace(strings.Replace(first.name, " roots to ", " root to ", 1), "allocations", "an allocation", 1)
 	case first.kind == KindRoot:
 		return humanize.Comma(int64(first.claims)) + " " + first.name
+	case first.kind == KindClass && len(names) > 2:
+		return humanize.Comma(int64(len(names))) + " class objects"
 	case len(names) > 2:
 		return list(names, 1) + " like it"
 	}
@@ -156,74 +170,4 @@ func (a *attribution) lastField(start, pile heapgraph.Node) (field string) {
 		})
 	}
 	return field
-}
-
-// count fills in what each suspect is made of.
-func (a *attribution) count(byLeader []*Suspect) {
-	type key struct {
-		leader holderID
-		class  int32
-	}
-	var names []string
-	numbers := map[string]int32{}
-	classes := perKlass(a.Heap, func(k *layout.Klass) int32 {
-		name := ClassName(k.Name)
-		if _, ok := numbers[name]; !ok {
-			numbers[name], names = int32(len(names)), append(names, name)
-		}
-		return numbers[name]
-	})
-	tallies := map[key]*walker.Tally{}
-	for r, n := range a.tree.All {
-		leader := a.holders[a.owners[n]].leader
-		s := byLeader[leader]
-		if s == nil {
-			continue
-		}
-		k, size := key{leader, classes[a.graph.Klass(r).ID]}, a.Size(r)
-		tally := tallies[k]
-		if tally == nil {
-			tally = new(walker.Tally)
-			tallies[k] = tally
-		}
-		add(tally, walker.Tally{Count: 1, Bytes: size})
-		switch a.Held(r) {
-		case hprof.Soft:
-			s.Soft += size
-		case hprof.Final:
-			s.Final += size
-		}
-	}
-	for k, tally := range tallies {
-		s := byLeader[k.leader]
-		add(&s.Tally, *tally)
-		s.Classes = append(s.Classes, walker.ClassTally{Name: names[k.class], Tally: *tally})
-	}
-	for _, s := range byLeader {
-		if s != nil {
-			slices.SortFunc(s.Classes, func(a, b walker.ClassTally) int {
-				return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), cmp.Compare(a.Name, b.Name))
-			})
-		}
-	}
-}
-
-// MainClasses returns the few classes that tell most about s, and a last entry for all
-// the others. Arrays and strings tend to take the bytes, so the largest of the
-// program's own classes is always among them.
-func (s Suspect) MainClasses() (main []walker.ClassTally) {
-	const most = 4
-	own := slices.IndexFunc(s.Classes, func(c walker.ClassTally) bool { return !isLibrary(c.Name) && !strings.HasSuffix(c.Name, "[]") })
-	var others walker.Tally
-	for i, class := range s.Classes {
-		if i < most-1 || i == max(own, most-1) || len(s.Classes) == most+1 {
-			main = append(main, class)
-		} else {
-			add(&others, class.Tally)
-		}
-	}
-	if others.Count > 0 {
-		main = append(main, walker.ClassTally{Name: "(" + humanize.Comma(int64(len(s.Classes)-most)) + " more classes)", Tally: others})
-	}
-	return main
 }

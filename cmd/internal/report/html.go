@@ -10,6 +10,7 @@ import (
 	"io"
 	"strings"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -51,6 +52,13 @@ type pageData struct {
 	// Tree holds each node's parent, name, class, objects, own size, retained
 	// size and largest object.
 	Tree [][7]int64 `json:"tree"`
+	// Garbage is the place in Tree of the unreachable objects, or zero.
+	Garbage int64 `json:"garbage"`
+
+	Suspects []pageSuspect `json:"suspects"`
+	LeftOut  []string      `json:"leftOut"` // of the suspects
+	// Dominators holds each chain's parent, object, holder, address, retained size and length.
+	Dominators [][6]int64 `json:"dominators"`
 
 	nameIndex map[string]int
 	nameBytes int
@@ -71,14 +79,15 @@ type pageChunks struct {
 
 // WriteHTML writes a page about h that needs no other file and no network.
 func WriteHTML(w io.Writer, h *walker.Heap, opts Options) error {
-	c, err := takeCensus(h)
+	c, err := takeCensus(h, opts.JVM)
 	if err != nil {
 		return err
 	}
-	t, err := newTree(h, c)
+	a, err := analysis.New(h, opts.JVM)
 	if err != nil {
 		return err
 	}
+	t := newTree(a, c)
 	d := &pageData{
 		Title: printable(opts.Title), Subtitle: subtitle(h), Warnings: []string{},
 		Objects: c.Objects.Count, Bytes: c.Objects.Bytes, Unreachable: t.nodes[unreachableNode].retained, ClassCount: len(c.Classes),
@@ -91,9 +100,11 @@ func WriteHTML(w io.Writer, h *walker.Heap, opts Options) error {
 	for _, rgb := range palette {
 		d.Palette = append(d.Palette, fmt.Sprintf("#%06x", rgb))
 	}
-	for i, class := range c.classes {
-		d.Classes = append(d.Classes, pageClass{d.name(class.Name), class.Count, class.Bytes, t.byClass[i]})
+	if opts.JVM != nil {
+		d.Subtitle += "; " + printable(opts.JVM.Sizes.String())
 	}
+	d.setSuspects(a)
+	d.setClasses(a, c)
 	for _, chunks := range c.FreeChunks {
 		d.FreeChunks = append(d.FreeChunks, pageChunks{chunks.MinSize, chunks.Count, chunks.Bytes})
 	}
@@ -101,6 +112,7 @@ func WriteHTML(w io.Writer, h *walker.Heap, opts Options) error {
 		return err
 	}
 	d.setTree(t)
+	d.setDominators(a)
 	return d.write(w)
 }
 
@@ -113,6 +125,18 @@ func (d *pageData) name(s string) int {
 		d.nameIndex[s], d.Names = len(d.Names), append(d.Names, shown)
 	}
 	return d.nameIndex[s]
+}
+
+func (d *pageData) setClasses(h *analysis.Heap, c *census) {
+	retained := make([]layout.Size, len(c.classes)) // and none for classOther, whose classes may overlap
+	for _, class := range h.Classes() {
+		if i := c.ranks[class.Name]; i >= firstClass {
+			retained[i] = class.Retained
+		}
+	}
+	for i, class := range c.classes {
+		d.Classes = append(d.Classes, pageClass{d.name(class.Name), class.Count, class.Bytes, retained[i]})
+	}
 }
 
 // setGrid finds the finest grid that fits. A cell is written as its number of
@@ -151,6 +175,7 @@ func (d *pageData) setTree(t *tree) {
 			n.Count, int64(n.Bytes), int64(n.retained), int64(n.top.Addr()),
 		})
 	}
+	d.Garbage = place[unreachableNode]
 }
 
 func (d *pageData) write(w io.Writer) error {
@@ -159,7 +184,7 @@ func (d *pageData) write(w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	script := pageText("common.js", "map.js", "treemap.js", "tables.js")
+	script := pageText("common.js", "suspects.js", "map.js", "treemap.js", "tables.js")
 	hash := sha256.Sum256([]byte(script))
 	_, err = strings.NewReplacer(
 		"{{data}}", string(data),

@@ -46,7 +46,7 @@ const (
 
 // WritePNG draws h's address space, coloured by class.
 func WritePNG(w io.Writer, h *walker.Heap, opts Options) error {
-	c, err := takeCensus(h)
+	c, err := takeCensus(h, opts.JVM)
 	if err != nil {
 		return err
 	}

@@ -5,21 +5,24 @@ import (
 
 	"github.com/google/pprof/profile"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/walker"
 )
 
 // WriteProfile writes a gzipped pprof profile whose stacks are chains of
 // dominators, by class. A frame's flat size is thus its objects' own, its
 // cumulative size what they retain, and the total that of all objects.
-func WriteProfile(w io.Writer, h *walker.Heap) error {
-	c, err := takeCensus(h)
+func WriteProfile(w io.Writer, h *walker.Heap, jvm *hprof.JVM) error {
+	c, err := takeCensus(h, jvm)
 	if err != nil {
 		return err
 	}
-	t, err := newTree(h, c)
+	a, err := analysis.New(h, jvm)
 	if err != nil {
 		return err
 	}
+	t := newTree(a, c)
 	p := &profile.Profile{
 		SampleType:        []*profile.ValueType{{Type: "inuse_objects", Unit: "count"}, {Type: "inuse_space", Unit: "bytes"}},
 		DefaultSampleType: "inuse_space",

@@ -9,13 +9,16 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/walker"
 )
 
 // Options says what to print beside a heap.
 type Options struct {
 	Title    string
-	Warnings []string // shown on the page
+	Warnings []string   // shown on the page
+	JVM      *hprof.JVM // of a heap that is one's
 }
 
 // palette colours the largest classes, on a light or a dark ground.
@@ -41,22 +44,27 @@ const maxClasses = 2000
 type census struct {
 	*walker.Histogram
 	classes []walker.ClassTally
+	ranks   map[string]classIndex // by the klasses' name
 	byKlass []classIndex
 }
 
-func takeCensus(h *walker.Heap) (*census, error) {
+func takeCensus(h *walker.Heap, jvm *hprof.JVM) (*census, error) {
 	histogram, err := walker.NewHistogram(h)
 	if err != nil {
 		return nil, err
 	}
+	if jvm != nil { // whose sizes may differ from the heap's
+		counted := jvm.Census()
+		histogram.Objects, histogram.Classes = counted.Objects, counted.Classes
+	}
 	c := &census{Histogram: histogram, classes: []walker.ClassTally{
 		classFree: {Name: "free", Tally: histogram.Free}, classOther: {Name: "other classes"},
 	}}
-	rank := map[string]classIndex{}
+	c.ranks = map[string]classIndex{}
 	for i, class := range histogram.Classes {
 		if i < maxClasses {
-			rank[class.Name] = classIndex(len(c.classes))
-			c.classes = append(c.classes, class)
+			c.ranks[class.Name] = classIndex(len(c.classes))
+			c.classes = append(c.classes, walker.ClassTally{Name: analysis.ClassName(class.Name), Tally: class.Tally})
 		} else {
 			c.classes[classOther].Count += class.Count
 			c.classes[classOther].Bytes += class.Bytes
@@ -64,7 +72,7 @@ func takeCensus(h *walker.Heap) (*census, error) {
 	}
 	c.byKlass = make([]classIndex, len(h.Klasses.All())+1)
 	for _, k := range h.Klasses.All() {
-		c.byKlass[k.ID] = cmp.Or(rank[k.Name], classOther)
+		c.byKlass[k.ID] = cmp.Or(c.ranks[k.Name], classOther)
 	}
 	return c, nil
 }

@@ -12,7 +12,8 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/heapkit/heapkit/cmd/internal/hprof"
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -28,6 +29,9 @@ type (
 	nodeIndex  int32
 	labelIndex int32
 )
+
+// maxGarbage is how many classes of garbage get a box in the treemap.
+const maxGarbage = 200
 
 // The nodes that hold no objects. Each has the label of the same number.
 const (
@@ -63,17 +67,11 @@ type tree struct {
 	labels   []label
 	nodes    []node // each after its parent
 	children map[edge]nodeIndex
-	// byClass is what each class's objects retain. It is zero for classOther.
-	byClass []layout.Size
 }
 
-func newTree(h *walker.Heap, c *census) (*tree, error) {
-	graph, err := walker.NewGraph(h)
-	if err != nil {
-		return nil, err
-	}
+func newTree(h *analysis.Heap, c *census) *tree {
 	t := &tree{
-		labels: []label{{"all objects", classOther}, {"(unreachable)", classOther}, {"(other chains)", classOther}},
+		labels: []label{{"reachable objects", classOther}, {"(unreachable)", classOther}, {"(other chains)", classOther}},
 		nodes: []node{
 			rootNode:        {parent: noNode},
 			unreachableNode: {label: labelIndex(unreachableNode), depth: 1},
@@ -83,18 +81,15 @@ func newTree(h *walker.Heap, c *census) (*tree, error) {
 	}
 	labels := t.labelKlasses(h.Klasses.All(), c)
 
-	dominators := graph.Dominators()
+	dominators := h.Tree()
 	nodeOf := make([]nodeIndex, dominators.Len())
-	for n := walker.Top + 1; n < dominators.Len(); n++ {
-		o := dominators.Object(n)
-		nodeOf[n] = t.add(nodeOf[dominators.Parent(n)], labels[o.Klass.ID], o, dominators.Retained(n))
+	for n := heapgraph.Top + 1; n < dominators.Len(); n++ {
+		r := dominators.Refs[n]
+		nodeOf[n] = t.add(nodeOf[dominators.Parents[n]], labels[h.Object(r).Klass.ID], r, h.Size(r), dominators.Retained[n])
 	}
-	for o, err := range walker.Walk(h) {
-		if err != nil {
-			return nil, err
-		}
-		if !o.IsFiller() && !graph.IsReachable(o.Addr.Ref()) {
-			t.add(unreachableNode, labels[o.Klass.ID], o, o.Size)
+	for r, n := range dominators.All {
+		if n == heapgraph.Top {
+			t.add(unreachableNode, labels[h.Object(r).Klass.ID], r, h.Size(r), h.Size(r))
 		}
 	}
 	for i := len(t.nodes) - 1; i > 0; i-- {
@@ -102,23 +97,14 @@ func newTree(h *walker.Heap, c *census) (*tree, error) {
 		n.retained += n.Bytes
 		t.nodes[n.parent].retained += n.retained
 	}
-
-	retained := map[string]layout.Size{}
-	for _, class := range dominators.Classes() {
-		retained[class.Name] = class.Retained
-	}
-	t.byClass = make([]layout.Size, len(c.classes))
-	for i := int(firstClass); i < len(c.classes); i++ {
-		t.byClass[i] = retained[c.classes[i].Name]
-	}
-	return t, nil
+	return t
 }
 
 // labelKlasses returns the label of each klass ID.
 func (t *tree) labelKlasses(klasses []*layout.Klass, c *census) []labelIndex {
 	byKlass, byName := make([]labelIndex, len(klasses)+1), map[string]labelIndex{}
 	for _, k := range klasses {
-		name := hprof.Describe(k)
+		name := analysis.Label(k)
 		if _, ok := byName[name]; !ok {
 			byName[name] = labelIndex(len(t.labels))
 			t.labels = append(t.labels, label{name, c.byKlass[k.ID]})
@@ -128,8 +114,8 @@ func (t *tree) labelKlasses(klasses []*layout.Klass, c *census) []labelIndex {
 	return byKlass
 }
 
-// add counts o, whose dominator is in the node parent, and returns its node.
-func (t *tree) add(parent nodeIndex, l labelIndex, o walker.Object, retained layout.Size) nodeIndex {
+// add counts r, whose dominator is in the node parent, and returns its node.
+func (t *tree) add(parent nodeIndex, l labelIndex, r layout.Ref, size, retained layout.Size) nodeIndex {
 	i := parent
 	if p := t.nodes[parent]; p.label != l && p.depth == maxDepth {
 		i = t.child(p.parent, l)
@@ -138,8 +124,8 @@ func (t *tree) add(parent nodeIndex, l labelIndex, o walker.Object, retained lay
 	}
 	n := &t.nodes[i]
 	n.Count++
-	if n.Bytes += o.Size; retained > n.topRetained {
-		n.top, n.topRetained = o.Addr.Ref(), retained
+	if n.Bytes += size; retained > n.topRetained {
+		n.top, n.topRetained = r, retained
 	}
 	return i
 }
@@ -158,7 +144,8 @@ func (t *tree) child(parent nodeIndex, l labelIndex) nodeIndex {
 }
 
 // largest returns the root and then the nodes that retain most, up to limit in
-// all. Each comes after its parent, which retains no less and is older.
+// all. Each comes after its parent, which retains no less and is older. Garbage
+// gets only a few of the places.
 func (t *tree) largest(limit int) []nodeIndex {
 	order := []nodeIndex{rootNode}
 	for i := rootNode + 1; int(i) < len(t.nodes); i++ {
@@ -168,6 +155,14 @@ func (t *tree) largest(limit int) []nodeIndex {
 	}
 	slices.SortFunc(order, func(a, b nodeIndex) int {
 		return cmp.Or(cmp.Compare(t.nodes[b].retained, t.nodes[a].retained), cmp.Compare(a, b))
+	})
+	garbage := 0
+	order = slices.DeleteFunc(order, func(i nodeIndex) bool {
+		if t.nodes[i].parent != unreachableNode {
+			return false
+		}
+		garbage++
+		return garbage > maxGarbage
 	})
 	return order[:min(limit, len(order))]
 }

@@ -5,6 +5,8 @@
 const $ = (selector) => document.querySelector(selector);
 const data = JSON.parse($("#data").textContent);
 
+const reachable = data.bytes - data.unreachable;
+
 // data.classes starts with two entries that are no classes.
 const FREE = 0, OTHER = 1, FIRST_CLASS = 2;
 

@@ -6,6 +6,10 @@
   const nodes = data.tree.map(([parent, name, c, objects, self, retained, largest]) =>
     ({parent, name: data.names[name], c, objects, self, retained, largest, children: []}));
   for (const node of nodes) (node.parent = nodes[node.parent])?.children.push(node); // the largest come first
+  // Garbage has a treemap of its own, so that it takes no room from what is alive.
+  const garbage = data.garbage ? nodes[data.garbage] : null;
+  nodes[0].children = nodes[0].children.filter((child) => child !== garbage);
+  nodes[0].retained -= data.unreachable;
   let opened = nodes[0];
 
   // squarify shares a rectangle among items with a size, which come largest first.
@@ -54,7 +58,7 @@
     if (upright || w > 44 && h > HEADING) box.append(shortName(node.name), element("span", {}, bytes(node.retained) + (node.objects > 1 ? ` · ${count(node.objects)}×` : "")));
     box.onclick = () => open(node);
     box.onmousemove = (event) => showTip(event, node.name,
-      tipRow(`${bytes(node.retained)} (${percent(node.retained, data.bytes)})`, "Retained"),
+      tipRow(`${bytes(node.retained)} (${percent(node.retained, node === garbage || node.parent === garbage ? data.bytes : reachable)})`, "Retained"),
       ...node.objects === 0 ? [] : [
         tipRow(bytes(node.self), `Own size of ${plural(node.objects, "object")}`),
         tipRow(hex(node.largest), node.objects > 1 ? "The one that retains most" : "Address"),
@@ -74,6 +78,7 @@
   }
 
   frame.onmouseleave = hideTip;
+  Object.assign($("#garbage"), {hidden: !garbage, textContent: `Unreachable: ${bytes(data.unreachable)}`, onclick: () => open(garbage)});
   frame.hidden = data.bytes === 0;
   for (const event of ["resize", "pick"]) addEventListener(event, () => open(opened));
   open(opened);

@@ -1,0 +1,79 @@
+package analysis
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/heapkit/heapkit/cmd/internal/hprof"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+// count fills in what each suspect is made of.
+func (a *attribution) count(byLeader []*Suspect) {
+	type key struct {
+		leader holderID
+		klass  layout.KlassID
+		role   storage
+	}
+	tallies, roles := map[key]*walker.Tally{}, a.storageRoles()
+	number := -1
+	for r, n := range a.tree.All {
+		number++
+		leader := a.holders[a.owners[n]].leader
+		s := byLeader[leader]
+		if s == nil {
+			continue
+		}
+		k, size := key{leader, a.graph.Klass(r).ID, noStorage}, a.Size(r)
+		if roles != nil {
+			k.role = roles[number]
+		}
+		tally := tallies[k]
+		if tally == nil {
+			tally = new(walker.Tally)
+			tallies[k] = tally
+		}
+		add(tally, walker.Tally{Count: 1, Bytes: size})
+		switch a.Held(r) {
+		case hprof.Soft:
+			s.Soft += size
+		case hprof.Final:
+			s.Final += size
+		}
+	}
+	for k, tally := range tallies {
+		s := byLeader[k.leader]
+		add(&s.Tally, *tally)
+		s.Classes = append(s.Classes, walker.ClassTally{Name: storageName(a.Klasses.Klass(k.klass).Name, k.role), Tally: *tally})
+	}
+	for _, s := range byLeader {
+		if s != nil {
+			s.Classes = sumByName(s.Classes)
+			slices.SortStableFunc(s.Classes, func(a, b walker.ClassTally) int { return cmp.Compare(b.Bytes, a.Bytes) })
+		}
+	}
+}
+
+// MainClasses returns the few classes that tell most about s, and a last entry for all
+// the others. Arrays and strings tend to take the bytes, so the largest of the
+// program's own classes is always among them.
+func (s Suspect) MainClasses() (main []walker.ClassTally) {
+	const most = 4
+	own := slices.IndexFunc(s.Classes, func(c walker.ClassTally) bool { return !isLibrary(c.Name) && !strings.HasSuffix(c.Name, "[]") })
+	var others walker.Tally
+	for i, class := range s.Classes {
+		if i < most-1 || i == max(own, most-1) || len(s.Classes) == most+1 {
+			main = append(main, class)
+		} else {
+			add(&others, class.Tally)
+		}
+	}
+	if others.Count > 0 {
+		main = append(main, walker.ClassTally{Name: "(" + humanize.Comma(int64(len(s.Classes)-most)) + " more classes)", Tally: others})
+	}
+	return main
+}

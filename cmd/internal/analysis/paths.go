@@ -1,0 +1,98 @@
+package analysis
+
+import (
+	"github.com/heapkit/heapkit/cmd/internal/hprof"
+	"github.com/heapkit/heapkit/internal/heapgraph"
+	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
+)
+
+// explains visits the edges of Holds that are a reason for their target to live. That
+// leaves out the links by which a JVM's collector chains unrelated Reference objects.
+// Their targets go to h.discovered, to be the last of the roots.
+func (h *Heap) explains(r layout.Ref, visit heapgraph.Visitor) {
+	offset := h.discoveredAt[h.graph.Klass(r).ID]
+	if offset == 0 || *h.Memory.Slot(r.Addr().Add(offset)) == layout.Nil {
+		h.model.Holds(r, visit)
+		return
+	}
+	h.model.Holds(r, func(slot layout.Addr, to layout.Ref) {
+		if slot == r.Addr().Add(offset) {
+			h.discovered = append(h.discovered, to)
+		} else {
+			visit(slot, to)
+		}
+	})
+}
+
+// pathFinder searches from the roots of one rank after another.
+type pathFinder struct {
+	*heapgraph.Search
+	next       rank
+	discovered int // how many of Heap.discovered have been added as roots
+	// starts remembers, for some objects far down a path, one near its start.
+	starts map[layout.Ref]layout.Ref
+}
+
+// find reports whether the roots retain r. If so, h.paths knows the way.
+func (h *Heap) find(r layout.Ref) bool {
+	if h.paths == nil {
+		h.paths = &pathFinder{Search: h.graph.NewSearch(h.explains), starts: map[layout.Ref]layout.Ref{}}
+		for _, root := range h.roots().byRank[rankRuntime] {
+			if h.standsAlone(root) {
+				h.paths.Reserve(root.Ref)
+			}
+		}
+	}
+	for !h.paths.Find(r) {
+		if !h.addRoots() {
+			return false
+		}
+	}
+	return true
+}
+
+// addRoots gives the search the roots of the next rank, and reports whether there were any left.
+func (h *Heap) addRoots() bool {
+	p := h.paths
+	if p.next == ranks {
+		if p.discovered == len(h.discovered) {
+			return false
+		}
+		p.AddRoot(h.discovered[p.discovered])
+		p.discovered++
+		return true
+	}
+	for _, root := range h.roots().byRank[p.next] {
+		if p.next == rankRuntime && h.standsAlone(root) {
+			p.Release(root.Ref)
+		}
+	}
+	for root := range h.ranked(p.next) {
+		p.AddRoot(root)
+	}
+	p.next++
+	return true
+}
+
+// standsAlone reports whether a root's object lives whatever else leads to it. No path
+// is to pass through such a one.
+func (h *Heap) standsAlone(root walker.Root) bool {
+	return root.Kind == hprof.RootThread || h.classAt(root.Ref) != nil
+}
+
+// Path is a chain of references from a root to an object.
+type Path struct {
+	Root  walker.Root
+	Steps []heapgraph.Step // from the root's target to the object, both included
+}
+
+// PathTo returns a shortest path to r from the roots of the best rank that retains
+// it. It reports false if none does.
+func (h *Heap) PathTo(r layout.Ref) (Path, bool) {
+	if !h.find(r) {
+		return Path{}, false
+	}
+	steps := h.paths.Path(r)
+	return Path{h.rootOf(steps[0].Ref), steps}, true
+}
