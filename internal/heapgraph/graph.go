@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -36,6 +37,17 @@ func (g *Graph) Klass(r layout.Ref) *layout.Klass { return g.klasses[*g.mem.Klas
 
 // Size returns the size of the object r.
 func (g *Graph) Size(r layout.Ref) layout.Size { return g.Klass(r).SizeOf(*g.mem.Length(r.Addr())) }
+
+// prefetch starts loading up to batchObjects objects.
+func (g *Graph) prefetch(objects []layout.Ref) {
+	const bytes = 32 // the header, and the first few fields
+	var tasks [batchObjects]uint64
+	n := min(len(objects), len(tasks))
+	for i, r := range objects[:n] {
+		tasks[i] = uint64(r)
+	}
+	asm.Prefetch(g.mem.Pointer(0), tasks[:n], bytes)
+}
 
 // Containing returns the object that contains a, or nil.
 func (g *Graph) Containing(a layout.Addr) layout.Ref {

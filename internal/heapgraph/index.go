@@ -4,6 +4,7 @@ import (
 	"math/bits"
 	"sort"
 
+	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -11,6 +12,10 @@ import (
 // can hold something for each.
 type Index struct {
 	*Starts
+	// HugePages backs the large tables with huge pages, which spares a miss of the TLB at
+	// most edges. The advice stays with Go's heap, so it is for a command and not a library.
+	HugePages bool
+
 	ranks [][pageWords]uint32 // for each word of the bitmap, the objects before it
 	count int
 }
@@ -59,6 +64,49 @@ func (x *Index) floorBelow(p Page) layout.Ref {
 		return layout.Nil
 	}
 	return x.floor(p.first - 1)
+}
+
+func (x *Index) usesHugePages() bool {
+	const leastObjects = 1 << 20 // below which a table fills few huge pages
+	return x.HugePages && x.count >= leastObjects
+}
+
+// newTable returns a table of zeros with the given length and room for an element for each
+// object, and one more.
+func newTable[T any](x *Index, length int) []T {
+	table := make([]T, length, x.count+1)
+	if x.usesHugePages() {
+		vm.AdviseHugePages(table)
+	}
+	return table
+}
+
+// objectSet is a set of objects that, unlike a Bitset, needs no Number.
+type objectSet struct {
+	directory []uint16
+	pages     [][pageWords]uint64
+}
+
+func (x *Index) newObjectSet() objectSet {
+	s := objectSet{x.directory, make([][pageWords]uint64, len(x.pages))}
+	if x.usesHugePages() {
+		vm.AdviseHugePages(s.pages)
+	}
+	return s
+}
+
+func (s *objectSet) word(r layout.Ref) *uint64 {
+	return &s.pages[s.directory[r/pageRefs]-1][r/64%pageWords]
+}
+
+func (s *objectSet) has(r layout.Ref) bool { return *s.word(r)>>(r%64)&1 != 0 }
+
+// add reports whether r is new.
+func (s *objectSet) add(r layout.Ref) bool {
+	word, bit := s.word(r), uint64(1)<<(r%64)
+	isNew := *word&bit == 0
+	*word |= bit
+	return isNew
 }
 
 // Bitset is a set of small numbers, such as those of an [Index].

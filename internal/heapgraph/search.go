@@ -12,8 +12,13 @@ type Search struct {
 	graph *Graph
 	edges func(layout.Ref, Visitor)
 	via   []layout.Addr // by number: the slot by which an object was found, atRoot, or zero
+	found Bitset        // by number: via is not zero
 	queue []layout.Ref  // found, and not yet scanned
-	reach Visitor
+
+	// The edges of a batch of objects, which are followed together.
+	slots   []layout.Addr
+	targets []layout.Ref
+	gather  Visitor
 }
 
 // atRoot is no slot's address, since it lies in the guard.
@@ -22,33 +27,65 @@ const atRoot layout.Addr = 1
 // NewSearch returns a search without roots. Each slot that edges visits must lie
 // within the object that it was given.
 func (g *Graph) NewSearch(edges func(layout.Ref, Visitor)) *Search {
-	s := &Search{graph: g, edges: edges, via: make([]layout.Addr, g.Len())}
-	s.reach = func(slot layout.Addr, r layout.Ref) {
-		if via := &s.via[g.Number(r)]; *via == 0 {
-			*via, s.queue = slot, append(s.queue, r)
+	s := &Search{graph: g, edges: edges, via: newTable[layout.Addr](&g.Index, g.Len()), found: NewBitset(g.Len())}
+	s.gather = func(slot layout.Addr, r layout.Ref) {
+		if s.slots, s.targets = append(s.slots, slot), append(s.targets, r); len(s.slots) == batchEdges {
+			s.follow()
 		}
 	}
 	return s
 }
 
+// Objects are scanned and edges followed in batches, so that their cache misses overlap.
+const (
+	batchObjects = 32
+	batchEdges   = 256
+)
+
+func (s *Search) follow() {
+	var numbers [batchEdges]uint32
+	for i, r := range s.targets {
+		numbers[i] = s.graph.Number(r)
+	}
+	for i, r := range s.targets {
+		if !s.found.Has(numbers[i]) {
+			s.found.Add(numbers[i])
+			s.via[numbers[i]], s.queue = s.slots[i], append(s.queue, r)
+		}
+	}
+	s.slots, s.targets = s.slots[:0], s.targets[:0]
+}
+
 // AddRoot makes paths start at r, unless it has been found already.
-func (s *Search) AddRoot(r layout.Ref) { s.reach(atRoot, r) }
+func (s *Search) AddRoot(r layout.Ref) {
+	if !s.found.Has(s.graph.Number(r)) {
+		s.Reserve(r)
+		s.Release(r)
+	}
+}
 
 // Reserve keeps paths from passing through r. They start at it once it is given to Release.
-func (s *Search) Reserve(r layout.Ref) { s.via[s.graph.Number(r)] = atRoot }
+func (s *Search) Reserve(r layout.Ref) {
+	s.found.Add(s.graph.Number(r))
+	s.via[s.graph.Number(r)] = atRoot
+}
 
 // Release goes on from r, which was given to Reserve.
 func (s *Search) Release(r layout.Ref) { s.queue = append(s.queue, r) }
 
 // Find reports whether the roots so far lead to the object r.
 func (s *Search) Find(r layout.Ref) bool {
-	via := &s.via[s.graph.Number(r)]
-	for *via == 0 && len(s.queue) > 0 {
-		next := s.queue[0]
-		s.queue = s.queue[1:]
-		s.edges(next, s.reach)
+	goal := s.graph.Number(r)
+	for !s.found.Has(goal) && len(s.queue) > 0 {
+		batch := s.queue[:min(batchObjects, len(s.queue))]
+		s.queue = s.queue[len(batch):]
+		s.graph.prefetch(batch)
+		for _, next := range batch {
+			s.edges(next, s.gather)
+		}
+		s.follow()
 	}
-	return *via != 0
+	return s.found.Has(goal)
 }
 
 // Slot returns the slot by which r was found. It is no slot's address for a root's target.

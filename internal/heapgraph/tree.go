@@ -37,9 +37,9 @@ type Tree struct {
 
 // Dominators computes the dominator tree in near-linear time. It takes about 40
 // bytes for each object and up to 8 for each reference, and keeps 20 an object.
-func (x *Index) Dominators(rules Rules) *Tree {
-	t := &Tree{index: x}
-	t.Parents = t.number(rules).solve()
+func (g *Graph) Dominators(rules Rules) *Tree {
+	t := &Tree{index: &g.Index}
+	t.Parents = t.number(g, rules).solve(t.index)
 	for n := t.Len() - 1; n > Top; n-- {
 		t.Retained[t.Parents[n]] += t.Retained[n]
 	}

@@ -60,6 +60,7 @@ func New(h *walker.Heap, jvm *hprof.JVM) (*Heap, error) {
 	}
 	a := &Heap{Heap: h, JVM: jvm, model: jvm}
 	a.graph = heapgraph.New(h.Memory, h.Klasses, starts, a.trueRoots)
+	a.graph.HugePages = true
 	if jvm == nil {
 		a.model = newOwnModel(a)
 	}
@@ -139,24 +140,28 @@ func (t Totals) Retained() (sum walker.Tally) {
 	return sum
 }
 
-// Totals counts all objects. A tree, if there is one, spares it a marking.
+// Totals counts all objects. A tree, if there is one, spares it most of the work.
 func (h *Heap) Totals(tree *heapgraph.Tree) (totals Totals) {
-	switch {
-	case h.JVM != nil:
-		return h.JVM.Totals()
-	case tree == nil:
+	count := func(s hprof.Strength, r layout.Ref) { add(&totals[s], walker.Tally{Count: 1, Bytes: h.Size(r)}) }
+	if tree == nil {
 		for r := range h.graph.All {
-			add(&totals[h.Reach(r)], walker.Tally{Count: 1, Bytes: h.Size(r)})
+			count(h.Reach(r), r)
 		}
-	default:
-		totals[hprof.Strong] = walker.Tally{Count: int64(tree.Len() - 1), Bytes: tree.Retained[heapgraph.Top]}
-		weakly := h.model.(*ownModel).weaklyHeld(func(r layout.Ref) bool { return tree.Node(r) != heapgraph.Top })
-		for r, n := range tree.All {
-			if n == heapgraph.Top {
-				add(&totals[h.weakOrUnreachable(weakly, r)], walker.Tally{Count: 1, Bytes: h.Size(r)})
-			}
+		return totals
+	}
+	reach := h.Reach
+	if own, ok := h.model.(*ownModel); ok {
+		reach = own.reachBy(func(r layout.Ref) bool { return tree.Node(r) != heapgraph.Top })
+	}
+	for r, n := range tree.All {
+		if n == heapgraph.Top {
+			count(reach(r), r)
+		} else if held := h.Held(r); held != hprof.Strong {
+			count(held, r)
 		}
 	}
+	weaker := totals.Retained()
+	add(&totals[hprof.Strong], walker.Tally{Count: int64(tree.Len()-1) - weaker.Count, Bytes: tree.Retained[heapgraph.Top] - weaker.Bytes})
 	return totals
 }
 

@@ -13,13 +13,13 @@ import (
 // ownModel is the model of one of heapkit's own heaps, which follows a collector's rules.
 type ownModel struct {
 	*heapgraph.Graph
-	heap   *Heap
-	weakly func() heapgraph.Bitset
+	heap  *Heap
+	reach func(layout.Ref) hprof.Strength
 }
 
 func newOwnModel(h *Heap) *ownModel {
 	m := &ownModel{Graph: h.graph, heap: h}
-	m.weakly = sync.OnceValue(func() heapgraph.Bitset { return m.weaklyHeld(m.IsReachable) })
+	m.reach = m.reachBy(m.IsReachable)
 	return m
 }
 
@@ -45,18 +45,20 @@ func (m *ownModel) Link(o walker.Object, slot layout.Addr) hprof.Strength {
 	return link
 }
 
-func (m *ownModel) Reach(r layout.Ref) hprof.Strength {
-	if m.IsReachable(r) {
-		return hprof.Strong
-	}
-	return m.heap.weakOrUnreachable(m.weakly(), r)
-}
+func (m *ownModel) Reach(r layout.Ref) hprof.Strength { return m.reach(r) }
 
-func (h *Heap) weakOrUnreachable(weakly heapgraph.Bitset, r layout.Ref) hprof.Strength {
-	if weakly.Has(h.graph.Number(r)) {
-		return hprof.Weak
+// reachBy returns a Reach that takes retained's word for what the roots retain.
+func (m *ownModel) reachBy(retained func(layout.Ref) bool) func(layout.Ref) hprof.Strength {
+	weakly := sync.OnceValue(func() heapgraph.Bitset { return m.weaklyHeld(retained) })
+	return func(r layout.Ref) hprof.Strength {
+		switch {
+		case retained(r):
+			return hprof.Strong
+		case weakly().Has(m.Number(r)):
+			return hprof.Weak
+		}
+		return hprof.Unreachable
 	}
-	return hprof.Unreachable
 }
 
 // weaklyHeld returns the objects that are not retained, but that a retained one leads to.
