@@ -135,6 +135,9 @@ func (d *dumper) object(o walker.Object) {
 	}
 	d.row(layout.KlassOffset, layout.FieldsOffset-layout.KlassOffset, "(klass)", "", klass)
 	fields := slices.SortedFunc(o.Klass.AllFields(), func(a, b layout.Field) int { return cmp.Compare(a.Offset, b.Offset) })
+	if analysis.IsEncoded(o.Klass) && len(fields) == 1 {
+		fields[0].Name = ""
+	}
 	shown := o.Size
 	if o.Klass.IsArray() {
 		if length := layout.Size(o.Length); length > d.limit {

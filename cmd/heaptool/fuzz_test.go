@@ -2,6 +2,7 @@ package main
 
 import (
 	"math/rand/v2"
+	"strings"
 	"testing"
 
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
@@ -15,7 +16,8 @@ func oddHeap(t *testing.T, rng *rand.Rand) *walker.Heap {
 	pick := func(names ...string) string { return names[rng.IntN(len(names))] }
 	b := heaptest.New(t)
 	for range 1 + rng.IntN(8) {
-		name := pick("java.lang.String", "java.lang.Class", "java.lang.Object", "java.lang.ref.Reference", "byte[]", "char[]", "[]", "filler")
+		name := pick("java.lang.String", "java.lang.Class", "java.lang.Object", "java.lang.ref.Reference", "byte[]", "char[]", "[]", "filler",
+			"java.util.HashMap$Node", "java.util.IdentityHashMap", "container.entry[container.textRef,int][]", "container.item[container.textKey,[")
 		k, end := layout.Klass{Name: name}, layout.Size(0)
 		array, all := rng.IntN(3) == 0, b.Klasses.All()
 		if super := all[rng.IntN(len(all))]; !array && !super.IsArray() {
@@ -25,7 +27,7 @@ func oddHeap(t *testing.T, rng *rand.Rand) *walker.Heap {
 		}
 		for range rng.IntN(4) {
 			f := layout.Field{
-				Name: pick("", "value", "coder", "offset", "count", "<klass>", "<super>", "referent"),
+				Name: pick("", "value", "coder", "offset", "count", "<klass>", "<super>", "referent", "key", "table", "a.slots", "a.items", "a.length", "discovered"),
 				Type: layout.Type(1 + rng.IntN(int(layout.Ambiguous))), Count: 1 + rng.IntN(5)/4,
 			}
 			if rng.IntN(3) == 0 {
@@ -78,6 +80,14 @@ func FuzzCommands(f *testing.F) {
 	f.Fuzz(func(t *testing.T, seed uint64) {
 		file, dir := saveHeap(t, oddHeap(t, rand.New(rand.NewPCG(seed, 0)))), t.TempDir()
 		reachable := succeedJSON[[]topObjectJSON](t, "top", file, "--limit", "0")
+		for _, flags := range []string{"top", "top --duplicates", "top --by class", "walk --string a", "path --class byte[]", "diff --by holder " + file} {
+			succeed(t, append(strings.Fields(flags), file)...)
+		}
+		for _, o := range reachable {
+			for _, flags := range []string{"path", "path --json", "path --referrers"} {
+				succeed(t, append(strings.Fields(flags), file, o.Address)...)
+			}
+		}
 		for _, args := range readers(file, dir) {
 			if args[0] != "collect" {
 				succeed(t, args...)

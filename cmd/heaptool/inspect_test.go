@@ -150,46 +150,19 @@ func TestDumpValues(t *testing.T) {
   +7216  [900..999]          (not shown)`)
 }
 
-func TestStringsAsText(t *testing.T) {
-	b := heaptest.New(t)
-	value := layout.Field{Name: "value", Type: layout.Reference}
-	compact := b.Struct("java.lang.String", value, layout.Field{Name: "coder", Type: layout.Int8})
-	sliced := b.Struct("java.lang.String", value, layout.Field{Name: "offset", Type: layout.Int32}, layout.Field{Name: "count", Type: layout.Int32})
-	chars := b.Array(b.ArrayOf("char[]", layout.Char), 3)
-	copy(b.Memory.Bytes(layout.SpanOf(chars.Addr()+layout.ArrayHeader, 6)), "a\x00b\x00c\x00")
-	str := func(k *layout.Klass, value layout.Ref, rest string) layout.Ref {
-		r := b.Object(k, value)
-		copy(b.Memory.Bytes(layout.SpanOf(r.Addr()+16, 8)), rest)
-		return r
-	}
-	for r, want := range map[layout.Ref]string{
-		b.Bytes("größe\n"):                         ` "größe\n"`,
-		b.Bytes("x" + strings.Repeat("é", 40)):     ` "x` + strings.Repeat("é", 31) + `"...`,
-		b.Bytes("\x00\x01"):                        ``,
-		b.Bytes("\xff"):                            ``,
-		chars:                                      ` "abc"`,
-		str(compact, b.Bytes("caf\xe9"), ""):       ` "café"`,
-		str(compact, b.Bytes("\xac\x20"), "\x01"):  ` "€"`,
-		str(compact, layout.Nil, ""):               ``,
-		str(compact, b.Object(sliced), ""):         ``,
-		str(sliced, chars, "\x01\x00\x00\x00\x01"): ` "b"`,
-		str(sliced, chars, "\xff\xff\xff\xff\x09"): ` ""`,
-	} {
-		if o := b.Heap.Object(r); summary(b.Heap, o) != o.Class()+want {
-			t.Errorf("got %s, want %s", summary(b.Heap, o), o.Class()+want)
-		}
-	}
-}
-
 func TestTop(t *testing.T) {
 	file := saveHeap(t, heaptest.Sample(t).Heap)
 	wantText(t, succeed(t, "top", file, "--limit", "3"), `
 10 reachable objects in 288 B
 
-RETAINED  SHARE  SHALLOW  ADDRESS  OBJECT
-     152  52.8%       32  0x10180  Object[]
-     136  47.2%       32  0x10090  Node
-      64  22.2%       32  0x10160  Stack`)
+RETAINED  SHARE  SHALLOW  ADDRESS  OBJECT    HOLDER
+     152  52.8%       32  0x10180  Object[]  global root
+     136  47.2%       32  0x10090  Node      list
+      64  22.2%       32  0x10160  Stack     global root[2]
+
+Left out:
+  7 more rows, past --limit
+  24 B in 1 object that no root leads to: garbage`)
 	for by, want := range map[string]map[string]any{
 		"object": {"address": "0x10180", "class": "Object[]", "label": "Object[]", "shallow_bytes": 32.0, "retained_bytes": 152.0},
 		"class":  {"class": "Object[]", "count": 1.0, "shallow_bytes": 32.0, "retained_bytes": 152.0},
@@ -208,7 +181,7 @@ func TestPath(t *testing.T) {
 named root "list"  0x10090  Node
   .next            0x10018  Node
   .name            0x10000  byte[] "tail"`)
-	want := pathJSON{"global", "", []stepJSON{{"0x10180", "Object[]", 32, "[2]"}, {"0x10160", "Stack", 32, ".words[0]"}, {"0x10140", "byte[]", 32, ""}}}
+	want := pathJSON{"global", "", []stepJSON{{"0x10180", "Object[]", 32, "[2]", "", ""}, {"0x10160", "Stack", 32, ".words[0]", "", ""}, {"0x10140", "byte[]", 32, "", "", ""}}}
 	if got := succeedJSON[pathJSON](t, "path", file, "0x10140"); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
@@ -225,7 +198,10 @@ func TestDiff(t *testing.T) {
 OBJECTS  CHANGE  BYTES  CHANGE  CLASS
       1      -5  1,000    +840  byte[]
       0      -2      0     -64  Node
-      1     -10  1,000    +688  (all classes; 5 changed)`)
+      1     -10  1,000    +688  (all classes; 5 changed)
+
+Left out:
+  3 more classes, past --limit`)
 	if got := succeedJSON[[]growth](t, "diff", after, before); len(got) != 5 || got[1] != (growth{"Node", 2, 64, 2, 64}) {
 		t.Errorf("got %v", got)
 	}

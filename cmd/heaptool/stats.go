@@ -7,6 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -152,7 +153,7 @@ func writeClasses(w io.Writer, hist *walker.Histogram, limit int) {
 	}
 	rest := hist.Objects
 	for _, class := range first(hist.Classes, limit) {
-		row(class.Tally, class.Name)
+		row(class.Tally, analysis.ClassName(class.Name))
 		rest.Count, rest.Bytes = rest.Count-class.Count, rest.Bytes-class.Bytes
 	}
 	if len(hist.Classes) > limit {

@@ -1,13 +1,17 @@
 package analysis
 
 // What the analyses know of package container. A container is a struct inside
-// another, so its fields appear in its holder's klass, under dotted names:
+// another, so its fields appear in its holder's klass, under dotted names. Its
+// storage has classes of its own, in which S is a key's stored form:
 //
-//	Map     NAME.slots  leads to an array of entry[S,V], or of segment[S,V], each
-//	                    of which has the fields of a Map. An S that is a textRef
-//	                    indexes NAME.state.text.cells.
-//	Vec     NAME.items  leads to an array of T, and NAME.length follows it
-//	String  NAME.bytes  leads to an array of bytes
+//	Map         NAME.slots leads to entry[S,V][], or by way of a directory[S,V], its
+//	            route[S,V][] and segment[S,V]s to many. A textRef is an index in the
+//	            cells that lie beside the reference to the entries.
+//	OrderedMap  NAME.root leads to a tree of node[S,V] and item[S,E][]. E is V in a
+//	            leaf, and else leads to a node. A textKey holds a string's first bytes.
+//	Vec         NAME.items leads to T[], and NAME.length follows it.
+//	String      NAME.bytes leads to byte[].
+//	Box         NAME.bytes leads to boxed[T][], whose field's name is T's encoding.
 
 import (
 	"encoding/binary"
@@ -19,211 +23,196 @@ import (
 	"github.com/heapkit/heapkit/walker"
 )
 
-const (
-	slotsField = "slots"
-	cellsField = "state.text.cells"
-	textRef    = "container.textRef"
-	cellType   = layout.Uint32
-	cellSize   = 4
-)
-
 func isContainer(class string) bool { return strings.HasPrefix(class, "container.") }
 
-// storageOf gives the container that keeps its contents in arrays of each type.
-var storageOf = map[string]string{"container.entry": "Map", "container.segment": "Map", "container.boxed": "Box"}
+// genericOf returns the name of one of package container's types without its arguments, or "".
+func genericOf(class string) string {
+	if !isContainer(class) {
+		return ""
+	}
+	generic, _, _ := strings.Cut(strings.TrimPrefix(class, "container."), "[")
+	return generic
+}
 
-var qualifier = regexp.MustCompile(`\w+\.`)
+// ownerOf gives the container that each type of storage belongs to.
+var ownerOf = map[string]string{
+	"entry": "Map", "directory": "Map", "route": "Map", "segment": "Map",
+	"node": "OrderedMap", "item": "OrderedMap", "boxed": "Box",
+}
+
+// IsEncoded reports whether k's one field is named after an encoding, which is not for reading.
+func IsEncoded(k *layout.Klass) bool { return genericOf(k.Name) == "boxed" }
+
+func isMapStorage(class string) bool { return strings.HasSuffix(ownerOf[genericOf(class)], "Map") }
+
+// holdsValues reports whether each element of a class is a map's key and its value.
+func holdsValues(class string) bool {
+	generic := genericOf(class)
+	return generic == "entry" || generic == "item" && !isBranch(class)
+}
+
+func isBranch(class string) bool {
+	_, arguments, _ := splitType(class)
+	return len(arguments) == 2 && strings.HasPrefix(arguments[1], "gc.Field[container.node[")
+}
 
 // containerName writes the class of a container, or of its storage, as the program
 // declared the container. It leaves any other class as it is.
 func containerName(class string) string {
-	generic, _, _ := strings.Cut(class, "[")
-	if _, ok := storageOf[generic]; ok {
-		class = strings.TrimSuffix(class, "[]")
-	} else if !isContainer(class) {
+	if !isContainer(class) {
 		return class
 	}
-	return declaredType(class)
+	return declaredType(class, 0)
 }
 
-// declaredType drops packages and the gc.Field around a reference.
-func declaredType(t string) string {
-	element := strings.TrimRight(t, "[]")
-	generic, rest, ok := strings.Cut(t, "[")
-	switch {
-	case t == textRef:
+var qualifier = regexp.MustCompile(`\w+\.`)
+
+// declaredType drops packages, the gc.Field around a reference, and a key's stored form.
+func declaredType(t string, depth int) string {
+	const deepest = 16
+	generic, arguments, rest := splitType(t)
+	switch owner := ownerOf[genericOf(t)]; {
+	case t == "container.textRef" || t == "container.textKey":
 		return "string"
-	case !ok || generic == "" || !strings.Contains(element, "["):
+	case arguments == nil || depth == deepest:
 		return qualifier.ReplaceAllString(t, "")
+	case generic == "gc.Field" || generic == "container.numberKey":
+		return declaredType(arguments[0], depth+1) + rest
+	case generic == "container.item" && isBranch(t):
+		return declaredType(arguments[1], depth+1)
+	case owner != "":
+		generic, rest = owner, strings.Replace(rest, "[]", "", 1)
 	}
-	var arguments []string
+	for i := range arguments {
+		arguments[i] = declaredType(arguments[i], depth+1)
+	}
+	return qualifier.ReplaceAllString(generic, "") + "[" + strings.Join(arguments, ", ") + "]" + rest
+}
+
+// splitType splits "G[A,B][]" into "G", its arguments and "[]". Any other type has no arguments.
+func splitType(t string) (generic string, arguments []string, rest string) {
+	generic, rest, _ = strings.Cut(t, "[")
+	if generic == "" || strings.HasPrefix(rest, "]") {
+		return t, nil, ""
+	}
 	depth, start := 0, 0
 	for i, c := range rest {
 		if depth == 0 && (c == ',' || c == ']') {
-			arguments, start = append(arguments, declaredType(rest[start:i])), i+1
-		}
-		if c == '[' || c == '{' {
+			if arguments, start = append(arguments, rest[start:i]), i+1; c == ']' {
+				return generic, arguments, rest[start:]
+			}
+		} else if c == '[' || c == '{' {
 			depth++
 		} else if c == ']' || c == '}' {
-			if depth--; depth < 0 {
-				break
-			}
+			depth--
 		}
 	}
-	if generic == "gc.Field" && len(arguments) == 1 {
-		return arguments[0] + rest[start:]
-	}
-	if name, ok := storageOf[generic]; ok {
-		generic = name
-	}
-	return qualifier.ReplaceAllString(generic, "") + "[" + strings.Join(arguments, ", ") + "]" + rest[start:]
+	return t, nil, ""
 }
 
-// storage says what a container keeps in the array that a field leads to.
+// storage says what a container keeps in the object that a field leads to.
 type storage uint8
 
 const (
 	noStorage storage = iota
-	mapEntries
+	selfNamed         // it has a class of its own
 	mapKeys
 	vecItems
 	stringBytes
 )
 
-// containerField returns what f stores, if it is a container's, and the name of that
-// container with a dot after it. The name is empty if the container is all of k.
-func containerField(k *layout.Klass, f layout.Field) (storage, string) {
-	ends := func(name string) (string, bool) {
-		prefix, ok := strings.CutSuffix(f.Name, name)
-		return prefix, ok && f.Type == layout.Reference && (strings.HasSuffix(prefix, ".") || prefix == "" && isContainer(k.Name))
+// storageName names an object of a class by what a container keeps in it.
+func storageName(class string, role storage) string {
+	switch role {
+	case mapKeys:
+		return "string keys of a map"
+	case vecItems:
+		return "Vec[" + declaredType(strings.TrimSuffix(class, "[]"), 0) + "]"
+	case stringBytes:
+		return "String"
 	}
-	if prefix, ok := ends(slotsField); ok && isContainer(f.Target) {
-		return mapEntries, prefix
+	return containerName(class)
+}
+
+// containerField returns what f stores, if it is a container's, and the end of its name
+// that is the container's own.
+func containerField(k *layout.Klass, f layout.Field) (_ storage, own string) {
+	ends := func(name string) bool {
+		own = name
+		return strings.HasSuffix(f.Name, "."+name) || f.Name == name && (isContainer(k.Name) || k.IsArray())
 	}
-	if prefix, ok := ends(cellsField); ok {
-		return mapKeys, prefix
-	}
-	if prefix, ok := ends("items"); ok {
-		if _, ok := k.Field(prefix + "length"); ok {
-			return vecItems, prefix
+	switch {
+	case f.Type != layout.Reference:
+	case ownerOf[genericOf(f.Target)] != "" && (ends("slots") || ends("root") || ends("bytes")):
+		return selfNamed, own
+	case ends("state.text.cells"), isMapStorage(k.Name) && (f.Name == "cells" && ends("cells") || ends("key.data")):
+		return mapKeys, own
+	case ends("items"):
+		if _, ok := k.Field(strings.TrimSuffix(f.Name, own) + "length"); ok {
+			return vecItems, own
 		}
-	}
-	if prefix, ok := ends("bytes"); ok && f.Target == "byte[]" {
-		return stringBytes, prefix
+	case ends("bytes") && f.Target == "byte[]":
+		return stringBytes, own
 	}
 	return noStorage, ""
 }
 
-// storageName names an array of a class by what a container keeps in it.
-func storageName(class string, role storage) string {
-	switch role {
-	case mapKeys:
-		return "Map keys"
-	case vecItems:
-		return "Vec[" + declaredType(strings.TrimSuffix(class, "[]")) + "]"
-	case stringBytes:
-		return "String"
-	}
-	return ClassName(class)
-}
-
-// roleOf returns what the target of a slot stores.
-func (h *Heap) roleOf(from heapgraph.Step) storage {
-	o := h.Object(from.Ref)
-	f, _ := fieldCovering(o, from.Slot)
-	role, _ := containerField(o.Klass, f)
-	return role
-}
-
-// storageRoles returns what each object stores, by its number. It is nil for a JVM's heap.
-func (h *Heap) storageRoles() []storage {
-	if h.JVM != nil {
-		return nil
-	}
-	type slot struct {
-		offset layout.Size
-		role   storage
-	}
-	slots := perKlass(h, func(k *layout.Klass) (slots []slot) {
-		for f := range k.AllFields() {
-			if role, _ := containerField(k, f); role != noStorage {
-				slots = append(slots, slot{f.Offset, role})
-			}
-		}
-		return slots
-	})
-	roles := make([]storage, h.graph.Len())
-	for r := range h.graph.All {
-		o := h.Object(r)
-		base, count := o.Addr, uint32(1)
-		if o.Klass.IsArray() {
-			base, count = o.Addr+layout.ArrayHeader, o.Length
-		}
-		for _, s := range slots[o.Klass.ID] {
-			for i := range layout.Size(count) {
-				if to := *h.Memory.Slot(base.Add(i*o.Klass.Element + s.offset)); to != layout.Nil {
-					roles[h.graph.Number(to)] = s.role
-				}
-			}
-		}
-	}
-	return roles
-}
-
-// ownField names a slot as the program would, without a container's own fields.
-func ownField(o walker.Object, slot layout.Addr) (storage, string) {
-	f, _ := fieldCovering(o, slot)
-	name := o.FieldAt(slot)
-	kind, prefix := containerField(o.Klass, f)
-	if kind != noStorage {
-		name = strings.TrimSuffix(strings.TrimSuffix(name, f.Name[len(prefix):]), ".")
-	}
-	return kind, name
-}
-
-// isOwnPart reports whether from leads to the array in which a Map or Vec keeps its elements.
+// isOwnPart reports whether from leads to storage that stands between a container and its elements.
 func (h *Heap) isOwnPart(from heapgraph.Step, to layout.Ref) bool {
-	role := h.roleOf(from)
-	return (role == mapEntries || role == vecItems) && h.graph.Klass(to).IsArray()
+	k := h.graph.Klass(to)
+	return isMapStorage(k.Name) || k.IsArray() && h.roleOf(from) == vecItems
 }
 
 // ownSubscripts names the way from a container's holder, through its storage, to an
-// element. steps begin with the holder and end with the last array.
+// element. steps begin with the holder and end with the last of the storage.
 func (h *Heap) ownSubscripts(steps []heapgraph.Step, keys bool) (via string) {
-	before := noStorage
 	for i, step := range steps {
 		o := h.Object(step.Ref)
-		kind, name := ownField(o, step.Slot)
-		if before == mapEntries {
-			_, name, _ = strings.Cut(name, "]") // the index means nothing to the program
-			if value, ok := strings.CutPrefix(name, ".value"); ok && keys {
-				name = "[" + h.ownKey(steps[i-1], step) + "]" + value
-			} else if ok {
-				name = anyElement + value
-			}
+		f, _ := fieldCovering(o, step.Slot)
+		role, own := containerField(o.Klass, f)
+		name := o.FieldAt(step.Slot)
+		if role != noStorage {
+			name = strings.TrimSuffix(name, "."+own)
 		}
-		if via += name; kind == mapKeys {
+		_, value, isValue := strings.Cut(name, "].value")
+		switch {
+		case !isMapStorage(o.Class()):
+			via += name
+		case !isValue || !holdsValues(o.Class()):
+		case keys && i > 0:
+			via += "[" + h.ownKey(steps[i-1], step) + "]" + value
+		default:
+			via += anyElement + value
+		}
+		if role == mapKeys {
 			via += ".<keys>"
 		}
-		before = kind
 	}
 	return via
+}
+
+// leavesByValue reports whether a step's slot is in a map's value.
+func (h *Heap) leavesByValue(step heapgraph.Step) bool {
+	o := h.Object(step.Ref)
+	f, _ := fieldCovering(o, step.Slot)
+	return holdsValues(o.Class()) && strings.HasPrefix(f.Name, "value")
 }
 
 // ownKey shows the key of the entry that a step leaves by. table is the step before.
 func (h *Heap) ownKey(table, entry heapgraph.Step) string {
 	o := h.Object(entry.Ref)
 	_, base := fieldCovering(o, entry.Slot)
+	switch _, arguments, _ := splitType(o.Class()); {
+	case arguments == nil:
+	case arguments[0] == "container.textRef":
+		return h.cellsKey(table, h.fieldBits(o, base, "key", layout.Uint32))
+	case arguments[0] == "container.textKey":
+		return h.headKey(o, base)
+	}
 	var parts []string
 	for _, f := range o.Klass.Fields {
-		if !strings.HasPrefix(f.Name, "key") || f.Type >= layout.Reference {
-			continue
-		}
-		if strings.Contains(o.Class(), "["+textRef+",") && strings.Index(o.Class(), "[") == strings.Index(o.Class(), "["+textRef) {
-			return h.textKey(table, loadBits(h.Memory, base.Add(f.Offset), f.Type))
-		}
-		for i := range layout.Size(min(f.Count, shownText/4)) {
-			parts = append(parts, Number(h.Memory, base.Add(f.Offset+i*f.Type.Size()), f.Type))
+		for i := 0; strings.HasPrefix(f.Name, "key") && f.Type < layout.Reference && i < f.Count && len(parts) < shownText/4; i++ {
+			parts = append(parts, Number(h.Memory, base.Add(f.Offset+layout.Size(i)*f.Type.Size()), f.Type))
 		}
 	}
 	if len(parts) == 1 {
@@ -232,19 +221,46 @@ func (h *Heap) ownKey(table, entry heapgraph.Step) string {
 	return "{" + strings.Join(parts, ", ") + "}"
 }
 
-// textKey shows the string key that begins at a cell: its length as a varint, and its bytes.
-func (h *Heap) textKey(table heapgraph.Step, cell uint64) string {
-	o := h.Object(table.Ref)
-	slots, base := fieldCovering(o, table.Slot)
-	f, ok := o.Klass.Field(strings.TrimSuffix(slots.Name, slotsField) + cellsField)
-	if !ok || f.Type != layout.Reference || *h.Memory.Slot(base.Add(f.Offset)) == layout.Nil {
-		return "?"
+// fieldBits returns a field of o, or of its element at base, or zero if it has none of that type.
+func (h *Heap) fieldBits(o walker.Object, base layout.Addr, name string, t layout.Type) uint64 {
+	if f, ok := o.Klass.Field(name); ok && f.Type == t {
+		return loadBits(h.Memory, base.Add(f.Offset), t)
 	}
-	data, _ := h.arrayData(*h.Memory.Slot(base.Add(f.Offset)))
-	data = data[min(cell, uint64(len(data))/cellSize)*cellSize:]
+	return 0
+}
+
+// fieldData returns the elements of the array that such a field refers to.
+func (h *Heap) fieldData(o walker.Object, base layout.Addr, name string) (data []byte) {
+	if r := layout.Ref(h.fieldBits(o, base, name, layout.Reference)); r != layout.Nil {
+		data, _ = h.arrayData(r)
+	}
+	return data
+}
+
+// cellType is that of the cells in which a Map packs its string keys.
+const cellType = layout.Uint32
+
+// cellsKey shows the Map's key that begins at a cell: its length as a varint, and its bytes.
+func (h *Heap) cellsKey(table heapgraph.Step, cell uint64) string {
+	o := h.Object(table.Ref)
+	entries, base := fieldCovering(o, table.Slot)
+	name := "cells" // of a route
+	if prefix, ok := strings.CutSuffix(entries.Name, "slots"); ok {
+		name = prefix + "state.text.cells"
+	}
+	data := h.fieldData(o, base, name)
+	data = data[min(cell*uint64(cellType.Size()), uint64(len(data))):]
 	length, n := binary.Uvarint(data)
 	if n <= 0 || length > uint64(len(data)-n) {
 		return "?"
 	}
 	return quote(string(data[n:][:min(length, shownText)]), length > shownText)
+}
+
+// headKey shows an OrderedMap's key: up to 11 bytes and their count in two numbers, and then the rest.
+func (h *Heap) headKey(o walker.Object, base layout.Addr) string {
+	head := binary.BigEndian.AppendUint64(nil, h.fieldBits(o, base, "key.high", layout.Uint64))
+	head = binary.BigEndian.AppendUint32(head, uint32(h.fieldBits(o, base, "key.low", layout.Uint32)))
+	last, tail := len(head)-1, h.fieldData(o, base, "key.data")
+	return quote(string(head[:min(int(head[last]), last)])+string(tail[:min(len(tail), shownText)]), len(tail) > shownText)
 }

@@ -289,7 +289,7 @@ func (a *attribution) claimRoots() {
 					if root.Kind == walker.RootManual {
 						name = "allocations of " + ClassName(k.Name)
 					}
-					*id = a.holder(KindRoot, name, name)
+					*id = a.holder(KindRoot, stableNames(name)[2], name)
 				}
 				a.claim(n, *id)
 			}

@@ -116,8 +116,7 @@ func (h *Heap) Key(p Path, i int) string {
 	if start == i {
 		return ""
 	}
-	f, _ := fieldCovering(h.Object(p.Steps[i].Ref), p.Steps[i].Slot)
-	if before, _ := ownField(h.Object(p.Steps[i-1].Ref), p.Steps[i-1].Slot); before == mapEntries && strings.HasPrefix(f.Name, "value") {
+	if h.leavesByValue(p.Steps[i]) {
 		return h.ownKey(p.Steps[i-1], p.Steps[i])
 	}
 	var key string

@@ -112,14 +112,17 @@ func describeFamily(root walker.Root) string {
 type visit struct {
 	ref    layout.Ref
 	branch *Branch
-	// inside holds, for a part of a collection, the first and the last steps that led to it.
+	// inside holds, for a part of a collection, those of the steps to it that show in a hop.
 	inside []heapgraph.Step
 }
 
 func (m *merger) follow(v visit, from heapgraph.Step, to layout.Ref, isWanted bool) visit {
-	const kept = 3 // enough for the deepest of heapkit's containers
-	steps := append(slices.Clip(v.inside[:min(len(v.inside), kept)]), from)
+	const deepest = 8 // of containers in containers
+	steps := append(slices.Clip(v.inside), from)
 	if !isWanted && m.isPart(from, to) {
+		if len(steps) > 1 && (m.JVM != nil || len(steps) > deepest || m.via(steps[len(steps)-1:], false) == "") {
+			steps = v.inside
+		}
 		return visit{to, v.branch, steps}
 	}
 	via := m.via(steps, false)

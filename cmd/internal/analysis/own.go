@@ -116,3 +116,46 @@ func fieldCovering(o walker.Object, slot layout.Addr) (_ layout.Field, base layo
 	}
 	return layout.Field{}, base
 }
+
+// roleOf returns what the target of a slot stores.
+func (h *Heap) roleOf(from heapgraph.Step) storage {
+	o := h.Object(from.Ref)
+	f, _ := fieldCovering(o, from.Slot)
+	role, _ := containerField(o.Klass, f)
+	return role
+}
+
+// storageRoles returns what each object stores, by its number. It is nil for a JVM's heap.
+func (h *Heap) storageRoles() []storage {
+	if h.JVM != nil {
+		return nil
+	}
+	type slot struct {
+		offset layout.Size
+		role   storage
+	}
+	slots := perKlass(h, func(k *layout.Klass) (slots []slot) {
+		for f := range k.AllFields() {
+			if role, _ := containerField(k, f); role > selfNamed {
+				slots = append(slots, slot{f.Offset, role})
+			}
+		}
+		return slots
+	})
+	roles := make([]storage, h.graph.Len())
+	for r := range h.graph.All {
+		o := h.Object(r)
+		base, count := o.Addr, uint32(1)
+		if o.Klass.IsArray() {
+			base, count = o.Addr+layout.ArrayHeader, o.Length
+		}
+		for _, s := range slots[o.Klass.ID] {
+			for i := range layout.Size(count) {
+				if to := *h.Memory.Slot(base.Add(i*o.Klass.Element + s.offset)); to != layout.Nil {
+					roles[h.graph.Number(to)] = s.role
+				}
+			}
+		}
+	}
+	return roles
+}

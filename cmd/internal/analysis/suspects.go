@@ -144,16 +144,16 @@ func (a *attribution) nameFamily(members []holderID) string {
 	return list(names, 2)
 }
 
-// nameSharers names some families, each by its first holder.
+// nameSharers names some holders, and their families.
 func (a *attribution) nameSharers(sharers []holderID) (holder, family string) {
-	slices.Sort(sharers)
 	var names, families []string
-	for _, id := range slices.Compact(sharers) {
+	for _, id := range sharers {
 		h := &a.holders[id]
 		names, families = append(names, h.prefix+h.name), append(families, h.family)
 	}
+	slices.Sort(names)
 	slices.Sort(families)
-	return list(names, mostSharers), list(families, mostSharers)
+	return list(slices.Compact(names), mostSharers), list(slices.Compact(families), mostSharers)
 }
 
 // lastField names the last of the program's fields on the way from start down to pile, or is "".

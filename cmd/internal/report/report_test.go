@@ -50,7 +50,7 @@ func pictureOf(t *testing.T, h *walker.Heap) image.Image {
 func profileOf(t *testing.T, h *walker.Heap) *profile.Profile {
 	t.Helper()
 	var out bytes.Buffer
-	check(t, WriteProfile(&out, h))
+	check(t, WriteProfile(&out, h, nil))
 	p, err := profile.Parse(&out)
 	check(t, err)
 	histogram, err := walker.NewHistogram(h)
@@ -112,7 +112,7 @@ func TestGrid(t *testing.T) {
 	b.Space("far", 1<<30)
 	b.Filler(8)
 	b.DirtyCards = []layout.Span{layout.SpanOf(layout.Guard+64, 64)}
-	c, err := takeCensus(b.Heap)
+	c, err := takeCensus(b.Heap, nil)
 	check(t, err)
 	g, err := newGrid(b.Heap, c, 5)
 	check(t, err)
@@ -214,7 +214,7 @@ func TestCorruptHeapIsRefused(t *testing.T) {
 	b := heaptest.New(t)
 	*b.Memory.Klass(b.Bytes("").Addr()) = 99
 	for _, err := range []error{
-		WriteHTML(io.Discard, b.Heap, Options{}), WritePNG(io.Discard, b.Heap, Options{}), WriteProfile(io.Discard, b.Heap),
+		WriteHTML(io.Discard, b.Heap, Options{}), WritePNG(io.Discard, b.Heap, Options{}), WriteProfile(io.Discard, b.Heap, nil),
 	} {
 		if !errors.Is(err, walker.ErrCorrupt) {
 			t.Errorf("got %v", err)

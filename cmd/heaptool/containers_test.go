@@ -1,0 +1,113 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/heapkit/heapkit/container"
+	"github.com/heapkit/heapkit/gc"
+)
+
+type (
+	account struct{ name container.String }
+	receipt struct{ Note string }
+	point   struct{ x, y int16 }
+
+	store struct {
+		accounts container.Map[string, gc.Field[account]]
+		places   container.Map[point, container.String]
+		sorted   container.OrderedMap[string, container.Vec[container.String]]
+		numbered container.OrderedMap[int32, container.String]
+		receipts container.Vec[container.Box[receipt]]
+	}
+)
+
+// saveStore saves a heap with every container, and enough accounts for a Map to have a directory.
+func saveStore(t *testing.T, accounts int) string {
+	heap, err := gc.New(gc.Options{Collector: gc.Compact, MaxSize: 64 << 20})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer heap.Close()
+	stores, err := gc.Register[store](heap)
+	people, err2 := gc.Register[account](heap)
+	path := filepath.Join(t.TempDir(), "store.heap")
+	err = errors.Join(err, err2, heap.Do(func(m *gc.Mutator) error {
+		root, err := gc.NamedRoot[store](m, "shop")
+		root.Set(m, stores.New(m))
+		s := root.Get(m).In(m)
+		for i := range accounts {
+			a := people.New(m)
+			a.In(m).name.Set(m, fmt.Sprintf("name %d.", i))
+			s.accounts.Put(m, fmt.Sprint("user-", i)).Set(m, a)
+		}
+		s.places.Put(m, point{3, -4}).Set(m, "the harbour")
+		for i := range 500 {
+			s.sorted.Put(m, fmt.Sprint("a rather long key ", i)).Push(m).Set(m, fmt.Sprintf("sorted %d.", i))
+			s.numbered.Put(m, int32(-i)).Set(m, fmt.Sprintf("numbered %d.", i))
+			s.receipts.Push(m).Set(m, receipt{fmt.Sprintf("receipt %d.", i)})
+		}
+		return err
+	}), heap.Collect(), heap.Save(path))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+// addressOfText returns the address of the one object that contains text.
+func addressOfText(t *testing.T, file, text string) string {
+	t.Helper()
+	found := succeed(t, "walk", file, "--string", text)
+	if strings.Count(found, "\n") != 1 {
+		t.Fatalf("%q is in:\n%s", text, found)
+	}
+	return strings.Fields(found)[0]
+}
+
+func TestContainersAppearAsDeclared(t *testing.T) {
+	file := saveStore(t, 20000)
+	for text, want := range map[string][]string{
+		"name 12345.":   {`.accounts["user-12345"]`, ".name", `String "name 12345."`},
+		"the harbour":   {".places[{3, -4}]"},
+		"sorted 77.":    {`.sorted["a rather long key 77"][0]`},
+		"numbered 321.": {".numbered[-321]"},
+		"receipt 9.":    {".receipts[9]", "Box[receipt]"},
+		"user-12345":    {".accounts.<keys>", "string keys of a map"},
+	} {
+		wantContains(t, succeed(t, "path", file, addressOfText(t, file, text)), want...)
+	}
+	steps := succeedJSON[pathJSON](t, "path", file, addressOfText(t, file, "name 7.")).Steps
+	if entry := steps[len(steps)-3]; entry.Key != `"user-7"` || !strings.HasPrefix(entry.Class, "container.entry[") {
+		t.Errorf("got %+v", steps)
+	}
+
+	var holders []string
+	for _, s := range succeedJSON[[]suspectJSON](t, "suspects", file) {
+		holders = append(holders, s.Holder)
+	}
+	if got := strings.Join(holders, " "); got != "shop.accounts shop.sorted shop.numbered shop.receipts" {
+		t.Errorf("the suspects are %s", got)
+	}
+	wantContains(t, succeed(t, "suspects", file), "Map[string, account]", "OrderedMap[string, Vec[String]]", "OrderedMap[int32, String]", "Vec[Box[receipt]]")
+	wantContains(t, succeed(t, "path", file, "--class", "account"), "20,000", ".accounts[*]")
+	for _, args := range [][]string{
+		{"suspects"}, {"stats"}, {"top"}, {"top", "--by", "class"}, {"walk"}, {"walk", "--class", "Map[string,account]"},
+		{"path", "--class", "byte[]"}, {"diff", saveStore(t, 5)},
+	} {
+		if out := succeed(t, append(args, file)...); out == "" || strings.Contains(out, "container.") {
+			t.Errorf("%q prints:\n%.2000s", args, out)
+		}
+	}
+	if out := succeed(t, "dump", file, addressOfText(t, file, "receipt 9.")); strings.Contains(out, "Note") {
+		t.Errorf("a Box shows its encoding:\n%s", out)
+	}
+}
+
+func TestSmallMapShowsItsKeys(t *testing.T) {
+	file := saveStore(t, 5)
+	wantContains(t, succeed(t, "path", file, addressOfText(t, file, "name 3.")), `.accounts["user-3"]`)
+}
