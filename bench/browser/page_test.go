@@ -2,7 +2,6 @@ package browser
 
 import (
 	"context"
-	"encoding/binary"
 	"fmt"
 	"os"
 	"os/exec"
@@ -15,41 +14,6 @@ import (
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 )
-
-const markup = `<img src=x onerror="console.error(1)"><!--<script>`
-
-// dump returns an HPROF dump of object arrays, in classes that have fewer
-// objects the larger these are. Each array holds the next of its class.
-func dump() []byte {
-	encode := func(values ...any) (b []byte) {
-		for _, v := range values {
-			b, _ = binary.Append(b, binary.BigEndian, v)
-		}
-		return b
-	}
-	out := encode([]byte("JAVA PROFILE 1.0.2\x00"), uint32(4), uint64(0))
-	record := func(tag uint8, values ...any) {
-		body := encode(values...)
-		out = append(out, encode(tag, uint32(0), uint32(len(body)), body)...)
-	}
-	var heap []byte
-	id := uint32(100)
-	for i, name := range []string{"Beta[]", markup + "[]", "Alpha[]", "Gamma[]"} {
-		class, length := uint32(i+1), uint32(2)<<(2*i)
-		record(0x01, class, []byte(name))
-		record(0x02, class, class, uint32(0), class)
-		heap = append(heap, encode(uint8(0xFF), id)...)
-		for left := 16000 >> i; left > 0; left, id = left-1, id+1 {
-			elements := make([]uint32, length)
-			if left > 1 {
-				elements[0] = id + 1
-			}
-			heap = append(heap, encode(uint8(0x22), id, uint32(0), length, class, elements)...)
-		}
-	}
-	record(0x0C, heap)
-	return out
-}
 
 // page is a tab that fails the test on anything in the console, and on any
 // request besides the one for the page.
@@ -199,9 +163,42 @@ func TestPage(t *testing.T) {
 		}
 
 		p.click("#treemap div")
-		p.want("#trail button", "all objects", "Gamma[]")
+		p.want("#trail button", "reachable objects", "Gamma[]")
 		p.click("#trail button")
-		p.want("#trail button", "all objects")
+		p.want("#trail button", "reachable objects")
+	})
+
+	t.Run("suspects", func(t *testing.T) {
+		if err := os.WriteFile(input, leakingDump(), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		run(t, heaptool, "map", input, "-o", html)
+		p := open(t, chromium, html)
+
+		const holder = "App" + markup + ".CACHE" + markup
+		quoted := fmt.Sprintf("byte[] %q", markup)
+		p.want("section:first-of-type h2", "Suspects", "Classes")
+		if got := p.texts("#suspects .holder"); len(got) == 0 || got[0] != holder {
+			t.Errorf("the suspects are %q", got)
+		}
+		p.want("#suspects [open] table:first-child td:first-child", markup+"[]", "byte[]")
+		p.want("#suspects [open] table + table td:first-child", "static "+holder)
+		if got := p.texts("#left-out")[0]; !strings.Contains(got, "977 KiB in 1 object that no root leads to") {
+			t.Errorf("left out: %q", got)
+		}
+
+		const unfolded = "#dominators details > .leaf .object"
+		p.want(unfolded)
+		p.click("#dominators summary")
+		p.want(unfolded, quoted, quoted, quoted)
+		p.want("#dominators details > .leaf:first-of-type > .note", holder+"[0]")
+
+		if boxes := p.texts("#treemap div"); slices.ContainsFunc(boxes, func(box string) bool { return strings.Contains(box, "unreachable") }) {
+			t.Errorf("garbage is in the treemap: %q", boxes)
+		}
+		p.click("#garbage")
+		p.want("#trail button", "reachable objects", "(unreachable)")
+		p.want("img")
 	})
 
 	t.Run("free chunks", func(t *testing.T) {

@@ -12,12 +12,12 @@ import (
 )
 
 type (
-	account struct{ name container.String }
+	member  struct{ name container.String }
 	receipt struct{ Note string }
 	point   struct{ x, y int16 }
 
 	store struct {
-		accounts container.Map[string, gc.Field[account]]
+		accounts container.Map[string, gc.Field[member]]
 		places   container.Map[point, container.String]
 		sorted   container.OrderedMap[string, container.Vec[container.String]]
 		numbered container.OrderedMap[int32, container.String]
@@ -33,7 +33,7 @@ func saveStore(t *testing.T, accounts int) string {
 	}
 	defer heap.Close()
 	stores, err := gc.Register[store](heap)
-	people, err2 := gc.Register[account](heap)
+	people, err2 := gc.Register[member](heap)
 	path := filepath.Join(t.TempDir(), "store.heap")
 	err = errors.Join(err, err2, heap.Do(func(m *gc.Mutator) error {
 		root, err := gc.NamedRoot[store](m, "shop")
@@ -92,10 +92,10 @@ func TestContainersAppearAsDeclared(t *testing.T) {
 	if got := strings.Join(holders, " "); got != "shop.accounts shop.sorted shop.numbered shop.receipts" {
 		t.Errorf("the suspects are %s", got)
 	}
-	wantContains(t, succeed(t, "suspects", file), "Map[string, account]", "OrderedMap[string, Vec[String]]", "OrderedMap[int32, String]", "Vec[Box[receipt]]")
-	wantContains(t, succeed(t, "path", file, "--class", "account"), "20,000", ".accounts[*]")
+	wantContains(t, succeed(t, "suspects", file), "Map[string, member]", "OrderedMap[string, Vec[String]]", "OrderedMap[int32, String]", "Vec[Box[receipt]]")
+	wantContains(t, succeed(t, "path", file, "--class", "member"), "20,000", ".accounts[*]")
 	for _, args := range [][]string{
-		{"suspects"}, {"stats"}, {"top"}, {"top", "--by", "class"}, {"walk"}, {"walk", "--class", "Map[string,account]"},
+		{"suspects"}, {"stats"}, {"top"}, {"top", "--by", "class"}, {"walk"}, {"walk", "--class", "Map[string,member]"},
 		{"path", "--class", "byte[]"}, {"diff", saveStore(t, 5)},
 	} {
 		if out := succeed(t, append(args, file)...); out == "" || strings.Contains(out, "container.") {

@@ -136,7 +136,8 @@ func (h *Heap) foldRuns(hops []Hop) (folded []Hop) {
 			for end < len(hops) && same(hops[end], hops[end-period]) {
 				end++
 			}
-			if times := end / period; times >= leastTimes {
+			last := folded[len(folded)-1] // a run starts from one of its own objects
+			if times := end / period; times >= leastTimes && h.graph.Klass(last.Ref) == h.graph.Klass(hops[period-1].Ref) {
 				length = times * period
 				hop = Hop{commonVia(hops[:length], period), hops[length-1].Ref, hops[length-1].Link, times, false}
 			}

@@ -68,7 +68,7 @@ func (a *attribution) describe(members []holderID, heaviest []heapgraph.Node) Su
 	var total layout.Size
 	for _, id := range members {
 		h := &a.holders[id]
-		if total += h.bytes; h.name == "" && h.bytes > 0 {
+		if total += h.bytes; h.isSet() {
 			sharers = append(sharers, h.sharers...)
 		}
 		if h.node != heapgraph.Top && (start == nil || start.name == "" && h.name != "") {

@@ -1,0 +1,122 @@
+package analysis
+
+import (
+	"strings"
+
+	"github.com/heapkit/heapkit/internal/heapgraph"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// declaredField names a slot by its class and field.
+func (h *Heap) declaredField(from heapgraph.Step) string {
+	field := h.fieldOf(from)
+	if c := h.classAt(from.Ref); c != nil {
+		return c.Name + field
+	}
+	return h.graph.Klass(from.Ref).Name + field
+}
+
+// fieldOf names the field that a slot belongs to. All of a container's slots have one name.
+func (h *Heap) fieldOf(from heapgraph.Step) string {
+	return strings.TrimSuffix(h.via([]heapgraph.Step{from}, false), ".<keys>")
+}
+
+// claimHubs claims the large objects that several holders refer to, such as an
+// application's services. One of many of its class is no hub, but an element.
+func (a *attribution) claimHubs() {
+	var large []heapgraph.Node
+	loose := make([]layout.Size, len(a.Klasses.All())+1)
+	for n := heapgraph.Top + 1; n < a.tree.Rounds[1]; n++ {
+		if a.isLoose(n) {
+			if loose[a.graph.Klass(a.tree.Refs[n]).ID] += a.tree.Retained[n]; a.tree.Retained[n] >= a.floor {
+				large = append(large, n)
+			}
+		}
+	}
+	for _, n := range large {
+		o := a.Object(a.tree.Refs[n])
+		switch {
+		case !dominates(a.tree.Retained[n], loose[o.Klass.ID]) || a.classAt(o.Addr.Ref()) != nil:
+		case a.isProgramsCode(o):
+			a.claim(n, a.holder(KindObject, stableNames(o.Class())[2], o.Class()))
+		default:
+			a.claimForPath(n)
+		}
+	}
+}
+
+// claimForPath gives a node to the nearest thing on its best path that has a name: a
+// holder, or a field of the program's.
+func (a *attribution) claimForPath(n heapgraph.Node) {
+	r := a.tree.Refs[n]
+	for steps := 0; steps < nearSteps && a.find(r); steps++ {
+		holder, slot := a.paths.Via(r)
+		if r = holder; r == layout.Nil {
+			return
+		}
+		owner := a.owners[a.tree.Node(r)]
+		if a.isProgramsCode(a.Object(r)) && !a.isThread(r) {
+			name := a.declaredField(heapgraph.Step{Ref: r, Slot: slot})
+			if whole := a.holders[owner]; whole.kind == KindStatic || whole.kind == KindNamedRoot {
+				field := a.fieldOf(heapgraph.Step{Ref: r, Slot: slot})
+				owner = a.holder(whole.kind, whole.family+field, whole.name+field)
+			} else {
+				owner = a.holder(KindObject, name, name)
+			}
+		}
+		if owner != 0 {
+			a.claim(n, owner)
+			return
+		}
+	}
+}
+
+// nearSteps is how far up a path a field may be, and still lend an object its name.
+const nearSteps = 8
+
+// dominates reports whether part is nearly all of whole.
+func dominates(part, whole layout.Size) bool { return part >= whole-whole/10 }
+
+// claimFields gives each field of a holder's object a holder of its own.
+func (a *attribution) claimFields(id holderID) {
+	const mostFields = 4 // in one name
+	whole, depth := a.holders[id], 0
+	for at := whole.whole; at != 0; at = a.holders[at].whole {
+		depth++
+	}
+	splits := whole.kind == KindStatic || whole.kind == KindNamedRoot || whole.kind == KindObject || whole.kind == KindRoot
+	if !splits || whole.claims != 1 || whole.weight < a.floor || depth == mostFields {
+		return
+	}
+	o := a.Object(a.tree.Refs[whole.node])
+	if !a.isProgramsCode(o) {
+		return
+	}
+	var fields []heapgraph.Step // each with the object that it leads to
+	arrays, linked := 0, false
+	a.model.Holds(o.Addr.Ref(), func(slot layout.Addr, to layout.Ref) {
+		n, k := a.tree.Node(to), a.graph.Klass(to)
+		if linked = linked || k == o.Klass; a.tree.Parents[n] == whole.node && slot >= o.Addr+layout.FieldsOffset {
+			fields = append(fields, heapgraph.Step{Ref: to, Slot: slot})
+			if a.JVM != nil && k.IsArray() && a.tree.Retained[n] >= whole.weight/10 {
+				arrays++
+			}
+		}
+	})
+	if linked || arrays > 1 { // a node of a list or tree, or a collection made of parallel arrays
+		return
+	}
+	if whole.kind == KindRoot {
+		whole.kind, whole.family, whole.name = KindObject, o.Class(), o.Class()
+	}
+	a.open.Add(uint32(whole.node))
+	for _, f := range fields {
+		if n := a.tree.Node(f.Ref); a.isFree(n) {
+			name := a.fieldOf(heapgraph.Step{Ref: o.Addr.Ref(), Slot: f.Slot})
+			field := a.holder(whole.kind, whole.family+name, whole.name+name)
+			if a.claim(n, field); field > id {
+				a.holders[field].whole = id
+			}
+		}
+	}
+}

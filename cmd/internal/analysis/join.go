@@ -1,0 +1,105 @@
+package analysis
+
+import (
+	"slices"
+
+	"github.com/heapkit/heapkit/internal/heapgraph"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// weigh sums each holder's bytes.
+func (a *attribution) weigh() {
+	for n := heapgraph.Top + 1; n < a.tree.Len(); n++ {
+		if owner, above := a.owners[n], a.owners[a.tree.Parents[n]]; owner != above {
+			a.holders[owner].bytes += a.tree.Retained[n]
+			a.holders[above].bytes -= a.tree.Retained[n]
+		}
+	}
+}
+
+// leader returns the holder that stands for all that id has been joined to.
+func (a *attribution) leader(id holderID) holderID {
+	for h := &a.holders[id]; h.leader != id; h = &a.holders[id] {
+		h.leader = a.holders[h.leader].leader
+		id = h.leader
+	}
+	return id
+}
+
+// joiner makes one of the holders that a person would count as one.
+type joiner struct {
+	*attribution
+	sizes []layout.Size // by leader
+}
+
+func (a *attribution) join() {
+	j := joiner{a, make([]layout.Size, len(a.holders))}
+	for id, h := range a.holders {
+		j.sizes[a.leader(holderID(id))] += h.bytes
+	}
+	j.joinSharers()
+	j.joinSmallFields()
+	j.joinLikes()
+}
+
+func (j *joiner) join(id, to holderID) {
+	if id, to = j.leader(id), j.leader(to); id != to {
+		j.holders[id].leader = to
+		j.sizes[to] += j.sizes[id]
+	}
+}
+
+// joinSharers joins each set's sharers to it. A map and a list of the same objects are one
+// leak, but not a huge map and a list of a few of its objects.
+func (j *joiner) joinSharers() {
+	const mostToItself = 20 // times what it shares
+	alone := make([]layout.Size, len(j.holders))
+	for id := range holderID(len(j.holders)) {
+		alone[id] = j.sizes[j.leader(id)]
+	}
+	for id, h := range j.holders {
+		for _, sharer := range h.sharers {
+			if h.isSet() && alone[sharer] <= mostToItself*h.bytes {
+				j.join(sharer, holderID(id))
+			}
+		}
+	}
+}
+
+func (j *joiner) joinSmallFields() {
+	for id, h := range slices.Backward(j.holders) { // a field comes after its whole
+		if h.whole != 0 && j.sizes[j.leader(holderID(id))] < j.floor {
+			j.join(holderID(id), h.whole)
+		}
+	}
+}
+
+// joinLikes joins the holders of one kind whose objects are of one class: those that would
+// get no line of their own, and modest ones if there are many. That two statics are both
+// a HashMap says nothing about them.
+func (j *joiner) joinLikes() {
+	const many = 5
+	type likeness struct {
+		kind  HolderKind
+		class string
+	}
+	modest, likes := j.tree.Retained[heapgraph.Top]/many, map[likeness][]holderID{}
+	for id, h := range j.holders {
+		if h.leader == holderID(id) && h.node != heapgraph.Top && j.sizes[id] < modest {
+			key := likeness{h.kind, j.graph.Klass(j.tree.Refs[h.node]).Name}
+			if j.sizes[id] < j.floor || h.kind == KindThread || h.whole == 0 && j.isProgramsCode(j.Object(j.tree.Refs[h.node])) {
+				likes[key] = append(likes[key], holderID(id))
+			}
+		}
+	}
+	for key, ids := range likes {
+		small := slices.DeleteFunc(slices.Clone(ids), func(id holderID) bool { return j.sizes[id] >= j.floor })
+		if len(ids)-len(small) < many {
+			ids = small
+		}
+		for _, id := range ids[min(1, len(ids)):] {
+			j.join(id, ids[0])
+			j.holders[ids[0]].likeness = string(key.kind) + " holders of " + key.class
+		}
+	}
+}
