@@ -140,9 +140,10 @@ func (a *attribution) claimPart(n heapgraph.Node, id holderID, weight layout.Siz
 	}
 }
 
-var digits = regexp.MustCompile(`\d+`)
+// digits matches the serial number in a name, or its UUID.
+var digits = regexp.MustCompile(`[[:xdigit:]]{8}(-[[:xdigit:]]{4}){4}[[:xdigit:]]{8}|\d+`)
 
-func withoutDigits(name string) string { return digits.ReplaceAllString(name, "N") }
+func withoutDigits(name string) string { return digits.ReplaceAllString(name, "*") }
 
 func (a *attribution) claimRoots() {
 	byKlass := map[walker.RootKind][]holderID{}

@@ -103,7 +103,7 @@ func (h *Heap) MergedPaths(wanted []bool) (top *Branch, unretained walker.Tally)
 func describeFamily(root walker.Root) string {
 	if root.Kind == walker.RootNamed || root.Kind == hprof.RootThread || hprof.OnStack(root.Kind) {
 		name, frame, _ := strings.Cut(root.Name, " at ")
-		root.Name = strings.TrimSuffix(digits.ReplaceAllString(name, "*")+" at "+frame, " at ")
+		root.Name = strings.TrimSuffix(withoutDigits(name)+" at "+frame, " at ")
 	}
 	return DescribeRoot(root)
 }

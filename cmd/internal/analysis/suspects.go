@@ -108,6 +108,7 @@ func (a *attribution) describe(members []holderID, heaviest []heapgraph.Node) Su
 // nameFamily names the largest of some holders, which come largest first, and counts
 // the others that matter.
 func (a *attribution) nameFamily(members []holderID) string {
+	const mostNames = 3
 	var total, named layout.Size
 	for _, id := range members {
 		total += a.holders[id].bytes
@@ -136,12 +137,12 @@ func (a *attribution) nameFamily(members []holderID) string {
 		return strings.Replace(strings.Replace(first.name, " roots to ", " root to ", 1), "allocations", "an allocation", 1)
 	case first.kind == KindRoot:
 		return humanize.Comma(int64(first.claims)) + " " + first.name
-	case first.kind == KindClass && len(names) > 2:
+	case first.kind == KindClass && len(names) > mostNames:
 		return humanize.Comma(int64(len(names))) + " class objects"
-	case len(names) > 2:
+	case len(names) > mostNames:
 		return list(names, 1) + " like it"
 	}
-	return list(names, 2)
+	return list(names, mostNames)
 }
 
 // nameSharers names some holders, and their families.
