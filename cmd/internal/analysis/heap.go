@@ -6,6 +6,7 @@ package analysis
 
 import (
 	"iter"
+	"runtime"
 	"sync"
 
 	"github.com/dustin/go-humanize"
@@ -77,7 +78,18 @@ func New(h *walker.Heap, jvm *hprof.JVM) (*Heap, error) {
 func (h *Heap) Tree() *heapgraph.Tree { return h.tree() }
 
 func (h *Heap) dominators(holds func(layout.Ref, heapgraph.Visitor), rounds ...iter.Seq[layout.Ref]) *heapgraph.Tree {
+	h.recycle()
+	defer h.recycle()
 	return h.graph.Dominators(heapgraph.Rules{Roots: rounds, Holds: holds, Size: h.Size})
+}
+
+// recycle lets the next step have the memory of the last one's tables. They hold no
+// pointers, so a collection costs far less than fresh pages would.
+func (h *Heap) recycle() {
+	const leastObjects = 1 << 19
+	if h.graph.Len() >= leastObjects {
+		runtime.GC()
+	}
 }
 
 func (h *Heap) trueRoots(yield func(layout.Ref) bool) {
