@@ -1,39 +1,79 @@
 package heapgraph
 
-import "github.com/heapkit/heapkit/layout"
+// A depth-first search gives each reachable object a node. It cannot look ahead, so it
+// waits for every cache miss. It therefore keeps only one bit for each object, and hands
+// the work on the larger tables to a second goroutine, which does it in batches.
 
-// edge leads from a node to an object, which may have no node yet.
+import (
+	"slices"
+	"sync"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+// edge leads from a node to an object.
 type edge struct {
 	from Node
 	to   layout.Ref
 }
 
-// numbering is the depth-first search that gives each reachable object a node. The search
-// itself needs only one bit for each. All that it would wait for in the larger tables is
-// put off and done in batches, so that those cache misses overlap.
-type numbering struct {
-	*Tree
-	*solver
-	seen    objectSet
-	round   Node   // the first of the current round of roots
-	entered Node   // the first that is not yet in Tree.nodes
-	later   []edge // to objects that had been seen
+// progress is what the search has found since it last reported.
+type progress struct {
+	refs     []layout.Ref // of all nodes so far
+	vertices []vertex     // likewise; the search never touches one again
+	round    Node         // the first of the current round of roots
+	edges    []edge       // to objects that had been seen
 }
+
+const (
+	progressEdges = 1 << 13
+	backlog       = 4 // of reports
+)
 
 // number gives each reachable object a node, which so far retains only itself.
 func (t *Tree) number(g *Graph, rules Rules) *solver {
 	x := t.index
-	t.nodes, t.Refs, t.Retained = newTable[Node](x, x.Len()), newTable[layout.Ref](x, 1), newTable[layout.Size](x, 1)
-	s := &solver{vertices: newTable[vertex](x, 1), heads: newTable[uint64](x, x.Len()+1)}
-	n := numbering{Tree: t, solver: s, seen: x.newObjectSet(), entered: Top + 1}
+	t.nodes, t.Retained = newTable[Node](x, x.Len()), newTable[layout.Size](x, 1)
+	s := &solver{heads: newTable[uint64](x, x.Len()+1)}
+	reports := make(chan progress, backlog)
+	var recorder sync.WaitGroup
+	recorder.Go(func() {
+		for p := range reports {
+			t.enter(p.refs)
+			s.vertices = p.vertices
+			for edges := range slices.Chunk(p.edges, batchEdges) {
+				t.record(s, edges, p.round)
+			}
+		}
+	})
+	defer recorder.Wait()
+	defer close(reports)
+	t.search(g, rules, reports)
+	return s
+}
 
+func (t *Tree) search(g *Graph, rules Rules, reports chan<- progress) {
+	p, seen := progress{refs: newTable[layout.Ref](t.index, 1), vertices: newTable[vertex](t.index, 1)}, t.index.newObjectSet()
+	// The buffers go round. One is being filled, and one recorded, beside the backlog.
+	var buffers [backlog + 2][]edge
+	turn := 0
+	report := func() {
+		reports <- p
+		buffers[turn], turn = p.edges, (turn+1)%len(buffers)
+		p.edges = buffers[turn][:0]
+	}
+	note := func(e edge) {
+		if p.edges = append(p.edges, e); len(p.edges) == progressEdges {
+			report()
+		}
+	}
 	var stack []edge
 	targets := make([]layout.Ref, 0, batchObjects) // of the newest node
 	follow := func() {
 		unseen := targets[:0]
 		for _, to := range targets {
-			if e := (edge{t.Len() - 1, to}); n.seen.has(to) {
-				n.putOff(e)
+			if e := (edge{Node(len(p.refs) - 1), to}); seen.has(to) {
+				note(e)
 			} else {
 				stack, unseen = append(stack, e), append(unseen, to)
 			}
@@ -49,64 +89,63 @@ func (t *Tree) number(g *Graph, rules Rules) *solver {
 		}
 	}
 	for _, roots := range rules.Roots {
-		n.round = t.Len()
-		t.Rounds = append(t.Rounds, n.round)
+		p.round = Node(len(p.refs))
+		t.Rounds = append(t.Rounds, p.round)
 		for root := range roots {
 			for stack = append(stack, edge{Top, root}); len(stack) > 0; {
 				e := stack[len(stack)-1]
-				if stack = stack[:len(stack)-1]; !n.seen.add(e.to) {
-					n.putOff(e)
+				if stack = stack[:len(stack)-1]; !seen.add(e.to) {
+					note(e)
 					continue
 				}
-				t.Refs, s.vertices = append(t.Refs, e.to), append(s.vertices, vertex{ancestor: e.from, semi: e.from})
+				p.refs, p.vertices = append(p.refs, e.to), append(p.vertices, vertex{ancestor: e.from, semi: e.from})
 				if rules.Holds(e.to, gather); len(targets) > 0 {
 					follow()
 				}
 				t.Retained = append(t.Retained, rules.Size(e.to))
 			}
 		}
-		n.catchUp()
-	}
-	return s
-}
-
-func (n *numbering) putOff(e edge) {
-	if n.later = append(n.later, e); len(n.later) == batchEdges {
-		n.catchUp()
+		report()
 	}
 }
 
-// catchUp enters the new nodes, and then gives the solver the edges that were put off.
-func (n *numbering) catchUp() {
+// enter takes in the nodes that are new in refs.
+func (t *Tree) enter(refs []layout.Ref) {
 	var numbers [batchEdges]uint32
-	for n.entered < n.Len() {
-		refs := n.Refs[n.entered:min(n.entered+batchEdges, n.Len())]
-		for i, r := range refs {
-			numbers[i] = n.index.Number(r)
+	n := max(t.Len(), Top+1)
+	for batch := range slices.Chunk(refs[n:], batchEdges) {
+		for i, r := range batch {
+			numbers[i] = t.index.Number(r)
 		}
-		for _, number := range numbers[:len(refs)] {
-			n.nodes[number] = n.entered
-			n.entered++
+		for _, number := range numbers[:len(batch)] {
+			t.nodes[number] = n
+			n++
 		}
 	}
-	for i, e := range n.later {
-		numbers[i] = n.index.Number(e.to)
-	}
+	t.Refs = refs
+}
+
+// record gives the solver a batch of edges. Each table is read for all of them before
+// the next is, so that the cache misses overlap.
+func (t *Tree) record(s *solver, edges []edge, round Node) {
+	var numbers [batchEdges]uint32
 	var targets, semis [batchEdges]Node
-	for i := range n.later {
-		targets[i] = n.nodes[numbers[i]]
+	for i, e := range edges {
+		numbers[i] = t.index.Number(e.to)
 	}
-	for i := range n.later {
-		semis[i] = n.vertices[targets[i]].semi
+	for i := range edges {
+		targets[i] = t.nodes[numbers[i]]
 	}
-	for i, e := range n.later {
+	for i := range edges {
+		semis[i] = s.vertices[targets[i]].semi
+	}
+	for i, e := range edges {
 		switch v := targets[i]; {
-		case v < n.round || semis[i] == Top: // nothing is less than Top
+		case v < round || semis[i] == Top: // nothing is less than Top
 		case e.from < v:
-			n.vertices[v].semi = min(n.vertices[v].semi, e.from)
+			s.vertices[v].semi = min(s.vertices[v].semi, e.from)
 		case e.from > v:
-			n.keep(e.from, v)
+			s.keep(e.from, v)
 		}
 	}
-	n.later = n.later[:0]
 }

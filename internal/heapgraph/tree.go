@@ -16,8 +16,8 @@ const Top Node = 0
 
 // Rules say what a [Tree] is the tree of.
 type Rules struct {
-	// Roots come in rounds. What one round reaches, no root or edge of a later
-	// round has any share in.
+	// Roots come in rounds, of which there is at least one. What one round reaches,
+	// no root or edge of a later round has any share in.
 	Roots []iter.Seq[layout.Ref]
 	Holds func(layout.Ref, Visitor)
 	Size  func(layout.Ref) layout.Size
