@@ -96,6 +96,9 @@ func TestJavaLeaks(t *testing.T) {
 		wantContains(t, succeed(t, "path", dump("class-loader"), "--class", "URLClassLoader"), "static Leaks.PLUGINS", ".<class>", ".<loader>")
 		wantContains(t, succeed(t, "suspects", dump("finalizer")), "waits for finalizers", ".referent (final)")
 
+		cache := succeedJSON[[]suspectJSON](t, "suspects", dump("static-map"))[0].Address
+		wantContains(t, succeed(t, "top", dump("static-map"), "--under", cache), "through the array", `HashMap$Node for "user-`)
+
 		key := addressOfText(t, dump("static-map"), "user-799")
 		wantContains(t, succeed(t, "path", dump("static-map"), key), "Leaks.CACHE.<key>")
 		wantContains(t, succeed(t, "path", dump("static-map"), key, "--unfold"), ".table", "HashMap$Node")

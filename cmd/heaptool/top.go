@@ -141,13 +141,19 @@ func topUnder(c *cli.Context, h *analysis.Heap, a layout.Addr) error {
 	if n == heapgraph.Top {
 		return errUnretained(h, r)
 	}
+	heading := fmt.Sprintf("%v %s retains %s", r, h.Describe(r), formatSize(h.Tree().Retained[n]))
+	if table := h.Table(n); table != n && !c.Bool("json") {
+		n = table
+		heading += fmt.Sprintf(", nearly all through the array at %v, which", h.Tree().Refs[n])
+	} else {
+		heading += ", and"
+	}
 	children, rest := h.Children(n, limitOf(c))
 	var left omissions
 	if rest.Count > 0 {
 		left = append(left, formatSize(rest.Bytes)+" under "+plural(rest.Count, "more object")+", past --limit")
 	}
-	heading := fmt.Sprintf("%v %s retains %s, and immediately dominates %s", r, h.Describe(r),
-		formatSize(h.Tree().Retained[n]), plural(int64(len(children))+rest.Count, "object"))
+	heading += " immediately dominates " + plural(int64(len(children))+rest.Count, "object")
 	return presentObjects(c, h, heading, children, left)
 }
 

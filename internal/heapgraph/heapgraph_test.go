@@ -57,6 +57,23 @@ func TestLaterRoundsHaveNoShare(t *testing.T) {
 	}
 }
 
+func TestEdgesAndAllLeaveNothingOut(t *testing.T) {
+	b := heaptest.New(t)
+	weakly, inside := b.Bytes("weakly"), b.Bytes("pointed into")
+	holder := b.Object(b.Struct("Holder", layout.Field{Name: "w", Type: layout.Weak}, layout.Field{Name: "a", Type: layout.Ambiguous}), weakly, inside+1)
+	g := graphOf(b, []layout.Ref{weakly, inside, holder})
+	var targets, unreachable []layout.Ref
+	g.Edges(holder, func(_ layout.Addr, to layout.Ref) { targets = append(targets, to) })
+	for r, n := range g.Dominators(heapgraph.Rules{Roots: []iter.Seq[layout.Ref]{slices.Values([]layout.Ref{holder})}, Holds: g.Holds, Size: g.Size}).All {
+		if n == heapgraph.Top {
+			unreachable = append(unreachable, r)
+		}
+	}
+	if !slices.Equal(targets, []layout.Ref{weakly, inside}) || !slices.Equal(unreachable, []layout.Ref{weakly}) {
+		t.Errorf("the edges lead to %v, and %v is unreachable", targets, unreachable)
+	}
+}
+
 func TestLargeTablesOnHugePages(t *testing.T) {
 	if testing.Short() {
 		t.Skip("builds a large heap")

@@ -98,5 +98,20 @@ func (h *Heap) Children(parent heapgraph.Node, limit int) (largest []heapgraph.N
 	return largest, rest
 }
 
+// Table returns the array that holds nearly all of the JDK collection at n, or else n.
+func (h *Heap) Table(n heapgraph.Node) (table heapgraph.Node) {
+	t, table := h.Tree(), n
+	if h.JVM != nil && !h.graph.Klass(t.Refs[n]).IsArray() {
+		h.model.Holds(t.Refs[n], func(slot layout.Addr, to layout.Ref) {
+			child := t.Node(to)
+			if t.Parents[child] == n && dominates(t.Retained[child], t.Retained[n]) && h.graph.Klass(to).IsArray() &&
+				h.isJavaPart(heapgraph.Step{Ref: t.Refs[n], Slot: slot}, to) {
+				table = child
+			}
+		})
+	}
+	return table
+}
+
 // Classes sums the tree by class. The class that retains most is first.
 func (h *Heap) Classes() []heapgraph.ClassSum { return h.graph.Classes(h.Tree(), h.Size) }

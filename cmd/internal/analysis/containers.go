@@ -5,8 +5,8 @@ package analysis
 // storage has classes of its own, in which S is a key's stored form:
 //
 //	Map         NAME.slots leads to entry[S,V][], or by way of a directory[S,V], its
-//	            route[S,V][] and segment[S,V]s to many. A textRef is an index in the
-//	            cells that lie beside the reference to the entries.
+//	            directorySlot[S,V][] and segment[S,V]s to many. A textRef is an index in
+//	            the cells that lie beside the reference to the entries.
 //	OrderedMap  NAME.root leads to a tree of node[S,V] and item[S,E][]. E is V in a
 //	            leaf, and else leads to a node. A textKey holds a string's first bytes.
 //	Vec         NAME.items leads to T[], and NAME.length follows it.
@@ -36,7 +36,7 @@ func genericOf(class string) string {
 
 // ownerOf gives the container that each type of storage belongs to.
 var ownerOf = map[string]string{
-	"entry": "Map", "directory": "Map", "route": "Map", "segment": "Map",
+	"entry": "Map", "directory": "Map", "directorySlot": "Map", "segment": "Map",
 	"node": "OrderedMap", "item": "OrderedMap", "boxed": "Box",
 }
 
@@ -97,13 +97,14 @@ func splitType(t string) (generic string, arguments []string, rest string) {
 	}
 	depth, start := 0, 0
 	for i, c := range rest {
-		if depth == 0 && (c == ',' || c == ']') {
-			if arguments, start = append(arguments, rest[start:i]), i+1; c == ']' {
-				return generic, arguments, rest[start:]
-			}
-		} else if c == '[' || c == '{' {
+		switch {
+		case depth == 0 && c == ']':
+			return generic, append(arguments, rest[start:i]), rest[i+1:]
+		case depth == 0 && c == ',':
+			arguments, start = append(arguments, rest[start:i]), i+1
+		case c == '[' || c == '{':
 			depth++
-		} else if c == ']' || c == '}' {
+		case c == ']' || c == '}':
 			depth--
 		}
 	}
@@ -244,7 +245,7 @@ const cellType = layout.Uint32
 func (h *Heap) cellsKey(table heapgraph.Step, cell uint64) string {
 	o := h.Object(table.Ref)
 	entries, base := fieldCovering(o, table.Slot)
-	name := "cells" // of a route
+	name := "cells" // of a directorySlot
 	if prefix, ok := strings.CutSuffix(entries.Name, "slots"); ok {
 		name = prefix + "state.text.cells"
 	}

@@ -27,8 +27,11 @@ func (h *Heap) Summary(r layout.Ref) string {
 }
 
 // Describe is Summary for an object whose path is wanted anyway. The path tells a
-// container's storage from any other array of its class.
+// container's storage from any other array of its class. A JDK map's entry gets its key.
 func (h *Heap) Describe(r layout.Ref) string {
+	if key := h.follow(r, "key"); key != layout.Nil && h.parts()[h.graph.Klass(r).ID] {
+		return h.Summary(r) + " for " + h.javaKey(key)
+	}
 	if k := h.graph.Klass(r); h.JVM == nil && k.IsArray() && h.find(r) {
 		if holder, slot := h.paths.Via(r); holder != layout.Nil {
 			return h.withText(storageName(k.Name, h.roleOf(heapgraph.Step{Ref: holder, Slot: slot})), r)
