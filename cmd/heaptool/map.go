@@ -18,14 +18,14 @@ func mapCommand() *cli.Command {
 			"treemap of retained sizes, the class histogram and the free chunks. It needs no\n"+
 			"network, and is under 5 MB for any heap.",
 			"heaptool map app.hprof -o app.html", "heaptool map net.heap -o net.png"),
-		Flags:  []cli.Flag{outputFlag("write to `OUT`, which ends in .html or .png"), partialFlag()},
+		Flags:  withDumpFlags(outputFlag("write to `OUT`, which ends in .html or .png")),
 		Action: drawMap,
 	}
 }
 
 func drawMap(c *cli.Context) error {
 	options := func(in *input) report.Options {
-		return report.Options{Title: filepath.Base(c.Args().First()), Warnings: in.warnings}
+		return report.Options{Title: filepath.Base(c.Args().First()), Warnings: in.warnings, JVM: in.jvm}
 	}
 	return export(c, map[string]exporter{
 		".html": streamed(func(w io.Writer, in *input) error { return report.WriteHTML(w, in.heap, options(in)) }),

@@ -67,7 +67,10 @@ func newIndex(n int64, objects iter.Seq2[id, layout.Ref]) (x *index, duplicates 
 // find returns the first object with the given ID, or nil.
 func (x *index) find(key id) layout.Ref {
 	b := x.bucket(key)
-	low, end := int(x.starts[b]), int(x.starts[b+1])
+	return x.search(key, int(x.starts[b]), int(x.starts[b+1]))
+}
+
+func (x *index) search(key id, low, end int) layout.Ref {
 	for high := end; low < high; {
 		if mid := (low + high) / 2; x.entries[mid].id() < key {
 			low = mid + 1

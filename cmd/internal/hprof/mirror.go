@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
 )
 
 // A class object, or mirror, holds its class's statics, as in HotSpot. So each
@@ -49,12 +50,30 @@ func isMirror(k *layout.Klass) bool {
 		k.Fields[0].Name == klassField && k.Fields[0].Type == layout.Uint32 && k.Fields[0].Offset == layout.FieldsOffset
 }
 
+// splitMirror returns the fields of a class object up to <derived>, and the rest.
+func splitMirror(k *layout.Klass) (links, statics []layout.Field) {
+	n := min(1+len(linkFields), len(k.Fields))
+	if n < len(k.Fields) && k.Fields[n].Name == derivedField {
+		n++
+	}
+	return k.Fields[:n], k.Fields[n:]
+}
+
+// describedKlass returns the klass that the class object at a stands for, or nil.
+func describedKlass(h *walker.Heap, a layout.Addr) *layout.Klass {
+	name := h.Klasses.Klass(*h.Memory.Klass(a)).Fields[0].Target
+	if k := h.Klasses.Klass(*(*layout.KlassID)(h.Memory.Pointer(a + layout.FieldsOffset))); k != nil && k.Name == name && !isMirror(k) {
+		return k
+	}
+	return nil
+}
+
 func (s *survey) defineMirrors() error {
 	s.findDerived()
 	var base layout.Size
 	for _, c := range s.classes {
 		if c.name == className && c.klass != nil {
-			base = c.klass.Size
+			base = classObjectSize(c.klass, c.packer, heapSizes)
 			break
 		}
 	}
@@ -66,6 +85,20 @@ func (s *survey) defineMirrors() error {
 		}
 	}
 	return nil
+}
+
+// classObjectSize returns the size of a class object without its statics, given
+// java.lang.Class and its layout. HotSpot adds fields that it does not dump: two
+// native pointers, two sizes and three references. Only its class library has the
+// field that is looked for here.
+func classObjectSize(class *layout.Klass, p packer, sizes Sizes) layout.Size {
+	if _, isHotSpot := class.Field("classRedefinedCount"); isHotSpot {
+		p = p.clone()
+		for _, size := range []layout.Size{8, 8, 4, 4, sizes.Reference, sizes.Reference, sizes.Reference} {
+			p.place(size)
+		}
+	}
+	return sizes.align(p.end)
 }
 
 // findDerived ties each array class to its element's class, and each lambda's
@@ -135,7 +168,7 @@ func (s *survey) defineMirror(c *class, base layout.Size) (err error) {
 		m.values = append(m.values, v.value)
 	}
 	p := packer{end: max(end, base)}
-	p.pack(fields[fixed:])
+	p.pack(fields[fixed:], heapSizes)
 	m.klass, err = s.defineKlass(c, layout.Klass{Name: className, Size: p.end, Fields: fields})
 	c.mirror = m
 	return err

@@ -15,8 +15,16 @@ import (
 	"github.com/heapkit/heapkit/walker"
 )
 
-// dumpJVM runs testdata/Leak.java, and returns its dump and the JVM's histogram.
-func dumpJVM(t *testing.T) (dump []byte, histogram string) {
+func runTool(t *testing.T, name string, args ...string) string {
+	out, err := exec.CommandContext(t.Context(), name, args...).CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", name, err, out)
+	}
+	return string(out)
+}
+
+// compileLeak compiles testdata/Leak.java, and returns the class path.
+func compileLeak(t *testing.T) string {
 	if testing.Short() {
 		t.Skip("starts a JVM")
 	}
@@ -24,16 +32,14 @@ func dumpJVM(t *testing.T) (dump []byte, histogram string) {
 	if version, _ := exec.Command("javac", "-version").Output(); !strings.HasPrefix(string(version), "javac 17") {
 		t.Skip("needs JDK 17")
 	}
-	run := func(name string, args ...string) string {
-		out, err := exec.CommandContext(t.Context(), name, args...).CombinedOutput()
-		if err != nil {
-			t.Fatalf("%s: %v\n%s", name, err, out)
-		}
-		return string(out)
-	}
 	dir := t.TempDir()
-	run("javac", "-d", dir, "testdata/Leak.java")
-	jvm := exec.CommandContext(t.Context(), "java", "-Xmx256m", "-cp", dir, "Leak")
+	runTool(t, "javac", "-d", dir, "testdata/Leak.java")
+	return dir
+}
+
+// dumpJVM runs Leak, and returns its dump and the JVM's histogram.
+func dumpJVM(t *testing.T, classPath string, flags ...string) (dump []byte, histogram string) {
+	jvm := exec.CommandContext(t.Context(), "java", append(flags, "-Xmx256m", "-cp", classPath, "Leak")...)
 	stdin, _ := jvm.StdinPipe()
 	stdout, _ := jvm.StdoutPipe()
 	if err := jvm.Start(); err != nil {
@@ -46,9 +52,9 @@ func dumpJVM(t *testing.T) (dump []byte, histogram string) {
 	if line, err := bufio.NewReader(stdout).ReadString('\n'); line != "ready\n" {
 		t.Fatalf("the JVM said %q: %v", line, err)
 	}
-	pid, file := strconv.Itoa(jvm.Process.Pid), filepath.Join(dir, "leak.hprof.gz")
-	histogram = run("jcmd", pid, "GC.class_histogram")
-	said := run("jcmd", pid, "GC.heap_dump", "-gz=1", file)
+	pid, file := strconv.Itoa(jvm.Process.Pid), filepath.Join(t.TempDir(), "leak.hprof.gz")
+	histogram = runTool(t, "jcmd", pid, "GC.class_histogram")
+	said := runTool(t, "jcmd", pid, "GC.heap_dump", "-gz=1", file)
 	dump, err := os.ReadFile(file)
 	if err != nil {
 		t.Fatal(err, said)
@@ -56,8 +62,28 @@ func dumpJVM(t *testing.T) (dump []byte, histogram string) {
 	return dump, histogram
 }
 
+// testTotals compares the total bytes with the JVM's. Class data sharing is off,
+// because a dump omits the archive's unused class objects.
+func testTotals(t *testing.T, classPath string) {
+	for name, flags := range map[string]string{
+		"compressed": "", "uncompressed": "-XX:-UseCompressedOops -XX:ObjectAlignmentInBytes=16", "ZGC": "-XX:+UseZGC",
+	} {
+		t.Run("total "+name, func(t *testing.T) {
+			dump, histogram := dumpJVM(t, classPath, strings.Fields("-Xshare:off "+flags)...)
+			var objects, want layout.Size
+			_, total, _ := strings.Cut(histogram, "Total")
+			_, err := fmt.Sscan(total, &objects, &want)
+			if got := mustLoad(t, dump, Options{}).JVM.Census().Objects.Bytes; err != nil || got*100 < want*99 || got*100 > want*101 {
+				t.Errorf("%d bytes, and the JVM counts %d: %v", got, want, err)
+			}
+		})
+	}
+}
+
 func TestLiveJVM(t *testing.T) {
-	dump, histogram := dumpJVM(t)
+	classPath := compileLeak(t)
+	testTotals(t, classPath)
+	dump, histogram := dumpJVM(t, classPath)
 	h := mustLoad(t, dump, Options{}).Heap
 	graph := graphOf(t, h)
 
@@ -92,7 +118,7 @@ func TestLiveJVM(t *testing.T) {
 		cache := first(t, h, "class Leak$Plugin").follow("Leak$Plugin.CACHE")
 		path, _ := graph.PathTo(cache.addr.Ref())
 		equal(t, "length", cache.length(), 12345)
-		equal(t, "root", path.Root.Kind, RootClassInUse)
+		equal(t, "root", path.Root.Kind, standInKinds[Strong])
 	})
 
 	t.Run("local variable", func(t *testing.T) {
