@@ -6,12 +6,14 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"strconv"
 	"testing"
 
+	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
 )
 
-// fill makes the changes that testdata/v1.heap.gz holds.
+// fill makes the changes that testdata/v1.heap.gz and v2.heap.gz hold.
 func fill(t *testing.T, heap *gc.Heap) *plain {
 	model := newPlain()
 	check(t, withShelf(heap, func(m *gc.Mutator, s *shelf) {
@@ -22,23 +24,67 @@ func fill(t *testing.T, heap *gc.Heap) *plain {
 	return model
 }
 
-// The file was written by another process, and is never regenerated: it holds the
-// containers' klasses and hashes as every release must read them.
-func TestVersion1(t *testing.T) {
-	packed, path := must(os.Open("testdata/v1.heap.gz")), filepath.Join(t.TempDir(), "v1.heap")
+// fillVersion2 makes the changes that testdata/v2.heap.gz holds besides. It was written
+// with tables of 64 slots, so that its Maps have directories.
+func fillVersion2(t *testing.T, heap *gc.Heap) *plainCabinet {
+	model := newPlainCabinet()
+	check(t, inRoot(heap, "cabinet", func(m *gc.Mutator, c *cabinet) {
+		for rng, i := rand.New(rand.NewPCG(2, 2)), 0; i < 300; i++ {
+			c.change(t, rng, m, model)
+		}
+	}))
+	check(t, inRoot(heap, "divided", func(m *gc.Mutator, d *dividedMaps) {
+		for i := range dividedKeys {
+			*d.ByNumber.Put(m, uint16(i)), *d.ByText.Put(m, strconv.Itoa(i)) = uint8(i), uint8(i)
+		}
+	}))
+	return model
+}
+
+const dividedKeys = 300
+
+type dividedMaps struct {
+	ByNumber container.Map[uint16, uint8]
+	ByText   container.Map[string, uint8]
+}
+
+// openKept calls f with a kept file, opened in every way. The files were written by another
+// process, and are never regenerated: they hold the containers' klasses, hashes and
+// encodings as every release must read them.
+func openKept(t *testing.T, name string, f func(*gc.Heap)) {
+	packed, path := must(os.Open(filepath.Join("testdata", name+".gz"))), filepath.Join(t.TempDir(), name)
 	defer packed.Close()
 	check(t, os.WriteFile(path, must(io.ReadAll(must(gzip.NewReader(packed)))), 0o600))
 	want := fill(t, newHeap(t, gc.Options{}))
 	for _, c := range gc.Collectors() {
 		for _, open := range []func(string, gc.Options) (*gc.Heap, error){gc.Open, gc.OpenTrusted} {
-			heap := must(open(path, gc.Options{Collector: c, MaxSize: 1 << 20, Verify: true}))
+			heap := must(open(path, gc.Options{Collector: c, MaxSize: 2 << 20, Verify: true}))
 			check(t, heap.Collect())
 			check(t, withShelf(heap, func(m *gc.Mutator, s *shelf) {
 				if got := read(t, m, s); !got.equal(want) {
 					t.Errorf("%v:\ngot  %v\nwant %v", c, got, want)
 				}
 			}))
+			f(heap)
+			check(t, heap.Verify())
 			check(t, heap.Close())
 		}
 	}
+}
+
+func TestVersion1(t *testing.T) { openKept(t, "v1.heap", func(*gc.Heap) {}) }
+
+func TestVersion2(t *testing.T) {
+	want := fillVersion2(t, newHeap(t, gc.Options{}))
+	openKept(t, "v2.heap", func(heap *gc.Heap) {
+		check(t, inRoot(heap, "cabinet", func(m *gc.Mutator, c *cabinet) { c.compare(t, m, want) }))
+		check(t, inRoot(heap, "divided", func(m *gc.Mutator, d *dividedMaps) {
+			for i := range dividedKeys {
+				byNumber, byText := d.ByNumber.Get(m, uint16(i)), d.ByText.Get(m, strconv.Itoa(i))
+				if byNumber == nil || byText == nil || *byNumber != uint8(i) || *byText != uint8(i) {
+					t.Fatalf("key %d is lost", i)
+				}
+			}
+		}))
+	})
 }

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
@@ -160,6 +161,26 @@ func TestAMapThatIsShrinkingCanBeDropped(t *testing.T) {
 	check(t, heap.Do(func(m *gc.Mutator) error { return m.Reserve(4<<20 - 80<<10) }))
 	if check(t, heap.Collect()); heap.Stats().Used != 0 {
 		t.Errorf("%d bytes are left", heap.Stats().Used)
+	}
+}
+
+func TestAMapThatWasDroppedWhileShrinkingIsNotSaved(t *testing.T) {
+	container.LimitTables(t, 64)
+	for _, c := range []gc.Collector{gc.Generational, gc.Concurrent} {
+		heap, path := newHeap(t, gc.Options{Collector: c, PauseTarget: time.Microsecond}), filepath.Join(t.TempDir(), "map.heap")
+		check(t, addKeys(heap, 0, 10_000))
+		check(t, inRoot(heap, "map", func(m *gc.Mutator, table *intMap) {
+			for i := 10; i < 10_000; i++ {
+				table.Delete(m, i)
+			}
+			must(gc.NamedRoot[intMap](m, "map")).Release()
+		}))
+		check(t, heap.Save(path))
+		saved := must(gc.Open(path, gc.Options{}))
+		if used := saved.Stats().Used; used != 0 {
+			t.Errorf("%v: %d bytes were saved", c, used)
+		}
+		check(t, errors.Join(saved.Close(), heap.Verify()))
 	}
 }
 

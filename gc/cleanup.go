@@ -99,6 +99,7 @@ func (h *Heap) takeCleanupRequests() {
 	}
 	for _, r := range slices.Sorted(maps.Keys(requests)) {
 		object := h.addRoot(walker.Root{Kind: walker.RootGlobal, Ref: r}, roots.Strong)
+		object.cell.Unlisted = true
 		h.cleanups = append(h.cleanups, &cleanupTask{object: object, step: requests[r]})
 	}
 }

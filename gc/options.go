@@ -35,7 +35,7 @@ type Options struct {
 	Growth int
 	// PauseTarget is the longest that the Generational and Concurrent collectors mean a
 	// pause to take. The default is 10 ms, and NoPauseTarget turns it off. It does not
-	// bind Collect and Save.
+	// bind Collect.
 	PauseTarget time.Duration
 	// FreeList is the placement policy of a space that is swept.
 	FreeList freelist.Policy

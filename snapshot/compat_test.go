@@ -13,7 +13,14 @@ import (
 	"github.com/heapkit/heapkit/walker"
 )
 
-func TestVersion1(t *testing.T) {
+func TestEveryVersionOpensWhole(t *testing.T) {
+	for _, version := range []string{"v1", "v2"} {
+		t.Run(version, func(t *testing.T) { openWhole(t, version) })
+	}
+}
+
+func openWhole(t *testing.T, version string) {
+	const afterVersion = 16 // the header's version and checksum end here
 	var want []string
 	for i := range 20 {
 		want = append(want, fmt.Sprint("item ", i))
@@ -24,7 +31,7 @@ func TestVersion1(t *testing.T) {
 		"bump": true, "first": true, "next": true, "best": true, "segregated": true,
 	} {
 		t.Run(name, func(t *testing.T) {
-			file, path := gunzip(t, "testdata/v1/"+name+".heap.gz"), tempPath(t)
+			file, path := gunzip(t, "testdata/"+version+"/"+name+".heap.gz"), tempPath(t)
 			check(t, os.WriteFile(path, file, 0o600))
 			inspect(t, path, func(h *walker.Heap) {
 				if h.Origin != name || h.Manual != manual {
@@ -33,7 +40,7 @@ func TestVersion1(t *testing.T) {
 				if got := liveTexts(t, h); !slices.Equal(got, want) {
 					t.Errorf("got %q", got)
 				}
-				if !bytes.Equal(streamed(t, h), file) {
+				if !bytes.Equal(streamed(t, h)[afterVersion:], file[afterVersion:]) {
 					t.Error("written again, the file differs: something was lost, or the format changed")
 				}
 			})

@@ -35,7 +35,7 @@ func (s *Set[F]) EndListing() []walker.Root {
 
 func (s *Set[F]) list(c *Cell[F]) {
 	if l := &s.listing; c.strength == Strong && c.round != l.round {
-		if c.round = l.round; c.load() != layout.Nil {
+		if c.round = l.round; c.load() != layout.Nil && !c.Unlisted {
 			l.roots = append(l.roots, walker.Root{Kind: c.Kind, Name: c.Name, Ref: c.load()})
 		}
 	}

@@ -37,6 +37,9 @@ type Cell[F any] struct {
 	recent   int32 // the same, for Set.recent
 	strength Strength
 	round    bool // see listing
+	// Unlisted keeps the cell out of a listing. The collector holds it for its own work, so
+	// to the program its object may be dead, and must not be saved.
+	Unlisted bool
 
 	Kind      walker.RootKind
 	Name      string
