@@ -82,7 +82,7 @@ func (h *Heap) thorough(r request) bool {
 func (h *Heap) takeCleanupRequests() {
 	var requests map[Ref]cleanup.Step[Mutator]
 	for seat := range h.world.Seats {
-		if more := cleanup.Take(&seat.Mutator); requests == nil {
+		if more := cleanup.Take(&seat.Mutator.cleanupQueue); requests == nil {
 			requests = more
 		} else {
 			maps.Copy(requests, more)

@@ -36,9 +36,8 @@ func Request[M any](m holder[M], object layout.Ref, step Step[M]) {
 	q.steps[object] = step
 }
 
-// Take empties m's queue, and returns what it held.
-func Take[M any](m holder[M]) (steps map[layout.Ref]Step[M]) {
-	q := m.queue()
+// Take empties q, and returns what it held. As a method it would be promoted into the API.
+func Take[M any](q *Queue[M]) (steps map[layout.Ref]Step[M]) {
 	steps, q.steps = q.steps, nil
 	return steps
 }

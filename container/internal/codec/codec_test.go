@@ -166,7 +166,7 @@ func TestTimes(t *testing.T) {
 	for _, want := range times {
 		sameTime(t, time.Time(decode[stamp](t, encode(t, stamp(want)))), want)
 	}
-	if now := time.Now(); decode[time.Time](t, encode(t, now)) != now.Round(0) { //nolint:staticcheck // the location must be the same pointer
+	if now := time.Now(); decode[time.Time](t, encode(t, now)) != now.Round(0) { // not Equal: the location must be the same pointer
 		t.Error("a local time does not come back identical")
 	}
 	// Another machine's Local, an unknown location, and a location whose rules have changed.
