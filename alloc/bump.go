@@ -58,7 +58,10 @@ func newBump(host vm.Host, opts Options) (*Bump, error) {
 	}
 	b := &Bump{heap: h, open: frame{start: manual.Start}}
 	if manual.Debugging(opts.Debug) {
-		b.debug = manual.NewChecker(&b.heap, b.alloc, b.free)
+		b.debug = manual.NewChecker(&b.heap, manual.Unchecked{
+			Alloc: b.alloc, Free: b.free,
+			MarkIntact: func(at layout.Addr) bool { return *b.heap.Mark(at) == 0 },
+		})
 	}
 	return b, nil
 }

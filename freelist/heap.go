@@ -48,7 +48,11 @@ func newHeap(host vm.Host, opts Options) (*Heap, error) {
 	}
 	h.cache.open(&h.pool)
 	if opts.Debug {
-		h.debug = manual.NewChecker(&h.pool.Heap, h.cache.alloc, func(b []byte) error { return h.cache.free(b, exclusive) })
+		h.debug = manual.NewChecker(&h.pool.Heap, manual.Unchecked{
+			Alloc:      h.cache.alloc,
+			Free:       func(b []byte) error { return h.cache.free(b, exclusive) },
+			MarkIntact: h.pool.markIntact,
+		})
 	}
 	return h, nil
 }

@@ -252,3 +252,19 @@ func TestRepeatedWorkDoesNotKeepRaisingTheFootprint(t *testing.T) {
 		t.Errorf("the footprint rose from %d to %d", first, last)
 	}
 }
+
+func TestDebugModeChecksTheRecordOfAHole(t *testing.T) {
+	eachKind(t, func(t *testing.T, open at.Opener) {
+		h := open.New(t, at.Config{Debug: true})
+		first, b := at.Alloc(t, h, 100), at.Alloc(t, h, 100)
+		at.OK(t, h.Free(first))
+		at.OK(t, h.Trim())
+		hole := &headerOf(b).hole
+		was := *hole
+		for _, *hole = range []uint8{was - 2, was + 2, inFooter << 1} {
+			at.Says(t, h.Free(b), alloc.ErrOverrun, "before the start")
+		}
+		*hole = was
+		at.OK(t, h.Free(b))
+	})
+}

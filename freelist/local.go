@@ -150,6 +150,7 @@ func (l *Local) freeInside(b []byte) (err error) {
 		err = l.cache.free(b, exclusive)
 	}
 	l.cache.gate.Leave()
+	runtime.KeepAlive(l)
 	return err
 }
 

@@ -52,9 +52,11 @@ func newShared(host vm.Host, opts Options) (*Shared, error) {
 		h.nearby = make([]atomic.Pointer[cache], max(runtime.GOMAXPROCS(0), runtime.NumCPU(), 64))
 	}
 	if opts.Debug {
-		h.debug = manual.NewChecker(&h.pool.Heap,
-			func(size, align layout.Size) ([]byte, error) { return h.alloc(nil, size, align) },
-			func(b []byte) error { return h.free(nil, b) })
+		h.debug = manual.NewChecker(&h.pool.Heap, manual.Unchecked{
+			Alloc:      func(size, align layout.Size) ([]byte, error) { return h.alloc(nil, size, align) },
+			Free:       func(b []byte) error { return h.free(nil, b) },
+			MarkIntact: h.pool.markIntact,
+		})
 	}
 	return h, nil
 }
@@ -152,7 +154,8 @@ func (h *Shared) Stats() alloc.Stats {
 }
 
 // Inspect implements [alloc.Allocator]. Other calls, those on a Local included,
-// wait until f returns, but goroutines may go on writing to their blocks.
+// wait until f returns, so f must not make, use or close a Local. Goroutines may
+// go on writing to their blocks.
 func (h *Shared) Inspect(f func(*walker.Heap) error) error {
 	return h.debug.Drained(func() error {
 		return h.settled(func() error { return f(h.pool.View(h.pool.policy.String())) })

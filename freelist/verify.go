@@ -53,3 +53,17 @@ func (p *pool) verifyHoles() error {
 	}
 	return nil
 }
+
+// markIntact reports whether the mark word of an object that nobody owns is blank,
+// but for the size of a hole that really lies before it.
+func (p *pool) markIntact(at layout.Addr) bool {
+	const holeBits layout.Mark = inFooter << 9
+	switch mark := *p.Mark(at); {
+	case mark == 0:
+		return true
+	case mark&^holeBits != 0 || at == manual.Start:
+		return false
+	}
+	size := p.freeBefore(at)
+	return size > 0 && size <= layout.Size(at-manual.Start) && *p.Mark(at - layout.Addr(size)) == layout.FillerMark(size)
+}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"iter"
 	"math/bits"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/layout"
@@ -125,11 +126,21 @@ func (h *Heap) Refuse(b []byte) error {
 	if p < Start || p > max(h.peak, h.Top) {
 		return fmt.Errorf("%w: %p", ErrForeignFree, b)
 	}
-	if owner, ok := h.headerBelow(min(p, h.Top)); ok && *h.Klass(owner) == layout.ByteArray && h.Object(owner).Contains(p) {
-		return fmt.Errorf("%w: it is at offset %d of the %d-byte block at %v",
-			ErrInteriorFree, layout.Size(p-owner)-layout.ArrayHeader, h.BlockSize(owner), owner)
+	// If b's own header looks live, it was not when the caller read it.
+	if below, ok := h.headerBelow(min(p, h.Top)); ok && below != at {
+		if size, live := h.liveSize(below); live && layout.SpanOf(below, ObjectSize(size)).Contains(p) {
+			return fmt.Errorf("%w: it is at offset %d of the %d-byte block at %v",
+				ErrInteriorFree, layout.Size(p-below)-layout.ArrayHeader, size, below)
+		}
 	}
 	return fmt.Errorf("%w: nothing is allocated at %v", ErrDoubleFree, at)
+}
+
+// liveSize returns the size of the block in the object at at, if it is live. It reads
+// the klass and the length at once, since another goroutine may be freeing the block.
+func (h *Heap) liveSize(at layout.Addr) (size layout.Size, live bool) {
+	state := atomic.LoadUint64((*uint64)(h.Pointer(at + layout.KlassOffset)))
+	return layout.Size(state >> 32), layout.KlassID(state) == layout.ByteArray
 }
 
 // headerBelow returns the last header that starts before end.

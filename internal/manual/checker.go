@@ -29,13 +29,20 @@ func Debugging(option bool) bool { return option || debugenv.On() }
 // with room for a canary behind, and remembers each one's size and origin. The
 // header serves as the canary in front. It is safe for concurrent use.
 type Checker struct {
-	heap  *Heap
-	alloc func(size, align layout.Size) ([]byte, error)
-	free  func(b []byte) error
+	heap      *Heap
+	unchecked Unchecked
 
 	mu     sync.Mutex
 	blocks map[layout.Addr]record // the live ones; nil once closed
 	quarantine
+}
+
+// Unchecked is the allocator behind a Checker.
+type Unchecked struct {
+	Alloc func(size, align layout.Size) ([]byte, error)
+	Free  func(b []byte) error
+	// MarkIntact reports whether the allocator can have written an object's mark word.
+	MarkIntact func(at layout.Addr) bool
 }
 
 type record struct {
@@ -43,10 +50,9 @@ type record struct {
 	site site
 }
 
-// NewChecker returns a checker for the allocator that has these unchecked
-// operations and lives in h.
-func NewChecker(h *Heap, alloc func(size, align layout.Size) ([]byte, error), free func([]byte) error) *Checker {
-	return &Checker{heap: h, alloc: alloc, free: free, blocks: map[layout.Addr]record{}}
+// NewChecker returns a checker for an allocator that lives in h.
+func NewChecker(h *Heap, a Unchecked) *Checker {
+	return &Checker{heap: h, unchecked: a, blocks: map[layout.Addr]record{}}
 }
 
 func paint(b []byte, with byte) {
@@ -69,10 +75,10 @@ func (c *Checker) create(size, align layout.Size) ([]byte, error) {
 	if err := checkRequest(size, align, layout.MaxLength-canarySize); err != nil {
 		return nil, err
 	}
-	b, err := c.alloc(size+canarySize, align)
+	b, err := c.unchecked.Alloc(size+canarySize, align)
 	if errors.Is(err, ErrOutOfMemory) && len(c.waiting) > 0 {
 		c.drain()
-		b, err = c.alloc(size+canarySize, align)
+		b, err = c.unchecked.Alloc(size+canarySize, align)
 	}
 	if err != nil {
 		return nil, err
@@ -129,7 +135,7 @@ func (c *Checker) whole(b []byte) ([]byte, error) {
 		if err := c.refuseFreed(at + layout.ArrayHeader); err != nil {
 			return nil, err
 		}
-		return nil, c.free(b) // which refuses it, and says why
+		return nil, c.heap.Refuse(b)
 	}
 	if err := c.check(at); err != nil {
 		return nil, err
@@ -153,7 +159,7 @@ func (c *Checker) check(at layout.Addr) error {
 
 func (c *Checker) headerIntact(at layout.Addr, r record) bool {
 	h := c.heap
-	return *h.Klass(at) == layout.ByteArray && h.BlockSize(at) == r.size+canarySize && h.Mark(at).IsObject()
+	return *h.Klass(at) == layout.ByteArray && h.BlockSize(at) == r.size+canarySize && c.unchecked.MarkIntact(at)
 }
 
 // DropFrom checks, poisons and forgets every block from at on. If one is

@@ -70,7 +70,7 @@ func (c *Checker) releaseOldest() error {
 	if !c.headerIntact(f.at, f.record) {
 		return c.remember(err) // the allocator would be misled, so it never gets this one back
 	}
-	return c.remember(errors.Join(err, c.free(f.contents(c.heap))))
+	return c.remember(errors.Join(err, c.unchecked.Free(f.contents(c.heap))))
 }
 
 func (c *Checker) remember(err error) error {

@@ -30,9 +30,11 @@ func flip(b []byte, offset int) {
 }
 
 func testCanaries(t *testing.T, open Opener) {
-	for offset, side := range map[int]string{
-		-16: "before the start", -8: "before the start", -1: "before the start", 13: "past the end", 28: "past the end",
-	} {
+	sides := map[int]string{13: "past the end", 28: "past the end"}
+	for offset := -layout.ArrayHeader; offset < 0; offset++ {
+		sides[offset] = "before the start"
+	}
+	for offset, side := range sides {
 		a := open.New(t, Config{Debug: true})
 		b := Alloc(t, a, 13)
 		flip(b, offset)
@@ -89,6 +91,9 @@ func testUseAfterFree(t *testing.T, open Opener) {
 			err = a.Free(last)
 		}
 		OK(t, a.Free(last))
+		if offset < 0 { // such a block is never used again
+			Is(t, a.Free(b), alloc.ErrDoubleFree)
+		}
 		for _, err := range append(reports, err, a.Verify(), a.Close()) {
 			Says(t, err, alloc.ErrUseAfterFree, where+" of the 40-byte block at 0x10000",
 				"allocated at", "testUseAfterFree", "freed at", "testUseAfterFree")
