@@ -74,7 +74,7 @@ func (c *cache) pop(k class, size layout.Size) *header {
 // push lists the object r, which has the header h and which the cache owns. The
 // size is the class's.
 func (c *cache) push(h *header, r layout.Ref, k class, size layout.Size) {
-	h.klass, h.length, c.lists[k] = uint32(k), uint32(c.lists[k]), r
+	*h.state(), c.lists[k] = uint64(c.lists[k])<<32|uint64(k), r
 	c.idle += size
 }
 

@@ -126,19 +126,33 @@ func (c *cache) endRun() {
 func (c *cache) newRun(size layout.Size) (err error) {
 	p := c.pool
 	c.endRun()
-	most := max(size, min(p.footprint()/runShare, maxRun).Aligned())
-	if p.crowded {
-		most = max(minPrivateRun, min(p.stock[c.id]/2, maxRun).Aligned())
-		// A small hole is likely to lie among another cache's objects. It is
-		// used only when holes are many, or memory has run out.
-		if p.footprint()-p.taken < p.tolerated() {
-			if c.run, err = c.borrow(minPrivateRun, most); !errors.Is(err, manual.ErrOutOfMemory) {
-				return err
-			}
+	if !p.crowded {
+		c.run, err = c.borrow(size, max(size, min(p.footprint()/runShare, maxRun).Aligned()))
+		return err
+	}
+	s, err := c.borrowApart(size)
+	if err != nil {
+		return err
+	}
+	// Another cache's run may come next, and a remainder between the two would
+	// be too small ever to serve this size.
+	c.run = layout.SpanOf(s.Start, s.Size()-s.Size()%size)
+	p.narrow(s, c.run)
+	return nil
+}
+
+// borrowApart takes a span of at least the given size for a run in a crowded heap. A
+// small hole is likely to lie among another cache's objects, so it is used only when
+// holes are many, or memory has run out.
+func (c *cache) borrowApart(size layout.Size) (layout.Span, error) {
+	p := c.pool
+	most := max(minPrivateRun, min(p.stock[c.id]/2, maxRun).Aligned())
+	if p.footprint()-p.taken < p.tolerated() {
+		if s, err := c.borrow(minPrivateRun, most); !errors.Is(err, manual.ErrOutOfMemory) {
+			return s, err
 		}
 	}
-	c.run, err = c.borrow(size, most)
-	return err
+	return c.borrow(size, most)
 }
 
 // borrow takes from least to most bytes out of the pool.
