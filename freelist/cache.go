@@ -99,13 +99,37 @@ func (c *cache) recycle(h *header, r layout.Ref, size uint32) {
 	c.push(h, r, k, k.exactSize())
 }
 
+// recycleRounded is recycle for a larger block, and then reviews the lists if that is due.
+func (c *cache) recycleRounded(h *header, r layout.Ref) {
+	size := layout.Size(h.length)
+	k, extent := roundedClass(size)
+	c.retire(h.length)
+	c.slack -= extent - manual.ObjectSize(size)
+	if c.push(h, r, k, extent); c.idle > c.reviewAt {
+		c.review()
+	}
+}
+
+// takeListed returns a block from the lists, or nil if they have none for the size.
+func (c *cache) takeListed(size layout.Size) []byte {
+	if uint64(size) <= maxExact {
+		if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
+			return c.issue(c.pop(k, k.exactSize()), size)
+		}
+	} else if uint64(size) <= maxCached {
+		if k, extent := roundedClass(size); c.lists[k] != layout.Nil {
+			c.slack += extent - manual.ObjectSize(size)
+			return c.issue(c.pop(k, extent), size)
+		}
+	}
+	return nil
+}
+
 // alloc serves any request.
 func (c *cache) alloc(size, align layout.Size) ([]byte, error) {
-	if c.pool.caching && uint64(size) <= maxCached && align == layout.Alignment {
-		if k := classOf(size); c.lists[k] != layout.Nil {
-			extent := k.size()
-			c.slack += extent - manual.ObjectSize(size)
-			return c.issue(c.pop(k, extent), size), nil
+	if align == layout.Alignment {
+		if b := c.takeListed(size); b != nil {
+			return b, nil
 		}
 	}
 	if err := c.pool.Admit(size, align); err != nil {
@@ -162,20 +186,22 @@ func (c *cache) free(b []byte, how contention) error {
 
 // discard frees a block that the caller has claimed.
 func (c *cache) discard(h *header, at layout.Addr) {
-	c.retire(h.length)
-	c.slack -= h.slack()
-	switch h.owner {
-	case c.id:
-		k := classOf(layout.Size(h.length))
-		if c.push(h, at.Ref(), k, k.size()); c.idle > c.reviewAt {
-			c.review()
-		}
-	case nobody:
+	switch {
+	case h.owner == nobody:
+		c.retire(h.length)
 		c.pool.lock()
 		c.pool.destroy(at)
 		c.pool.unlock()
-	default:
+	case h.owner != c.id:
+		c.retire(h.length)
+		c.slack -= h.slack()
 		c.send(h, at)
+	case h.length > maxExact:
+		c.recycleRounded(h, at.Ref())
+	default:
+		if c.recycle(h, at.Ref(), h.length); c.idle > c.reviewAt {
+			c.review()
+		}
 	}
 }
 

@@ -38,8 +38,17 @@ func classOf(size layout.Size) class {
 	if size <= maxExact {
 		return exactClass(uint64(size))
 	}
-	log := class(bits.Len64(uint64(size-1)) - 1)
-	return firstRounded + (log-exactBits)*steps + class(size-1)>>(log-stepBits)%steps
+	k, _ := roundedClass(size)
+	return k
+}
+
+// roundedClass returns the class of a block of more than maxExact bytes and at most
+// maxCached, and the size of that class's objects.
+func roundedClass(size layout.Size) (class, layout.Size) {
+	shift := uint(bits.Len64(uint64(size-1)>>(stepBits+1))) % 64 // a step is 1<<shift bytes
+	whole := uint64(size-1) >> shift                             // from steps to 2*steps-1
+	const first = firstRounded - (exactBits-stepBits+1)*steps
+	return first + class(shift)*steps + class(whole), layout.ArrayHeader + layout.Size(whole+1)<<shift
 }
 
 // size returns the size of the class's objects.

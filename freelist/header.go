@@ -52,10 +52,11 @@ func (h *header) block(size uint32) []byte {
 
 // extent returns the room that a live or claimed object takes.
 func (h *header) extent() layout.Size {
-	if h.owner == nobody {
+	if h.owner == nobody || h.length <= maxExact {
 		return manual.ObjectSize(layout.Size(h.length))
 	}
-	return classOf(layout.Size(h.length)).size()
+	_, extent := roundedClass(layout.Size(h.length))
+	return extent
 }
 
 // slack returns by how much a live or claimed object was rounded up.

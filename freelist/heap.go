@@ -65,6 +65,8 @@ func (h *Heap) Alloc(size layout.Size) ([]byte, error) {
 		if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
 			return c.issue(c.pop(k, k.exactSize()), size), nil
 		}
+	} else if b := c.takeListed(size); b != nil {
+		return b, nil
 	}
 	return h.AllocAligned(size, layout.Alignment)
 }
@@ -89,8 +91,10 @@ func (h *Heap) AllocAligned(size, align layout.Size) ([]byte, error) {
 func (h *Heap) Free(b []byte) error {
 	c := &h.cache
 	if g := manual.GranuleOf(c.mem, b); c.starts.Holds(g) {
-		if o := headerOf(b); o.klass == live && o.owner == c.id && o.length <= maxExact {
-			if c.recycle(o, layout.Ref(g), o.length); c.idle > c.reviewAt {
+		if o := headerOf(b); o.klass == live && o.owner == c.id {
+			if o.length > maxExact {
+				c.recycleRounded(o, layout.Ref(g))
+			} else if c.recycle(o, layout.Ref(g), o.length); c.idle > c.reviewAt {
 				c.review()
 			}
 			return nil

@@ -85,18 +85,29 @@ func (h *Shared) park(c *cache) {
 //
 //go:nosplit
 func (l *Local) Alloc(size layout.Size) ([]byte, error) {
-	if c := l.cache; c != nil && uint64(size) <= maxExact {
+	if c := l.cache; c != nil {
 		if c.gate.Enter(); c.gate.IsOpen() {
-			if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
+			if k := exactClass(uint64(size)); uint64(size) <= maxExact && c.lists[k] != layout.Nil {
 				b := c.issue(c.pop(k, k.exactSize()), size)
 				c.gate.Leave()
 				runtime.KeepAlive(l)
 				return b, nil
 			}
+			return l.allocInside(size)
 		}
 		c.gate.Leave()
 	}
 	return l.AllocAligned(size, layout.Alignment)
+}
+
+// allocInside is the rest of Alloc, for a caller that is inside the gate. A request
+// that fails here is made again by the path that can stop the world.
+func (l *Local) allocInside(size layout.Size) ([]byte, error) {
+	b, err := l.cache.alloc(size, layout.Alignment)
+	if l.cache.gate.Leave(); err != nil {
+		return l.AllocAligned(size, layout.Alignment)
+	}
+	return b, nil
 }
 
 // AllocAligned implements [alloc.Allocator].
@@ -119,8 +130,10 @@ func (l *Local) Free(b []byte) error {
 	if c := l.cache; c != nil {
 		if c.gate.Enter(); c.gate.IsOpen() {
 			if g := manual.GranuleOf(c.mem, b); c.starts.Holds(g) {
-				if h := headerOf(b); h.klass == live && h.length <= maxExact {
-					if h.owner == c.id {
+				if h := headerOf(b); h.klass == live {
+					if h.length > maxExact {
+						return l.discardInside(h, layout.Ref(g))
+					} else if h.owner == c.id {
 						if c.idle < c.reviewAt {
 							c.recycle(h, layout.Ref(g), h.length)
 							c.gate.Leave()
@@ -142,6 +155,15 @@ func (l *Local) Free(b []byte) error {
 		c.gate.Leave()
 	}
 	return l.free(b)
+}
+
+// discardInside is the rest of Free for a live block, inside the gate.
+func (l *Local) discardInside(h *header, r layout.Ref) error {
+	h.klass = claimed
+	l.cache.discard(h, r.Addr())
+	l.cache.gate.Leave()
+	runtime.KeepAlive(l)
+	return nil
 }
 
 // freeInside is the rest of Free, for a caller that is inside the gate.
