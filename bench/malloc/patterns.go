@@ -88,6 +88,7 @@ func (l *lane) await(done int) {
 	for tries := 1; l.done.Load() < int64(done); tries++ {
 		if tries%1000 == 0 {
 			runtime.Gosched()
+			yieldThread()
 		}
 	}
 }

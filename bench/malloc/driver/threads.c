@@ -16,7 +16,6 @@ enum { CHURN, SWAP, PIPE, RELAY };
 enum { STRIDE = 64 };
 
 static long kind, slots, period, threads, steps;
-static pthread_barrier_t barrier;
 
 static struct lane {
 	_Alignas(128) char **blocks;
@@ -100,7 +99,9 @@ static void *work(void *lane) {
 			l->steps = left < period ? left : period;
 			if (kind == SWAP) {
 				replace(l, lanes[i++ % threads].blocks, l->steps);
-				pthread_barrier_wait(&barrier);
+				long periods = atomic_fetch_add(&l->done, 1) + 1;
+				for (long j = 0; j < threads; j++)
+					await(&lanes[j], periods);
 			} else {
 				pthread_t t;
 				start(&t, leg, l);
@@ -130,7 +131,6 @@ int main(int argc, char **argv) {
 		return 2;
 	}
 	kind = atol(argv[1]), slots = atol(argv[2]), period = atol(argv[3]), threads = atol(argv[4]), steps = atol(argv[5]);
-	pthread_barrier_init(&barrier, NULL, threads);
 	lanes = table(threads * sizeof *lanes);
 	for (long i = 0; i < threads; i++) {
 		lanes[i].blocks = memset(table(slots * sizeof(char *)), 0, slots * sizeof(char *));
