@@ -15,6 +15,25 @@ func TestEverySizeHasTheLeastClassThatHoldsIt(t *testing.T) {
 		if k >= classes || k.size() < need || (k-1).size() >= need || k.size()-need > size/steps {
 			t.Fatalf("%d bytes are in class %d, of %d bytes", size, k, k.size())
 		}
+		if size > maxExact {
+			if _, extent := roundedClass(size); extent != k.size() {
+				t.Fatalf("%d bytes are rounded to %d, in a class of %d", size, extent, k.size())
+			}
+		}
+	}
+}
+
+func TestBulkyBlocksAreCachedOnlyInALargeHeap(t *testing.T) {
+	const size = 2 * bulky
+	for _, held := range []layout.Size{0, 2 * tightShare * size} {
+		h := plainHeap(t, Segregated)
+		at.Alloc(t, h, held)
+		for range 2 * proven {
+			at.OK(t, h.Free(at.Alloc(t, h, size)))
+		}
+		if s := h.Stats(); (s.Footprint-s.Used > size) != (held > 0) {
+			t.Errorf("beside %d bytes: %+v", held, s)
+		}
 	}
 }
 

@@ -5,8 +5,14 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// proven is how many blocks of a class must be freed before others are rounded up to it.
-const proven = 4
+const (
+	// proven is how many blocks of a class must be freed before others are rounded up to it.
+	proven = 4
+	// An object of more than bulky bytes is not cached while it is more than one part
+	// in tightShare of a heap with one cache. It would lie idle in a large part of the
+	// heap, to save a time that is small beside that of filling it.
+	bulky = 16 << 10
+)
 
 // objects is what a pool knows of the objects in its taken spans.
 type objects struct {
@@ -23,7 +29,9 @@ func (p *pool) adoptClass(k class) bool {
 	if k < firstRounded {
 		return true
 	}
-	if p.freed[k-firstRounded] < proven || p.footprint()+k.size() > p.Extent().Size()/2 {
+	size := k.size()
+	if p.freed[k-firstRounded] < proven || p.footprint()+size > p.Extent().Size()/2 ||
+		!p.crowded && size > max(bulky, p.footprint()/tightShare) {
 		return false
 	}
 	p.rounded = true
