@@ -174,7 +174,7 @@ func (c *cache) claim(b []byte, how contention) *header {
 	return nil
 }
 
-// free serves any call but that with nil.
+// free frees or refuses any b except nil.
 func (c *cache) free(b []byte, how contention) error {
 	h := c.claim(b, how)
 	if h == nil {
@@ -205,7 +205,7 @@ func (c *cache) discard(h *header, at layout.Addr) {
 	}
 }
 
-// realloc serves any call but that with nil.
+// realloc resizes or refuses any b except nil. If it fails, the block is live again.
 func (c *cache) realloc(b []byte, size layout.Size, how contention) ([]byte, error) {
 	h, at := c.claim(b, how), manual.Header(c.mem, b)
 	if h == nil {

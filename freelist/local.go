@@ -26,8 +26,9 @@ import (
 // In debug mode, and with a policy other than Segregated, a Local passes each
 // call to the Shared.
 type Local struct {
-	// cache is nil if calls go to the Shared, and after Close. Each method keeps
-	// the Local alive until it has left the cache, or cleanup would hand that on.
+	// cache is nil if calls go to the Shared, and after Close. Each method keeps the
+	// Local alive until it has left the gate. Otherwise the cleanup could give the
+	// cache to a new Local in the middle of the call.
 	cache   *cache
 	heap    *Shared // nil after Close
 	cleanup runtime.Cleanup
@@ -38,7 +39,7 @@ var _ alloc.Allocator = (*Local)(nil)
 // parked is a cache whose Local has gone. It keeps its objects for the next.
 type parked struct {
 	cache *cache
-	on    gate.Processor // whose own caches probably hold those objects
+	on    gate.Processor // where it was last used, and so where its objects are quickest to reach
 }
 
 // Local returns an allocator for one goroutine. Close it when the goroutine is
@@ -107,6 +108,7 @@ func (l *Local) allocInside(size layout.Size) ([]byte, error) {
 	if l.cache.gate.Leave(); err != nil {
 		return l.AllocAligned(size, layout.Alignment)
 	}
+	runtime.KeepAlive(l)
 	return b, nil
 }
 
@@ -127,38 +129,32 @@ func (l *Local) AllocAligned(size, align layout.Size) ([]byte, error) {
 //
 //go:nosplit
 func (l *Local) Free(b []byte) error {
-	if c := l.cache; c != nil {
-		if c.gate.Enter(); c.gate.IsOpen() {
-			if g := manual.GranuleOf(c.mem, b); c.starts.Holds(g) {
-				if h := headerOf(b); h.klass == live {
-					if h.length > maxExact {
-						return l.discardInside(h, layout.Ref(g))
-					} else if h.owner == c.id {
-						if c.idle < c.reviewAt {
-							c.recycle(h, layout.Ref(g), h.length)
-							c.gate.Leave()
-							runtime.KeepAlive(l)
-							return nil
-						}
-					} else if out := c.outboxFor(h.owner); out.accepts(h.owner) {
-						c.retire(h.length)
-						h.klass = claimed
-						out.add(layout.Ref(g), exactClass(uint64(h.length)), h.length)
-						c.gate.Leave()
-						runtime.KeepAlive(l)
-						return nil
-					}
-				}
-			}
-			return l.freeInside(b)
-		}
-		c.gate.Leave()
+	c := l.cache
+	if c == nil {
+		return l.free(b)
 	}
-	return l.free(b)
+	g := manual.GranuleOf(c.mem, b)
+	if c.gate.Enter(); !c.gate.IsOpen() || !c.starts.Holds(g) || headerOf(b).klass != live {
+		c.gate.Leave()
+		return l.free(b)
+	}
+	switch h := headerOf(b); {
+	case h.length <= maxExact && h.owner == c.id && c.idle < c.reviewAt:
+		c.recycle(h, layout.Ref(g), h.length)
+	case h.length <= maxExact && c.outboxFor(h.owner).accepts(h.owner):
+		c.retire(h.length)
+		h.klass = claimed
+		c.outboxFor(h.owner).add(layout.Ref(g), exactClass(uint64(h.length)), h.length)
+	default:
+		return l.freeInside(h, layout.Ref(g))
+	}
+	c.gate.Leave()
+	runtime.KeepAlive(l)
+	return nil
 }
 
-// discardInside is the rest of Free for a live block, inside the gate.
-func (l *Local) discardInside(h *header, r layout.Ref) error {
+// freeInside is the rest of Free, for a live block and a caller that is inside the gate.
+func (l *Local) freeInside(h *header, r layout.Ref) error {
 	h.klass = claimed
 	l.cache.discard(h, r.Addr())
 	l.cache.gate.Leave()
@@ -166,16 +162,7 @@ func (l *Local) discardInside(h *header, r layout.Ref) error {
 	return nil
 }
 
-// freeInside is the rest of Free, for a caller that is inside the gate.
-func (l *Local) freeInside(b []byte) (err error) {
-	if b != nil {
-		err = l.cache.free(b, exclusive)
-	}
-	l.cache.gate.Leave()
-	runtime.KeepAlive(l)
-	return err
-}
-
+// free is Free for a caller that is outside the gate.
 func (l *Local) free(b []byte) error {
 	switch {
 	case b == nil:

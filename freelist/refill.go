@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// A list is refilled with one object for every refillShare that it has had,
-	// so that a rare size wastes nothing, and with at most maxRefill bytes.
+	// A refill makes one object for every refillShare that the list has had before,
+	// so that a rare size wastes nothing. It makes at most maxRefill bytes.
 	refillShare = 4
 	maxRefill   = 4 << 10
 	// A run is one part in runShare of the footprint, and at most maxRun.
@@ -50,7 +50,7 @@ func (c *cache) obtain(size, align layout.Size) (*header, error) {
 	return c.pop(k, k.size()), nil
 }
 
-// The rest of this file, but for resize, is called with the pool's lock.
+// The caller of each function below, except resize, holds the pool's lock.
 
 // obtainExact takes an object that nobody owns straight from the pool.
 func (c *cache) obtainExact(size, align layout.Size) (*header, error) {
@@ -183,7 +183,7 @@ func (c *cache) resize(h *header, at layout.Addr, size layout.Size) bool {
 			return true
 		}
 		if extent > object.Size() && c.lists[k] != layout.Nil {
-			return false // else the lists would fill with sizes that are only ever freed
+			return false // if it grew in place, the lists would fill with sizes that are freed and never requested
 		}
 	}
 	p.lock()

@@ -28,7 +28,7 @@ const (
 	maxShed = 8 << 20
 )
 
-// But for review, this file is called with the pool's lock.
+// The caller of each function below, except review, holds the pool's lock.
 
 // tolerated returns how much may lie idle in one place while the heap grows.
 func (p *pool) tolerated() layout.Size {
@@ -65,8 +65,8 @@ func (c *cache) planReview() {
 // review is called when much has been freed. It empties the lists, so that new
 // objects lie side by side again, and not in the order that the old ones died.
 //
-// More is likely to be freed yet, so a sweep is left to the next refill, which can
-// do in one pass what would take several. In a heap too large for a sweep, each
+// More is likely to be freed yet, so it drops the lists and leaves the sweep to the
+// next refill, which does in one pass what would take several. In a heap too large for a sweep, each
 // review sheds a little.
 func (c *cache) review() {
 	c.pool.lock()
@@ -83,7 +83,7 @@ func (c *cache) review() {
 	}
 }
 
-// relieve is flush, but for what would take long.
+// relieve is flush with a bound on its work, so it may leave some objects listed.
 func (c *cache) relieve() {
 	if c.worthSweeping() {
 		c.flush()

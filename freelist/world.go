@@ -178,7 +178,8 @@ func (h *Shared) retry(c *cache, err error, op func() ([]byte, error)) ([]byte, 
 			h.settle()
 			b, err = op()
 		}
-		// If audits that find much let the heap grow, it would grow without end.
+		// An audit that finds much does not raise the limit. If it did, memory that
+		// keeps gathering in idle caches would make the heap grow without end.
 		if h.planAudit(); found > h.auditStep()/2 {
 			h.pool.auditAt = max(was, h.pool.Top)
 		}
