@@ -138,6 +138,17 @@ func TestListsAndInboxesAreBounded(t *testing.T) {
 	}
 }
 
+func TestListsAreBoundedWhenMuchStaysLive(t *testing.T) {
+	h := plainShared(t, 1<<30)
+	l := h.Local()
+	at.Alloc(t, l, 2*tightShare*maxCached) // so that the largest class is cached
+	freeAll(t, l, allocMany(t, l, proven, maxCached))
+	blocks := allocMany(t, l, 2*maxIdle/maxCached, maxCached)
+	if freeAll(t, l, blocks[:len(blocks)/4*3]); l.cache.idle == 0 || l.cache.idle > maxIdle {
+		t.Errorf("the lists hold %d bytes", l.cache.idle)
+	}
+}
+
 func TestBadFreesAcrossLocals(t *testing.T) {
 	h := plainShared(t, 0)
 	users := []alloc.Allocator{h.Local(), h.Local(), h}

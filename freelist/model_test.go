@@ -17,7 +17,7 @@ import (
 	"github.com/heapkit/heapkit/walker"
 )
 
-var seeds = flag.Uint64("seeds", 1, "how many seeds the model test tries")
+var seeds = flag.Uint64("seeds", 1, "how many seeds the model and crowd tests try")
 
 // modelBlock is a block, and what it should hold.
 type modelBlock struct{ heap, want []byte }

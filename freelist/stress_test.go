@@ -1,6 +1,7 @@
 package freelist
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -58,6 +59,49 @@ func TestCrowdIsNotRefusedWhileThereIsRoom(t *testing.T) {
 			return nil
 		})
 	}
+}
+
+// wave allocates about 2 MiB in blocks of up to some size, each filled with one byte.
+func wave(a alloc.Allocator, rng *rand.Rand) (blocks [][]byte, err error) {
+	most := 256 << rng.IntN(8)
+	for left := 2 << 20; left > 0; {
+		b, err := a.Alloc(layout.Size(1 + rng.IntN(most)))
+		if err != nil {
+			return nil, err
+		}
+		copy(b, bytes.Repeat([]byte{byte(rng.Uint32())}, len(b)))
+		blocks, left = append(blocks, b), left-len(b)-layout.ArrayHeader
+	}
+	rng.Shuffle(len(blocks)/2, func(i, j int) { blocks[i], blocks[j] = blocks[j], blocks[i] })
+	return blocks, nil
+}
+
+// Waves are large enough for reviews, sweeps and audits, which the model test's
+// caches seldom reach. Half of them are freed by another goroutine.
+func TestWavesInACrowd(t *testing.T) {
+	h := plainShared(t, 0)
+	var passed atomic.Pointer[[][]byte]
+	passed.Store(new([][]byte))
+	crowd(t, h, 4, func(a alloc.Allocator, rng *rand.Rand) error {
+		for range 6 {
+			blocks, err := wave(a, rng)
+			if err != nil {
+				return err
+			}
+			if mine := blocks; rng.IntN(2) == 0 {
+				blocks = *passed.Swap(&mine)
+			}
+			for _, b := range blocks {
+				if bytes.Count(b, b[:1]) != len(b) {
+					return fmt.Errorf("the %d-byte block at %p has changed", len(b), b)
+				}
+				if err := a.Free(b); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
 }
 
 // forgeHeaders makes every word of b look like the state of a live object.
