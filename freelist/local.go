@@ -23,8 +23,8 @@ import (
 // at the same moment, of which one is through a Local, are a data race: both may
 // succeed and corrupt the heap. Debug mode refuses one of them.
 //
-// In debug mode, and with a policy other than Segregated, a Local passes each
-// call to the Shared.
+// In debug mode, with a policy other than Segregated, and if it was made while
+// 4,096 others were open, a Local passes each call to the Shared.
 type Local struct {
 	// cache is nil if calls go to the Shared, and after Close. Each method keeps the
 	// Local alive until it has left the gate. Otherwise the cleanup could give the
@@ -35,6 +35,11 @@ type Local struct {
 }
 
 var _ alloc.Allocator = (*Local)(nil)
+
+// maxLocals bounds the caches that are made for Locals. A lost Local's cache is used
+// again only after a collection of Go's heap, and each new cache makes those rarer, so
+// a program that keeps losing Locals would otherwise keep adding caches.
+const maxLocals = 4096
 
 // parked is a cache whose Local has gone. It keeps its objects for the next.
 type parked struct {
@@ -61,6 +66,10 @@ func (h *Shared) unpark() *cache {
 	h.world.Lock()
 	defer h.world.Unlock()
 	if len(h.parked) == 0 {
+		if h.locals == maxLocals {
+			return nil
+		}
+		h.locals++
 		return h.newCache()
 	}
 	here, choice := gate.Current(), len(h.parked)-1

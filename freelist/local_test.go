@@ -212,15 +212,23 @@ func TestClosedAndLostLocalsHandOnTheirCaches(t *testing.T) {
 	}
 }
 
-func TestLocalsBeyondTheLastOwnerUseTheShared(t *testing.T) {
+func TestLocalsBeyondTheLimitUseTheShared(t *testing.T) {
 	h := plainShared(t, 0)
-	caches := h.caches()
-	full := make([]*cache, maxOwners)
-	full[0] = caches[0]
-	h.directory.Store(&full)
-	l := h.Local()
-	at.OK(t, l.Free(at.Alloc(t, l, 100)))
-	if h.directory.Store(&caches); l.cache != nil || len(h.gates) > 0 {
-		t.Errorf("%d caches were made", len(h.gates))
+	locals := make([]*Local, maxLocals+10)
+	for i := range locals {
+		locals[i] = h.Local()
 	}
+	if n := len(h.caches()); n != maxLocals+1 {
+		t.Errorf("%d Locals have %d caches", len(locals), n)
+	}
+	first, last := locals[0], locals[len(locals)-1]
+	at.OK(t, first.Free(at.Alloc(t, last, 100)))
+	at.OK(t, last.Free(at.Alloc(t, first, 100)))
+	if len(h.caches()) == maxLocals+1 {
+		t.Error("the Locals have left no cache for the processor")
+	}
+	if at.OK(t, first.Close()); h.Local().cache == nil {
+		t.Error("a closed Local's cache was not used again")
+	}
+	runtime.KeepAlive(locals)
 }

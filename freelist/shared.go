@@ -32,6 +32,7 @@ type Shared struct {
 	common *cache       // for a caller that can enter no other
 	gates  []*gate.Gate // of all the other caches
 	parked []parked
+	locals int // how many caches have been made for Locals
 }
 
 var _ alloc.Allocator = (*Shared)(nil)
@@ -49,7 +50,8 @@ func newShared(host vm.Host, opts Options) (*Shared, error) {
 	h.common = h.newCache()
 	if h.pool.caching {
 		h.pool.shared, h.pool.auditAt = true, manual.Start.Add(minAudit)
-		h.nearby = make([]atomic.Pointer[cache], max(runtime.GOMAXPROCS(0), runtime.NumCPU(), 64))
+		processors := max(runtime.GOMAXPROCS(0), runtime.NumCPU(), 64) // GOMAXPROCS may rise
+		h.nearby = make([]atomic.Pointer[cache], min(processors, maxOwners-maxLocals-1))
 	}
 	if opts.Debug {
 		h.debug = manual.NewChecker(&h.pool.Heap, manual.Unchecked{

@@ -35,10 +35,10 @@ const (
 
 func (h *Shared) caches() []*cache { return *h.directory.Load() }
 
-// newCache adds a cache, or returns nil if there can be no more. The caller holds
+// newCache adds a cache, or returns nil if the heap is closed. The caller holds
 // the world lock.
 func (h *Shared) newCache() *cache {
-	if len(h.caches()) == maxOwners || h.pool.Closed() {
+	if h.pool.Closed() {
 		return nil
 	}
 	c := new(cache)
