@@ -112,6 +112,25 @@ func TestIdleCachesAreUsedBeforeTheHeapGrows(t *testing.T) {
 	}
 }
 
+// A Local whose turn has come since the last audit does not look idle to the next.
+func TestLocalsThatTakeTurnsDoNotEachKeepABurst(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	h := plainShared(t, 0)
+	locals := make([]*Local, 100)
+	for i := range locals {
+		locals[i] = h.Local()
+	}
+	for _, l := range locals {
+		for _, other := range locals {
+			at.OK(t, other.Free(at.Alloc(t, other, 8)))
+		}
+		freeAll(t, l, allocMany(t, l, 500, 1000))
+	}
+	if s := h.Stats(); s.PeakFootprint > 12<<20 {
+		t.Errorf("bursts of 500 kB, one at a time, give %+v", s)
+	}
+}
+
 func TestProducerAndConsumerRunInBoundedMemory(t *testing.T) {
 	for _, burst := range []int{1, 100, 8000} {
 		h := plainShared(t, 0)

@@ -21,16 +21,20 @@ package freelist
 
 import (
 	"errors"
+	"runtime"
 
 	"github.com/heapkit/heapkit/alloc"
 	"github.com/heapkit/heapkit/internal/gate"
 	"github.com/heapkit/heapkit/layout"
 )
 
-// Between two audits the heap grows by one part in auditShare, and at least minAudit.
 const (
+	// Between two audits the heap grows by one part in auditShare, and at least minAudit.
 	auditShare = 8
 	minAudit   = 1 << 20
+	// An audit allows minCrowdedIdle to at most this many caches for each processor, and
+	// divides the sum among all. Otherwise idle memory would grow with the number of Locals.
+	busyPerProcessor = 4
 )
 
 func (h *Shared) caches() []*cache { return *h.directory.Load() }
@@ -200,9 +204,11 @@ func (h *Shared) planAudit() {
 // since the last audit or hold more than their share. It returns the bytes found.
 func (h *Shared) audit(asker *cache) layout.Size {
 	before := h.pool.taken
-	share := minCrowdedIdle + h.pool.footprint()/idleShare/layout.Size(len(h.caches()))
+	n := len(h.caches())
+	busy := min(n, busyPerProcessor*runtime.GOMAXPROCS(0))
+	share := (layout.Size(busy)*minCrowdedIdle + h.pool.footprint()/idleShare) / layout.Size(n)
 	for _, c := range h.caches() {
-		if c != asker && (c.allocs == c.audited || c.idle > share) {
+		if c != asker && (c.allocs == c.audited || c.idle+c.run.Size() > share) {
 			c.relieve()
 		}
 		c.audited = c.allocs
