@@ -48,7 +48,11 @@ func newHeap(host vm.Host, opts Options) (*Heap, error) {
 	}
 	h.cache.open(&h.pool)
 	if opts.Debug {
-		h.debug = manual.NewChecker(&h.pool.Heap, h.cache.alloc, func(b []byte) error { return h.cache.free(b, exclusive) })
+		h.debug = manual.NewChecker(&h.pool.Heap, manual.Unchecked{
+			Alloc:      h.cache.alloc,
+			Free:       func(b []byte) error { return h.cache.free(b, exclusive) },
+			MarkIntact: h.pool.markIntact,
+		})
 	}
 	return h, nil
 }
@@ -61,6 +65,8 @@ func (h *Heap) Alloc(size layout.Size) ([]byte, error) {
 		if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
 			return c.issue(c.pop(k, k.exactSize()), size), nil
 		}
+	} else if b := c.takeListed(size); b != nil {
+		return b, nil
 	}
 	return h.AllocAligned(size, layout.Alignment)
 }
@@ -85,8 +91,10 @@ func (h *Heap) AllocAligned(size, align layout.Size) ([]byte, error) {
 func (h *Heap) Free(b []byte) error {
 	c := &h.cache
 	if g := manual.GranuleOf(c.mem, b); c.starts.Holds(g) {
-		if o := headerOf(b); o.klass == live && o.owner == c.id && o.length <= maxExact {
-			if c.recycle(o, layout.Ref(g), o.length); c.idle > c.reviewAt {
+		if o := headerOf(b); o.klass == live && o.owner == c.id {
+			if o.length > maxExact {
+				c.recycleRounded(o, layout.Ref(g))
+			} else if c.recycle(o, layout.Ref(g), o.length); c.idle > c.reviewAt {
 				c.review()
 			}
 			return nil

@@ -23,11 +23,12 @@ import (
 // at the same moment, of which one is through a Local, are a data race: both may
 // succeed and corrupt the heap. Debug mode refuses one of them.
 //
-// In debug mode, and with a policy other than Segregated, a Local passes each
-// call to the Shared.
+// In debug mode, with a policy other than Segregated, and if it was made while
+// 4,096 others were open, a Local passes each call to the Shared.
 type Local struct {
-	// cache is nil if calls go to the Shared, and after Close. Each method keeps
-	// the Local alive until it has left the cache, or cleanup would hand that on.
+	// cache is nil if calls go to the Shared, and after Close. Each method keeps the
+	// Local alive until it has left the gate. Otherwise the cleanup could give the
+	// cache to a new Local in the middle of the call.
 	cache   *cache
 	heap    *Shared // nil after Close
 	cleanup runtime.Cleanup
@@ -35,10 +36,15 @@ type Local struct {
 
 var _ alloc.Allocator = (*Local)(nil)
 
+// maxLocals bounds the caches that are made for Locals. A lost Local's cache is used
+// again only after a collection of Go's heap, and each new cache makes those rarer, so
+// a program that keeps losing Locals would otherwise keep adding caches.
+const maxLocals = 4096
+
 // parked is a cache whose Local has gone. It keeps its objects for the next.
 type parked struct {
 	cache *cache
-	on    gate.Processor // whose own caches probably hold those objects
+	on    gate.Processor // where it was last used, and so where its objects are quickest to reach
 }
 
 // Local returns an allocator for one goroutine. Close it when the goroutine is
@@ -60,6 +66,10 @@ func (h *Shared) unpark() *cache {
 	h.world.Lock()
 	defer h.world.Unlock()
 	if len(h.parked) == 0 {
+		if h.locals == maxLocals {
+			return nil
+		}
+		h.locals++
 		return h.newCache()
 	}
 	here, choice := gate.Current(), len(h.parked)-1
@@ -85,18 +95,30 @@ func (h *Shared) park(c *cache) {
 //
 //go:nosplit
 func (l *Local) Alloc(size layout.Size) ([]byte, error) {
-	if c := l.cache; c != nil && uint64(size) <= maxExact {
+	if c := l.cache; c != nil {
 		if c.gate.Enter(); c.gate.IsOpen() {
-			if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
+			if k := exactClass(uint64(size)); uint64(size) <= maxExact && c.lists[k] != layout.Nil {
 				b := c.issue(c.pop(k, k.exactSize()), size)
 				c.gate.Leave()
 				runtime.KeepAlive(l)
 				return b, nil
 			}
+			return l.allocInside(size)
 		}
 		c.gate.Leave()
 	}
 	return l.AllocAligned(size, layout.Alignment)
+}
+
+// allocInside is the rest of Alloc, for a caller that is inside the gate. A request
+// that fails here is made again by the path that can stop the world.
+func (l *Local) allocInside(size layout.Size) ([]byte, error) {
+	b, err := l.cache.alloc(size, layout.Alignment)
+	if l.cache.gate.Leave(); err != nil {
+		return l.AllocAligned(size, layout.Alignment)
+	}
+	runtime.KeepAlive(l)
+	return b, nil
 }
 
 // AllocAligned implements [alloc.Allocator].
@@ -116,43 +138,40 @@ func (l *Local) AllocAligned(size, align layout.Size) ([]byte, error) {
 //
 //go:nosplit
 func (l *Local) Free(b []byte) error {
-	if c := l.cache; c != nil {
-		if c.gate.Enter(); c.gate.IsOpen() {
-			if g := manual.GranuleOf(c.mem, b); c.starts.Holds(g) {
-				if h := headerOf(b); h.klass == live && h.length <= maxExact {
-					if h.owner == c.id {
-						if c.idle < c.reviewAt {
-							c.recycle(h, layout.Ref(g), h.length)
-							c.gate.Leave()
-							runtime.KeepAlive(l)
-							return nil
-						}
-					} else if out := c.outboxFor(h.owner); out.accepts(h.owner) {
-						c.retire(h.length)
-						h.klass = claimed
-						out.add(layout.Ref(g), exactClass(uint64(h.length)), h.length)
-						c.gate.Leave()
-						runtime.KeepAlive(l)
-						return nil
-					}
-				}
-			}
-			return l.freeInside(b)
-		}
+	c := l.cache
+	if c == nil {
+		return l.free(b)
+	}
+	g := manual.GranuleOf(c.mem, b)
+	if c.gate.Enter(); !c.gate.IsOpen() || !c.starts.Holds(g) || headerOf(b).klass != live {
 		c.gate.Leave()
+		return l.free(b)
 	}
-	return l.free(b)
+	switch h := headerOf(b); {
+	case h.length <= maxExact && h.owner == c.id && c.idle < c.reviewAt:
+		c.recycle(h, layout.Ref(g), h.length)
+	case h.length <= maxExact && c.outboxFor(h.owner).accepts(h.owner):
+		c.retire(h.length)
+		h.klass = claimed
+		c.outboxFor(h.owner).add(layout.Ref(g), exactClass(uint64(h.length)), h.length)
+	default:
+		return l.freeInside(h, layout.Ref(g))
+	}
+	c.gate.Leave()
+	runtime.KeepAlive(l)
+	return nil
 }
 
-// freeInside is the rest of Free, for a caller that is inside the gate.
-func (l *Local) freeInside(b []byte) (err error) {
-	if b != nil {
-		err = l.cache.free(b, exclusive)
-	}
+// freeInside is the rest of Free, for a live block and a caller that is inside the gate.
+func (l *Local) freeInside(h *header, r layout.Ref) error {
+	h.klass = claimed
+	l.cache.discard(h, r.Addr())
 	l.cache.gate.Leave()
-	return err
+	runtime.KeepAlive(l)
+	return nil
 }
 
+// free is Free for a caller that is outside the gate.
 func (l *Local) free(b []byte) error {
 	switch {
 	case b == nil:

@@ -112,6 +112,25 @@ func TestIdleCachesAreUsedBeforeTheHeapGrows(t *testing.T) {
 	}
 }
 
+// A Local whose turn has come since the last audit does not look idle to the next.
+func TestLocalsThatTakeTurnsDoNotEachKeepABurst(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	h := plainShared(t, 0)
+	locals := make([]*Local, 100)
+	for i := range locals {
+		locals[i] = h.Local()
+	}
+	for _, l := range locals {
+		for _, other := range locals {
+			at.OK(t, other.Free(at.Alloc(t, other, 8)))
+		}
+		freeAll(t, l, allocMany(t, l, 500, 1000))
+	}
+	if s := h.Stats(); s.PeakFootprint > 12<<20 {
+		t.Errorf("bursts of 500 kB, one at a time, give %+v", s)
+	}
+}
+
 func TestProducerAndConsumerRunInBoundedMemory(t *testing.T) {
 	for _, burst := range []int{1, 100, 8000} {
 		h := plainShared(t, 0)
@@ -135,6 +154,17 @@ func TestListsAndInboxesAreBounded(t *testing.T) {
 	freeAll(t, l, blocks[len(blocks)/4:])
 	if c := l.cache; c.idle < maxIdle/2 || c.idle > maxIdle || c.inbox.bytes < maxInbox || c.inbox.bytes > maxInbox+2*batchBytes {
 		t.Errorf("the lists hold %d bytes and the inbox %d", c.idle, c.inbox.bytes)
+	}
+}
+
+func TestListsAreBoundedWhenMuchStaysLive(t *testing.T) {
+	h := plainShared(t, 1<<30)
+	l := h.Local()
+	at.Alloc(t, l, 2*tightShare*maxCached) // so that the largest class is cached
+	freeAll(t, l, allocMany(t, l, proven, maxCached))
+	blocks := allocMany(t, l, 2*maxIdle/maxCached, maxCached)
+	if freeAll(t, l, blocks[:len(blocks)/4*3]); l.cache.idle == 0 || l.cache.idle > maxIdle {
+		t.Errorf("the lists hold %d bytes", l.cache.idle)
 	}
 }
 
@@ -201,15 +231,23 @@ func TestClosedAndLostLocalsHandOnTheirCaches(t *testing.T) {
 	}
 }
 
-func TestLocalsBeyondTheLastOwnerUseTheShared(t *testing.T) {
+func TestLocalsBeyondTheLimitUseTheShared(t *testing.T) {
 	h := plainShared(t, 0)
-	caches := h.caches()
-	full := make([]*cache, maxOwners)
-	full[0] = caches[0]
-	h.directory.Store(&full)
-	l := h.Local()
-	at.OK(t, l.Free(at.Alloc(t, l, 100)))
-	if h.directory.Store(&caches); l.cache != nil || len(h.gates) > 0 {
-		t.Errorf("%d caches were made", len(h.gates))
+	locals := make([]*Local, maxLocals+10)
+	for i := range locals {
+		locals[i] = h.Local()
 	}
+	if n := len(h.caches()); n != maxLocals+1 {
+		t.Errorf("%d Locals have %d caches", len(locals), n)
+	}
+	first, last := locals[0], locals[len(locals)-1]
+	at.OK(t, first.Free(at.Alloc(t, last, 100)))
+	at.OK(t, last.Free(at.Alloc(t, first, 100)))
+	if len(h.caches()) == maxLocals+1 {
+		t.Error("the Locals have left no cache for the processor")
+	}
+	if at.OK(t, first.Close()); h.Local().cache == nil {
+		t.Error("a closed Local's cache was not used again")
+	}
+	runtime.KeepAlive(locals)
 }
