@@ -71,7 +71,9 @@ func TestEveryOptionHasAFlag(t *testing.T) {
 		t.Fatal(err)
 	}
 	for field, value := range reflect.ValueOf(o).Fields() {
-		if hook := value.Kind() == reflect.Func || value.Kind() == reflect.Pointer; field.IsExported() && !hook && value.IsZero() {
+		// A command line cannot give a hook, the budget that calls one, or Go types.
+		needsCode := value.Kind() == reflect.Func || value.Kind() == reflect.Pointer || field.Name == "Budget" || field.Name == "Schema"
+		if field.IsExported() && !needsCode && value.IsZero() {
 			t.Errorf("no flag sets %s", field.Name)
 		}
 	}
