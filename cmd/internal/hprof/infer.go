@@ -15,8 +15,27 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// sampled is how many objects, from the start of a dump, have their distances looked at.
-const sampled = 1 << 14
+// sampler holds the objects whose distances are looked at: the first of a dump, and
+// then the first of each class with their successors. The start of a dump alone may
+// have only sizes that every alignment explains.
+type sampler struct {
+	objects   []listed
+	wantsNext bool
+}
+
+const (
+	sampledFirst   = 1 << 14
+	sampledOfClass = 16
+)
+
+// offer is called with each object, once its class has counted it.
+func (s *sampler) offer(o *object, c *class) {
+	isEarly := c.count <= sampledOfClass && len(s.objects) < 2*sampledFirst
+	if isEarly || s.wantsNext || len(s.objects) < sampledFirst {
+		s.objects = append(s.objects, listed{o.id, c.index, o.length})
+	}
+	s.wantsNext = isEarly
+}
 
 // headers are the sizes of an instance's header, and of an array's, that go together.
 var headers = [...]struct{ instance, array layout.Size }{
@@ -42,7 +61,7 @@ func (s *survey) inferSizes() Sizes {
 			candidates = append(candidates, Sizes{reference, h.instance, h.array, 8, "from the objects' addresses"})
 		}
 	}
-	return s.bestFit(heapSizes, candidates, len(s.sample)/2)
+	return s.bestFit(heapSizes, candidates, len(s.sample.objects)/2)
 }
 
 func (s *survey) named(name string) *class {
@@ -79,7 +98,7 @@ func (s *survey) sizesFromConstants() (Sizes, bool) {
 // one that explains most distances, if that is more than both least and what the
 // fallback explains.
 func (s *survey) bestFit(fallback Sizes, candidates []Sizes, least int) Sizes {
-	slices.SortFunc(s.sample, func(a, b listed) int { return cmp.Compare(a.id, b.id) })
+	slices.SortFunc(s.sample.objects, func(a, b listed) int { return cmp.Compare(a.id, b.id) })
 	best, most := fallback, max(least, s.explained(fallback))
 	for alignment := id(8); alignment <= maxAlignment && s.idBits%alignment == 0; alignment *= 2 {
 		for _, c := range candidates {
@@ -100,9 +119,9 @@ func (s *survey) bestFit(fallback Sizes, candidates []Sizes, least int) Sizes {
 func (s *survey) explained(sizes Sizes) (n int) {
 	byKlass := sizes.ofKlasses(s.klasses)
 	smallest, largest := id(layout.MaxHeap), id(0)
-	for i := 1; i < len(s.sample); i++ {
-		o := s.sample[i-1]
-		c, distance := s.classes[o.class], s.sample[i].id-o.id
+	for i := 1; i < len(s.sample.objects); i++ {
+		o := s.sample.objects[i-1]
+		c, distance := s.classes[o.class], s.sample.objects[i].id-o.id
 		if !c.fits {
 			continue
 		}

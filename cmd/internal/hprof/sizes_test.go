@@ -70,6 +70,22 @@ func TestSizesAreWorkedOut(t *testing.T) {
 	}
 }
 
+func TestAlignmentShowsOnlyLateInADump(t *testing.T) {
+	b := newBuilder(8)
+	b.class(8, "Pair", 0, 0, field("a", typeObject), field("b", typeObject))
+	b.class(24, "Empty", 0, 0)
+	b.class(32, "jdk/internal/misc/Unsafe", 0, 0, unsafeConstants(4, 16)...)
+	next := id(0x10000)
+	for range 2 * sampledFirst {
+		b.instance(next, 24)
+		next += 16
+	}
+	b.instance(next, 8, id(0), id(0))
+	b.instance(next+32, 24)
+	b.sub(subUnknownRoot, next)
+	equal(t, "alignment", mustLoad(t, b.finish(), Options{}).JVM.Sizes.Alignment, 16)
+}
+
 func TestSerialNumbersSayNothingAboutSizes(t *testing.T) {
 	for _, step := range []layout.Size{1, 8, 16, 32, 256, 4096} {
 		data := packedDump([5]layout.Size{step, step, step, step, step})

@@ -21,8 +21,8 @@ type survey struct {
 	restart func()
 	cut     bool // the scan stopped at a fault
 
-	sample []listed // the first objects
-	idBits id       // every object's ID, ORed together
+	sample sampler
+	idBits id // every object's ID, ORed together
 
 	arrays       [len(basics)]*class // of each primitive type
 	absent       layout.Size
@@ -64,7 +64,7 @@ func (s *survey) run() error {
 // forget drops a dump, because another follows it.
 func (s *survey) forget() {
 	s.forgetHeap()
-	s.warnings, s.absent, s.sample, s.idBits = Warnings{}, 0, nil, 0
+	s.warnings, s.absent, s.sample, s.idBits = Warnings{}, 0, sampler{}, 0
 	if s.restart != nil {
 		s.restart()
 	}
@@ -102,9 +102,8 @@ func (s *survey) count(o *object) error {
 	if o.element != 0 {
 		c.lengths.add(o.length)
 	}
-	if s.idBits |= o.id; len(s.sample) < sampled {
-		s.sample = append(s.sample, listed{o.id, c.index, o.length})
-	}
+	s.idBits |= o.id
+	s.sample.offer(o, c)
 	if o.element != 0 && o.body == 0 && o.length > 0 {
 		s.warnings.Absent++
 		if s.absent += o.arraySize(); s.absent > maxAbsent {
