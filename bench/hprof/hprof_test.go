@@ -16,7 +16,9 @@ import (
 	"testing"
 )
 
-var objects = flag.Int("objects", 2_000_000, "about how many objects the benchmark's dump has")
+var objects = flag.Int("objects", 2_000_000, "about how many objects the benchmarks' largest dump has")
+
+var visualVMJar = cmp.Or(os.Getenv("VISUALVM_HEAP_JAR"), "/usr/share/visualvm/visualvm/modules/org-graalvm-visualvm-lib-jfluid-heap.jar")
 
 // rig is a directory with heaptool and the compiled Java programs.
 type rig struct {
@@ -25,17 +27,23 @@ type rig struct {
 }
 
 func newRig(t testing.TB) rig {
-	jar := cmp.Or(os.Getenv("VISUALVM_HEAP_JAR"), "/usr/share/visualvm/visualvm/modules/org-graalvm-visualvm-lib-jfluid-heap.jar")
-	if _, err := os.Stat(jar); err != nil {
-		t.Skip(err)
-	}
 	if _, err := exec.LookPath("javac"); err != nil {
 		t.Skip(err)
 	}
 	dir := t.TempDir()
-	r := rig{t, dir, dir + string(filepath.ListSeparator) + jar}
-	r.run("javac", "-cp", jar, "-d", dir, "testdata/Fill.java", "testdata/Peer.java")
+	r := rig{t, dir, dir + string(filepath.ListSeparator) + visualVMJar}
+	r.run("javac", "-d", dir, "testdata/Fill.java")
 	r.run("go", "build", "-C", "../..", "-o", r.path("heaptool"), "./cmd/heaptool")
+	return r
+}
+
+// newPeerRig is newRig for a comparison with VisualVM.
+func newPeerRig(t testing.TB) rig {
+	if _, err := os.Stat(visualVMJar); err != nil {
+		t.Skip(err)
+	}
+	r := newRig(t)
+	r.run("javac", "-cp", visualVMJar, "-d", r.dir, "testdata/Peer.java")
 	return r
 }
 
@@ -72,34 +80,40 @@ func (r rig) visualVM(args ...string) result {
 }
 
 func (r rig) dump(objects int) string {
-	file := r.path("jvm.hprof")
+	file := r.path(fmt.Sprintf("jvm-%d.hprof", objects))
 	r.run("java", "-cp", r.classPath, "Fill", strconv.Itoa(objects), file)
 	return file
 }
 
 // BenchmarkDump times whole processes, on a dump in the page cache.
 func BenchmarkDump(b *testing.B) {
-	r := newRig(b)
+	r := newPeerRig(b)
 	file := r.dump(*objects)
-	info, err := os.Stat(file)
-	if err != nil {
-		b.Fatal(err)
-	}
 	for _, command := range []string{"stats", "top"} {
 		for _, tool := range []struct {
 			name string
 			run  func(rig, ...string) result
 		}{{"heaptool", rig.heaptool}, {"visualvm", rig.visualVM}} {
 			b.Run(command+"/"+tool.name, func(b *testing.B) {
-				var peak int64
-				for b.Loop() {
-					peak = max(peak, tool.run(rig{b, r.dir, r.classPath}, command, file).peak)
-				}
-				b.ReportMetric(float64(peak)/(1<<20), "peak-MiB")
-				b.ReportMetric(float64(info.Size())/(1<<20), "file-MiB")
+				r.measure(b, file, func(r rig) result { return tool.run(r, command, file) })
 			})
 		}
 	}
+}
+
+// measure times a process that reads file, and reports its peak memory.
+func (r rig) measure(b *testing.B, file string, run func(rig) result) {
+	info, err := os.Stat(file)
+	if err != nil {
+		b.Fatal(err)
+	}
+	r.TB = b
+	var peak int64
+	for b.Loop() {
+		peak = max(peak, run(r).peak)
+	}
+	b.ReportMetric(float64(peak)/(1<<20), "peak-MiB")
+	b.ReportMetric(float64(info.Size())/(1<<20), "file-MiB")
 }
 
 // ourCounts and theirCounts return the objects of each class. VisualVM does
@@ -138,7 +152,7 @@ func (r rig) theirCounts(file string) map[string]int {
 }
 
 func TestVisualVMReadsOurDumps(t *testing.T) {
-	r := newRig(t)
+	r := newPeerRig(t)
 	jvm, graph := r.dump(10_000), r.path("graph.heap")
 	r.heaptool("run", "graph", "10", "-o", graph)
 	for _, source := range []string{jvm, graph} {
