@@ -74,7 +74,7 @@ type ClassRetention struct {
 // Classes sums the tree by klass name. The class that retains most is first.
 func (t *DominatorTree) Classes() []ClassRetention {
 	var classes []ClassRetention
-	for _, c := range t.graph.graph.Classes(t.tree, t.graph.graph.Size) {
+	for _, c := range t.graph.graph.Classes(t.tree, t.graph.graph.Size, nil) {
 		classes = append(classes, ClassRetention{ClassTally{c.Name, Tally{c.Count, c.Bytes}}, c.Retained})
 	}
 	return classes

@@ -149,3 +149,11 @@ func shownLimitOf(c *cli.Context) int {
 	}
 	return limitOf(c)
 }
+
+// viewOf returns how the command is to show containers.
+func viewOf(c *cli.Context) analysis.View {
+	if c.Bool("json") {
+		return analysis.Stored
+	}
+	return analysis.Declared
+}

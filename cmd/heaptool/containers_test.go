@@ -107,6 +107,21 @@ func TestContainersAppearAsDeclared(t *testing.T) {
 	}
 }
 
+func TestAMapsTablesShareARow(t *testing.T) {
+	const name = "Map[string, member]"
+	file, small := saveStore(t, 20000), saveStore(t, 5)
+	for _, args := range [][]string{{"stats"}, {"top"}, {"top", "--by", "class"}, {"diff", small}, {"diff", "--by", "retained", small}} {
+		if out := succeed(t, append(args, file)...); strings.Count(out, name) != 1 {
+			t.Errorf("%q prints:\n%s", args, out)
+		}
+	}
+	accounts := succeedJSON[[]suspectJSON](t, "suspects", file)[0].Address
+	wantContains(t, succeed(t, "top", file, "--under", accounts, "--limit", "0"), `shop.accounts["user-19999"]`)
+	if stored := succeed(t, "stats", file, "--json"); !strings.Contains(stored, "container.directory[") {
+		t.Errorf("JSON has lost the heap's own classes:\n%s", stored)
+	}
+}
+
 func TestSmallMapShowsItsKeys(t *testing.T) {
 	file := saveStore(t, 5)
 	wantContains(t, succeed(t, "path", file, addressOfText(t, file, "name 3.")), `.accounts["user-3"]`)

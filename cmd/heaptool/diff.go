@@ -53,11 +53,13 @@ func diff(c *cli.Context) error {
 	}
 	var hists [2]*walker.Histogram
 	for i := range hists {
-		if hists[i], _, err = openHistogram(c, args[i]); err != nil {
+		a, err := openAccount(c, args[i])
+		if err != nil {
 			return err
 		}
+		hists[i] = a.Histogram
 	}
-	changes := changedClasses(hists[0].Classes, hists[1].Classes)
+	changes := changedClasses(viewOf(c).Classes(hists[0].Classes), viewOf(c).Classes(hists[1].Classes))
 	rows := first(changes, shownLimitOf(c))
 	return present(c, rows, omissions{}.pastLimit(len(changes)-len(rows), "class"), func(w io.Writer) {
 		if len(changes) == 0 {
@@ -66,7 +68,6 @@ func diff(c *cli.Context) error {
 		}
 		t := newTable("rrrrl", "OBJECTS", "CHANGE", "BYTES", "CHANGE", "CLASS")
 		for _, g := range rows {
-			g.Class = analysis.ClassName(g.Class)
 			addGrowth(t, g)
 		}
 		addGrowth(t, newGrowth("(all classes; "+formatCount(len(changes))+" changed)", hists[0].Objects, hists[1].Objects))

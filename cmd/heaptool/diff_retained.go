@@ -40,7 +40,7 @@ func measureRetention(c *cli.Context, path string) (r retention, err error) {
 	defer in.Close()
 	var totals analysis.Totals
 	if c.String("by") == "retained" {
-		for _, class := range h.Classes() {
+		for _, class := range h.Classes(viewOf(c)) {
 			r.tallies = append(r.tallies, walker.ClassTally{Name: class.Name, Tally: walker.Tally{Count: class.Count, Bytes: class.Retained}})
 		}
 		totals = h.Totals(h.Tree())
@@ -90,7 +90,7 @@ func diffRetained(c *cli.Context, paths []string) (err error) {
 		}
 		t := newTable("rrrrl", "OBJECTS", "CHANGE", "RETAINED", "CHANGE", strings.ToUpper(noun))
 		for _, g := range rows {
-			addGrowth(t, growth{g.Holder + analysis.ClassName(g.Class), g.Count, g.Retained, g.CountChange, g.RetainedChange})
+			addGrowth(t, growth{g.Holder + g.Class, g.Count, g.Retained, g.CountChange, g.RetainedChange})
 		}
 		addGrowth(t, newGrowth("(all that is reachable)", files[0].total, files[1].total))
 		t.write(w)

@@ -60,12 +60,6 @@ type account struct {
 	sizes  *hprof.Sizes // nil unless the heap came from a JVM
 }
 
-// openHistogram is openAccount for a caller that needs no more than the counts.
-func openHistogram(c *cli.Context, path string) (hist *walker.Histogram, origin string, err error) {
-	a, err := openAccount(c, path)
-	return a.Histogram, a.origin, err
-}
-
 // openAccount counts a FILE's objects. It builds no heap for an HPROF dump.
 func openAccount(c *cli.Context, path string) (account, error) {
 	src, err := openSource(c, path)
@@ -117,7 +111,8 @@ func writeAccount(w io.Writer, h *walker.Heap) error {
 }
 
 func writeHistogram(w io.Writer, a account, limit int) {
-	hist := a.Histogram
+	hist := new(*a.Histogram)
+	hist.Classes = analysis.Declared.Classes(hist.Classes)
 	fmt.Fprintf(w, "%s heap: %s of %s in %s\n", printable(a.origin),
 		plural(hist.Objects.Count, "object"), plural(len(hist.Classes), "class"), formatSize(hist.Objects.Bytes))
 	if a.sizes != nil {
@@ -153,7 +148,7 @@ func writeClasses(w io.Writer, hist *walker.Histogram, limit int) {
 	}
 	rest := hist.Objects
 	for _, class := range first(hist.Classes, limit) {
-		row(class.Tally, analysis.ClassName(class.Name))
+		row(class.Tally, class.Name)
 		rest.Count, rest.Bytes = rest.Count-class.Count, rest.Bytes-class.Bytes
 	}
 	if len(hist.Classes) > limit {

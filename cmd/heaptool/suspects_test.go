@@ -14,7 +14,12 @@ import (
 var leaks = map[string]string{
 	"static-map":         "Leaks.CACHE",
 	"map-in-use":         "Leaks.CACHE",
+	"map-subclass":       "Leaks.RECENT",
+	"timers":             `thread "Timer-0" and 7 more like it`,
 	"two-statics":        "Leaks.ALL and Leaks.CACHE",
+	"four-statics":       "shared Leaks$Item objects, held by Leaks.A, Leaks.ALL, Leaks.B and Leaks.C, at least",
+	"captured":           `thread "worker-1"`,
+	"local-executor":     `thread "mailer"`,
 	"two-fields":         "Leaks.SERVICE.byId and Leaks.SERVICE.history",
 	"thread-local":       `thread-local Leaks.CONTEXT of thread "worker-1" and 7 more like it`,
 	"dead-thread-locals": `stale thread-locals of thread "main"`,
@@ -85,7 +90,7 @@ func TestJavaLeaks(t *testing.T) {
 
 	t.Run("paths", func(t *testing.T) {
 		for kind, want := range map[string]string{
-			"map-in-use": `Leaks.CACHE["user-`, "soft-cache": "].referent", "two-fields": "Leaks.SERVICE.history[",
+			"map-in-use": `Leaks.CACHE["user-`, "map-subclass": "Leaks.RECENT[", "soft-cache": "].referent", "two-fields": "Leaks.SERVICE.history[",
 			"thread-local": ".threadLocals[Leaks.CONTEXT][", "locals": `thread "worker-1".<local>[`, "dead-thread-locals": ".threadLocals[null]",
 		} {
 			item := succeedJSON[[]topObjectJSON](t, "top", dump(kind), "--class", "Item", "--limit", "1")[0]
@@ -94,6 +99,7 @@ func TestJavaLeaks(t *testing.T) {
 		}
 		wantContains(t, succeed(t, "path", dump("soft-cache"), "--class", "Item"), "static Leaks.SOFT", ".referent (soft)")
 		wantContains(t, succeed(t, "path", dump("class-loader"), "--class", "URLClassLoader"), "static Leaks.PLUGINS", ".<class>", ".<loader>")
+		wantContains(t, succeed(t, "suspects", dump("local-executor")), ".workQueue")
 		wantContains(t, succeed(t, "suspects", dump("finalizer")), "waits for finalizers", ".referent (final)")
 
 		cache := succeedJSON[[]suspectJSON](t, "suspects", dump("static-map"))[0].Address

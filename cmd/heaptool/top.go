@@ -148,7 +148,7 @@ func topUnder(c *cli.Context, h *analysis.Heap, a layout.Addr) error {
 	} else {
 		heading += ", and"
 	}
-	children, rest := h.Children(n, limitOf(c))
+	children, rest := h.Children(n, limitOf(c), viewOf(c))
 	var left omissions
 	if rest.Count > 0 {
 		left = append(left, formatSize(rest.Bytes)+" under "+plural(rest.Count, "more object")+", past --limit")
@@ -179,13 +179,13 @@ func topOfClass(c *cli.Context, h *analysis.Heap) error {
 }
 
 func topClasses(c *cli.Context, h *analysis.Heap) error {
-	all, totals := h.Classes(), h.Totals(h.Tree())
+	all, totals := h.Classes(viewOf(c)), h.Totals(h.Tree())
 	var rows []topClassJSON
 	t := newTable("rrrrl", "RETAINED", "SHARE", "SHALLOW", "OBJECTS", "CLASS")
 	for _, class := range first(all, limitOf(c)) {
 		rows = append(rows, topClassJSON{class.Name, class.Count, class.Bytes, class.Retained})
 		t.add(formatCount(class.Retained), formatShare(class.Retained, totals.Retained().Bytes),
-			formatCount(class.Bytes), formatCount(class.Count), analysis.ClassName(class.Name))
+			formatCount(class.Bytes), formatCount(class.Count), class.Name)
 	}
 	left := omissions{}.pastLimit(len(all)-len(rows), "class").unretained(h, totals)
 	return present(c, rows, left, func(w io.Writer) { writeRanking(w, h, totals, t) })

@@ -126,20 +126,24 @@ type ClassSum struct {
 	Sum
 }
 
-// Classes sums the tree by klass name. The class that retains most is first.
-func (g *Graph) Classes(t *Tree, size func(layout.Ref) layout.Size) []ClassSum {
+// Classes sums the tree by klass name. The class that retains most is first. If
+// rename is not nil, it gives the name under which each klass counts.
+func (g *Graph) Classes(t *Tree, size func(layout.Ref) layout.Size, rename func(string) string) []ClassSum {
 	first := map[string]int{} // the first klass of each name
-	groups := make([]int, len(g.klasses))
+	groups, names := make([]int, len(g.klasses)), make([]string, len(g.klasses))
 	for i, k := range g.klasses {
-		if _, seen := first[k.Name]; !seen {
-			first[k.Name] = i
+		if names[i] = k.Name; rename != nil {
+			names[i] = rename(k.Name)
 		}
-		groups[i] = first[k.Name]
+		if _, seen := first[names[i]]; !seen {
+			first[names[i]] = i
+		}
+		groups[i] = first[names[i]]
 	}
 	var classes []ClassSum
 	for i, sum := range t.SumBy(len(groups), func(r layout.Ref) (int, layout.Size) { return groups[g.Klass(r).ID-1], size(r) }) {
 		if sum.Count > 0 {
-			classes = append(classes, ClassSum{g.klasses[i].Name, sum})
+			classes = append(classes, ClassSum{names[i], sum})
 		}
 	}
 	slices.SortFunc(classes, func(a, b ClassSum) int {

@@ -18,6 +18,7 @@ public class Leaks {
         @SuppressWarnings("deprecation") protected void finalize() { sleep(); }
     }
     public static class Plugin { static byte[] TABLE = new byte[COUNT * SIZE / 8]; }
+    static class Recent extends LinkedHashMap<Integer, Item> {}
     static class Bus { String name = "bus"; List<Runnable> listeners = new CopyOnWriteArrayList<>(); }
     static class Service {
         List<Item> history = new ArrayList<>();
@@ -28,12 +29,14 @@ public class Leaks {
     static final Map<String, Item> CACHE = new HashMap<>();
     static final List<Object> ALL = new ArrayList<>();
     static final ThreadLocal<List<Item>> CONTEXT = ThreadLocal.withInitial(ArrayList::new);
+    static final Recent RECENT = new Recent();
     static final Bus BUS = new Bus();
     static final List<Object> PLUGINS = new ArrayList<>();
     static final Map<Integer, SoftReference<Item>> SOFT = new ConcurrentHashMap<>();
     static final Map<Object, Value> WEAK = new WeakHashMap<>();
     static final Map<String, Object> BEANS = new HashMap<>();
     static final Service SERVICE = new Service();
+    static final List<Object> A = new ArrayList<>(), B = new ArrayList<>(), C = new ArrayList<>();
     static ExecutorService pool;
     static Link head, tail;
 
@@ -68,7 +71,19 @@ public class Leaks {
                 repeat(COUNT, i -> CACHE.put("user-" + i, new Item()));
                 workers(1, () -> CACHE.forEach((key, item) -> idle()));
             }
+            case "map-subclass" -> repeat(COUNT, i -> RECENT.put(i, new Item()));
             case "two-statics" -> repeat(COUNT, i -> { Item item = new Item(); CACHE.put("user-" + i, item); ALL.add(item); });
+            case "four-statics" -> repeat(COUNT, i -> { Item item = new Item(); A.add(item); B.add(item); C.add(item); ALL.add(item); });
+            case "captured" -> { // no field of the program's leads to the queue
+                Queue<Item> queue = new LinkedBlockingQueue<>();
+                repeat(COUNT, i -> queue.add(new Item()));
+                workers(2, () -> { idle(); queue.poll(); });
+            }
+            case "local-executor" -> {
+                ExecutorService local = Executors.newFixedThreadPool(1, task -> new Thread(task, "mailer"));
+                local.execute(Leaks::sleep);
+                repeat(COUNT, i -> { Item item = new Item(); local.execute(() -> System.out.println(item)); });
+            }
             case "two-fields" -> repeat(COUNT, i -> { Item item = new Item(); SERVICE.history.add(item); SERVICE.byId.put(i, item); });
             case "thread-local" -> workers(8, () -> { repeat(COUNT / 8, i -> CONTEXT.get().add(new Item())); idle(); });
             case "dead-thread-locals" -> {
@@ -113,6 +128,10 @@ public class Leaks {
                 Timer timer = new Timer("reminders");
                 repeat(COUNT, i -> timer.schedule(new TimerTask() { Item item = new Item(); public void run() {} }, 1L << 40));
             }
+            case "timers" -> repeat(8, i -> new Timer().schedule(new TimerTask() {
+                byte[] data = new byte[COUNT * SIZE / 8];
+                public void run() {}
+            }, 1L << 40));
             default -> throw new IllegalArgumentException(kind);
         }
     }

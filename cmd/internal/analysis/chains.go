@@ -23,12 +23,16 @@ func heaviestChildren(t *heapgraph.Tree, eligible func(heapgraph.Node) bool) []h
 }
 
 // descend returns the node that stands for the chain that begins at n, which holds size
-// bytes. It stops at the head of a list.
+// bytes. It stops at the head of a list. Past the program's last field it goes on only
+// to the first collection, such as an executor's queue.
 func (h *Heap) descend(t *heapgraph.Tree, n heapgraph.Node, heaviest []heapgraph.Node, size layout.Size) heapgraph.Node {
 	pile, seen := n, map[*layout.Klass]heapgraph.Node{}
 	for next := heaviest[n]; next != heapgraph.Top && t.Retained[next] >= size-size/5; n, next = next, heaviest[next] {
 		o := h.Object(t.Refs[n])
 		if h.classAt(t.Refs[n]) == nil && !h.isProgramsCode(o) {
+			if h.isJavaCollection(t.Refs[next]) && !h.isJavaCollection(t.Refs[pile]) && !h.graph.Klass(t.Refs[pile]).IsArray() {
+				pile = next
+			}
 			continue
 		}
 		if head, ok := seen[o.Klass]; ok {
@@ -54,23 +58,27 @@ type Row struct {
 // Chains returns the limit chains that retain most, and the number of all.
 func (h *Heap) Chains(limit int) (rows []Row, all int) {
 	t := h.Tree()
+	parents, inner := h.outline(Declared)
 	continues := func(n heapgraph.Node) bool {
-		return t.Parents[n] != heapgraph.Top && dominates(t.Retained[n], t.Retained[t.Parents[n]])
+		return parents[n] != heapgraph.Top && dominates(t.Retained[n], t.Retained[parents[n]])
 	}
-	heaviest, all := make([]heapgraph.Node, t.Len()), int(t.Len()-1)
+	heaviest := make([]heapgraph.Node, t.Len())
 	for n := heapgraph.Top + 1; n < t.Len(); n++ {
-		if continues(n) {
-			heaviest[t.Parents[n]] = n
-			all--
+		switch {
+		case inner.Has(uint32(n)):
+		case continues(n):
+			heaviest[parents[n]] = n
+		default:
+			all++
 		}
 	}
-	heads := t.Largest(limit, func(n heapgraph.Node) bool { return !continues(n) })
+	heads := t.Largest(limit, func(n heapgraph.Node) bool { return !continues(n) && !inner.Has(uint32(n)) })
 	above := map[heapgraph.Node]heapgraph.Node{} // the head of the chain of each head's parent
 	for _, head := range heads {
-		above[t.Parents[head]] = heapgraph.Top
+		above[parents[head]] = heapgraph.Top
 	}
 	for _, head := range heads { // a parent's chain retains more, and so has been seen
-		row := Row{h.descend(t, head, heaviest, t.Retained[head]), -1, head, above[t.Parents[head]]}
+		row := Row{h.descend(t, head, heaviest, t.Retained[head]), -1, head, above[parents[head]]}
 		for n := head; n != heapgraph.Top; n = heaviest[n] {
 			if _, ok := above[n]; ok {
 				above[n] = head
@@ -84,14 +92,19 @@ func (h *Heap) Chains(limit int) (rows []Row, all int) {
 
 // Children returns the limit nodes that retain most of those that parent immediately
 // dominates, and how many the others are and retain.
-func (h *Heap) Children(parent heapgraph.Node, limit int) (largest []heapgraph.Node, rest walker.Tally) {
+func (h *Heap) Children(parent heapgraph.Node, limit int, view View) (largest []heapgraph.Node, rest walker.Tally) {
 	t := h.Tree()
+	parents, inner := h.outline(view)
+	if inner.Has(uint32(parent)) { // the outline gives its children to the map
+		parents, inner = h.outline(Stored)
+	}
+	isChild := func(n heapgraph.Node) bool { return parents[n] == parent && !inner.Has(uint32(n)) }
 	for n := parent + 1; n < t.Len(); n++ {
-		if t.Parents[n] == parent {
+		if isChild(n) {
 			add(&rest, walker.Tally{Count: 1, Bytes: t.Retained[n]})
 		}
 	}
-	largest = t.Largest(limit, func(n heapgraph.Node) bool { return t.Parents[n] == parent })
+	largest = t.Largest(limit, isChild)
 	for _, n := range largest {
 		add(&rest, walker.Tally{Count: -1, Bytes: -t.Retained[n]})
 	}
@@ -114,4 +127,6 @@ func (h *Heap) Table(n heapgraph.Node) (table heapgraph.Node) {
 }
 
 // Classes sums the tree by class. The class that retains most is first.
-func (h *Heap) Classes() []heapgraph.ClassSum { return h.graph.Classes(h.Tree(), h.Size) }
+func (h *Heap) Classes(view View) []heapgraph.ClassSum {
+	return h.graph.Classes(h.Tree(), h.Size, view.Name)
+}

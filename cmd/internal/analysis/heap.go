@@ -31,6 +31,8 @@ type Heap struct {
 	parts func() []bool // by klass ID: whether it is a piece of a JDK collection
 	paths *pathFinder
 
+	collections func() []bool // by klass ID: whether it is a JDK collection
+
 	discoveredAt []layout.Size // by klass ID
 	discovered   []layout.Ref
 }
@@ -68,6 +70,7 @@ func New(h *walker.Heap, jvm *hprof.JVM) (*Heap, error) {
 	a.parts = sync.OnceValue(func() []bool {
 		return perKlass(a, func(k *layout.Klass) bool { return collectionPart.MatchString(k.Name) })
 	})
+	a.collections = sync.OnceValue(func() []bool { return perKlass(a, isCollection) })
 	a.discoveredAt = perKlass(a, discoveredOffset)
 	a.roots = sync.OnceValue(a.rankRoots)
 	a.tree = sync.OnceValue(func() *heapgraph.Tree { return a.dominators(a.model.Holds, a.trueRoots) })

@@ -34,6 +34,11 @@ func isFinalizer(class string) bool {
 	return class == "java.lang.ref.Finalizer" || class == "java.lang.ref.FinalizerReference"
 }
 
+// isCleanable reports whether k's objects are the entries of a java.lang.ref.Cleaner.
+func isCleanable(k *layout.Klass) bool {
+	return k.Name == "jdk.internal.ref.CleanerImpl$PhantomCleanableRef"
+}
+
 // discoveredOffset returns the offset of a Reference's link to the next that the collector found, or zero.
 func discoveredOffset(k *layout.Klass) layout.Size {
 	for ; k != nil; k = k.Super {
@@ -127,6 +132,21 @@ func (h *Heap) threadLocals(thread layout.Ref, visit func(table, entry, key layo
 // collectionPart matches the nodes of the JDK's collections, and arrays of them.
 var collectionPart = regexp.MustCompile(`^java\.(util\.[\w.]+|lang\.ThreadLocal\$ThreadLocalMap)\$(\w*Node|Entry|HashEntry|\w*MapEntry|TreeBin|Segment|\w*Index)(\[\])?$`)
 
+// collectionName matches the JDK's collections, and their wrappers.
+var collectionName = regexp.MustCompile(`^java\.util\.[\w.$]*(Map|Hashtable|List|Vector|Set|Queue|Deque)$`)
+
+// isCollection reports whether k is one of the JDK's collections, or inherits its storage from one.
+func isCollection(k *layout.Klass) bool {
+	for ; k != nil; k = k.Super {
+		if collectionName.MatchString(k.Name) && !strings.HasPrefix(k.Name, "java.util.Abstract") {
+			return true
+		}
+	}
+	return false
+}
+
+func (h *Heap) isJavaCollection(r layout.Ref) bool { return h.collections()[h.graph.Klass(r).ID] }
+
 // contentFields lead from a collection's node to what the program put in it.
 var contentFields = []string{"key", "referent", "value", "val", "item"}
 
@@ -141,7 +161,11 @@ func (h *Heap) isJavaPart(from heapgraph.Step, to layout.Ref) bool {
 		return false
 	}
 	f, _ := fieldCovering(holder, from.Slot)
-	inLibrary := strings.HasPrefix(holder.Class(), "java.util.") || strings.HasPrefix(holder.Class(), "java.lang.ThreadLocal$")
+	declarer := holder.Klass
+	for declarer.Super != nil && !slices.ContainsFunc(declarer.Fields, func(own layout.Field) bool { return own.Offset == f.Offset }) {
+		declarer = declarer.Super
+	}
+	inLibrary := strings.HasPrefix(declarer.Name, "java.util.") || strings.HasPrefix(declarer.Name, "java.lang.ThreadLocal$")
 	return inLibrary && !slices.Contains(contentFields, f.Name)
 }
 
@@ -221,9 +245,11 @@ func (h *Heap) loaderName(loader layout.Ref) string {
 }
 
 // isProgramsCode reports whether the fields of o are ones that the program's source declares.
+// What a lambda has captured has no name there, and nor has the storage that a collection inherits.
 func (h *Heap) isProgramsCode(o walker.Object) bool {
 	if c := h.classAt(o.Addr.Ref()); c != nil {
 		return !isLibrary(c.Name)
 	}
-	return !o.Klass.IsArray() && !isLibrary(o.Class()) && !isContainer(o.Class())
+	return !o.Klass.IsArray() && !isLibrary(o.Class()) && !isContainer(o.Class()) &&
+		!strings.Contains(o.Class(), "$$Lambda") && !h.isJavaCollection(o.Addr.Ref())
 }

@@ -57,7 +57,13 @@ func (a *attribution) spread(shared heapgraph.Bitset) {
 			}
 		}
 	}
+	cleanables := perKlass(a.Heap, isCleanable)
 	scan := func(n heapgraph.Node) {
+		// A Cleaner refers to the state of every Timer, stream and the like, in order to release
+		// it. Its entries are no reason for what the program holds too.
+		if cleanables[a.graph.Klass(t.Refs[n]).ID] {
+			return
+		}
 		from, round = a.owners[n], t.Rounds[sort.Search(len(t.Rounds), func(i int) bool { return t.Rounds[i] > n })-1]
 		a.explains(t.Refs[n], offer)
 	}
@@ -127,7 +133,8 @@ func (s *sets) union(x, y holderID) holderID {
 }
 
 // settle claims the shared subtrees. One whose set is too small or too wide to be worth
-// naming goes to the holder above it, or else to the others of its class.
+// naming goes to the holder above it, or else to the others of its class. A class object
+// takes only small sets, since its name would not say which statics to look at.
 func (a *attribution) settle(tops []heapgraph.Node) {
 	t := a.tree
 	sizes := make([]layout.Size, len(a.holders))
@@ -143,7 +150,7 @@ func (a *attribution) settle(tops []heapgraph.Node) {
 			a.claimPart(n, set, 0) // it is no place to start from
 		case set != 0 && len(sharers) < mostSharers && sizes[set] >= a.floor:
 			a.claim(n, set)
-		case parent != heapgraph.Top:
+		case parent != heapgraph.Top && (sizes[set] < a.floor || a.holders[a.owners[parent]].kind != KindClass):
 			a.owners[n] = a.owners[parent]
 		default:
 			k := a.graph.Klass(t.Refs[n])

@@ -129,7 +129,7 @@ func (d *pageData) name(s string) int {
 
 func (d *pageData) setClasses(h *analysis.Heap, c *census) {
 	retained := make([]layout.Size, len(c.classes)) // and none for classOther, whose classes may overlap
-	for _, class := range h.Classes() {
+	for _, class := range h.Classes(analysis.Declared) {
 		if i := c.ranks[class.Name]; i >= firstClass {
 			retained[i] = class.Retained
 		}

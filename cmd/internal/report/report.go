@@ -44,7 +44,7 @@ const maxClasses = 2000
 type census struct {
 	*walker.Histogram
 	classes []walker.ClassTally
-	ranks   map[string]classIndex // by the klasses' name
+	ranks   map[string]classIndex // by the name in classes
 	byKlass []classIndex
 }
 
@@ -57,6 +57,7 @@ func takeCensus(h *walker.Heap, jvm *hprof.JVM) (*census, error) {
 		counted := jvm.Census()
 		histogram.Objects, histogram.Classes = counted.Objects, counted.Classes
 	}
+	histogram.Classes = analysis.Declared.Classes(histogram.Classes)
 	c := &census{Histogram: histogram, classes: []walker.ClassTally{
 		classFree: {Name: "free", Tally: histogram.Free}, classOther: {Name: "other classes"},
 	}}
@@ -64,7 +65,7 @@ func takeCensus(h *walker.Heap, jvm *hprof.JVM) (*census, error) {
 	for i, class := range histogram.Classes {
 		if i < maxClasses {
 			c.ranks[class.Name] = classIndex(len(c.classes))
-			c.classes = append(c.classes, walker.ClassTally{Name: analysis.ClassName(class.Name), Tally: class.Tally})
+			c.classes = append(c.classes, class)
 		} else {
 			c.classes[classOther].Count += class.Count
 			c.classes[classOther].Bytes += class.Bytes
@@ -72,7 +73,7 @@ func takeCensus(h *walker.Heap, jvm *hprof.JVM) (*census, error) {
 	}
 	c.byKlass = make([]classIndex, len(h.Klasses.All())+1)
 	for _, k := range h.Klasses.All() {
-		c.byKlass[k.ID] = cmp.Or(c.ranks[k.Name], classOther)
+		c.byKlass[k.ID] = cmp.Or(c.ranks[analysis.ClassName(k.Name)], classOther)
 	}
 	return c, nil
 }
