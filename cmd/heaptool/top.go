@@ -77,15 +77,16 @@ func top(c *cli.Context) error {
 
 // topObjects folds chains in text, and lists every object in JSON.
 func topObjects(c *cli.Context, h *analysis.Heap) error {
-	t := h.Tree()
-	totals := h.Totals(t)
 	if c.Bool("json") {
+		t := h.Tree()
 		var rows []topObjectJSON
 		for _, n := range t.Largest(limitOf(c), nil) {
 			rows = append(rows, newTopObjectJSON(h, n))
 		}
-		return present(c, rows, omissions{}.pastLimit(int(t.Len())-1-len(rows), "object").unretained(h, totals), nil)
+		return present(c, rows, omissions{}.pastLimit(int(t.Len())-1-len(rows), "object").unretained(h, h.Totals(t)), nil)
 	}
+	t := h.TreeWithPaths()
+	totals := h.Totals(t)
 	rows, all := h.Chains(limitOf(c))
 	slices.SortFunc(rows, func(a, b analysis.Row) int { return t.Compare(a.Node, b.Node) })
 	writeRanking(c.App.Writer, h, totals, objectTable(h, rows))

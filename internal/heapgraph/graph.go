@@ -38,9 +38,14 @@ func (g *Graph) Klass(r layout.Ref) *layout.Klass { return g.klasses[*g.mem.Klas
 // Size returns the size of the object r.
 func (g *Graph) Size(r layout.Ref) layout.Size { return g.Klass(r).SizeOf(*g.mem.Length(r.Addr())) }
 
-// prefetch starts loading up to batchObjects objects.
-func (g *Graph) prefetch(objects []layout.Ref) {
-	const bytes = 32 // the header, and the first few fields
+// Prefetch starts loading the first 32 of some objects. It leaves one alone, and a
+// few that lie close together, since the call would cost more than it saves.
+func (g *Graph) Prefetch(objects []layout.Ref) {
+	const bytes = 32         // the header, and the first few fields
+	const few, near = 4, 512 // objects, and units of a Ref
+	if len(objects) < 2 || len(objects) <= few && slices.Max(objects)-slices.Min(objects) < near {
+		return
+	}
 	var tasks [batchObjects]uint64
 	n := min(len(objects), len(tasks))
 	for i, r := range objects[:n] {

@@ -118,5 +118,8 @@ func NewBitset(n int) Bitset { return make(Bitset, (n+63)/64) }
 // Add adds i.
 func (b Bitset) Add(i uint32) { b[i/64] |= 1 << (i % 64) }
 
-// Has reports whether i has been added.
+// Remove removes i.
+func (b Bitset) Remove(i uint32) { b[i/64] &^= 1 << (i % 64) }
+
+// Has reports whether i is in the set.
 func (b Bitset) Has(i uint32) bool { return b[i/64]>>(i%64)&1 != 0 }

@@ -70,6 +70,9 @@ func (t *Tree) search(g *Graph, rules Rules, reports chan<- progress) {
 	var stack []edge
 	targets := make([]layout.Ref, 0, batchObjects) // of the newest node
 	follow := func() {
+		if cap(stack)-len(stack) < len(targets) { // append would copy a large array's edges many times
+			stack = slices.Grow(stack, len(stack)+len(targets))
+		}
 		unseen := targets[:0]
 		for _, to := range targets {
 			if e := (edge{Node(len(p.refs) - 1), to}); seen.has(to) {
@@ -79,7 +82,7 @@ func (t *Tree) search(g *Graph, rules Rules, reports chan<- progress) {
 			}
 		}
 		if len(unseen) > 1 { // the last is read next anyway
-			g.prefetch(unseen)
+			g.Prefetch(unseen)
 		}
 		targets = targets[:0]
 	}

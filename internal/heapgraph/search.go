@@ -18,6 +18,7 @@ type Search struct {
 	// The edges of a batch of objects, which are followed together.
 	slots   []layout.Addr
 	targets []layout.Ref
+	numbers [batchEdges]uint32 // of the targets; a local would be cleared for each step along a list
 	gather  Visitor
 }
 
@@ -28,6 +29,7 @@ const atRoot layout.Addr = 1
 // within the object that it was given.
 func (g *Graph) NewSearch(edges func(layout.Ref, Visitor)) *Search {
 	s := &Search{graph: g, edges: edges, via: newTable[layout.Addr](&g.Index, g.Len()), found: NewBitset(g.Len())}
+	s.queue = newTable[layout.Ref](&g.Index, 0)
 	s.gather = func(slot layout.Addr, r layout.Ref) {
 		if s.slots, s.targets = append(s.slots, slot), append(s.targets, r); len(s.slots) == batchEdges {
 			s.follow()
@@ -43,7 +45,7 @@ const (
 )
 
 func (s *Search) follow() {
-	var numbers [batchEdges]uint32
+	numbers := &s.numbers
 	for i, r := range s.targets {
 		numbers[i] = s.graph.Number(r)
 	}
@@ -76,16 +78,24 @@ func (s *Search) Release(r layout.Ref) { s.queue = append(s.queue, r) }
 // Find reports whether the roots so far lead to the object r.
 func (s *Search) Find(r layout.Ref) bool {
 	goal := s.graph.Number(r)
-	for !s.found.Has(goal) && len(s.queue) > 0 {
-		batch := s.queue[:min(batchObjects, len(s.queue))]
-		s.queue = s.queue[len(batch):]
-		s.graph.prefetch(batch)
-		for _, next := range batch {
-			s.edges(next, s.gather)
+	for !s.found.Has(goal) {
+		if !s.Advance() {
+			return false
 		}
-		s.follow()
 	}
-	return s.found.Has(goal)
+	return true
+}
+
+// Advance scans a few more objects. It reports false if the roots so far lead to none.
+func (s *Search) Advance() bool {
+	batch := s.queue[:min(batchObjects, len(s.queue))]
+	s.queue = s.queue[len(batch):]
+	s.graph.Prefetch(batch)
+	for _, next := range batch {
+		s.edges(next, s.gather)
+	}
+	s.follow()
+	return len(batch) > 0
 }
 
 // Slot returns the slot by which r was found. It is no slot's address for a root's target.

@@ -20,6 +20,11 @@ func (a *attribution) count(byLeader []*Suspect) {
 		role   storage
 	}
 	tallies, roles := map[key]*walker.Tally{}, a.storageRoles()
+	type entry struct {
+		key
+		tally *walker.Tally
+	}
+	latest := make([]entry, len(a.Klasses.All())+1) // a cache of tallies, by klass ID
 	number := -1
 	for r, n := range a.tree.All {
 		number++
@@ -32,12 +37,14 @@ func (a *attribution) count(byLeader []*Suspect) {
 		if roles != nil {
 			k.role = roles[number]
 		}
-		tally := tallies[k]
-		if tally == nil {
-			tally = new(walker.Tally)
-			tallies[k] = tally
+		last := &latest[k.klass]
+		if last.key != k {
+			if tallies[k] == nil {
+				tallies[k] = new(walker.Tally)
+			}
+			*last = entry{k, tallies[k]}
 		}
-		add(tally, walker.Tally{Count: 1, Bytes: size})
+		add(last.tally, walker.Tally{Count: 1, Bytes: size})
 		switch a.Held(r) {
 		case hprof.Soft:
 			s.Soft += size

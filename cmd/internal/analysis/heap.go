@@ -45,7 +45,6 @@ type model interface {
 	Edges(layout.Ref, heapgraph.Visitor)
 	Link(from walker.Object, slot layout.Addr) hprof.Strength
 	Reach(layout.Ref) hprof.Strength
-	Size(walker.Object) layout.Size
 	FieldAt(from walker.Object, slot layout.Addr) string
 }
 
@@ -118,7 +117,12 @@ func (h *Heap) Object(r layout.Ref) walker.Object {
 }
 
 // Size returns the size that the object r had in the program that made it.
-func (h *Heap) Size(r layout.Ref) layout.Size { return h.model.Size(h.Object(r)) }
+func (h *Heap) Size(r layout.Ref) layout.Size {
+	if h.JVM == nil || !h.JVM.IsResized() {
+		return h.graph.Size(r)
+	}
+	return h.JVM.Size(h.Object(r))
+}
 
 // Containing returns the object that contains a, or nil.
 func (h *Heap) Containing(a layout.Addr) layout.Ref { return h.graph.Containing(a) }

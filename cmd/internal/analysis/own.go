@@ -25,8 +25,6 @@ func newOwnModel(h *Heap) *ownModel {
 
 func (m *ownModel) Roots() []walker.Root { return m.heap.Roots }
 
-func (*ownModel) Size(o walker.Object) layout.Size { return o.Size }
-
 func (*ownModel) FieldAt(o walker.Object, slot layout.Addr) string { return o.FieldAt(slot) }
 
 func (m *ownModel) Link(o walker.Object, slot layout.Addr) hprof.Strength {

@@ -1,6 +1,10 @@
 package analysis
 
 import (
+	"runtime"
+	"sync"
+	"sync/atomic"
+
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
@@ -34,16 +38,43 @@ type pathFinder struct {
 	starts map[layout.Ref]layout.Ref
 }
 
-// find reports whether the roots retain r. If so, h.paths knows the way.
-func (h *Heap) find(r layout.Ref) bool {
-	if h.paths == nil {
-		h.paths = &pathFinder{Search: h.graph.NewSearch(h.explains), starts: map[layout.Ref]layout.Ref{}}
-		for _, root := range h.roots().byRank[rankRuntime] {
-			if h.standsAlone(root) {
-				h.paths.Reserve(root.Ref)
-			}
+// startSearch makes h.paths, unless it is there.
+func (h *Heap) startSearch() {
+	if h.paths != nil {
+		return
+	}
+	h.paths = &pathFinder{Search: h.graph.NewSearch(h.explains), starts: map[layout.Ref]layout.Ref{}}
+	for _, root := range h.roots().byRank[rankRuntime] {
+		if h.standsAlone(root) {
+			h.paths.Reserve(root.Ref)
 		}
 	}
+}
+
+// TreeWithPaths is Tree for a caller that will ask for many paths. In a JVM's heap those
+// tend to need a search of most objects, so a spare CPU searches until the tree is done.
+// The tree's rules touch nothing that the search changes.
+func (h *Heap) TreeWithPaths() *heapgraph.Tree {
+	if h.JVM == nil || runtime.GOMAXPROCS(0) == 1 {
+		return h.Tree()
+	}
+	var done atomic.Bool
+	var search sync.WaitGroup
+	search.Go(func() {
+		for h.startSearch(); !done.Load(); {
+			if !h.paths.Advance() && !h.addRoots() {
+				return
+			}
+		}
+	})
+	defer search.Wait()
+	defer done.Store(true)
+	return h.Tree()
+}
+
+// find reports whether the roots retain r. If so, h.paths knows the way.
+func (h *Heap) find(r layout.Ref) bool {
+	h.startSearch()
 	for !h.paths.Find(r) {
 		if !h.addRoots() {
 			return false

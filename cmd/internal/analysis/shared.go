@@ -1,13 +1,11 @@
 package analysis
 
 // What no holder has claimed lies under several. Each such object gets the set of
-// families that reach it: sets flow along the edges until none grows. A set stops
-// growing at mostSharers, so an object is scanned a few times at most.
+// families that reach it (spread.go), and counts for that set.
 
 import (
 	"cmp"
 	"slices"
-	"sort"
 
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
@@ -39,49 +37,6 @@ func (a *attribution) share() {
 		if parent := t.Parents[n]; shared.Has(uint32(n)) && !a.open.Has(uint32(parent)) {
 			a.owners[n] = a.owners[parent]
 		}
-	}
-}
-
-// spread makes the owner of each shared node the set of families that reach it.
-func (a *attribution) spread(shared heapgraph.Bitset) {
-	t, sets := a.tree, sets{a, map[[2]holderID]holderID{}, map[[mostSharers]holderID]holderID{}}
-	var grown []heapgraph.Node // since they were scanned
-	var from holderID
-	var round, scanned heapgraph.Node
-	offer := func(_ layout.Addr, to layout.Ref) {
-		if n := t.Node(to); n >= round && shared.Has(uint32(n)) {
-			if union := sets.union(a.owners[n], from); union != a.owners[n] {
-				if a.owners[n] = union; n <= scanned {
-					grown = append(grown, n)
-				}
-			}
-		}
-	}
-	cleanables := perKlass(a.Heap, isCleanable)
-	scan := func(n heapgraph.Node) {
-		// A Cleaner refers to the state of every Timer, stream and the like, in order to release
-		// it. Its entries are no reason for what the program holds too.
-		if cleanables[a.graph.Klass(t.Refs[n]).ID] {
-			return
-		}
-		from, round = a.owners[n], t.Rounds[sort.Search(len(t.Rounds), func(i int) bool { return t.Rounds[i] > n })-1]
-		a.explains(t.Refs[n], offer)
-	}
-	// The claimed nodes go first, so that most sets are complete before they are passed on.
-	for n := heapgraph.Top + 1; n < t.Len(); n++ {
-		if !shared.Has(uint32(n)) {
-			scan(n)
-		}
-	}
-	for scanned = heapgraph.Top + 1; scanned < t.Len(); scanned++ {
-		if shared.Has(uint32(scanned)) {
-			scan(scanned)
-		}
-	}
-	for len(grown) > 0 {
-		n := grown[len(grown)-1]
-		grown = grown[:len(grown)-1]
-		scan(n)
 	}
 }
 

@@ -49,6 +49,9 @@ func newIndex(n int64, objects iter.Seq2[id, layout.Ref]) (x *index, duplicates 
 	}
 	for b := range buckets {
 		bucket := x.entries[x.starts[b]:x.starts[b+1]]
+		if isAscending(bucket) { // as most are, since a JVM dumps its objects in address order
+			continue
+		}
 		slices.SortFunc(bucket, func(a, b indexEntry) int {
 			if a.id() != b.id() {
 				return cmp.Compare(a.id(), b.id())
@@ -62,6 +65,15 @@ func newIndex(n int64, objects iter.Seq2[id, layout.Ref]) (x *index, duplicates 
 		}
 	}
 	return x, duplicates
+}
+
+func isAscending(entries []indexEntry) bool {
+	for i := 1; i < len(entries); i++ {
+		if entries[i].id() <= entries[i-1].id() {
+			return false
+		}
+	}
+	return true
 }
 
 // find returns the first object with the given ID, or nil.

@@ -10,12 +10,15 @@ type metadata struct {
 
 	classes   []*class // in the order of their first mention
 	classByID map[id]*class
+	recent    [1 << recentBits]*class // a cache of classByID, which every object asks
 	bySerial  map[uint32]*class
 
 	*stacks // nil if they are not wanted
 
 	used int64 // an estimate of the memory that all this takes
 }
+
+const recentBits = 8
 
 // textRange is a part of metadata.text.
 type textRange struct{ start, end uint32 }
@@ -101,11 +104,17 @@ func (m *metadata) record(s *scanner, tag byte) error {
 // class returns the class with the given ID, which need not be described yet.
 // The next call of charge answers for the memory.
 func (m *metadata) class(key id) *class {
+	const goldenRatio = 0x9E3779B97F4A7C15 // spreads IDs that differ in any bits
+	recent := &m.recent[key*goldenRatio>>(64-recentBits)]
+	if *recent != nil && (*recent).id == key {
+		return *recent
+	}
 	c := m.classByID[key]
 	if c == nil {
 		c = m.newClass()
 		c.id, m.classByID[key] = key, c
 	}
+	*recent = c
 	return c
 }
 

@@ -125,6 +125,9 @@ func (j *JVM) resize(s Sizes) {
 	}
 }
 
+// IsResized reports whether an object's size in the JVM may differ from its size in the heap.
+func (j *JVM) IsResized() bool { return j.resized }
+
 // Size returns the bytes that o took in the JVM.
 func (j *JVM) Size(o walker.Object) layout.Size {
 	switch {

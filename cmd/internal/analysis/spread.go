@@ -1,0 +1,125 @@
+package analysis
+
+// Sets of families flow along the edges, into the shared nodes, until none grows:
+//
+//  1. Scan every node that has an owner, and offer that to the nodes it leads to.
+//  2. Queue each shared node whose set grows, and scan it in its turn.
+//
+// A set stops growing at mostSharers, so a node is scanned a few times at most. Nodes
+// are scanned and offers applied in batches, so that their cache misses overlap.
+
+import (
+	"slices"
+
+	"github.com/heapkit/heapkit/internal/heapgraph"
+	"github.com/heapkit/heapkit/layout"
+)
+
+const (
+	batchNodes  = 32
+	batchOffers = 256
+)
+
+// offer is an edge along which a set may flow.
+type offer struct {
+	set   holderID
+	round heapgraph.Node // the first node that the edge's source can have a share in
+	to    layout.Ref
+}
+
+// recentUnion spares the look-up of a union, of which a few serve nearly all edges.
+type recentUnion struct{ had, offered, union holderID }
+
+type spreader struct {
+	sets
+	shared, queued heapgraph.Bitset
+	queue          []heapgraph.Node
+	cleanables     []bool // by klass ID
+	recent         [256]recentUnion
+
+	// The objects of the batch that is being scanned, and their owners.
+	objects [batchNodes]layout.Ref
+	offered [batchNodes]holderID
+
+	source offer // of the node that is being scanned
+	offers []offer
+	nodes  []heapgraph.Node // of the offers' targets
+	gather heapgraph.Visitor
+}
+
+// spread makes the owner of each shared node the set of families that reach it.
+func (a *attribution) spread(shared heapgraph.Bitset) {
+	s := &spreader{
+		sets:   sets{a, map[[2]holderID]holderID{}, map[[mostSharers]holderID]holderID{}},
+		shared: shared, queued: heapgraph.NewBitset(int(a.tree.Len())), cleanables: perKlass(a.Heap, isCleanable),
+	}
+	s.gather = func(_ layout.Addr, to layout.Ref) {
+		if s.offers = append(s.offers, offer{s.source.set, s.source.round, to}); len(s.offers) == batchOffers {
+			s.apply()
+		}
+	}
+	batch := make([]heapgraph.Node, 0, batchNodes)
+	for n := heapgraph.Top + 1; n < a.tree.Len(); n++ {
+		if shared.Has(uint32(n)) {
+			continue
+		}
+		if batch = append(batch, n); len(batch) == batchNodes {
+			s.scan(batch)
+			batch = batch[:0]
+		}
+	}
+	s.scan(batch)
+	for wave := batch; len(s.queue) > 0; {
+		wave, s.queue = s.queue, wave[:0]
+		for part := range slices.Chunk(wave, batchNodes) {
+			s.scan(part)
+		}
+	}
+}
+
+func (s *spreader) scan(batch []heapgraph.Node) {
+	objects, owners := &s.objects, &s.offered
+	for i, n := range batch {
+		objects[i], owners[i] = s.tree.Refs[n], s.owners[n]
+		s.queued.Remove(uint32(n))
+	}
+	s.graph.Prefetch(objects[:len(batch)])
+	for i, n := range batch {
+		// A Cleaner refers to the state of every Timer, stream and the like, in order to release
+		// it. Its entries are no reason for what the program holds too.
+		if s.cleanables[s.graph.Klass(objects[i]).ID] {
+			continue
+		}
+		s.source.set = owners[i]
+		for _, first := range s.tree.Rounds {
+			if first <= n {
+				s.source.round = first
+			}
+		}
+		s.explains(objects[i], s.gather)
+	}
+	s.apply()
+}
+
+func (s *spreader) apply() {
+	s.nodes = s.nodes[:0]
+	for _, o := range s.offers {
+		s.nodes = append(s.nodes, s.tree.Node(o.to))
+	}
+	for i, n := range s.nodes {
+		o := s.offers[i]
+		if n < o.round || !s.shared.Has(uint32(n)) || s.owners[n] == o.set {
+			continue
+		}
+		had := s.owners[n]
+		known := &s.recent[(had*31+o.set)%holderID(len(s.recent))]
+		if known.had != had || known.offered != o.set {
+			*known = recentUnion{had, o.set, s.union(had, o.set)}
+		}
+		if s.owners[n] = known.union; known.union != had && !s.queued.Has(uint32(n)) {
+			s.queued.Add(uint32(n))
+			s.queue = append(s.queue, n)
+		}
+	}
+	s.offers = s.offers[:0]
+}
