@@ -3,14 +3,13 @@ package analysis
 // Sets of families flow along the edges, into the shared nodes, until none grows:
 //
 //  1. Scan every node that has an owner, and offer that to the nodes it leads to.
-//  2. Queue each shared node whose set grows, and scan it in its turn.
+//  2. Queue each shared node whose set grows, and scan it in its turn. The largest
+//     sets go first, so that most nodes are scanned only with their final set.
 //
 // A set stops growing at mostSharers, so a node is scanned a few times at most. Nodes
 // are scanned and offers applied in batches, so that their cache misses overlap.
 
 import (
-	"slices"
-
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -33,8 +32,8 @@ type recentUnion struct{ had, offered, union holderID }
 type spreader struct {
 	sets
 	shared, queued heapgraph.Bitset
-	queue          []heapgraph.Node
-	cleanables     []bool // by klass ID
+	queues         [mostSharers][]heapgraph.Node // by the size of the set, from one; a node may be in several
+	cleanables     []bool                        // by klass ID
 	recent         [256]recentUnion
 
 	// The objects of the batch that is being scanned, and their owners.
@@ -69,19 +68,30 @@ func (a *attribution) spread(shared heapgraph.Bitset) {
 		}
 	}
 	s.scan(batch)
-	for wave := batch; len(s.queue) > 0; {
-		wave, s.queue = s.queue, wave[:0]
-		for part := range slices.Chunk(wave, batchNodes) {
-			s.scan(part)
-		}
+	for batch = s.take(batch[:0]); len(batch) > 0; batch = s.take(batch[:0]) {
+		s.scan(batch)
 	}
+}
+
+// take appends a batch of the queued nodes that have the largest sets.
+func (s *spreader) take(batch []heapgraph.Node) []heapgraph.Node {
+	for size := len(s.queues) - 1; size >= 0 && len(batch) == 0; size-- {
+		queue := s.queues[size]
+		for ; len(queue) > 0 && len(batch) < batchNodes; queue = queue[:len(queue)-1] {
+			if n := queue[len(queue)-1]; s.queued.Has(uint32(n)) {
+				s.queued.Remove(uint32(n))
+				batch = append(batch, n)
+			}
+		}
+		s.queues[size] = queue
+	}
+	return batch
 }
 
 func (s *spreader) scan(batch []heapgraph.Node) {
 	objects, owners := &s.objects, &s.offered
 	for i, n := range batch {
 		objects[i], owners[i] = s.tree.Refs[n], s.owners[n]
-		s.queued.Remove(uint32(n))
 	}
 	s.graph.Prefetch(objects[:len(batch)])
 	for i, n := range batch {
@@ -116,9 +126,10 @@ func (s *spreader) apply() {
 		if known.had != had || known.offered != o.set {
 			*known = recentUnion{had, o.set, s.union(had, o.set)}
 		}
-		if s.owners[n] = known.union; known.union != had && !s.queued.Has(uint32(n)) {
+		if s.owners[n] = known.union; known.union != had {
 			s.queued.Add(uint32(n))
-			s.queue = append(s.queue, n)
+			queue := &s.queues[max(len(s.holders[known.union].sharers)-1, 0)]
+			*queue = append(*queue, n)
 		}
 	}
 	s.offers = s.offers[:0]
