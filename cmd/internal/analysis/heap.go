@@ -31,6 +31,8 @@ type Heap struct {
 	parts func() []bool // by klass ID: whether it is a piece of a JDK collection
 	paths *pathFinder
 
+	collections func() []bool // by klass ID: whether it is a JDK collection
+
 	discoveredAt []layout.Size // by klass ID
 	discovered   []layout.Ref
 }
@@ -43,7 +45,6 @@ type model interface {
 	Edges(layout.Ref, heapgraph.Visitor)
 	Link(from walker.Object, slot layout.Addr) hprof.Strength
 	Reach(layout.Ref) hprof.Strength
-	Size(walker.Object) layout.Size
 	FieldAt(from walker.Object, slot layout.Addr) string
 }
 
@@ -68,6 +69,7 @@ func New(h *walker.Heap, jvm *hprof.JVM) (*Heap, error) {
 	a.parts = sync.OnceValue(func() []bool {
 		return perKlass(a, func(k *layout.Klass) bool { return collectionPart.MatchString(k.Name) })
 	})
+	a.collections = sync.OnceValue(func() []bool { return perKlass(a, isCollection) })
 	a.discoveredAt = perKlass(a, discoveredOffset)
 	a.roots = sync.OnceValue(a.rankRoots)
 	a.tree = sync.OnceValue(func() *heapgraph.Tree { return a.dominators(a.model.Holds, a.trueRoots) })
@@ -115,7 +117,12 @@ func (h *Heap) Object(r layout.Ref) walker.Object {
 }
 
 // Size returns the size that the object r had in the program that made it.
-func (h *Heap) Size(r layout.Ref) layout.Size { return h.model.Size(h.Object(r)) }
+func (h *Heap) Size(r layout.Ref) layout.Size {
+	if h.JVM == nil || !h.JVM.IsResized() {
+		return h.graph.Size(r)
+	}
+	return h.JVM.Size(h.Object(r))
+}
 
 // Containing returns the object that contains a, or nil.
 func (h *Heap) Containing(a layout.Addr) layout.Ref { return h.graph.Containing(a) }
