@@ -63,8 +63,12 @@ func (a *application) translateEvent(e event) eventSet {
 	if e.Subject = e.Subject.substitute(a.callee.ID, a.c.names); e.Kind == called {
 		return eventSet{} // until the callback has been run
 	}
-	if e.Kind == grown && e.Subject != "" && a.hasRoom(e.Subject, e.Chain[len(e.Chain)-1]) {
+	e.Guard.Operand, e.Key = e.Guard.Operand.substitute(a.callee.ID, a.c.names), e.Key.substitute(a.callee.ID, a.c.names)
+	if e.Guard.fails() || e.Kind == grown && e.Subject != "" && a.staysInPlace(e.Subject, e.Key, e.Chain[len(e.Chain)-1]) {
 		return eventSet{}
+	}
+	if !e.Key.isParameter() { // a recursive call would otherwise make a longer name each time
+		e.Key = ""
 	}
 	return a.intern(a.seen(e))
 }

@@ -2,7 +2,6 @@ package heapvet
 
 import (
 	"go/types"
-	"slices"
 )
 
 // use checks atoms that must be valid.
@@ -77,25 +76,6 @@ func (f *frame) skipBarrier(address value, params []string, at site) {
 		} else if a.root().Kind == heapRoot || a.root().symbolic() && a.class() != goPointer {
 			f.record(effect{Kind: storesTo, Atom: a, At: at, TypeParams: params})
 		}
-	}
-}
-
-// wait checks something that may block, such as taking the given lock.
-func (f *frame) wait(what string, lock value) {
-	e := effect{Kind: waitsFor, At: f.here(nil), Cause: &event{Chain: []string{what}}}
-	if len(lock) > 0 {
-		e.Atom = lock.renewed()[0]
-	}
-	f.waitAt(e)
-}
-
-func (f *frame) waitAt(e effect) {
-	switch {
-	case f.context == outsideDo:
-	case f.context == insideDo || f.takesMutator():
-		f.findings = append(f.findings, f.waitFinding(e))
-	case f.HasMutator || f.Title == "" || !slices.ContainsFunc(f.Effects, func(d effect) bool { return d.Kind == waitsFor && d.Atom.Identity == e.Atom.Identity }):
-		f.record(e)
 	}
 }
 

@@ -48,9 +48,14 @@ func (f *frame) slice(st *state, v *ssa.Slice) value {
 	}
 	end, _ := v.High.(*ssa.BinOp)
 	if _, front := v.Low.(*ssa.Const); end != nil && end.Op == token.SUB || front && v.High == nil && isReassigned(v) {
-		f.add(st, sliced.offset(poppedStep), pointerTo(place{Root: root{Kind: unknownRoot, Site: f.site}}))
+		f.pop(st, sliced)
 	}
 	return sliced
+}
+
+// pop notes that the current instruction takes an element out of a stack or queue.
+func (f *frame) pop(st *state, collection value) {
+	f.add(st, collection.offset(poppedStep), pointerTo(place{Root: root{Kind: unknownRoot, Site: f.site}}))
 }
 
 // isReassigned reports whether a slice may take the place of the one that it was cut from.

@@ -13,6 +13,8 @@ type event struct {
 	Subject name // the mutator, or the container that grew
 	At      site
 	Chain   []string // the calls that lead from At to the event
+	Guard   guard
+	Key     name // that a Put was given
 
 	// For a callback, whose events only a caller knows:
 	Callback int
@@ -99,8 +101,13 @@ func (s eventSet) where(events []event, test func(event) bool) (passed eventSet)
 // intern returns the set that holds just e. In a function that has too many events, e
 // shares the index of one of its kind, and a report may name that one's line.
 func (f *frame) intern(e event) eventSet {
+	if e.Kind != safepoint && e.Kind != grown || len(f.Events) > maxEvents/2 {
+		e.Guard, e.Key = guard{}, ""
+	} else if !e.Guard.Operand.isParameter() {
+		e.Guard = f.guardHere()
+	}
 	alike := func(d event) bool {
-		return d.Kind == e.Kind && d.Subject == e.Subject && d.Callback == e.Callback && d.Result == e.Result
+		return d.Guard == e.Guard && d.Key == e.Key && d.Kind == e.Kind && d.Subject == e.Subject && d.Callback == e.Callback && d.Result == e.Result
 	}
 	i := slices.IndexFunc(f.Events, func(d event) bool { return alike(d) && (d.At == e.At || len(f.Events) > maxEvents*3/4) })
 	if i < 0 {
@@ -152,8 +159,9 @@ func (f *frame) concerning(a atom, events eventSet) eventSet {
 		switch e.Kind {
 		case safepoint:
 			return !a.bound() && !f.differentHeaps(a.Identity.Mutator, e.Subject)
-		case grown: // an iterator has an owner only to pass it on to the elements
-			return e.Subject != "" && !a.bound() && (symbolic || a.Identity.Owner == e.Subject && a.class() != boxed)
+		case grown: // most iterators have an owner only to pass it on to the elements
+			fixed := a.class() != boxed || a.Identity.To.Path == tableStep
+			return e.Subject != "" && !a.bound() && (symbolic || a.Identity.Owner == e.Subject && fixed)
 		case left: // the current instruction is the call of Do, or of something that calls it
 			return a.root().Site == f.site
 		case entered:

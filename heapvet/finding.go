@@ -73,6 +73,9 @@ func (p *program) reportUse(findings *[]finding, a atom, at site, cause event) {
 		f.message = fmt.Sprintf("%s leaves its goroutine at %s, and may be stale when it is used; pass a *gc.Root or a copy, or pin it", what, cause)
 	case cause.Kind == parked:
 		f.message = fmt.Sprintf("the mutator %s is used inside Blocking at %s; use it before or after", at.Text, cause)
+	case cause.Kind == grown && a.Identity.To.Path == tableStep:
+		f.rule = growthRule
+		f.message = fmt.Sprintf("the loop over %s goes on after the map may have moved its entries at %s; call Grow first, or add the keys afterwards", at.Text, cause)
 	case cause.Kind == grown:
 		f.rule = growthRule
 		f.message = fmt.Sprintf("%s is used after its container may have moved its elements at %s; look the element up again", what, cause)

@@ -120,6 +120,9 @@ func (f *frame) entryState() *state {
 	st := f.newState()
 	for i, param := range f.fn.Params {
 		from := f.siteAt(param.Pos(), "the parameter "+param.Name())
+		if isLoopBody(f.fn) {
+			from = site{} // its parameters have no names, and the iterator is the better origin
+		}
 		st.set(param, symbol(place{Root: root{Kind: inputRoot, ID: string(tupleStep(i))}}, from, f.leaves(param.Type())...))
 	}
 	for _, v := range f.fn.FreeVars {
@@ -138,6 +141,7 @@ func (f *frame) finish() {
 	for i, c := range f.pending {
 		f.Callbacks[i].State = f.snapshot(c.state, c.values)
 	}
+	f.joinErrorExits()
 	for _, result := range []truth{unknown, isTrue, isFalse} {
 		if exit := f.exits[result]; exit != nil {
 			s := f.snapshot(exit.state, exit.values)
@@ -208,7 +212,7 @@ func decidesBlock(call *ssa.Call) bool {
 	instrs := call.Block().Instrs
 	return !slices.ContainsFunc(instrs[slices.Index(instrs, ssa.Instruction(call))+1:], func(instr ssa.Instruction) bool {
 		later, ok := instr.(*ssa.Call)
-		return ok && endsInBool(later.Call.Signature())
+		return ok && (endsInBool(later.Call.Signature()) || endsInError(later.Call.Signature()) && isError(call.Type()))
 	})
 }
 

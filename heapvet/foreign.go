@@ -22,6 +22,8 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 		f.add(st, first.offset(heldStep), marker)
 	case unlocks:
 		f.store(st, first.offset(heldStep), nil)
+	case removes:
+		f.pop(st, first)
 	case delegates:
 		if len(c.operands) > 0 {
 			if method := f.methodOf(c.operands[0], fn.Name()); method != nil {
@@ -32,6 +34,9 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 		if c.operands != nil {
 			f.overwrite(first, target(unboxed(c.operands[0]).Type()), title(fn))
 		}
+	}
+	if usesConnection(fn, c) {
+		f.wait(title(fn)+" on a network connection", nil)
 	}
 	for i, t := range parameterTypes(fn.Signature) {
 		// What takes any value, as fmt and encoding/json do, looks inside it.
@@ -79,6 +84,8 @@ func (f *frame) foreignResults(st *state, fn *ssa.Function, c invocation) (v val
 	for i := range c.signature.Results().Len() {
 		var result value
 		switch t := c.signature.Results().At(i).Type(); {
+		case r == wraps && c.operands != nil:
+			result = f.wrapped(st, c)
 		case len(f.leaves(t)) == 0 || types.IsInterface(t) && !isAny(t) || i > 0 && isFunc(t):
 		case r == clones && c.operands != nil && len(c.operands) > 0 && isFunc(c.operands[0].Type()):
 			result = f.newCollection(st, f.elements(st, first, f.leaves(target(t))).as(anyElement))
@@ -100,6 +107,23 @@ func (f *frame) foreignResults(st *state, fn *ssa.Function, c invocation) (v val
 	return v
 }
 
+// wrapped returns the errors among the variadic arguments of a call.
+func (f *frame) wrapped(st *state, c invocation) (v value) {
+	last := len(c.operands) - 1
+	list, ok := c.operands[last].(*ssa.Slice)
+	if !ok || !isVariadic(list.X) {
+		return nil
+	}
+	for _, user := range users(list.X) {
+		if element, ok := user.(*ssa.IndexAddr); ok {
+			if store, ok := users(element)[0].(*ssa.Store); ok && types.AssignableTo(unboxed(store.Val).Type(), c.signature.Results().At(0).Type()) {
+				v = v.join(f.load(st, c.arg(last).offset(indexStep(element.Index)))...)
+			}
+		}
+	}
+	return v
+}
+
 func isAny(t types.Type) bool {
 	iface, ok := t.Underlying().(*types.Interface)
 	return ok && iface.Empty() && !isTypeParam(t)
@@ -110,7 +134,10 @@ func isBytes(t types.Type) bool {
 }
 
 func unboxed(v ssa.Value) ssa.Value {
-	if box, ok := v.(*ssa.MakeInterface); ok {
+	switch box := v.(type) {
+	case *ssa.MakeInterface:
+		return box.X
+	case *ssa.ChangeInterface:
 		return box.X
 	}
 	return v

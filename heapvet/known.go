@@ -7,8 +7,8 @@ import (
 )
 
 // This file holds all that is known of functions by name. The rest follows from
-// signatures: a function of the library uses its arguments, calls the functions among
-// them, and returns fresh references, or pointers into its receiver's storage.
+// signatures: a function of the library uses its arguments, and returns fresh references
+// or pointers into its receiver's storage.
 
 const module = "github.com/heapkit/heapkit/"
 
@@ -43,9 +43,11 @@ const (
 	pins
 	unpins
 	readsPin
-	moves    // may move its receiver's elements
-	adds     // moves them unless room was made
-	reserves // moves them, and makes room
+	moves      // may move its receiver's elements
+	adds       // moves them unless room was made
+	reserves   // moves them, and makes room
+	sorts      // calls its argument on its receiver's elements
+	walksTable // returns an iterator that panics if the elements move
 	neverReturns
 	waits
 	locks
@@ -53,6 +55,8 @@ const (
 	delegates  // calls its first argument's method of the same name
 	rearranges // stores to the elements of its first argument
 	views      // returns a part of its first argument, or an iterator over it
+	wraps      // returns an error that holds the errors among its arguments
+	removes    // takes an element out of its receiver, and returns it
 	clones     // returns a new collection of its arguments' elements
 )
 
@@ -74,9 +78,13 @@ var roles = byRole(map[role]string{
 	moves:        "container.{Vec,Map,OrderedMap}.Clear container.OrderedMap.{Put,Delete}",
 	adds:         "container.Vec.{Push,Append,Insert} container.Map.Put",
 	reserves:     "container.{Vec,Map}.Grow",
+	sorts:        "container.Vec.SortFunc",
+	walksTable:   "container.Map.{All,Scan}",
 	neverReturns: "os.Exit runtime.Goexit log.{,Logger.}{Fatal,Panic}{,f,ln} testing.common.{Fatal,Fatalf,FailNow,Skip,Skipf,SkipNow}",
 	waits: "time.Sleep sync.{WaitGroup,Cond}.Wait errgroup.Group.Wait semaphore.Weighted.Acquire rate.Limiter.{Wait,WaitN} " +
 		"os.Process.Wait exec.Cmd.{Run,Wait,Output,CombinedOutput} net.{Dial,DialTimeout} net.Listener.Accept " +
+		"net.{Conn,conn}.{Read,Write} net.Dialer.{Dial,DialContext} net.TCPListener.Accept net.{PacketConn,UDPConn}.ReadFrom tls.Conn.{Read,Write} " +
+		"sql.{DB,Tx,Stmt}.{Exec,Query,QueryRow}{,Context} sql.DB.{Begin,BeginTx,Ping} sql.Tx.Commit " +
 		"http.{Get,Head,Post,PostForm,ListenAndServe} http.Client.{Do,Get,Head,Post,PostForm}",
 	locks:     "sync.{Mutex,RWMutex}.Lock sync.RWMutex.RLock",
 	unlocks:   "sync.{Mutex,RWMutex}.Unlock sync.RWMutex.RUnlock",
@@ -86,9 +94,18 @@ var roles = byRole(map[role]string{
 	views: "bytes.{Trim,TrimSpace,TrimLeft,TrimRight,TrimFunc,TrimLeftFunc,TrimRightFunc,TrimPrefix,TrimSuffix} " +
 		"bytes.{Cut,CutPrefix,CutSuffix,Split,SplitN,SplitAfter,SplitAfterN,Fields,FieldsFunc,NewReader,NewBuffer} " +
 		"bytes.{Lines,SplitSeq,SplitAfterSeq,FieldsSeq,FieldsFuncSeq} bufio.{NewReader,NewScanner} " +
-		"slices.{All,Values,Backward,Chunk,Clip,Grow} maps.{All,Keys,Values} iter.{Pull,Pull2}",
-	clones: "slices.{Clone,Collect,Repeat,Sorted,SortedFunc} maps.Clone list.New",
+		"slices.{All,Values,Backward,Chunk,Clip,Grow} maps.{All,Keys,Values} iter.{Pull,Pull2} list.List.{Front,Back} list.Element.{Next,Prev}",
+	wraps:   "fmt.Errorf errors.Join",
+	removes: "list.List.Remove",
+	clones:  "slices.{Clone,Collect,Repeat,Sorted,SortedFunc} maps.Clone list.New",
 })
+
+// transfers are the functions that wait if the reader or writer that they are given does.
+var transfers = set("io.Copy", "io.CopyN", "io.ReadAll", "io.ReadAtLeast", "io.ReadFull", "io.WriteString",
+	"fmt.Fprint", "fmt.Fprintf", "fmt.Fprintln", "binary.Read", "binary.Write")
+
+// runInsideDo are the fields of gc.Options whose functions are called by a goroutine that is inside Do.
+var runInsideDo = set("OnCollect", "OnBudget")
 
 var alternatives = regexp.MustCompile(`\{([^}]*)\}`)
 

@@ -47,6 +47,11 @@ func (f *frame) callUnread(st *state, fn *ssa.Function, c invocation) []outcome 
 		if len(c.args) > 0 && fn.Signature.Recv() != nil && !isModelled(fn.Object().Pkg()) {
 			kept := slices.Concat(c.args[1:]...).edit(func(a *atom) { a.Stored = f.hereAs("an argument of " + title(fn)) })
 			f.add(st, c.arg(0).offset(anyElement), kept)
+			// A list stands for its elements too, whose field Value holds what was kept.
+			if element := fn.Object().Pkg().Scope().Lookup("Element"); element != nil {
+				field, _, _ := types.LookupFieldOrMethod(element.Type(), true, nil, "Value")
+				f.add(st, c.arg(0).offset(f.keyOf(field).step()), kept)
+			}
 		}
 		return returning(st, nil)
 	}
@@ -120,8 +125,12 @@ func (f *frame) callLibrary(st *state, fn *ssa.Function, c invocation, m name) [
 		}
 		return returning(st, value{object})
 	case moves, adds, reserves:
-		if !f.hasRoom(c.name(0), title(fn)) {
-			f.happen(st, grown, c.name(0), title(fn))
+		e := event{Kind: grown, Subject: c.name(0), At: f.here(nil), Chain: []string{title(fn)}}
+		if fn.Name() == "Put" {
+			e.Key = c.name(2)
+		}
+		if !f.staysInPlace(e.Subject, e.Key, title(fn)) {
+			f.fire(st, f.intern(e))
 		}
 	}
 	for i, t := range parameterTypes(fn.Signature) {
@@ -129,7 +138,11 @@ func (f *frame) callLibrary(st *state, fn *ssa.Function, c invocation, m name) [
 			f.use(copies, f.hereAs("a reference that was copied to Go's memory"))
 		}
 	}
-	st = f.callArguments(st, c, c.arg(0).filter(func(a atom) bool { return a.class() != goPointer }))
+	if r == sorts {
+		elements := f.fresh(leaf{class: heapPointer})
+		elements.Identity.Owner, elements.Identity.Mutator, elements.From = c.name(0), m, f.hereAs(f.sourceText())
+		st = f.callArguments(st, c, value{elements})
+	}
 	return returning(st, f.libraryResults(st, fn, c, m))
 }
 
@@ -148,7 +161,9 @@ func (f *frame) libraryResults(st *state, fn *ssa.Function, c invocation, m name
 			a := f.fresh(leaf{at: tupleStep(i) + l.at, class: l.class})
 			switch {
 			case isContainer && (l.class == eitherPointer || l.class == heapPointer || isFunc(t)):
-				a.Identity.Owner = c.name(0)
+				if a.Identity.Owner = c.name(0); roleOf(fn) == walksTable {
+					a.Identity.To.Path = tableStep
+				}
 			case l.class != reference && l.class != tagged && l.class != handle || fn.Object().Pkg().Name() == "layout":
 				continue
 			}
@@ -198,11 +213,4 @@ func (f *frame) pinOf(st *state) (pin place) {
 		}
 	}
 	return pin
-}
-
-// hasRoom reports whether the named method cannot move a container, since Grow has made room.
-func (f *frame) hasRoom(container name, method string) bool {
-	return roles[method] == adds && slices.ContainsFunc(f.callsByRole[reserves], func(call ssa.CallInstruction) bool {
-		return precedes(call, f.instr) && f.nameOf(call.Common().Args[0]) == container
-	})
 }

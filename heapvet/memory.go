@@ -123,8 +123,10 @@ func (f *frame) put(st *state, p place, a atom) {
 	switch {
 	case p.Path.has(pinnedStep):
 		pin := place{p.Root, p.Path.without(pinnedStep)}
+		// All that one call obtains has one root, and the callee has marked what it pinned of that.
+		marked := a.root().Kind == heapRoot && a.root().Site == f.site
 		st.edit(func(b *atom) {
-			if b.Since.empty() && !b.bound() && sameObject(a, *b) {
+			if !marked && b.Since.empty() && !b.bound() && sameObject(a, *b) {
 				b.Identity.Pin = pin
 			}
 		})

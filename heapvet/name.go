@@ -21,7 +21,15 @@ const (
 	parameterMark = "$" // then the function and the parameter's number
 	valueMark     = "%" // then the function and the SSA value
 	doMark        = "!" // the mutator that a call of Do makes
+	constantMark  = "=" // then the value
 )
+
+func constantName(text string) name { return name(constantMark + strconv.Quote(text) + ";") }
+
+// isParameter reports whether n is a parameter itself, and not something that one leads to.
+func (n name) isParameter() bool {
+	return strings.HasPrefix(string(n), parameterMark) && strings.Index(string(n), ";") == len(n)-1
+}
 
 func (p *program) parameterName(fn *ssa.Function, i int) name {
 	return name(parameterMark + p.id(fn) + "#" + strconv.Itoa(i) + ";")
@@ -36,7 +44,7 @@ func (p *program) nameOf(v ssa.Value) name {
 	case nil, *ssa.Function, *ssa.Builtin:
 		return ""
 	case *ssa.Const:
-		return name(strconv.Quote(v.Name()))
+		return constantName(constantText(v))
 	case *ssa.Global:
 		return name(v.String() + "&")
 	case *ssa.Parameter:
@@ -103,7 +111,7 @@ func (n name) substitute(id string, arguments []name) name {
 func (f *frame) differentHeaps(a, b name) bool {
 	distinct := func(n name) bool {
 		for fn := f.fn; fn != nil; fn = fn.Parent() {
-			if strings.HasPrefix(string(n), parameterMark+f.id(fn)+"#") && strings.Index(string(n), ";") == len(n)-1 {
+			if n.isParameter() && n.mentions(name(parameterMark+f.id(fn)+"#")) {
 				return true
 			}
 		}

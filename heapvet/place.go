@@ -66,6 +66,9 @@ const (
 	releasedStep path = "/released"
 	poppedStep   path = "/popped"
 	heldStep     path = "/held"
+
+	// tableStep marks an iterator that cannot go on once its container's entries have moved.
+	tableStep path = "/table"
 )
 
 func tupleStep(i int) path { return path("/" + strconv.Itoa(i)) }

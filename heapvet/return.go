@@ -33,12 +33,36 @@ func (f *frame) leave(st *state, ret *ssa.Return) {
 			outcomes = []truth{isTrue, isFalse}
 		}
 	}
-	for _, result := range outcomes {
-		if f.exits[result] == nil {
-			f.exits[result] = new(pendingState)
+	if endsInError(f.fn.Signature) && f.self.related {
+		if outcomes[0] = f.isNonNil(st, ret.Results[len(results)-1]); outcomes[0] == unknown {
+			outcomes = []truth{isTrue, isFalse}
 		}
-		f.exits[result].add(st, results)
 	}
+	for _, result := range outcomes {
+		f.exit(result).add(st, results)
+	}
+}
+
+// joinErrorExits makes one exit of a function's failure and its success, unless more may
+// happen on the way to failure. Each exit that is kept costs every caller a copy of its state.
+func (f *frame) joinErrorExits() {
+	failure, success := f.exits[isTrue], f.exits[isFalse]
+	if !endsInError(f.fn.Signature) || failure != nil && success != nil && !success.state.since[entry].covers(failure.state.since[entry]) {
+		return
+	}
+	for _, result := range []truth{isTrue, isFalse} {
+		if exit := f.exits[result]; exit != nil {
+			f.exit(unknown).add(exit.state, exit.values)
+			delete(f.exits, result)
+		}
+	}
+}
+
+func (f *frame) exit(result truth) *pendingState {
+	if f.exits[result] == nil {
+		f.exits[result] = new(pendingState)
+	}
+	return f.exits[result]
 }
 
 // isLoopBody reports whether fn is the body of a loop over an iterator.
@@ -60,7 +84,7 @@ func isReturnStatement(ret *ssa.Return) bool {
 // the other results are then not used.
 func failing(ret *ssa.Return) bool {
 	last := ret.Results[len(ret.Results)-1]
-	if len(ret.Block().Preds) != 1 || !types.Identical(last.Type(), types.Universe.Lookup("error").Type()) {
+	if len(ret.Block().Preds) != 1 || !isError(last.Type()) {
 		return false
 	}
 	before := ret.Block().Preds[0]

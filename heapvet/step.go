@@ -38,6 +38,7 @@ func (f *frame) step(st *state) {
 	case *ssa.Phi: // set on the edge
 	case *ssa.Store:
 		f.assign(st, instr)
+		f.checkOption(st, instr)
 	case *ssa.MapUpdate:
 		m := f.eval(st, instr.Map)
 		f.useKeys(st, instr.Map)
@@ -47,7 +48,9 @@ func (f *frame) step(st *state) {
 		}
 	case *ssa.Send:
 		f.send(st, instr.X)
-		f.wait("a channel send", nil)
+		if !f.hasBuffer(instr) {
+			f.wait("a channel send", nil)
+		}
 	case *ssa.Go:
 		forked := st.clone()
 		f.happen(forked, spawned, "", "go statement")
@@ -111,6 +114,11 @@ func (f *frame) compute(st *state, v ssa.Value) value {
 	case *ssa.UnOp:
 		return f.unary(st, v)
 	case *ssa.BinOp:
+		if isError(v.X.Type()) && isZero(v.Y) {
+			if failed := f.eval(st, justStored(v.X)).truth(); failed != unknown {
+				return truthOf((failed == isTrue) == (v.Op == token.NEQ)).value()
+			}
+		}
 		_, x := v.X.(*ssa.Const)
 		if _, y := v.Y.(*ssa.Const); !x && !y || isString(v.X.Type()) { // a stale reference still is nil or is not
 			f.follow(st, v.X)

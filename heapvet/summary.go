@@ -43,7 +43,7 @@ const (
 // snapshot is the state at a return or a callback, as far as a caller can see it.
 type snapshot struct {
 	Values    []value // the results or the arguments
-	Result    truth   // of the last result, if that is a boolean
+	Result    truth   // of the last result, if that is a boolean or an error
 	Events    eventSet
 	Returning eventSet   // see returnPaths
 	After     []eventSet // the events since each callback

@@ -142,7 +142,7 @@ func (v value) renewed() value {
 	return v.edit(func(a *atom) { a.Since, a.Resting = eventSet{}, eventSet{} })
 }
 
-// truth is what is known of a boolean.
+// truth is what is known of a boolean, or of whether an error is other than nil.
 type truth uint8
 
 const (

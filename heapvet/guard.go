@@ -1,0 +1,122 @@
+package heapvet
+
+import (
+	"go/token"
+	"go/types"
+	"slices"
+	"strings"
+
+	"golang.org/x/tools/go/ssa"
+)
+
+// This file reads the conditions under which an instruction runs, so that a call is not
+// blamed for a safepoint that its arguments or its result rule out.
+
+// comparison is a test that a value is, or is not, a constant.
+type comparison struct {
+	operand  ssa.Value
+	constant string
+	equal    bool
+}
+
+const nilText = "nil"
+
+// comparisonsBefore returns the comparisons that hold whenever b runs, the nearest first.
+func comparisonsBefore(b *ssa.BasicBlock) (list []comparison) {
+	for ; b != nil; b = b.Idom() {
+		if len(b.Preds) != 1 {
+			continue
+		}
+		before := b.Preds[0]
+		branch, ok := before.Instrs[len(before.Instrs)-1].(*ssa.If)
+		if !ok {
+			continue
+		}
+		c := comparison{branch.Cond, "true", before.Succs[0] == b}
+		if test, ok := branch.Cond.(*ssa.BinOp); ok && (test.Op == token.EQL || test.Op == token.NEQ) {
+			if constant, ok := test.Y.(*ssa.Const); ok {
+				c = comparison{justStored(test.X), constantText(constant), c.equal == (test.Op == token.EQL)}
+			}
+		}
+		list = append(list, c)
+	}
+	return list
+}
+
+func constantText(c *ssa.Const) string {
+	if c.Value == nil {
+		return nilText
+	}
+	return c.Value.ExactString()
+}
+
+// justStored returns what v reads from a variable, if that was stored since the last call
+// in the same block. Otherwise it returns v.
+func justStored(v ssa.Value) ssa.Value {
+	load, ok := v.(*ssa.UnOp)
+	if !ok || load.Op != token.MUL {
+		return v
+	}
+	instrs := load.Block().Instrs
+	for _, instr := range slices.Backward(instrs[:slices.Index(instrs, ssa.Instruction(load))]) {
+		if store, ok := instr.(*ssa.Store); ok && store.Addr == load.X {
+			return justStored(store.Val)
+		} else if _, ok := instr.(*ssa.Call); ok {
+			break
+		}
+	}
+	return v
+}
+
+// guard is a comparison of a parameter, without which an event does not happen.
+type guard struct {
+	Operand, Constant name
+	Equal             bool
+}
+
+// guardHere returns the nearest guard of the current instruction, or the zero guard.
+func (f *frame) guardHere() guard {
+	for _, c := range comparisonsBefore(f.instr.Block()) {
+		if n := f.nameOf(c.operand); n.isParameter() {
+			return guard{n, constantName(c.constant), c.equal}
+		}
+	}
+	return guard{}
+}
+
+// fails reports whether a constant argument makes the comparison false.
+func (g guard) fails() bool {
+	return strings.HasPrefix(string(g.Operand), constantMark) && (g.Operand == g.Constant) != g.Equal
+}
+
+// isNonNil reports whether an error that the current instruction returns is other than nil.
+func (f *frame) isNonNil(st *state, err ssa.Value) truth {
+	err = justStored(err)
+	for _, c := range comparisonsBefore(f.instr.Block()) {
+		if c.constant == nilText && (c.operand == err || f.nameOf(c.operand) == f.nameOf(err)) {
+			return truthOf(!c.equal)
+		}
+	}
+	switch err := err.(type) {
+	case *ssa.Const:
+		return isFalse
+	case *ssa.MakeInterface:
+		return isTrue
+	case *ssa.UnOp:
+		if _, sentinel := err.X.(*ssa.Global); sentinel {
+			return isTrue
+		}
+	case *ssa.Call:
+		if fn := err.Call.StaticCallee(); fn != nil && slices.Contains([]string{"errors.New", "fmt.Errorf"}, title(fn)) {
+			return isTrue
+		}
+	}
+	return f.eval(st, err).truth()
+}
+
+func isError(t types.Type) bool { return types.Identical(t, types.Universe.Lookup("error").Type()) }
+
+func endsInError(sig *types.Signature) bool {
+	n := sig.Results().Len()
+	return n > 0 && isError(sig.Results().At(n-1).Type())
+}
