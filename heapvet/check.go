@@ -96,6 +96,18 @@ func (f *frame) checkCaptured(st *state, body value) {
 	}
 }
 
+// checkForked checks what the goroutine that the current instruction starts has left in shared
+// memory. No later instruction sees that state.
+func (f *frame) checkForked(st *state) {
+	for _, p := range st.places(func(p place) bool { return p.Root.symbolic() && !f.emptied[p.key()] }) {
+		for _, a := range st.memory[p] {
+			if a.root().Site == f.site && a.class() != mutator {
+				f.checkEscape(&f.findings, f.Events, p, a)
+			}
+		}
+	}
+}
+
 // checkEscape reports a, which lies at p, if its Do is over.
 func (p *program) checkEscape(findings *[]finding, events []event, at place, a atom) {
 	ended := a.Since.where(events, func(e event) bool { return e.Kind == left })

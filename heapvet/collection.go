@@ -3,6 +3,7 @@ package heapvet
 import (
 	"go/token"
 	"go/types"
+	"maps"
 	"slices"
 	"strings"
 
@@ -78,9 +79,47 @@ func (f *frame) drain(st *state, test func(site int) bool) {
 	}
 }
 
+// forgetUndrained follows a round in which a loop was first seen to pop. That loop was left with
+// its stack still full, so what the other loops were then given is wrong, and is dropped.
+func forgetUndrained(loops map[*ssa.BasicBlock]cases, popping map[*ssa.BasicBlock]bool) {
+	known := len(popping)
+	for header, states := range loops {
+		for _, st := range states {
+			if len(st.places(func(p place) bool { return p.Path.has(poppedStep) })) > 0 {
+				popping[header] = true
+			}
+		}
+	}
+	if len(popping) > known {
+		maps.DeleteFunc(loops, func(header *ssa.BasicBlock, _ cases) bool { return !popping[header] })
+	}
+}
+
+// refill is a slice whose elements a loop assigns, or assigns through if they are pointers.
+type refill struct {
+	slice   ssa.Value
+	through bool
+}
+
+// emptyRefilled empties what the loop at header is about to refill.
+func (f *frame) emptyRefilled(st *state, header *ssa.BasicBlock) {
+	for _, r := range f.refilledBy(header) {
+		slice := f.peek(st, r.slice)
+		if !r.through {
+			f.store(st, slice, nil)
+			continue
+		}
+		for _, a := range f.loadType(st, slice.offset(anyElement), target(r.slice.Type())) {
+			if a.root().local() || a.root().symbolic() {
+				st.erase(a.Identity.To)
+			}
+		}
+	}
+}
+
 // refilledBy returns the slices that the loop at header assigns, element by element and
 // without reading them first. What they held before the loop is taken to be gone.
-func (f *frame) refilledBy(header *ssa.BasicBlock) []ssa.Value {
+func (f *frame) refilledBy(header *ssa.BasicBlock) []refill {
 	refilled, known := f.refills[header]
 	latch := slices.IndexFunc(header.Preds, header.Dominates)
 	if known || latch < 0 {
@@ -98,7 +137,11 @@ func (f *frame) refilledBy(header *ssa.BasicBlock) []ssa.Value {
 				}
 			} else if store, ok := instr.(*ssa.Store); ok && len(f.leaves(store.Val.Type())) > 0 {
 				if element := elementOf(store.Addr); element != nil && countsIn(element.Index, header) && !read[f.nameOf(element.X)] {
-					refilled = append(refilled, element.X)
+					refilled = append(refilled, refill{slice: element.X})
+				} else if pointer, ok := store.Addr.(*ssa.UnOp); ok {
+					if element, ok := pointer.X.(*ssa.IndexAddr); ok && countsIn(element.Index, header) && isCollection(element.X.Type()) {
+						refilled = append(refilled, refill{element.X, true})
+					}
 				}
 			}
 		}

@@ -8,18 +8,25 @@ import (
 	"golang.org/x/tools/go/ssa"
 )
 
-// candidates returns the package's functions that a function value may be.
-func (f *frame) candidates(c invocation) []*ssa.Function {
+// callees are the package's functions that a dynamic call may reach.
+type callees struct {
+	list     []*ssa.Function
+	complete bool // no other package can add to them
+}
+
+// candidates returns the functions that a function value may be.
+func (f *frame) candidates(c invocation) callees {
 	call, ok := f.instr.(ssa.CallInstruction)
 	if !ok || c.signature == nil {
-		return nil
+		return callees{}
 	}
 	if k := f.sourceKey(call.Common().Value); k != "" && f.heldBy[k] != nil {
-		return f.heldBy[k]
+		unseen := func(v ssa.Value) bool { return functionOf(v) == nil && !isZero(v) }
+		return callees{f.heldBy[k], f.private[k] != nil && !slices.ContainsFunc(f.private[k], unseen)}
 	}
-	return slices.DeleteFunc(slices.Clone(f.handedOut), func(fn *ssa.Function) bool {
+	return callees{list: slices.DeleteFunc(slices.Clone(f.handedOut), func(fn *ssa.Function) bool {
 		return !c.handed && !c.handedHolder() || !types.Identical(fn.Signature, c.signature)
-	})
+	})}
 }
 
 // callMethod calls a method of an interface.
@@ -31,11 +38,15 @@ func (f *frame) callMethod(st *state, common *ssa.CallCommon, c invocation) []ou
 	if fn := f.methodOf(common.Value, method.Name()); fn != nil {
 		return f.callFunction(st, fn, c)
 	}
-	var candidates []*ssa.Function
+	candidates := callees{complete: !method.Exported()}
 	if f.isChecked(method.Pkg()) {
 		for _, fn := range f.sources {
-			if recv := fn.Signature.Recv(); recv != nil && fn.Name() == method.Name() && implements(recv.Type(), common.Value.Type()) {
-				candidates = append(candidates, fn)
+			switch recv := fn.Signature.Recv(); {
+			case recv == nil || fn.Name() != method.Name():
+			case implements(recv.Type(), common.Value.Type()):
+				candidates.list = append(candidates.list, fn)
+			default: // its type may be generic, or be embedded in one that has the other methods
+				candidates.complete = false
 			}
 		}
 	}
@@ -63,14 +74,14 @@ func implements(t, iface types.Type) bool {
 }
 
 // callUnknown calls one of the candidates, or something that cannot be seen.
-func (f *frame) callUnknown(st *state, c invocation, candidates []*ssa.Function, what string) []outcome {
+func (f *frame) callUnknown(st *state, c invocation, candidates callees, what string) []outcome {
 	var outcomes []outcome
 	if c.closure = nil; !f.self.related {
-		candidates = nil
+		candidates = callees{}
 	}
 	var summaries []*summary
 	waiting := asCaller // a wait is reported only if every candidate has one
-	for _, fn := range candidates {
+	for _, fn := range candidates.list {
 		if s := f.summaryOf(generic(fn)); s != nil {
 			if summaries = append(summaries, s); !slices.ContainsFunc(s.Effects, func(e effect) bool { return e.Kind == waitsFor }) {
 				waiting = outsideDo
@@ -81,11 +92,12 @@ func (f *frame) callUnknown(st *state, c invocation, candidates []*ssa.Function,
 		f.within(waiting, func() { outcomes = append(outcomes, f.apply(st.clone(), s, c)...) })
 	}
 	o := merge(append(outcomes, outcome{state: f.callArguments(st, c, nil)}))
-	if c.handed || len(candidates) == 0 && c.handedHolder() {
+	seen := candidates.complete && len(summaries) > 0 && len(summaries) == len(candidates.list)
+	if c.handed && !seen || len(candidates.list) == 0 && c.handedHolder() {
 		m := slices.IndexFunc(c.operands, func(v ssa.Value) bool { return isMutator(v.Type()) })
 		f.happen(o.state, safepoint, c.name(m), what+", which is handed the mutator")
 	}
-	if len(candidates) == 0 || c.handed {
+	if len(candidates.list) == 0 || c.handed {
 		o.results = o.results.join(f.byType(f.resultLeaves(c)...)...)
 	}
 	return []outcome{o}

@@ -75,7 +75,9 @@ func (c cases) add(st *state) bool {
 	slices.Sort(known)
 	id := strings.Join(known, " ")
 	if c[id] == nil && len(c) >= maxCases {
-		maps.DeleteFunc(st.values, func(_ ssa.Value, v value) bool { return v.truth() != unknown })
+		for v, atoms := range st.values {
+			st.set(v, atoms.withoutTruth())
+		}
 		id = ""
 	}
 	if c[id] != nil && c[id].covers(st) {
@@ -88,7 +90,7 @@ func (c cases) add(st *state) bool {
 // interpret runs the blocks in order until no loop brings anything new. What the last
 // round finds is what counts.
 func (f *frame) interpret() {
-	loops := map[*ssa.BasicBlock]cases{}
+	loops, popping := map[*ssa.BasicBlock]cases{}, map[*ssa.BasicBlock]bool{}
 	for round, again := 0, true; again && round < maxRounds; round++ {
 		f.findings, f.Effects, f.exits, again = nil, nil, map[truth]*pendingState{}, false
 		ahead := map[*ssa.BasicBlock]cases{f.fn.Blocks[0]: {"": f.entryState()}}
@@ -112,6 +114,7 @@ func (f *frame) interpret() {
 				})
 			}
 		}
+		forgetUndrained(loops, popping)
 	}
 	f.finish()
 }
@@ -255,9 +258,7 @@ func (f *frame) cross(st *state, from, to *ssa.BasicBlock) *state {
 	if to.Dominates(from) {
 		f.forgetOwners(st, to)
 	} else {
-		for _, slice := range f.refilledBy(to) {
-			f.store(st, f.peek(st, slice), nil)
-		}
+		f.emptyRefilled(st, to)
 	}
 	maps.DeleteFunc(st.values, func(v ssa.Value, _ value) bool { return !f.live[to][v] })
 	st.sweep()

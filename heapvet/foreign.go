@@ -22,6 +22,8 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 		f.add(st, first.offset(heldStep), marker)
 	case unlocks:
 		f.store(st, first.offset(heldStep), nil)
+	case fills:
+		f.add(st, first, f.supplyOf(st, fn, c).of(fn.Signature.Params().At(0).Type()))
 	case removes:
 		f.pop(st, first)
 	case delegates:
@@ -81,22 +83,34 @@ func (f *frame) callMethodsOf(st *state, c invocation) *state {
 
 func (f *frame) foreignResults(st *state, fn *ssa.Function, c invocation) (v value) {
 	first, r := c.arg(0).renewed(), roleOf(fn)
+	firstBytes := c.arg(slices.IndexFunc(parameterTypes(fn.Signature), isBytes)).renewed()
+	if r == views && firstBytes != nil {
+		first = firstBytes
+	}
 	for i := range c.signature.Results().Len() {
 		var result value
-		switch t := c.signature.Results().At(i).Type(); {
+		t, declared := c.signature.Results().At(i).Type(), fn.Signature.Results().At(i).Type()
+		supplied := f.supplyOf(st, fn, c).of(declared)
+		switch {
 		case r == wraps && c.operands != nil:
 			result = f.wrapped(st, c)
-		case len(f.leaves(t)) == 0 || types.IsInterface(t) && !isAny(t) || i > 0 && isFunc(t):
-		case r == clones && c.operands != nil && len(c.operands) > 0 && isFunc(c.operands[0].Type()):
-			result = f.newCollection(st, f.elements(st, first, f.leaves(target(t))).as(anyElement))
+		case r == holds:
+			result = f.newCollection(st, f.kept(fn, c.args[len(c.args)-1]).as(anyElement))
+		case len(f.leaves(t)) == 0 || types.IsInterface(t) && !isAny(t) && !isTypeParam(declared) || i > 0 && isFunc(t):
 		case r == clones:
-			result = f.newCollection(st, f.contentsOf(st, first, t))
+			result = f.newCollection(st, supplied)
 		case r == views && target(t) != nil && isBytes(target(t)):
 			result = f.newCollection(st, first.as(anyElement))
+		case r == rearranges && fn.Signature.Variadic() && len(supplied) > 0:
+			result = first.join(f.newCollection(st, supplied)...)
 		case r == views || r == rearranges:
 			result = first
+		case len(supplied) > 0 && isCollection(declared):
+			result = f.newCollection(st, supplied)
+		case len(supplied) > 0:
+			result = supplied
 		case strings.HasPrefix(fn.Name(), "Append") && isBytes(t):
-			result = c.arg(slices.IndexFunc(parameterTypes(fn.Signature), isBytes)).renewed()
+			result = firstBytes
 		case isAny(t) && fn.Signature.Recv() != nil: // what was given to a method that keeps it
 			result = f.load(st, first.offset(anyElement))
 		default:
@@ -105,6 +119,11 @@ func (f *frame) foreignResults(st *state, fn *ssa.Function, c invocation) (v val
 		v = v.join(result.as(tupleStep(i))...)
 	}
 	return v
+}
+
+// kept returns arguments as fn stores them.
+func (f *frame) kept(fn *ssa.Function, arguments value) value {
+	return arguments.edit(func(a *atom) { a.Stored = f.hereAs("an argument of " + title(fn)) })
 }
 
 // wrapped returns the errors among the variadic arguments of a call.

@@ -1,6 +1,7 @@
 package heapvet
 
 import (
+	"cmp"
 	"go/ast"
 	"go/token"
 	"go/types"
@@ -16,6 +17,8 @@ type index struct {
 	calls       map[*ssa.Function][]ssa.CallInstruction
 	callsByRole map[role][]ssa.CallInstruction
 	assigned    map[*ssa.Alloc][]ssa.Value
+	private     map[key][]ssa.Value // all that is stored in an unexported field
+	sent        map[types.Type]bool // on a channel, as it is or by a pointer
 	texts       map[ssa.Value]ast.Expr
 
 	handedOut []*ssa.Function         // used as values
@@ -31,8 +34,8 @@ type index struct {
 func (p *program) buildIndex() {
 	p.index = index{
 		closures: map[*ssa.Function][]*ssa.MakeClosure{}, calls: map[*ssa.Function][]ssa.CallInstruction{},
-		callsByRole: map[role][]ssa.CallInstruction{},
-		assigned:    map[*ssa.Alloc][]ssa.Value{}, texts: map[ssa.Value]ast.Expr{}, heldBy: map[key][]*ssa.Function{},
+		callsByRole: map[role][]ssa.CallInstruction{}, private: map[key][]ssa.Value{}, sent: map[types.Type]bool{},
+		assigned: map[*ssa.Alloc][]ssa.Value{}, texts: map[ssa.Value]ast.Expr{}, heldBy: map[key][]*ssa.Function{},
 		read: map[key]bool{}, discarded: map[key]bool{}, carriers: map[types.Type]bool{}, emptied: map[key]bool{}, fields: map[key]bool{}, scanned: map[key]bool{},
 	}
 	p.addSource(p.pkg.Func("init"))
@@ -112,6 +115,13 @@ func (p *program) indexInstruction(instr ssa.Instruction) {
 		}
 	case *ssa.FieldAddr:
 		p.fields[p.holderKey(instr)] = true
+		p.notePrivate(instr)
+	case *ssa.MakeChan:
+		if channel, ok := coreType(instr.Type()).(*types.Chan); ok {
+			p.sent[cmp.Or(target(channel.Elem()), channel.Elem())] = true
+		}
+	case *ssa.Send:
+		p.sent[cmp.Or(target(instr.X.Type()), instr.X.Type())] = true
 	case *ssa.Slice:
 		if isZero(instr.High) {
 			p.emptied[p.sourceKey(instr.X)] = true
@@ -124,6 +134,22 @@ func (p *program) indexInstruction(instr ssa.Instruction) {
 	for _, operand := range instr.Operands(nil) {
 		if fn, ok := (*operand).(*ssa.Function); ok && operand != callee && !slices.Contains(p.handedOut, fn) {
 			p.handedOut = append(p.handedOut, fn)
+		}
+	}
+}
+
+// notePrivate notes what is stored in an unexported field. If the field's address goes
+// elsewhere, the address itself stands for what cannot be seen.
+func (p *program) notePrivate(field *ssa.FieldAddr) {
+	if s, ok := coreType(target(field.X.Type())).(*types.Struct); !ok || s.Field(field.Field).Exported() {
+		return
+	}
+	k := p.holderKey(field)
+	for _, user := range users(field) {
+		if store, ok := user.(*ssa.Store); ok && store.Addr == field {
+			p.private[k] = append(p.private[k], store.Val)
+		} else if _, loads := user.(*ssa.UnOp); !loads {
+			p.private[k] = append(p.private[k], field)
 		}
 	}
 }

@@ -56,7 +56,9 @@ const (
 	rearranges // stores to the elements of its first argument
 	views      // returns a part of its first argument, or an iterator over it
 	wraps      // returns an error that holds the errors among its arguments
-	removes    // takes an element out of its receiver, and returns it
+	holds      // returns something that holds its last argument
+	fills      // stores the elements of its second argument in its first
+	removes    // takes an element out of its receiver
 	clones     // returns a new collection of its arguments' elements
 )
 
@@ -65,7 +67,7 @@ var roles = byRole(map[role]string{
 	runsInside: "gc.Heap.Do",
 	runsParked: "gc.Mutator.Blocking",
 	runsLater: "gc.Mutator.AddFinalizer sync.WaitGroup.Go errgroup.Group.{Go,TryGo} time.AfterFunc context.AfterFunc " +
-		"runtime.{AddCleanup,SetFinalizer}",
+		"runtime.{AddCleanup,SetFinalizer} http.{,ServeMux.}HandleFunc",
 	keeps: "gc.Heap.AddRootScanner sync.Map.{Store,LoadOrStore,Swap} sync.Pool.Put atomic.{Value,Pointer}.{Store,Swap} " +
 		"list.List.{PushBack,PushFront}",
 	inspects:     "gc.Ptr.{IsNil,String} layout.Ref.String layout.Value.{IsInt,Int} layout.IntValue",
@@ -93,11 +95,14 @@ var roles = byRole(map[role]string{
 		"slices.{Sort,SortFunc,SortStableFunc,Reverse,Insert,Replace,Delete,DeleteFunc,Compact,CompactFunc}",
 	views: "bytes.{Trim,TrimSpace,TrimLeft,TrimRight,TrimFunc,TrimLeftFunc,TrimRightFunc,TrimPrefix,TrimSuffix} " +
 		"bytes.{Cut,CutPrefix,CutSuffix,Split,SplitN,SplitAfter,SplitAfterN,Fields,FieldsFunc,NewReader,NewBuffer} " +
-		"bytes.{Lines,SplitSeq,SplitAfterSeq,FieldsSeq,FieldsFuncSeq} bufio.{NewReader,NewScanner} " +
+		"bytes.{Lines,SplitSeq,SplitAfterSeq,FieldsSeq,FieldsFuncSeq} bufio.{NewReader,NewReaderSize,NewScanner} " +
+		"{json,gob,xml}.NewDecoder {csv,gzip,tar}.NewReader regexp.Regexp.{Find,FindAll,FindSubmatch} " +
 		"slices.{All,Values,Backward,Chunk,Clip,Grow} maps.{All,Keys,Values} iter.{Pull,Pull2} list.List.{Front,Back} list.Element.{Next,Prev}",
 	wraps:   "fmt.Errorf errors.Join",
+	holds:   "context.WithValue",
+	fills:   "maps.{Copy,Insert}",
 	removes: "list.List.Remove",
-	clones:  "slices.{Clone,Collect,Repeat,Sorted,SortedFunc} maps.Clone list.New",
+	clones:  "slices.{Clone,Collect,Concat,Repeat,Sorted,SortedFunc,SortedStableFunc} maps.{Clone,Collect} list.New",
 })
 
 // transfers are the functions that wait if the reader or writer that they are given does.

@@ -3,12 +3,27 @@ package heapvet
 import (
 	"go/ast"
 	"go/types"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
 
 	"golang.org/x/tools/go/packages"
 )
+
+// describedBySignature lists the functions of gc and container that need no role: they pass no
+// safepoint inside Do, move no element's memory, keep no Go pointer, and call nothing with a mutator.
+var describedBySignature = byRole(map[role]string{ordinary: `
+	gc.{BytesSize,Collectors,Load,NamedRoot,New,NewBytes,NewHandle,NewRoot,Open,OpenTrusted,Register,RegisterArray}
+	gc.{Barrier,Collector,RememberedSet}.{MarshalText,String,UnmarshalText} gc.Collector.Capabilities gc.Histogram.{Bound,Percentile}
+	gc.Heap.{Close,Collect,Define,Inspect,Klass,Save,SaveTo,Stats,Verify}
+	gc.Mutator.{Hash,Heap,KlassOf,Len,OpenScope,Store,StoreValue} gc.Scope.Close gc.Root.Release
+	gc.{Type,ArrayType}.{Klass,New,Size} gc.ArrayType.{Clear,Copy} gc.Array.Len gc.Klass.{Layout,Name,New,NewArray,Size}
+	gc.{Field,Weak,ValueField,Root,Handle,Ephemeron}.Set gc.Ephemeron.Get gc.Field.{CompareAndSwap,Store}
+	gc.RootVisitor.{Ref,Value,Values,Words}
+	container.Box.{Cost,Get,GetInto,Set} container.String.{Bytes,Equal,Get,Len,Set,Share} container.Cursor.Done
+	container.Map.{Cost,Delete,Get,GetBytes,Len} container.OrderedMap.{All,Ascend,Backward,Cost,Descend,Get,Len}
+	container.Vec.{All,At,Cost,Delete,Len,Reverse,Slice,Swap,Truncate}`})
 
 // The table of known functions is held against the library's source, so that a new or
 // renamed method cannot be left out of it.
@@ -37,7 +52,7 @@ func TestTheKnownFunctionsAreTheLibrarys(t *testing.T) {
 			}
 		}
 	}
-	for name := range roles {
+	for _, name := range slices.AppendSeq(slices.Collect(maps.Keys(roles)), maps.Keys(describedBySignature)) {
 		if pkg, _, _ := strings.Cut(name, "."); modelled[module+pkg] && declared[name] == nil {
 			t.Errorf("the library has no %s", name)
 		}
@@ -49,20 +64,20 @@ func TestTheKnownFunctionsAreTheLibrarys(t *testing.T) {
 		return strings.HasPrefix(name, "safepoint.World.") && slices.Contains([]string{"Yield", "Lead", "Park"}, name[len("safepoint.World."):]) ||
 			slices.ContainsFunc(mentions[name], func(callee string) bool { return !seen[callee] && pauses(callee, seen) })
 	}
-	// These leave every element's memory where it is.
-	inPlace := set("All", "Ascend", "At", "Backward", "Cost", "Descend", "Get", "GetBytes", "Scan", "Slice",
-		"Map.Delete", "Vec.Delete", "Vec.Truncate", "Vec.Swap", "Vec.Reverse", "Vec.SortFunc", "String", "Box")
 	for name, fn := range declared {
 		parts := strings.Split(name, ".")
-		if !fn.Exported() || !ast.IsExported(parts[1]) || !slices.ContainsFunc(parameterTypes(fn.Signature()), isMutator) {
+		if !fn.Exported() || !ast.IsExported(parts[1]) || parts[0] != "gc" && parts[0] != "container" {
+			continue
+		}
+		if _, listed := describedBySignature[name]; listed == (roles[name] != ordinary) {
+			t.Errorf("%s must either have a role in known.go or be listed in describedBySignature", name)
+		}
+		if !slices.ContainsFunc(parameterTypes(fn.Signature()), isMutator) {
 			continue
 		}
 		// RunFinalizers is a safepoint by way of the finalizers.
 		if known := roles[name] == isSafe || roles[name] == runsParked; known != pauses(name, map[string]bool{}) && fn.Name() != "RunFinalizers" {
 			t.Errorf("%s is known as a safepoint: %v; its source says otherwise", name, known)
-		}
-		if parts[0] == "container" && roles[name] == ordinary && !inPlace[fn.Name()] && !inPlace[parts[1]] && !inPlace[parts[1]+"."+fn.Name()] {
-			t.Errorf("it is not known whether %s moves elements", name)
 		}
 	}
 }

@@ -41,11 +41,11 @@ func (f *frame) callUnread(st *state, fn *ssa.Function, c invocation) []outcome 
 	case runsLater:
 		forked := st.clone()
 		f.happen(forked, spawned, "", title(fn))
-		f.within(outsideDo, func() { f.callArguments(forked, c, nil) })
+		f.within(outsideDo, func() { f.checkForked(f.callArguments(forked, c, nil)) })
 		return returning(st, nil)
 	case keeps:
 		if len(c.args) > 0 && fn.Signature.Recv() != nil && !isModelled(fn.Object().Pkg()) {
-			kept := slices.Concat(c.args[1:]...).edit(func(a *atom) { a.Stored = f.hereAs("an argument of " + title(fn)) })
+			kept := f.kept(fn, slices.Concat(c.args[1:]...))
 			f.add(st, c.arg(0).offset(anyElement), kept)
 			// A list stands for its elements too, whose field Value holds what was kept.
 			if element := fn.Object().Pkg().Scope().Lookup("Element"); element != nil {

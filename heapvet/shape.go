@@ -17,14 +17,14 @@ type shape struct {
 	defers    map[*ssa.BasicBlock][]*ssa.Defer // that may have run by the end of a block
 	loops     []map[*ssa.BasicBlock]bool       // the blocks of each
 	blockOf   []*ssa.BasicBlock                // by an instruction's number
-	refills   map[*ssa.BasicBlock][]ssa.Value
+	refills   map[*ssa.BasicBlock][]refill
 }
 
 func shapeOf(fn *ssa.Function) shape {
 	s := shape{
 		rank: map[*ssa.BasicBlock]int{}, numbers: map[ssa.Instruction]int{}, definedIn: map[string]*ssa.BasicBlock{},
 		live: map[*ssa.BasicBlock]map[ssa.Value]bool{}, defers: map[*ssa.BasicBlock][]*ssa.Defer{},
-		refills: map[*ssa.BasicBlock][]ssa.Value{},
+		refills: map[*ssa.BasicBlock][]refill{},
 	}
 	s.order = reachable(fn.Blocks[0])
 	for i, b := range s.order {

@@ -48,13 +48,11 @@ func (s *state) join(t *state) *state {
 	s, t = s.alignedWith(t), t.alignedWith(s)
 	for v, known := range s.values {
 		if known.truth() != unknown && known.truth() != t.values[v].truth() {
-			delete(s.values, v)
+			s.set(v, known.withoutTruth())
 		}
 	}
 	for v, atoms := range t.values {
-		if atoms.truth() == unknown {
-			s.values[v] = s.values[v].join(atoms...)
-		}
+		s.set(v, s.values[v].join(atoms.withoutTruth()...))
 	}
 	for p, atoms := range t.memory {
 		s.memory[p] = s.memory[p].join(atoms...)

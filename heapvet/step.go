@@ -54,7 +54,11 @@ func (f *frame) step(st *state) {
 	case *ssa.Go:
 		forked := st.clone()
 		f.happen(forked, spawned, "", "go statement")
-		f.within(outsideDo, func() { f.call(forked, instr) })
+		f.within(outsideDo, func() {
+			for _, o := range f.call(forked, instr) {
+				f.checkForked(o.state)
+			}
+		})
 	case *ssa.Return:
 		f.leave(st, instr)
 	case *ssa.Panic:
@@ -276,7 +280,9 @@ func initializes(s *ssa.Store) bool {
 func (f *frame) send(st *state, v ssa.Value) {
 	forked := st.clone()
 	f.happen(forked, spawned, "", "channel send")
-	f.use(f.reach(forked, f.eval(forked, v), 1).filter(func(a atom) bool {
+	sent := f.reach(forked, f.eval(forked, v), 1)
+	closures := sent.filter(func(a atom) bool { return a.root().Kind == functionRoot })
+	f.use(sent.join(f.reach(forked, closures, 2)...).filter(func(a atom) bool {
 		// A struct may keep the mutator of a Do that is over, for the next one to replace.
 		return a.class() != mutator || a.Since.where(f.Events, func(e event) bool { return e.Kind == left }).empty()
 	}), f.here(v))

@@ -167,11 +167,16 @@ func (t truth) value() value {
 
 func (a atom) isTruth() bool { return a.root().Kind >= trueRoot }
 
-func (v value) truth() truth {
-	if len(v) != 1 || !v[0].isTruth() || v[0].Identity.At != "" {
-		return unknown
+func (v value) truth() (t truth) {
+	for _, a := range v {
+		if a.isTruth() {
+			if t != unknown || a.Identity.At != "" {
+				return unknown
+			}
+			t = isTrue + truth(a.root().Kind-trueRoot)
+		}
 	}
-	return isTrue + truth(v[0].root().Kind-trueRoot)
+	return t
 }
 
 func (v value) withoutTruth() value { return v.filter(func(a atom) bool { return !a.isTruth() }) }

@@ -44,16 +44,33 @@ func (f *frame) checkOption(st *state, s *ssa.Store) {
 	}
 }
 
-// hasBuffer reports whether the channel of a send is a local one that was made with room for it.
-// A capacity that is computed is taken to count the sends, unless the channel is a semaphore.
-func (f *frame) hasBuffer(send *ssa.Send) bool {
-	channel := send.Chan
+// isReply reports whether a channel is the field of a request, which always has a buffer for its answer.
+func (f *frame) isReply(channel ssa.Value) bool {
+	stored := f.private[f.sourceKey(channel)]
+	return len(stored) > 0 && f.sent[target(channel.(*ssa.UnOp).X.(*ssa.FieldAddr).X.Type())] &&
+		!slices.ContainsFunc(stored, func(v ssa.Value) bool { return f.buffered(v) == nil })
+}
+
+// buffered returns the instruction that made a channel, if that is in sight and gave it a buffer.
+func (f *frame) buffered(channel ssa.Value) *ssa.MakeChan {
+	if directed, ok := channel.(*ssa.ChangeType); ok {
+		channel = directed.X
+	}
 	if load, ok := channel.(*ssa.UnOp); ok && len(f.assigned[f.variable(load.X)]) == 1 {
 		channel = f.assigned[f.variable(load.X)][0]
 	}
-	made, ok := channel.(*ssa.MakeChan)
-	if !ok || isZero(made.Size) {
-		return false
+	if made, ok := channel.(*ssa.MakeChan); ok && !isZero(made.Size) {
+		return made
+	}
+	return nil
+}
+
+// hasBuffer reports whether the channel of a send was made with room for it.
+// A capacity that is computed is taken to count the sends, unless the channel is a semaphore.
+func (f *frame) hasBuffer(send *ssa.Send) bool {
+	made := f.buffered(send.Chan)
+	if made == nil {
+		return f.isReply(send.Chan)
 	}
 	size, fixed := made.Size.(*ssa.Const)
 	if types.Identical(send.X.Type(), types.NewStruct(nil, nil)) && (!fixed || size.Int64() > 1) {
