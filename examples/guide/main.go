@@ -1,18 +1,22 @@
-// Guide builds a list outside Go's heap, collects, and reads the list back.
+// Guide keeps a cache outside Go's heap, and reads an entry back.
 package main
 
 import (
+	"errors"
 	"fmt"
 	"log"
 
+	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
 )
 
-// A node lives in the heap, so it holds no Go pointer.
-type node struct {
-	next  gc.Field[node]
-	value int64
+// A Product is an ordinary Go value. A Box keeps a copy of one in the heap.
+type Product struct {
+	Name string
+	Tags []string
 }
+
+type products = container.Map[string, container.Box[Product]]
 
 func main() {
 	if err := run(); err != nil {
@@ -26,37 +30,28 @@ func run() error {
 		return err
 	}
 	defer heap.Close()
-	nodes, err := gc.Register[node](heap)
+	tables, err := gc.Register[products](heap)
 	if err != nil {
 		return err
 	}
 
-	var head *gc.Root[node] // keeps the list alive, and follows it when it moves
+	var root *gc.Root[products] // keeps the map alive, and follows it when it moves
 	err = heap.Do(func(m *gc.Mutator) error {
-		head = gc.NewRoot[node](m, 0)
-		for i := range int64(1000) {
-			p := nodes.New(m) // a gc.Ptr[node]
-			n := p.In(m)      // a *node, straight into the heap
-			n.value = i
-			n.next.Set(m, head.Get(m))
-			head.Set(m, p)
-			m.Safepoint() // objects may move here, so p and n are now stale
-		}
+		root = gc.NewRoot(m, tables.New(m))
+		cache := root.Get(m).In(m) // a *products, valid until this Do returns
+		cache.Put(m, "p-1").Set(m, Product{"Kettle", []string{"kitchen"}})
 		return nil
 	})
 	if err != nil {
 		return err
 	}
-	if err := heap.Collect(); err != nil {
-		return err
-	}
 
 	return heap.Do(func(m *gc.Mutator) error {
-		var sum int64
-		for p := head.Get(m); !p.IsNil(); p = p.In(m).next.Get() {
-			sum += p.In(m).value
+		box := root.Get(m).In(m).Get(m, "p-1")
+		if box == nil {
+			return errors.New("p-1 is not cached")
 		}
-		fmt.Println("sum:", sum)
+		fmt.Println(box.Get(m)) // a copy on Go's heap, which may be kept
 		return nil
 	})
 }

@@ -16,13 +16,52 @@ import (
 
 func Example() {
 	main()
-	// Output: sum: 499500
+	// Output: {Kettle [kitchen]}
 }
 
 func check(err error) {
 	if err != nil {
 		log.Fatal(err)
 	}
+}
+
+// A node lives in the heap, so it holds no Go pointer.
+type node struct {
+	next  gc.Field[node]
+	value int64
+}
+
+func newList(m *gc.Mutator, nodes *gc.Type[node], length int64) *gc.Root[node] {
+	head := gc.NewRoot[node](m, 0)
+	for i := range length {
+		p := nodes.New(m) // a gc.Ptr[node]
+		n := p.In(m)      // a *node, straight into the heap
+		n.value = i
+		n.next.Set(m, head.Get(m))
+		head.Set(m, p)
+		m.Safepoint() // objects may move here, so p and n are now stale
+	}
+	return head
+}
+
+func sum(m *gc.Mutator, head *gc.Root[node]) (total int64) {
+	for p := head.Get(m); !p.IsNil(); p = p.In(m).next.Get() {
+		total += p.In(m).value
+	}
+	return total
+}
+
+func Example_list() {
+	heap, err := gc.New(gc.Options{MaxSize: 1 << 20, Debug: true})
+	check(err)
+	defer heap.Close()
+	nodes, err := gc.Register[node](heap)
+	check(err)
+	check(heap.Do(func(m *gc.Mutator) error {
+		fmt.Println(sum(m, newList(m, nodes, 100)))
+		return nil
+	}))
+	// Output: 4950
 }
 
 func Example_handle() {
