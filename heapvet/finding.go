@@ -102,7 +102,7 @@ func barrierFinding(a atom, at site) finding {
 	return finding{
 		mistake: mistake{barrierRule, at.Where, ""}, pos: at.pos,
 		message: fmt.Sprintf("%s skips the write barrier, in memory that holds references%s; "+
-			"set each field with its Set method, or use ArrayType.Copy, ArrayType.Clear or the container's own methods", at.Text, origin(a)),
+			"use each field's Set, the container's own methods (such as Vec.SortFunc or Vec.Swap), or ArrayType.Copy or Clear", at.Text, origin(a)),
 	}
 }
 

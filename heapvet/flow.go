@@ -219,26 +219,6 @@ func decidesBlock(call *ssa.Call) bool {
 	})
 }
 
-// assume narrows st to where a condition has the given value.
-func (f *frame) assume(st *state, condition ssa.Value, holds bool) {
-	st.set(condition, truthOf(holds).value())
-	switch c := condition.(type) {
-	case *ssa.Call:
-		if fn := c.Call.StaticCallee(); holds && fn != nil && roleOf(generic(fn)) == inspects {
-			delete(st.values, c.Call.Args[0]) // it is nil, or an integer
-		}
-	case *ssa.BinOp:
-		if !isZero(c.Y) || c.Op != token.EQL && c.Op != token.NEQ && c.Op != token.GTR || holds != (c.Op == token.EQL) {
-			return
-		}
-		if length, ok := c.X.(*ssa.Call); ok && length.Call.Value.Name() == "len" && f.classOf(length.Call.Args[0].Type()) == goPointer {
-			f.store(st, f.eval(st, length.Call.Args[0]), nil)
-		} else {
-			delete(st.values, c.X)
-		}
-	}
-}
-
 // cross takes st along an edge.
 func (f *frame) cross(st *state, from, to *ssa.BasicBlock) *state {
 	phis := map[ssa.Value]value{}

@@ -120,3 +120,56 @@ func endsInError(sig *types.Signature) bool {
 	n := sig.Results().Len()
 	return n > 0 && isError(sig.Results().At(n-1).Type())
 }
+
+// assume narrows st to where a condition has the given value.
+func (f *frame) assume(st *state, condition ssa.Value, holds bool) {
+	st.set(condition, truthOf(holds).value())
+	switch c := condition.(type) {
+	case *ssa.Call:
+		if fn := c.Call.StaticCallee(); holds && fn != nil && roleOf(generic(fn)) == inspects {
+			f.assumeNil(st, c.Call.Args[0]) // or an integer
+		}
+	case *ssa.BinOp:
+		if !isZero(c.Y) || c.Op != token.EQL && c.Op != token.NEQ && c.Op != token.GTR || holds != (c.Op == token.EQL) {
+			return
+		}
+		if collection := f.measuredBy(st, c.X); collection != nil {
+			f.store(st, collection, nil)
+		} else {
+			f.assumeNil(st, c.X)
+		}
+	}
+}
+
+// assumeNil forgets what v leads to, and what the variable does that it has just been read from.
+func (f *frame) assumeNil(st *state, v ssa.Value) {
+	if stored := justStored(v); stored != v {
+		f.store(st, f.eval(st, v.(*ssa.UnOp).X), nil)
+	}
+	delete(st.values, v)
+}
+
+// measuredBy returns the slice or map of Go's whose length v is, by len or by a method such as Len.
+func (f *frame) measuredBy(st *state, v ssa.Value) value {
+	if collection := lengthOperand(v); collection != nil && f.classOf(collection.Type()) == goPointer {
+		return f.eval(st, collection)
+	}
+	call, ok := v.(*ssa.Call)
+	if !ok || call.Call.StaticCallee() == nil || len(call.Call.Args) != 1 {
+		return nil
+	}
+	s := f.summaryOf(generic(call.Call.StaticCallee()))
+	if s == nil || s.LengthOf == (place{}) {
+		return nil
+	}
+	a := application{frame: f, callee: s, c: invocation{args: []value{f.eval(st, call.Call.Args[0])}}, before: st}
+	return a.address(s.LengthOf).filter(func(a atom) bool { return a.class() == goPointer || a.root().local() })
+}
+
+// lengthOperand returns x if v is len(x), and otherwise nil.
+func lengthOperand(v ssa.Value) ssa.Value {
+	if call, ok := v.(*ssa.Call); ok && call.Call.Value.Name() == "len" && len(call.Call.Args) == 1 {
+		return call.Call.Args[0]
+	}
+	return nil
+}

@@ -22,6 +22,11 @@ func (f *frame) leave(st *state, ret *ssa.Return) {
 		}
 		results = append(results, v.renewed())
 	}
+	if len(ret.Results) == 1 && len(f.fn.Blocks) == 1 {
+		if of := f.eval(st, lengthOperand(ret.Results[0])); len(of) == 1 && of[0].root().Kind == inputRoot {
+			f.LengthOf = of[0].Identity.To
+		}
+	}
 	if isLoopBody(f.fn) && isReturnStatement(ret) {
 		st.since[returnPaths], st.since[entry] = st.since[returnPaths].union(st.since[entry]), eventSet{}
 	} else if !isLoopBody(f.fn) && slices.ContainsFunc(f.fn.AnonFuncs, isLoopBody) {

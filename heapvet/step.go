@@ -48,7 +48,7 @@ func (f *frame) step(st *state) {
 		}
 	case *ssa.Send:
 		f.send(st, instr.X)
-		if !f.hasBuffer(instr) {
+		if !f.hasBuffer(instr) && !f.lengthTested(instr.Chan) {
 			f.wait("a channel send", nil)
 		}
 	case *ssa.Go:
@@ -158,7 +158,9 @@ func (f *frame) unary(st *state, v *ssa.UnOp) value {
 	case token.MUL:
 		return f.loadType(st, f.follow(st, v.X), v.Type())
 	case token.ARROW:
-		f.wait("a channel receive", nil)
+		if !f.lengthTested(v.X) {
+			f.wait("a channel receive", nil)
+		}
 		return f.byType(f.leaves(v.Type())...)
 	case token.NOT:
 		if known := f.eval(st, v.X).truth(); known != unknown {

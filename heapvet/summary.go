@@ -18,6 +18,7 @@ type summary struct {
 	Callbacks  []callback
 	Exits      []snapshot // one for each Result; none if it never returns
 	ResultName name
+	LengthOf   place // the slice or map whose length is all that it returns
 }
 
 // effect is something that is a mistake in some callers.

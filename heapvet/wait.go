@@ -107,3 +107,13 @@ func (f *frame) repeats(instr, made ssa.Instruction) bool {
 	}
 	return isLoopBody(fn) || f.repeats(closure, made)
 }
+
+// lengthTested reports whether the current instruction runs only after a test of a channel's length.
+func (f *frame) lengthTested(channel ssa.Value) bool {
+	return slices.ContainsFunc(comparisonsBefore(f.instr.Block()), func(c comparison) bool {
+		if test, ok := c.operand.(*ssa.BinOp); ok {
+			c.operand = test.X
+		}
+		return f.nameOf(lengthOperand(c.operand)) == f.nameOf(channel)
+	})
+}

@@ -12,7 +12,7 @@ import (
 )
 
 func assignment(m *gc.Mutator, old, fresh gc.Ptr[Node], a, b gc.Ptr[Point]) {
-	*old.In(m) = *fresh.In(m)                                         // want `^this assignment skips the write barrier, in memory that holds references.*Set method`
+	*old.In(m) = *fresh.In(m)                                         // want `^this assignment skips the write barrier, in memory that holds references.*each field.s Set`
 	old.In(m).Next = fresh.In(m).Next                                 // want `skips the write barrier`
 	old.In(m).Name = container.String{}                               // want `skips the write barrier`
 	*Head.Get(m).In(m) = Node{Key: 1}                                 // want `skips the write barrier`
