@@ -122,8 +122,11 @@ func (a *application) reach(s snapshot) (st *state) {
 func (a *application) runCallback(i int, cb callback) {
 	st := a.reach(cb.State)
 	c := invocation{closure: a.values(value{cb.Func}.renewed()), yields: cb.Yields}
-	for j, v := range cb.State.Values {
-		c.args, c.names = append(c.args, a.values(v)), append(c.names, cb.Names[j].substitute(a.callee.ID, a.c.names))
+	for _, n := range cb.Names {
+		c.names = append(c.names, n.substitute(a.callee.ID, a.c.names))
+	}
+	for _, v := range cb.State.Values {
+		c.args = append(c.args, a.values(v))
 		c.handed = c.handed || slices.ContainsFunc(v, func(m atom) bool { return m.class() == mutator && m.Identity.At == "" })
 	}
 	var outcomes []measured
@@ -283,12 +286,12 @@ func (a *application) isAnchored(e effect) bool {
 // one of those holds slots for certain.
 func (a *application) instantiate(params []string) (ours []string, mistake bool) {
 	for _, param := range params {
-		i := slices.Index(a.callee.TypeParams, param)
-		if a.callee.Title == "" || i < 0 || i >= len(a.c.typeArgs) { // a closure shares those of its function
+		switch i := slices.Index(a.callee.TypeParams, param); {
+		case a.callee.Title == "" || i < 0 || i >= len(a.c.typeArgs): // a closure shares those of its function
 			ours = append(ours, param)
-		} else if holdsSlots(a.c.typeArgs[i]) {
+		case holdsSlots(a.c.typeArgs[i]):
 			return nil, true
-		} else {
+		default:
 			ours = append(ours, typeParamsIn(a.c.typeArgs[i])...)
 		}
 	}

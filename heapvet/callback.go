@@ -24,7 +24,7 @@ func (f *frame) callBack(st *state, fn atom, c invocation) (outcomes []outcome) 
 		if f.context == asCaller && f.takesMutator() {
 			f.Callbacks[i].Context = insideDo
 		}
-		for _, n := range c.names {
+		for _, n := range c.names { // none if code that is not read makes the call
 			f.Callbacks[i].Names = append(f.Callbacks[i].Names, f.exportName(n))
 		}
 	}

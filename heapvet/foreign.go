@@ -53,7 +53,7 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 	}
 	st = f.callMethodsOf(st, c)
 	var source value
-	if c.operands != nil && len(c.operands) > 0 {
+	if len(c.operands) > 0 {
 		if _, isSlice := coreType(unboxed(c.operands[0]).Type()).(*types.Slice); isSlice {
 			source = first
 		}

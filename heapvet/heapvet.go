@@ -24,6 +24,7 @@ package heapvet
 import (
 	"cmp"
 	"go/ast"
+	"go/token"
 	"go/types"
 	"reflect"
 	"slices"
@@ -65,7 +66,10 @@ var summarizer = &analysis.Analyzer{
 type functionFact struct{ Summaries []*summary }
 
 // packageFact marks a package that was checked, and lists what root scanners report.
-type packageFact struct{ Scanned []key }
+type packageFact struct {
+	Scanned  []key
+	UsesHeap bool // it imports gc, directly or not
+}
 
 func (*functionFact) AFact() {}
 func (*packageFact) AFact()  {}
@@ -83,6 +87,29 @@ func concerns(pass *analysis.Pass) bool {
 	}
 	m := pass.Module
 	return m != nil && m.Version == "" && m.Path != "" && m.Path != "std" && m.Path != "cmd"
+}
+
+// usesHeap reports whether a package's own files, and whether its tests, can have a collected
+// heap. Where there is none, a Ref belongs to a snapshot or an allocator, and does not go stale.
+func usesHeap(pass *analysis.Pass) (own, tests bool) {
+	for _, file := range pass.Files {
+		for _, spec := range file.Imports {
+			local := pass.TypesInfo.PkgNameOf(spec)
+			if local == nil {
+				continue
+			}
+			var fact packageFact
+			imported := local.Imported()
+			if isModelled(imported) && imported.Name() != "layout" || pass.ImportPackageFact(imported, &fact) && fact.UsesHeap {
+				own, tests = own || !inTest(pass, file.Pos()), true
+			}
+		}
+	}
+	return own, tests
+}
+
+func inTest(pass *analysis.Pass, pos token.Pos) bool {
+	return strings.HasSuffix(pass.Fset.Position(pos).Filename, "_test.go")
 }
 
 func isLibrary(pkg *types.Package) bool {

@@ -25,7 +25,7 @@ type root struct {
 type rootKind uint8
 
 const (
-	noRoot rootKind = iota
+	_ rootKind = iota // the zero place is no place
 
 	// These three are symbolic: only a caller knows what they hold.
 	inputRoot    // a parameter, by its number, or the function's own closure

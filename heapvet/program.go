@@ -77,8 +77,11 @@ func (p *program) check() (findings []finding) {
 			p.summarize(u)
 		}
 	}
-	for _, u := range p.openUnits() {
-		p.judgeByType(u)
+	own, tests := usesHeap(p.pass)
+	if tests {
+		for _, u := range p.openUnits() {
+			p.judgeByType(u)
+		}
 	}
 	for _, fn := range p.sources {
 		findings = append(findings, p.units[fn].findings...)
@@ -86,8 +89,10 @@ func (p *program) check() (findings []finding) {
 			p.pass.ExportObjectFact(object, &functionFact{p.withHandedOut(nil, p.units[fn].summary)})
 		}
 	}
-	p.pass.ExportPackageFact(&packageFact{slices.Sorted(maps.Keys(p.scanned))})
-	return slices.DeleteFunc(findings, func(f finding) bool { return f.excused != nil && f.excused() })
+	p.pass.ExportPackageFact(&packageFact{slices.Sorted(maps.Keys(p.scanned)), tests})
+	return slices.DeleteFunc(findings, func(f finding) bool {
+		return !tests || !own && !inTest(p.pass, f.pos) || f.excused != nil && f.excused()
+	})
 }
 
 // unit returns fn's unit. Its summary is incomplete if fn is still being interpreted.

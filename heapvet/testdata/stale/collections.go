@@ -77,3 +77,12 @@ func protectedLocals(m *gc.Mutator) {
 	a.In(m).Next.Set(m, b)
 	forgotten.In(m).Key++ // want "safepoint"
 }
+
+func anyMatches(m *gc.Mutator, test func(int64) bool) bool {
+	return slices.ContainsFunc(model.Open(m).Nums.Slice(m), test) // want "safepoint"
+}
+
+func callbackOfTheStandardLibrary(m *gc.Mutator) {
+	anyMatches(m, func(n int64) bool { return n > 0 })
+	anyMatches(m, func(n int64) bool { m.Safepoint(); return n > 0 })
+}
