@@ -63,8 +63,12 @@ func (a *application) translateEvent(e event) eventSet {
 	if e.Subject = e.Subject.substitute(a.callee.ID, a.c.names); e.Kind == called {
 		return eventSet{} // until the callback has been run
 	}
-	if e.Kind == grown && e.Subject != "" && a.hasRoom(e.Subject, e.Chain[len(e.Chain)-1]) {
+	e.Guard.Operand, e.Key = e.Guard.Operand.substitute(a.callee.ID, a.c.names), e.Key.substitute(a.callee.ID, a.c.names)
+	if e.Guard.fails() || e.Kind == grown && e.Subject != "" && a.staysInPlace(e.Subject, e.Key, e.Chain[len(e.Chain)-1]) {
 		return eventSet{}
+	}
+	if !e.Key.isParameter() { // a recursive call would otherwise make a longer name each time
+		e.Key = ""
 	}
 	return a.intern(a.seen(e))
 }
@@ -118,8 +122,11 @@ func (a *application) reach(s snapshot) (st *state) {
 func (a *application) runCallback(i int, cb callback) {
 	st := a.reach(cb.State)
 	c := invocation{closure: a.values(value{cb.Func}.renewed()), yields: cb.Yields}
-	for j, v := range cb.State.Values {
-		c.args, c.names = append(c.args, a.values(v)), append(c.names, cb.Names[j].substitute(a.callee.ID, a.c.names))
+	for _, n := range cb.Names {
+		c.names = append(c.names, n.substitute(a.callee.ID, a.c.names))
+	}
+	for _, v := range cb.State.Values {
+		c.args = append(c.args, a.values(v))
 		c.handed = c.handed || slices.ContainsFunc(v, func(m atom) bool { return m.class() == mutator && m.Identity.At == "" })
 	}
 	var outcomes []measured
@@ -279,12 +286,12 @@ func (a *application) isAnchored(e effect) bool {
 // one of those holds slots for certain.
 func (a *application) instantiate(params []string) (ours []string, mistake bool) {
 	for _, param := range params {
-		i := slices.Index(a.callee.TypeParams, param)
-		if a.callee.Title == "" || i < 0 || i >= len(a.c.typeArgs) { // a closure shares those of its function
+		switch i := slices.Index(a.callee.TypeParams, param); {
+		case a.callee.Title == "" || i < 0 || i >= len(a.c.typeArgs): // a closure shares those of its function
 			ours = append(ours, param)
-		} else if holdsSlots(a.c.typeArgs[i]) {
+		case holdsSlots(a.c.typeArgs[i]):
 			return nil, true
-		} else {
+		default:
 			ours = append(ours, typeParamsIn(a.c.typeArgs[i])...)
 		}
 	}

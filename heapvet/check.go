@@ -2,7 +2,6 @@ package heapvet
 
 import (
 	"go/types"
-	"slices"
 )
 
 // use checks atoms that must be valid.
@@ -80,25 +79,6 @@ func (f *frame) skipBarrier(address value, params []string, at site) {
 	}
 }
 
-// wait checks something that may block, such as taking the given lock.
-func (f *frame) wait(what string, lock value) {
-	e := effect{Kind: waitsFor, At: f.here(nil), Cause: &event{Chain: []string{what}}}
-	if len(lock) > 0 {
-		e.Atom = lock.renewed()[0]
-	}
-	f.waitAt(e)
-}
-
-func (f *frame) waitAt(e effect) {
-	switch {
-	case f.context == outsideDo:
-	case f.context == insideDo || f.takesMutator():
-		f.findings = append(f.findings, f.waitFinding(e))
-	case f.HasMutator || f.Title == "" || !slices.ContainsFunc(f.Effects, func(d effect) bool { return d.Kind == waitsFor && d.Atom.Identity == e.Atom.Identity }):
-		f.record(e)
-	}
-}
-
 // checkCaptured checks the variables of the function that is given to Do, after it returns.
 // One whose value is used is left to be judged where it is.
 func (f *frame) checkCaptured(st *state, body value) {
@@ -111,6 +91,18 @@ func (f *frame) checkCaptured(st *state, body value) {
 				if k := variable.Identity.To.key(); (!f.read[k] || f.discarded[k]) && a.Identity.At == "" && a.root().Site == f.site {
 					f.checkEscape(&f.findings, f.Events, variable.Identity.To, a)
 				}
+			}
+		}
+	}
+}
+
+// checkForked checks what the goroutine that the current instruction starts has left in shared
+// memory. No later instruction sees that state.
+func (f *frame) checkForked(st *state) {
+	for _, p := range st.places(func(p place) bool { return p.Root.symbolic() && !f.emptied[p.key()] }) {
+		for _, a := range st.memory[p] {
+			if a.root().Site == f.site && a.class() != mutator {
+				f.checkEscape(&f.findings, f.Events, p, a)
 			}
 		}
 	}

@@ -73,6 +73,9 @@ func (p *program) reportUse(findings *[]finding, a atom, at site, cause event) {
 		f.message = fmt.Sprintf("%s leaves its goroutine at %s, and may be stale when it is used; pass a *gc.Root or a copy, or pin it", what, cause)
 	case cause.Kind == parked:
 		f.message = fmt.Sprintf("the mutator %s is used inside Blocking at %s; use it before or after", at.Text, cause)
+	case cause.Kind == grown && a.Identity.To.Path == tableStep:
+		f.rule = growthRule
+		f.message = fmt.Sprintf("the loop over %s goes on after the map may have moved its entries at %s; call Grow first, or add the keys afterwards", at.Text, cause)
 	case cause.Kind == grown:
 		f.rule = growthRule
 		f.message = fmt.Sprintf("%s is used after its container may have moved its elements at %s; look the element up again", what, cause)
@@ -99,7 +102,7 @@ func barrierFinding(a atom, at site) finding {
 	return finding{
 		mistake: mistake{barrierRule, at.Where, ""}, pos: at.pos,
 		message: fmt.Sprintf("%s skips the write barrier, in memory that holds references%s; "+
-			"set each field with its Set method, or use ArrayType.Copy, ArrayType.Clear or the container's own methods", at.Text, origin(a)),
+			"use each field's Set, the container's own methods (such as Vec.SortFunc or Vec.Swap), or ArrayType.Copy or Clear", at.Text, origin(a)),
 	}
 }
 

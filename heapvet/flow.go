@@ -75,7 +75,9 @@ func (c cases) add(st *state) bool {
 	slices.Sort(known)
 	id := strings.Join(known, " ")
 	if c[id] == nil && len(c) >= maxCases {
-		maps.DeleteFunc(st.values, func(_ ssa.Value, v value) bool { return v.truth() != unknown })
+		for v, atoms := range st.values {
+			st.set(v, atoms.withoutTruth())
+		}
 		id = ""
 	}
 	if c[id] != nil && c[id].covers(st) {
@@ -88,7 +90,7 @@ func (c cases) add(st *state) bool {
 // interpret runs the blocks in order until no loop brings anything new. What the last
 // round finds is what counts.
 func (f *frame) interpret() {
-	loops := map[*ssa.BasicBlock]cases{}
+	loops, popping := map[*ssa.BasicBlock]cases{}, map[*ssa.BasicBlock]bool{}
 	for round, again := 0, true; again && round < maxRounds; round++ {
 		f.findings, f.Effects, f.exits, again = nil, nil, map[truth]*pendingState{}, false
 		ahead := map[*ssa.BasicBlock]cases{f.fn.Blocks[0]: {"": f.entryState()}}
@@ -112,6 +114,7 @@ func (f *frame) interpret() {
 				})
 			}
 		}
+		forgetUndrained(loops, popping)
 	}
 	f.finish()
 }
@@ -120,6 +123,9 @@ func (f *frame) entryState() *state {
 	st := f.newState()
 	for i, param := range f.fn.Params {
 		from := f.siteAt(param.Pos(), "the parameter "+param.Name())
+		if isLoopBody(f.fn) {
+			from = site{} // its parameters have no names, and the iterator is the better origin
+		}
 		st.set(param, symbol(place{Root: root{Kind: inputRoot, ID: string(tupleStep(i))}}, from, f.leaves(param.Type())...))
 	}
 	for _, v := range f.fn.FreeVars {
@@ -138,6 +144,7 @@ func (f *frame) finish() {
 	for i, c := range f.pending {
 		f.Callbacks[i].State = f.snapshot(c.state, c.values)
 	}
+	f.joinErrorExits()
 	for _, result := range []truth{unknown, isTrue, isFalse} {
 		if exit := f.exits[result]; exit != nil {
 			s := f.snapshot(exit.state, exit.values)
@@ -208,28 +215,8 @@ func decidesBlock(call *ssa.Call) bool {
 	instrs := call.Block().Instrs
 	return !slices.ContainsFunc(instrs[slices.Index(instrs, ssa.Instruction(call))+1:], func(instr ssa.Instruction) bool {
 		later, ok := instr.(*ssa.Call)
-		return ok && endsInBool(later.Call.Signature())
+		return ok && (endsInBool(later.Call.Signature()) || endsInError(later.Call.Signature()) && isError(call.Type()))
 	})
-}
-
-// assume narrows st to where a condition has the given value.
-func (f *frame) assume(st *state, condition ssa.Value, holds bool) {
-	st.set(condition, truthOf(holds).value())
-	switch c := condition.(type) {
-	case *ssa.Call:
-		if fn := c.Call.StaticCallee(); holds && fn != nil && roleOf(generic(fn)) == inspects {
-			delete(st.values, c.Call.Args[0]) // it is nil, or an integer
-		}
-	case *ssa.BinOp:
-		if !isZero(c.Y) || c.Op != token.EQL && c.Op != token.NEQ && c.Op != token.GTR || holds != (c.Op == token.EQL) {
-			return
-		}
-		if length, ok := c.X.(*ssa.Call); ok && length.Call.Value.Name() == "len" && f.classOf(length.Call.Args[0].Type()) == goPointer {
-			f.store(st, f.eval(st, length.Call.Args[0]), nil)
-		} else {
-			delete(st.values, c.X)
-		}
-	}
 }
 
 // cross takes st along an edge.
@@ -251,9 +238,7 @@ func (f *frame) cross(st *state, from, to *ssa.BasicBlock) *state {
 	if to.Dominates(from) {
 		f.forgetOwners(st, to)
 	} else {
-		for _, slice := range f.refilledBy(to) {
-			f.store(st, f.peek(st, slice), nil)
-		}
+		f.emptyRefilled(st, to)
 	}
 	maps.DeleteFunc(st.values, func(v ssa.Value, _ value) bool { return !f.live[to][v] })
 	st.sweep()

@@ -22,6 +22,10 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 		f.add(st, first.offset(heldStep), marker)
 	case unlocks:
 		f.store(st, first.offset(heldStep), nil)
+	case fills:
+		f.add(st, first, f.supplyOf(st, fn, c).of(fn.Signature.Params().At(0).Type()))
+	case removes:
+		f.pop(st, first)
 	case delegates:
 		if len(c.operands) > 0 {
 			if method := f.methodOf(c.operands[0], fn.Name()); method != nil {
@@ -32,6 +36,9 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 		if c.operands != nil {
 			f.overwrite(first, target(unboxed(c.operands[0]).Type()), title(fn))
 		}
+	}
+	if usesConnection(fn, c) {
+		f.wait(title(fn)+" on a network connection", nil)
 	}
 	for i, t := range parameterTypes(fn.Signature) {
 		// What takes any value, as fmt and encoding/json do, looks inside it.
@@ -46,7 +53,7 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 	}
 	st = f.callMethodsOf(st, c)
 	var source value
-	if c.operands != nil && len(c.operands) > 0 {
+	if len(c.operands) > 0 {
 		if _, isSlice := coreType(unboxed(c.operands[0]).Type()).(*types.Slice); isSlice {
 			source = first
 		}
@@ -76,26 +83,62 @@ func (f *frame) callMethodsOf(st *state, c invocation) *state {
 
 func (f *frame) foreignResults(st *state, fn *ssa.Function, c invocation) (v value) {
 	first, r := c.arg(0).renewed(), roleOf(fn)
+	firstBytes := c.arg(slices.IndexFunc(parameterTypes(fn.Signature), isBytes)).renewed()
+	if r == views && firstBytes != nil {
+		first = firstBytes
+	}
 	for i := range c.signature.Results().Len() {
 		var result value
-		switch t := c.signature.Results().At(i).Type(); {
-		case len(f.leaves(t)) == 0 || types.IsInterface(t) && !isAny(t) || i > 0 && isFunc(t):
-		case r == clones && c.operands != nil && len(c.operands) > 0 && isFunc(c.operands[0].Type()):
-			result = f.newCollection(st, f.elements(st, first, f.leaves(target(t))).as(anyElement))
+		t, declared := c.signature.Results().At(i).Type(), fn.Signature.Results().At(i).Type()
+		supplied := f.supplyOf(st, fn, c).of(declared)
+		switch {
+		case r == wraps && c.operands != nil:
+			result = f.wrapped(st, c)
+		case r == holds:
+			result = f.newCollection(st, f.kept(fn, c.args[len(c.args)-1]).as(anyElement))
+		case len(f.leaves(t)) == 0 || types.IsInterface(t) && !isAny(t) && !isTypeParam(declared) || i > 0 && isFunc(t):
 		case r == clones:
-			result = f.newCollection(st, f.contentsOf(st, first, t))
+			result = f.newCollection(st, supplied)
 		case r == views && target(t) != nil && isBytes(target(t)):
 			result = f.newCollection(st, first.as(anyElement))
+		case r == rearranges && fn.Signature.Variadic() && len(supplied) > 0:
+			result = first.join(f.newCollection(st, supplied)...)
 		case r == views || r == rearranges:
 			result = first
+		case len(supplied) > 0 && isCollection(declared):
+			result = f.newCollection(st, supplied)
+		case len(supplied) > 0:
+			result = supplied
 		case strings.HasPrefix(fn.Name(), "Append") && isBytes(t):
-			result = c.arg(slices.IndexFunc(parameterTypes(fn.Signature), isBytes)).renewed()
+			result = firstBytes
 		case isAny(t) && fn.Signature.Recv() != nil: // what was given to a method that keeps it
 			result = f.load(st, first.offset(anyElement))
 		default:
 			result = f.byType(f.leaves(t)...)
 		}
 		v = v.join(result.as(tupleStep(i))...)
+	}
+	return v
+}
+
+// kept returns arguments as fn stores them.
+func (f *frame) kept(fn *ssa.Function, arguments value) value {
+	return arguments.edit(func(a *atom) { a.Stored = f.hereAs("an argument of " + title(fn)) })
+}
+
+// wrapped returns the errors among the variadic arguments of a call.
+func (f *frame) wrapped(st *state, c invocation) (v value) {
+	last := len(c.operands) - 1
+	list, ok := c.operands[last].(*ssa.Slice)
+	if !ok || !isVariadic(list.X) {
+		return nil
+	}
+	for _, user := range users(list.X) {
+		if element, ok := user.(*ssa.IndexAddr); ok {
+			if store, ok := users(element)[0].(*ssa.Store); ok && types.AssignableTo(unboxed(store.Val).Type(), c.signature.Results().At(0).Type()) {
+				v = v.join(f.load(st, c.arg(last).offset(indexStep(element.Index)))...)
+			}
+		}
 	}
 	return v
 }
@@ -110,7 +153,10 @@ func isBytes(t types.Type) bool {
 }
 
 func unboxed(v ssa.Value) ssa.Value {
-	if box, ok := v.(*ssa.MakeInterface); ok {
+	switch box := v.(type) {
+	case *ssa.MakeInterface:
+		return box.X
+	case *ssa.ChangeInterface:
 		return box.X
 	}
 	return v

@@ -25,7 +25,7 @@ type root struct {
 type rootKind uint8
 
 const (
-	noRoot rootKind = iota
+	_ rootKind = iota // the zero place is no place
 
 	// These three are symbolic: only a caller knows what they hold.
 	inputRoot    // a parameter, by its number, or the function's own closure
@@ -66,6 +66,9 @@ const (
 	releasedStep path = "/released"
 	poppedStep   path = "/popped"
 	heldStep     path = "/held"
+
+	// tableStep marks an iterator that cannot go on once its container's entries have moved.
+	tableStep path = "/table"
 )
 
 func tupleStep(i int) path { return path("/" + strconv.Itoa(i)) }

@@ -38,6 +38,7 @@ func (f *frame) step(st *state) {
 	case *ssa.Phi: // set on the edge
 	case *ssa.Store:
 		f.assign(st, instr)
+		f.checkOption(st, instr)
 	case *ssa.MapUpdate:
 		m := f.eval(st, instr.Map)
 		f.useKeys(st, instr.Map)
@@ -47,11 +48,17 @@ func (f *frame) step(st *state) {
 		}
 	case *ssa.Send:
 		f.send(st, instr.X)
-		f.wait("a channel send", nil)
+		if !f.hasBuffer(instr) && !f.lengthTested(instr.Chan) {
+			f.wait("a channel send", nil)
+		}
 	case *ssa.Go:
 		forked := st.clone()
 		f.happen(forked, spawned, "", "go statement")
-		f.within(outsideDo, func() { f.call(forked, instr) })
+		f.within(outsideDo, func() {
+			for _, o := range f.call(forked, instr) {
+				f.checkForked(o.state)
+			}
+		})
 	case *ssa.Return:
 		f.leave(st, instr)
 	case *ssa.Panic:
@@ -111,6 +118,11 @@ func (f *frame) compute(st *state, v ssa.Value) value {
 	case *ssa.UnOp:
 		return f.unary(st, v)
 	case *ssa.BinOp:
+		if isError(v.X.Type()) && isZero(v.Y) {
+			if failed := f.eval(st, justStored(v.X)).truth(); failed != unknown {
+				return truthOf((failed == isTrue) == (v.Op == token.NEQ)).value()
+			}
+		}
 		_, x := v.X.(*ssa.Const)
 		if _, y := v.Y.(*ssa.Const); !x && !y || isString(v.X.Type()) { // a stale reference still is nil or is not
 			f.follow(st, v.X)
@@ -146,7 +158,9 @@ func (f *frame) unary(st *state, v *ssa.UnOp) value {
 	case token.MUL:
 		return f.loadType(st, f.follow(st, v.X), v.Type())
 	case token.ARROW:
-		f.wait("a channel receive", nil)
+		if !f.lengthTested(v.X) {
+			f.wait("a channel receive", nil)
+		}
 		return f.byType(f.leaves(v.Type())...)
 	case token.NOT:
 		if known := f.eval(st, v.X).truth(); known != unknown {
@@ -268,7 +282,9 @@ func initializes(s *ssa.Store) bool {
 func (f *frame) send(st *state, v ssa.Value) {
 	forked := st.clone()
 	f.happen(forked, spawned, "", "channel send")
-	f.use(f.reach(forked, f.eval(forked, v), 1).filter(func(a atom) bool {
+	sent := f.reach(forked, f.eval(forked, v), 1)
+	closures := sent.filter(func(a atom) bool { return a.root().Kind == functionRoot })
+	f.use(sent.join(f.reach(forked, closures, 2)...).filter(func(a atom) bool {
 		// A struct may keep the mutator of a Do that is over, for the next one to replace.
 		return a.class() != mutator || a.Since.where(f.Events, func(e event) bool { return e.Kind == left }).empty()
 	}), f.here(v))
