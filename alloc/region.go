@@ -67,7 +67,7 @@ func (r *Region) Release(s layout.Span) (layout.Span, error) {
 	if err := r.check(s); err != nil {
 		return layout.Span{}, err
 	}
-	return r.mapping.Release(s), nil
+	return r.mapping.Wipe(s), nil
 }
 
 // Close unmaps the region. A second Close does nothing.

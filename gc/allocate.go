@@ -70,6 +70,9 @@ func (h *Heap) outOfMemory(size layout.Size) error {
 	if size > h.capacity {
 		return fmt.Errorf("%w (%w: it would not fit even if the heap were empty)", err, ErrBadSize)
 	}
+	if refusal := h.arena.Refusal(); refusal != nil {
+		return fmt.Errorf("%w: %w", err, refusal)
+	}
 	return err
 }
 

@@ -32,6 +32,8 @@ type image struct {
 	// place puts the bytes of the spaces at their own addresses.
 	place     func(*vm.Mapping) error
 	landmarks []heapfile.Landmark
+	// sparse says that the heap will only compact the image, and need not commit its gaps.
+	sparse bool
 }
 
 func imageOf(view *walker.Heap) image {
@@ -65,6 +67,7 @@ var errDoesNotFit = fmt.Errorf("%w: the objects do not fit", ErrOutOfMemory)
 
 // openCompacted goes by way of a heap that is as wide as the image's spaces lie.
 func (im image) openCompacted(opts Options, spans []layout.Span) (h *Heap, err error) {
+	im.sparse = true
 	wide, err := im.openInPlace(opts.scratch(max(layout.Size(spans[len(spans)-1].End), minHeap+layout.Guard)-layout.Guard), spans)
 	if err != nil {
 		return nil, err
@@ -113,13 +116,22 @@ func (h *Heap) adopt(im image, whole layout.Span, spans []layout.Span) error {
 		defined.stored = true
 	}
 	h.arena.Shapes = h.klasses.shapes
+	needed := []layout.Span{whole}
+	if im.sparse && !h.options.Debug {
+		needed = spans
+	}
+	for _, s := range needed {
+		if err := h.arena.Commit(s); err != nil {
+			return fmt.Errorf("%w: %w", ErrOutOfMemory, err)
+		}
+	}
 	h.arena.Using(whole.Size())
 	if err := im.place(h.arena.Mapping); err != nil {
 		return err
 	}
 	at := whole.Start
 	for _, s := range spans {
-		h.arena.Fill(layout.Span{Start: at, End: s.Start})
+		h.arena.FillGaps(layout.Span{Start: at, End: s.Start})
 		at = s.End
 	}
 	if !h.plan.Adopt(plan.Image{Span: whole, Landmarks: im.landmarks}) {

@@ -90,6 +90,7 @@ func (m *Mutator) collectStopped(r request) Event {
 	}
 	event := Event{Cause: r.cause, Start: p.Start, ToSafepoint: h.toSafepoint, Before: h.plan.Used()}
 	h.arena.Using(event.Before)
+	h.arena.RetryCommit()
 	h.beginPause(r)
 	m.verify("before", p, func(spans []layout.Span) error { return h.audit.Begin(spans) })
 

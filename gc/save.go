@@ -83,6 +83,7 @@ func (h *Heap) save(ctx context.Context, f *os.File) error {
 		return err
 	}
 	if !h.savesInOnePause() {
+		heapfile.AllowHoles(f)
 		c := &heapCopy{heap: h, file: f}
 		if err := c.take(ctx); err != nil {
 			return err

@@ -49,7 +49,9 @@ func (c *heapCopy) makeSnapshot(ctx context.Context) error {
 			}
 			return nil
 		}}
-		if err := second.adopt(im, whole, append(spans, layout.SpanOf(whole.End, 0))); err != nil {
+		if err := second.adopt(im, whole, append(spans, layout.SpanOf(whole.End, 0))); errors.Is(err, ErrOutOfMemory) {
+			return fmt.Errorf("%w: %w", errCannotMap, err)
+		} else if err != nil {
 			return err
 		}
 		return second.collectAndInspect(func(view *walker.Heap) (err error) {

@@ -6,13 +6,12 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"os/signal"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/heapkit/heapkit/internal/testkit"
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/snapshot"
 	"github.com/heapkit/heapkit/walker"
@@ -52,31 +51,6 @@ func TestWriteToAFullDisk(t *testing.T) {
 	}
 }
 
-// A limit on the size of files makes the kernel refuse a write partway, as a full
-// disk does, and needs no privilege.
-func TestSaveToAFullDisk(t *testing.T) {
-	path, earlier, h := tempPath(t), heaptest.Sample(t).Heap, bulkyHeap(t)
-	check(t, snapshot.Save(path, earlier))
-	signal.Ignore(syscall.SIGXFSZ)
-	defer signal.Reset(syscall.SIGXFSZ)
-	var usual syscall.Rlimit
-	check(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &usual))
-	size := uint64(len(streamed(t, h)))
-	for _, room := range []uint64{size / 4, size * 3 / 4, size - 1} {
-		check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: room, Max: usual.Max}))
-		err := snapshot.Save(path, h)
-		check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &usual))
-		if !errors.Is(err, syscall.EFBIG) || !strings.Contains(err.Error(), path) {
-			t.Errorf("with room for %d bytes: %v", room, err)
-		}
-		wantFile(t, path, earlier)
-		if left, _ := os.ReadDir(filepath.Dir(path)); len(left) != 1 {
-			t.Errorf("left behind: %v", left)
-		}
-	}
-	check(t, walker.Verify(h))
-}
-
 func TestKillDuringSave(t *testing.T) {
 	h := bulkyHeap(t)
 	for *saveForever != "" {
@@ -95,7 +69,7 @@ func TestKillDuringSave(t *testing.T) {
 		_, err = dots.Read(make([]byte, 1))
 		time.Sleep(time.Duration(round) * 300 * time.Microsecond)
 		check(t, errors.Join(err, child.Process.Kill()))
-		if _ = child.Wait(); child.ProcessState.Exited() {
+		if _ = child.Wait(); !testkit.WasKilled(child.ProcessState) {
 			t.Fatalf("the child was not killed: %v", child.ProcessState)
 		}
 		wantFile(t, path, h)

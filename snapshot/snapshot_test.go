@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/heapkit/heapkit/internal/heapfile"
@@ -69,30 +68,6 @@ func TestFreedContentsStayOut(t *testing.T) {
 	if !bytes.Equal(streamed(t, b.Heap), clean) {
 		t.Error("the file depends on what free space holds")
 	}
-}
-
-func diskUsage(tb testing.TB, path string) int64 {
-	info, err := os.Stat(path)
-	check(tb, err)
-	return info.Sys().(*syscall.Stat_t).Blocks * 512
-}
-
-func TestWholeAddressRange(t *testing.T) {
-	path := tempPath(t)
-	if check(t, errors.Join(os.WriteFile(path, nil, 0o600), os.Truncate(path, 8<<20))); diskUsage(t, path) > 1<<20 {
-		t.Skip("the file system has no holes")
-	}
-	b := heaptest.NewWide(t)
-	refs := b.ArrayOf("ref[]", layout.Reference)
-	b.Filler(4<<30 - layout.Guard - 8)
-	straddling := b.Bytes("across 4 GiB")
-	b.Filler(layout.Size(layout.MaxHeap - 24 - b.Spaces[0].End))
-	b.Root("last", b.Array(refs, 2, layout.Nil, straddling))
-	check(t, snapshot.Save(path, b.Heap))
-	if used := diskUsage(t, path); used > 8<<20 {
-		t.Errorf("the file takes %d bytes of disk", used)
-	}
-	wantFile(t, path, b.Heap)
 }
 
 func refused(err error) bool {

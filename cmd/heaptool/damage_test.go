@@ -56,14 +56,10 @@ func storeBytes(t *testing.T, path string, data []byte) string {
 
 func TestFilesOfAnotherKind(t *testing.T) {
 	dir := t.TempDir()
-	pipe := filepath.Join(dir, "pipe")
-	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
-		t.Fatal(err)
-	}
 	for file, cause := range map[string]string{
-		filepath.Join(dir, "missing"): "no such file",
+		filepath.Join(dir, "missing"): syscall.ENOENT.Error(),
 		dir:                           "not a regular file",
-		pipe:                          "not a regular file",
+		testkit.SpecialFile(t):        "not a regular file",
 		storeBytes(t, filepath.Join(dir, "empty"), nil):               "the file is empty",
 		storeBytes(t, filepath.Join(dir, "text"), []byte("hello\n")):  "not an HPROF dump, and not a heap snapshot",
 		storeBytes(t, filepath.Join(dir, "gzip"), []byte("\x1f\x8b")): "not a heap snapshot",

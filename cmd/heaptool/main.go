@@ -68,7 +68,7 @@ func execute(args []string, stdout, stderr io.Writer) int {
 		}
 	}
 	err := app.Run(append([]string{app.Name}, args...))
-	if err = cmp.Or(err, out.Flush()); err == nil || errors.Is(err, syscall.EPIPE) {
+	if err = cmp.Or(err, out.Flush()); err == nil || isClosedPipe(err) {
 		return exitOK
 	}
 	fmt.Fprintln(stderr, "heaptool:", printableLines(err.Error()))

@@ -75,15 +75,11 @@ func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // serve returns an error only if it has sent nothing.
 func (h handler) serve(ctx context.Context, w http.ResponseWriter, live bool) error {
-	file, err := os.CreateTemp("", "heapkit-*.heap")
+	file, err := createScratch()
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	// With no name, the file outlives not even a crash.
-	if err := os.Remove(file.Name()); err != nil {
-		return err
-	}
 	if live {
 		err = h.heap.SaveTo(ctx, file)
 	} else {

@@ -51,7 +51,7 @@ func write(path string, fill func(*os.File) error, unnamed unnamedFunc) (err err
 		err = link(temp)
 	}
 	if err = cmp.Or(err, f.Close()); err == nil {
-		err = os.Rename(temp, path)
+		err = rename(temp, path)
 	}
 	if err != nil {
 		_ = os.Remove(temp)
@@ -59,13 +59,4 @@ func write(path string, fill func(*os.File) error, unnamed unnamedFunc) (err err
 	}
 	syncDirectory(dir)
 	return nil
-}
-
-// syncDirectory makes a rename durable where it can. Some file systems refuse,
-// and the new file is in place either way.
-func syncDirectory(path string) {
-	if dir, err := os.Open(path); err == nil {
-		_ = dir.Sync()
-		_ = dir.Close()
-	}
 }

@@ -5,9 +5,12 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/heapkit/heapkit/internal/testkit"
 )
 
 func wantOnly(t *testing.T, path, content string) {
@@ -43,7 +46,7 @@ func TestWholeOrNotAtAll(t *testing.T) {
 				t.Errorf("got %v", err)
 			}
 			wantOnly(t, path, "second")
-			if info, err := os.Stat(path); err != nil || info.Mode() != 0o600 {
+			if info, err := os.Stat(path); err != nil || info.Mode() != 0o600 && runtime.GOOS != "windows" {
 				t.Errorf("got %v, %v", info, err)
 			}
 		})
@@ -52,7 +55,12 @@ func TestWholeOrNotAtAll(t *testing.T) {
 
 func TestSymbolicLinkStays(t *testing.T) {
 	target, link := filepath.Join(t.TempDir(), "target"), filepath.Join(t.TempDir(), "link")
-	if err := errors.Join(os.WriteFile(target, nil, 0o600), os.Symlink(target, link), Write(link, writing("new", nil))); err != nil {
+	// Windows needs a privilege for this, and Wine reports success and makes no link.
+	err := os.Symlink(target, link)
+	if _, missing := os.Lstat(link); missing != nil && runtime.GOOS == "windows" {
+		t.Skip("cannot make a symbolic link:", errors.Join(err, missing))
+	}
+	if err := errors.Join(err, os.WriteFile(target, nil, 0o600), Write(link, writing("new", nil))); err != nil {
 		t.Fatal(err)
 	}
 	wantOnly(t, target, "new")
@@ -60,10 +68,7 @@ func TestSymbolicLinkStays(t *testing.T) {
 
 func TestUnfitPaths(t *testing.T) {
 	dir := t.TempDir()
-	pipe, orphan := filepath.Join(dir, "pipe"), filepath.Join(dir, "missing", "file")
-	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
-		t.Fatal(err)
-	}
+	pipe, orphan := testkit.SpecialFile(t), filepath.Join(dir, "missing", "file")
 	for _, path := range []string{dir, pipe} {
 		if err := Write(path, writing("", nil)); err == nil || !strings.Contains(err.Error(), "not a regular file") {
 			t.Errorf("%s: %v", path, err)

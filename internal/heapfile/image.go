@@ -8,8 +8,6 @@ import (
 	"sort"
 	"sync/atomic"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/heapkit/heapkit/internal/parallel"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
@@ -137,7 +135,7 @@ func (r *frameReader) readFrames(i, end int) error {
 	for ; i < end; i++ {
 		if r.sums[i] == r.zero.sum {
 			if data <= frameOffset(i) {
-				data = r.nextData(frameOffset(i))
+				data = nextData(r.file, frameOffset(i))
 			}
 			if data >= frameOffset(i+1) {
 				continue
@@ -148,14 +146,6 @@ func (r *frameReader) readFrames(i, end int) error {
 		}
 	}
 	return nil
-}
-
-// nextData returns the end of the hole at offset, or offset if it knows of none.
-func (r *frameReader) nextData(offset int64) int64 {
-	if data, err := r.file.Seek(offset, unix.SEEK_DATA); err == nil {
-		return data
-	}
-	return offset
 }
 
 func (r *frameReader) readFrame(i int) error {

@@ -27,6 +27,7 @@ func Write(w io.Writer, h *walker.Heap) error { return write(w, nil, h) }
 
 // WriteSparse is [Write] to an empty file, leaving frames of zeros as holes.
 func WriteSparse(f *os.File, h *walker.Heap) error {
+	AllowHoles(f)
 	return write(f, func(n int64) error { return skip(f, n) }, h)
 }
 

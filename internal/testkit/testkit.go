@@ -1,5 +1,5 @@
-// Package testkit finds the large test data that lies beside the repository.
-// The packages below it hold the other code that only tests use.
+// Package testkit finds the large test data that lies beside the repository, and hides
+// from tests how systems differ. The packages below it hold the other code that only tests use.
 package testkit
 
 import (

@@ -1,4 +1,4 @@
-//go:build (linux || darwin) && (amd64 || arm64 || riscv64 || ppc64le || loong64)
+//go:build (linux || darwin || windows) && (amd64 || arm64 || riscv64 || ppc64le || loong64)
 
 package vm
 

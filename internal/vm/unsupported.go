@@ -1,6 +1,6 @@
-//go:build !((linux || darwin) && (amd64 || arm64 || riscv64 || ppc64le || loong64))
+//go:build !((linux || darwin || windows) && (amd64 || arm64 || riscv64 || ppc64le || loong64))
 
 package vm
 
 // The compiler's complaint about this name is the error message.
-var _ = heapkit_needs_Linux_or_macOS_on_a_64_bit_little_endian_CPU
+var _ = heapkit_needs_Linux_macOS_or_Windows_on_a_64_bit_little_endian_CPU

@@ -1,4 +1,4 @@
-//go:build (linux || darwin) && (amd64 || arm64 || riscv64 || ppc64le || loong64)
+//go:build (linux || darwin || windows) && (amd64 || arm64 || riscv64 || ppc64le || loong64)
 
 // Package vm reserves address space, commits it and gives pages back. It holds
 // every memory system call that heapkit makes.
@@ -12,12 +12,8 @@ import (
 	"sync"
 	"unsafe"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/heapkit/heapkit/layout"
 )
-
-const anonymous = unix.MAP_PRIVATE | unix.MAP_ANON | unix.MAP_NORESERVE
 
 // Host is the operating system. The zero Host is the real one; tests set its
 // fields to stand in for another.
@@ -29,7 +25,13 @@ type Host struct {
 	// Refuse, if not nil, is asked before each "reserve" and "commit", and
 	// the operation fails with any error that it returns.
 	Refuse func(op string) error
+	// Charging makes any system stand in for one that charges for what is committed.
+	Charging bool
 }
+
+// Charges reports whether committed memory counts against a limit of the system's even
+// while it is unused, so that a heap should commit only what it is about to use.
+func (h Host) Charges() bool { return h.Charging || systemCharges || alwaysCharge }
 
 func (h Host) attempt(op string, size layout.Size, call func() error) (err error) {
 	if h.Refuse != nil {
@@ -50,7 +52,7 @@ type Mapping struct {
 	host   Host
 	page   layout.Addr
 	size   layout.Size
-	whole  unsafe.Pointer // what mmap returned, before alignment
+	whole  unsafe.Pointer // what the system returned, before alignment
 	length uintptr
 	shared bool // ShareFile has been called
 
@@ -72,7 +74,7 @@ func (h Host) Reserve(size layout.Size) (*Mapping, error) {
 	}
 	m.length = uintptr(m.size) + align - uintptr(os.Getpagesize())
 	err := h.attempt("reserve", size, func() (err error) {
-		m.whole, err = unix.MmapPtr(-1, 0, nil, m.length, unix.PROT_NONE, anonymous)
+		m.whole, err = reserve(m.length)
 		return err
 	})
 	if err != nil {
@@ -107,6 +109,10 @@ func (m *Mapping) outward(s layout.Span) layout.Span {
 	return layout.Span{Start: m.down(s.Start), End: m.up(s.End)}
 }
 
+func (m *Mapping) inward(s layout.Span) layout.Span {
+	return layout.Span{Start: m.up(s.Start), End: m.down(s.End)}
+}
+
 // Commit makes every page that s touches readable and writable. A page takes
 // physical memory only once it is used.
 func (m *Mapping) Commit(s layout.Span) error {
@@ -114,70 +120,37 @@ func (m *Mapping) Commit(s layout.Span) error {
 		return nil
 	}
 	s = m.outward(s)
-	return m.host.attempt("commit", s.Size(), func() error {
-		return unix.Mprotect(m.Bytes(s), unix.PROT_READ|unix.PROT_WRITE)
-	})
+	return m.host.attempt("commit", s.Size(), func() error { return commit(m.Bytes(s)) })
 }
 
-// Release gives back the committed pages that lie wholly inside s. They stay
-// accessible, which keeps the count of kernel mappings down. It returns those that
-// now read as zero: none if the kernel refuses, as it does for locked pages, and
-// none in the middle of a mapped file, which shows through again.
-func (m *Mapping) Release(s layout.Span) layout.Span {
-	pages := layout.Span{Start: m.up(s.Start), End: m.down(s.End)}
-	if pages.End <= pages.Start || !m.discard(pages) {
+// Decommit undoes the Commit of pages that have not been used since.
+func (m *Mapping) Decommit(s layout.Span) error { return decommit(m.Bytes(m.outward(s))) }
+
+// Release gives back the memory of the committed pages that lie wholly inside s. They stay
+// committed, which keeps the count of kernel mappings down and means that to use them again
+// cannot fail. Until it is written, each reads as zero or as it did before.
+func (m *Mapping) Release(s layout.Span) {
+	if pages := m.inward(s); pages.Start < pages.End {
+		m.discard(pages)
+	}
+}
+
+// Wipe is Release, and returns the pages that now read as zero: none if the kernel refuses,
+// as it does for locked pages, and none in the middle of a mapped file, which shows through
+// again. On Windows it takes as long as clearing them.
+func (m *Mapping) Wipe(s layout.Span) layout.Span {
+	pages := m.inward(s)
+	if pages.End <= pages.Start || !m.wipe(pages) {
 		return layout.Span{Start: s.End, End: s.End}
 	}
 	return pages
 }
 
-// discard reports whether the pages now read as zero.
-func (m *Mapping) discard(pages layout.Span) bool {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	inFile := pages.Start < m.file.End && m.file.Start < pages.End
-	if inFile && pages.End >= m.file.End {
-		if m.replace(pages, -1, 0, anonymous) != nil {
-			return false
-		}
-		if m.file.End = pages.Start; m.file.End <= m.file.Start {
-			m.file = layout.Span{}
-		}
-		m.advise(pages) // a new kernel mapping has no advice
-		return true
-	}
-	if !discardZeroes {
-		return m.replace(pages, -1, 0, anonymous) == nil
-	}
-	// To replace pages in the middle of a file would add two kernel mappings each
-	// time, and a process may have only about 65,000.
-	return unix.Madvise(m.Bytes(pages), unix.MADV_DONTNEED) == nil && !inFile
-}
-
-func (m *Mapping) replace(pages layout.Span, fd int, offset int64, flags int) error {
-	_, err := unix.MmapPtr(fd, offset, m.Pointer(pages.Start), uintptr(pages.Size()),
-		unix.PROT_READ|unix.PROT_WRITE, flags|unix.MAP_FIXED)
-	return err
-}
-
-// Zero clears s. Where Release can, it leaves the whole pages without memory.
+// Zero clears s. Where Wipe can, it leaves the whole pages without memory.
 func (m *Mapping) Zero(s layout.Span) {
-	pages := m.Release(s)
+	pages := m.Wipe(s)
 	clear(m.Bytes(layout.Span{Start: s.Start, End: pages.Start}))
 	clear(m.Bytes(layout.Span{Start: pages.End, End: s.End}))
-}
-
-// MapFile maps f copy-on-write over every page that s touches, so that s.Start
-// shows the byte at offset. The two must be equal modulo the page size.
-func (m *Mapping) MapFile(s layout.Span, f *os.File, offset int64) error {
-	return m.mapFile(s, f, offset, unix.MAP_PRIVATE|unix.MAP_NORESERVE)
-}
-
-// ShareFile makes f the memory of every page that s touches, with each address at the
-// offset that equals it. Stores go to the file, and fault if its disk has no room.
-func (m *Mapping) ShareFile(s layout.Span, f *os.File) error {
-	m.shared = true
-	return m.mapFile(s, f, int64(s.Start), unix.MAP_SHARED)
 }
 
 // Writing says that most of s is about to be stored to. In a shared file that is Populate,
@@ -186,24 +159,6 @@ func (m *Mapping) Writing(s layout.Span) {
 	if m.shared && s.Start < s.End {
 		m.Populate(s)
 	}
-}
-
-func (m *Mapping) mapFile(s layout.Span, f *os.File, offset int64, flags int) error {
-	if s.End <= s.Start {
-		return nil
-	}
-	pages := m.outward(s)
-	offset -= int64(s.Start - pages.Start)
-	if err := m.replace(pages, int(f.Fd()), offset, flags); err != nil {
-		return fmt.Errorf("cannot map %s: %w", f.Name(), err)
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.file.Size() > 0 {
-		pages = layout.Span{Start: min(pages.Start, m.file.Start), End: max(pages.End, m.file.End)}
-	}
-	m.file = pages
-	return nil
 }
 
 // Populate backs the committed pages that s touches with memory, if the system can
@@ -217,5 +172,5 @@ func (m *Mapping) Close() error {
 	}
 	whole := m.whole
 	m.whole = nil
-	return unix.MunmapPtr(whole, m.length)
+	return unreserve(whole, m.length)
 }

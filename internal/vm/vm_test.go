@@ -9,7 +9,7 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-func TestReleaseRoundsInward(t *testing.T) {
+func TestWipeRoundsInward(t *testing.T) {
 	for _, page := range []layout.Size{16 << 10, 64 << 10} {
 		all := layout.SpanOf(0, 4*page)
 		m, err := Host{PageSize: page}.Commit(all)
@@ -23,7 +23,7 @@ func TestReleaseRoundsInward(t *testing.T) {
 			s, want := layout.Span{Start: layout.Addr(c.start), End: layout.Addr(c.end)}, bytes.Repeat([]byte{1}, int(all.Size()))
 			copy(m.Bytes(all), want)
 			clear(want[c.from:c.to])
-			if got := m.Release(s); got.Size() != c.to-c.from || !bytes.Equal(m.Bytes(all), want) {
+			if got := m.Wipe(s); got.Size() != c.to-c.from || !bytes.Equal(m.Bytes(all), want) {
 				t.Errorf("pages of %d: releasing %v gave %v", page, s, got)
 			}
 			clear(want[c.start:c.end])
@@ -59,7 +59,7 @@ func TestAMappedFileIsPrivateAndReleasesToZero(t *testing.T) {
 	if m.Zero(middle); !bytes.Equal(m.Bytes(middle), make([]byte, size/2)) {
 		t.Error("the file shows through what was zeroed in its middle")
 	}
-	m.Release(s)
+	m.Wipe(s)
 	if now, _ := os.ReadFile(path); !bytes.Equal(now, content) || !bytes.Equal(m.Bytes(s), make([]byte, size)) {
 		t.Error("the file changed, or shows through")
 	}

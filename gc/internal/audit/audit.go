@@ -35,13 +35,21 @@ func New(a *space.Arena, klasses *layout.Table) (*Audit, error) {
 	end := a.Bounds.End
 	words := int(end / layout.Alignment)
 	blocks := words/64 + 1
-	shadow, err := a.Host.Commit(layout.SpanOf(0, layout.Size(end)+layout.Size(8*blocks+4*words)))
+	shadow, err := a.Host.Reserve(layout.Size(end) + layout.Size(8*blocks+4*words))
 	if err != nil {
 		return nil, err
 	}
-	// The bitmap of poison and the heads follow the shadow in one committed mapping.
+	// The bitmap of poison and the heads follow the shadow in one mapping.
+	headsStart := end + layout.Addr(8*blocks)
+	if err := a.Attach(
+		space.SideTable{Mapping: shadow, PerCard: space.CardSize},
+		space.SideTable{Mapping: shadow, Start: end, PerCard: 8},
+		space.SideTable{Mapping: shadow, Start: headsStart, PerCard: space.CardSize / layout.Alignment * 4},
+	); err != nil {
+		return nil, errors.Join(err, shadow.Close())
+	}
 	poisoned := unsafe.Slice((*uint64)(shadow.Pointer(end)), blocks)
-	heads := unsafe.Slice((*layout.KlassID)(shadow.Pointer(end+layout.Addr(8*blocks))), words)
+	heads := unsafe.Slice((*layout.KlassID)(shadow.Pointer(headsStart)), words)
 	return &Audit{arena: a, klasses: klasses, shadow: shadow, heads: heads, poison: poison{words: poisoned}}, nil
 }
 
@@ -76,7 +84,7 @@ func (au *Audit) Check(r layout.Ref) error {
 	au.mu.Lock()
 	defer au.mu.Unlock()
 	var head layout.KlassID
-	if int(r) < len(au.heads) {
+	if au.arena.Usable(r.Addr()) {
 		head = au.heads[r]
 	}
 	switch {
@@ -122,6 +130,9 @@ func (au *Audit) Holds(slot layout.Addr) bool {
 // holder returns the object that contains slot, or else the last that started
 // nearest before it.
 func (au *Audit) holder(slot layout.Addr) (former *layout.Klass, at layout.Addr, ok bool) {
+	if !au.arena.Usable(slot) {
+		return nil, 0, false
+	}
 	for r := slot.Ref(); r.Addr() >= layout.Guard; r-- {
 		head := au.heads[r]
 		if head&alive == 0 {

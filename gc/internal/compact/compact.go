@@ -51,7 +51,7 @@ type Job struct {
 }
 
 // Run compacts, and returns the end of the packed objects. It sets the arena's
-// islands to the pinned objects, and leaves the mark bitmap to the caller.
+// islands to the objects that stay, and leaves the mark bitmap to the caller.
 func (j *Job) Run() layout.Addr {
 	j.marks, j.offsets = j.Arena.Marks, j.Arena.Offsets
 	j.Arena.Islands.Replace(&j.Arena.Objects, j.Roots.Pinned)
@@ -60,6 +60,9 @@ func (j *Job) Run() layout.Addr {
 	}
 	stripes := j.stripes()
 	top := j.computeAddresses(stripes)
+	if j.Arena.Commit(layout.Span{Start: j.To, End: top}) != nil {
+		return j.runAroundPins()
+	}
 	j.dense = layout.Ref(min(j.marks.NextClear(j.To, top), layout.MaxHeap-1) / layout.Alignment)
 	j.updateRoots()
 

@@ -12,6 +12,9 @@ import (
 // the first place after its predecessor where it fits. That is never above its
 // old place, so one serial pass in address order can still move them.
 //
+// From the first object whose new place cannot be committed, all stay as islands. They lie
+// above every object that has been placed, so none of those need flow round them.
+//
 // The offset table assumes that a block's objects stay together. A block that
 // an island breaks up is marked irregular, and its objects are listed in a map.
 
@@ -21,7 +24,10 @@ const irregular = ^layout.Ref(0)
 func (j *Job) runAroundPins() layout.Addr {
 	a := j.Arena
 	j.dense, j.strays = layout.Addr(layout.Guard).Ref(), map[layout.Ref]layout.Ref{}
-	top, skipped := j.placeObjects()
+	top, skipped, stayed := j.placeObjects()
+	if len(stayed) > 0 {
+		a.Islands.Replace(&a.Objects, append(stayed, j.Roots.Pinned...))
+	}
 	j.updateRoots()
 	for object := range j.marked() {
 		j.updateObject(object.Start)
@@ -38,16 +44,20 @@ func (j *Job) runAroundPins() layout.Addr {
 	return top
 }
 
-// placeObjects returns the end of the objects that move, and the stretches
-// below it that none of them goes to.
-func (j *Job) placeObjects() (top layout.Addr, skipped []layout.Span) {
+// placeObjects returns the end of the objects that move, the stretches below it that none
+// of them goes to, and the objects that stay although they are not pinned.
+func (j *Job) placeObjects() (top layout.Addr, skipped []layout.Span, stayed []layout.Ref) {
 	a := j.Arena
 	top, skipped = j.To, []layout.Span{{Start: a.Bounds.Start, End: j.To}}
 	var block []layout.Ref // the objects so far of the current block
 	for object := range j.marked() {
 		to := object.Start
-		if !a.Islands.Runs().Contains(to) {
-			to = hop(a.Islands.Runs().From(top), top, object.Size())
+		switch place := hop(a.Islands.Runs().From(top), top, object.Size()); {
+		case a.Islands.Runs().Contains(to):
+		case len(stayed) > 0 || a.Commit(layout.Span{Start: top, End: place.Add(object.Size())}) != nil:
+			stayed = append(stayed, to.Ref())
+		default:
+			to = place
 			if last := &skipped[len(skipped)-1]; last.End == top {
 				last.End = to
 			} else if to != top {
@@ -61,7 +71,7 @@ func (j *Job) placeObjects() (top layout.Addr, skipped []layout.Span) {
 		j.place(object.Start.Ref(), to.Ref(), block)
 		block = append(block, object.Start.Ref())
 	}
-	return top, skipped
+	return top, skipped, stayed
 }
 
 // hop returns the first address from at on where size bytes miss the islands.

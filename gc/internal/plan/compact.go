@@ -38,6 +38,9 @@ func (c *markCompact) Adopt(image Image) bool {
 	return true
 }
 
-func (c *markCompact) Hooks() Hooks           { return Hooks{} }
-func (c *markCompact) Spaces() []walker.Space { return oneSpace(c.tracer.arena, c.Walkable()) }
-func (c *markCompact) Usage() Usage           { return usageOf(c.pacer) }
+func (c *markCompact) Spaces() []walker.Space {
+	return c.tracer.arena.CommittedParts(oneSpace(c.tracer.arena, c.Walkable()))
+}
+
+func (c *markCompact) Hooks() Hooks { return Hooks{} }
+func (c *markCompact) Usage() Usage { return usageOf(c.pacer) }

@@ -156,7 +156,7 @@ func (c *cycle) work(stop mark.Stop) bool {
 		return c.old.Swept()
 	case wiping:
 		const step = 16 << 20
-		c.arena.Marks.Clear(layout.Span{Start: c.stale.Start, End: min(c.stale.End, c.stale.Start+step)})
+		c.arena.ClearBits(c.arena.Marks, layout.Span{Start: c.stale.Start, End: min(c.stale.End, c.stale.Start+step)})
 		c.stale.Start += step
 		return c.stale.Start >= c.stale.End
 	case trimming:

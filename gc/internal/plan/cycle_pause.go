@@ -185,7 +185,7 @@ func (c *cycle) abandon(p *Pause) {
 		c.old.Walkable()
 	}
 	if c.stage != idle {
-		c.arena.Marks.Clear(layout.Span{End: max(c.stale.End, c.old.Taken().End)})
+		c.arena.ClearBits(c.arena.Marks, layout.Span{End: max(c.stale.End, c.old.Taken().End)})
 	}
 	c.old.Abandon()
 	c.stage, c.overdue, c.waiting, c.trim = idle, false, false, nil

@@ -47,7 +47,8 @@ func (d *debugging) Take(least, want layout.Size) (layout.Span, bool) {
 func (d *debugging) Collect(p *Pause) {
 	spans := Spans(d.Spaces())
 	found, top := d.tracer.mark(p, spans), spans[0].End
-	roomy := top.Add(found.marked+p.Need) < d.window() && (!p.Full || p.Shrink) && !p.Pack
+	roomy := top.Add(found.marked+p.Need) < d.window() && (!p.Full || p.Shrink) && !p.Pack &&
+		d.tracer.arena.Commit(layout.SpanOf(top, found.marked)) == nil && d.tracer.arena.Refusal() == nil
 	switch {
 	case d.moves && roomy:
 		d.Packed(d.tracer.compact(p, spans, top, false), found.marked)

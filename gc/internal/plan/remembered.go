@@ -144,7 +144,9 @@ func (s *cardSet) swept(bitmap.Bitmap) {
 
 func (s *cardSet) clear(old layout.Span) {
 	s.drain()
-	clear(s.arena.Cards.Of(old))
+	for part := range s.arena.Committed(old) {
+		clear(s.arena.Cards.Of(part))
+	}
 }
 
 func (s *cardSet) dirty(_ []*Log, old layout.Span) []layout.Span {

@@ -119,7 +119,7 @@ func (t *tracer) compact(p *Pause, spans []layout.Span, to layout.Addr, indexed 
 
 func (t *tracer) clearMarks(spans []layout.Span) {
 	for _, s := range spans {
-		t.arena.Marks.Clear(s)
+		t.arena.ClearBits(t.arena.Marks, s)
 	}
 }
 

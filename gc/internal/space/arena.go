@@ -23,8 +23,8 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// Arena is a heap's memory and its side tables. All of it is committed at once
-// and backed only as it is used, so no collection can fail for want of a commit.
+// Arena is a heap's memory and its side tables. They are backed only as they are used,
+// and committed at once or as commit.go describes.
 type Arena struct {
 	// Objects has the shapes of the klasses as they were at the last pause.
 	oop.Objects
@@ -52,6 +52,7 @@ type Arena struct {
 	Host vm.Host
 
 	tables  *vm.Mapping
+	commits commits
 	huge    hugePages
 	capture atomic.Pointer[Capture]
 }
@@ -62,7 +63,7 @@ func NewArena(host vm.Host, size layout.Size, huge bool) (*Arena, error) {
 	end := min(layout.Addr(layout.Guard).Add(size)&^(layout.Alignment-1), layout.MaxHeap)
 	a := &Arena{Host: host, Bounds: layout.Span{Start: layout.Guard, End: end}}
 	var err error
-	if a.Mapping, err = host.Commit(a.Bounds); err != nil {
+	if a.Mapping, err = host.Reserve(layout.Size(end)); err != nil {
 		return nil, err
 	}
 	a.Memory = a.Mapping.Memory
@@ -70,40 +71,59 @@ func NewArena(host vm.Host, size layout.Size, huge bool) (*Arena, error) {
 	// The tables have one entry for each card, and room for a last whole stripe.
 	entries := int((end + 2*StripeSize) &^ (StripeSize - 1) / CardSize)
 	const entrySize = 5*8 + 4 + 4 + 8 + 1
-	if a.tables, err = host.Commit(layout.SpanOf(0, layout.Size(entries*entrySize))); err != nil {
+	if a.tables, err = host.Reserve(layout.Size(entries * entrySize)); err != nil {
 		return nil, errors.Join(err, a.Mapping.Close())
 	}
-	var used layout.Addr
-	a.Marks = carve[uint64](a, &used, entries)
-	a.swept = carve[uint64](a, &used, entries)
-	a.Grey = carve[uint64](a, &used, entries)
-	a.Offsets = carve[layout.Ref](a, &used, entries)
-	a.initHugePages(huge, layout.Span{End: used}) // the tables so far are read at random
-	a.Shaded = carve[uint64](a, &used, entries)
-	a.Heads = carve[uint64](a, &used, entries)
-	a.Starts = carve[layout.Ref](a, &used, entries)
-	a.Logged = carve[uint32](a, &used, 2*entries)
-	a.Cards = carve[byte](a, &used, entries)
+	c := &carver{mapping: a.tables, cards: entries}
+	a.Marks = carve[uint64](c, 1)
+	a.swept = carve[uint64](c, 1)
+	a.Grey = carve[uint64](c, 1)
+	a.Offsets = carve[layout.Ref](c, 1)
+	readAtRandom := layout.Span{End: c.used}
+	a.Shaded = carve[uint64](c, 1)
+	a.Heads = carve[uint64](c, 1)
+	a.Starts = carve[layout.Ref](c, 1)
+	a.Logged = carve[uint32](c, 2)
+	a.Cards = carve[byte](c, 1)
+	if err = a.commitFirst(); err == nil {
+		err = a.Attach(c.tables...)
+	}
+	if err != nil {
+		return nil, errors.Join(err, a.Close())
+	}
+	a.initHugePages(huge, readAtRandom)
 	return a, nil
 }
 
 // StripeSize is the unit in which marking and compacting workers share out the heap.
 const StripeSize = 256 << 10
 
-// carve returns the next n entries of the tables' mapping, which is committed
-// and which the previous tables have left 8-aligned.
-func carve[T any](a *Arena, used *layout.Addr, n int) []T {
-	table := unsafe.Slice((*T)(a.tables.Pointer(*used)), n)
-	*used += layout.Addr(uintptr(n) * unsafe.Sizeof(table[0]))
+// carver divides one mapping into side tables.
+type carver struct {
+	mapping *vm.Mapping
+	cards   int
+	used    layout.Addr
+	tables  []SideTable
+}
+
+// carve returns the next table of the mapping, which the previous tables have left 8-aligned.
+func carve[T any](c *carver, perCard int) []T {
+	table := unsafe.Slice((*T)(c.mapping.Pointer(c.used)), perCard*c.cards)
+	size := layout.Addr(perCard) * layout.Addr(unsafe.Sizeof(table[0]))
+	c.tables = append(c.tables, SideTable{c.mapping, c.used, size})
+	c.used += size * layout.Addr(c.cards)
 	return table
 }
 
 // Close unmaps the heap and its tables.
 func (a *Arena) Close() error { return errors.Join(a.Mapping.Close(), a.tables.Close()) }
 
-// FillGaps covers all of s but the islands with fillers, which makes it walkable.
+// FillGaps covers all of s but the islands with fillers, which makes each committed part
+// of it walkable.
 func (a *Arena) FillGaps(s layout.Span) {
-	for gap := range a.Islands.Runs().Gaps(s) {
-		a.Fill(gap)
+	for part := range a.Committed(s) {
+		for gap := range a.Islands.Runs().Gaps(part) {
+			a.Fill(gap)
+		}
 	}
 }

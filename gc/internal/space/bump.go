@@ -24,11 +24,15 @@ func (b *Bump) Take(least, want layout.Size) (layout.Span, bool) {
 	if !ok {
 		return gap, false
 	}
-	if hopped := (layout.Span{Start: b.top, End: gap.Start}); hopped.Size() > 0 {
+	hopped := layout.Span{Start: b.top, End: gap.Start}
+	chunk, ok := b.arena.commitChunk(layout.SpanOf(gap.Start, min(want, gap.Size())), layout.SpanOf(gap.Start, least), hopped)
+	if !ok {
+		return chunk, false
+	}
+	if hopped.Size() > 0 {
 		b.arena.FillGaps(hopped)
 		b.crossed = b.crossed.With(hopped)
 	}
-	chunk := layout.SpanOf(gap.Start, min(want, gap.Size()))
 	b.used += layout.Size(chunk.End - b.top)
 	b.top, b.peak = chunk.End, max(b.peak, chunk.End)
 	return chunk, true
@@ -48,12 +52,23 @@ func (b *Bump) Return(rest layout.Span) {
 func (b *Bump) Used() layout.Size { return b.used }
 
 // Room returns how much more can be taken, if no island is in the way.
-func (b *Bump) Room() layout.Size { return b.Free().Size() }
+func (b *Bump) Room() layout.Size { return b.Free().Size() - b.withheld() }
+
+func (b *Bump) withheld() layout.Size { return b.arena.withheld(b.Free()) }
 
 // Fits reports whether a chunk of the given size can be taken.
 func (b *Bump) Fits(size layout.Size) bool {
-	_, ok := b.arena.Islands.Runs().firstGap(b.Free(), size)
-	return ok
+	islands := b.arena.Islands.Runs()
+	if b.withheld() == 0 {
+		_, ok := islands.firstGap(b.Free(), size)
+		return ok
+	}
+	for part := range b.arena.Committed(b.Free()) {
+		if _, ok := islands.firstGap(part, size); ok {
+			return true
+		}
+	}
+	return size == 0
 }
 
 // Bounds returns all that the space may use.
@@ -91,10 +106,15 @@ func (b *Bump) Packed(top layout.Addr, live layout.Size) {
 // and the islands take live bytes.
 func (b *Bump) Evacuated(live layout.Size) { b.used = live }
 
-// Skip raises the top without using the memory below it.
-func (b *Bump) Skip(top layout.Addr) {
-	b.arena.Fill(layout.Span{Start: b.top, End: top})
+// Skip raises the top without using the memory below it, unless that cannot be committed.
+func (b *Bump) Skip(top layout.Addr) bool {
+	skipped := layout.Span{Start: b.top, End: top}
+	if b.arena.Commit(skipped) != nil {
+		return false
+	}
+	b.arena.Fill(skipped)
 	b.top = top
+	return true
 }
 
 // Absorb makes the islands that the space has grown round a part of it. It returns

@@ -104,10 +104,9 @@ func (r *Regional) Choose(sparse, lower layout.Size, fixed iter.Seq[layout.Span]
 // roundTop raises the top to the end of a region, if no island is in the way.
 func (r *Regional) roundTop() bool {
 	rest := layout.Span{Start: r.top, End: r.regionSpan(r.regionOf(r.top - 1)).End}
-	if rest.End > r.limit || len(r.arena.Islands.Runs().Within(rest)) > 0 {
+	if rest.End > r.limit || len(r.arena.Islands.Runs().Within(rest)) > 0 || !r.Skip(rest.End) {
 		return false
 	}
-	r.Skip(rest.End)
 	r.floor = r.top
 	return true
 }

@@ -185,7 +185,7 @@ func (r *Regional) Room() layout.Size {
 	if !r.HasHoles() {
 		return r.Bump.Room()
 	}
-	return max(r.Bounds().Size()-r.used-r.lost, r.Bump.Room())
+	return max(r.Bounds().Size()-r.used-r.lost-r.withheld(), r.Bump.Room())
 }
 
 // WideRoom returns the free memory that objects of any usual size can use: what lies
@@ -207,7 +207,7 @@ func (r *Regional) Packed(top layout.Addr, live layout.Size) {
 	r.forgetHoles(nil)
 	clear(r.regions)
 	if r.sweep.extent > 0 {
-		r.arena.swept.Clear(layout.Span{End: r.sweep.extent})
+		r.arena.ClearBits(r.arena.swept, layout.Span{End: r.sweep.extent})
 		releaseTable(r.arena, r.arena.swept)
 	}
 	r.sweep = sweep{}

@@ -58,7 +58,7 @@ func (s *Swept) list(hole layout.Span) {
 }
 
 // Room returns the free memory, in holes of any size.
-func (s *Swept) Room() layout.Size { return max(s.Bounds().Size()-s.used, 0) }
+func (s *Swept) Room() layout.Size { return max(s.Bounds().Size()-s.used-s.withheld(), 0) }
 
 // SmallHoles returns how much of the free memory is in holes below SmallHole.
 func (s *Swept) SmallHoles() layout.Size { return s.small }

@@ -51,10 +51,16 @@ func (y *Young) Take(least, want layout.Size) (layout.Span, bool) {
 	if !ok {
 		return gap, false
 	}
-	old.arena.FillGaps(layout.Span{Start: gap.End, End: old.limit})
-	old.limit = gap.End - layout.Addr(min(want, gap.Size()))
+	last := func(n layout.Size) layout.Span { return layout.Span{Start: gap.End - layout.Addr(n), End: gap.End} }
+	hopped := layout.Span{Start: gap.End, End: old.limit}
+	chunk, ok := old.arena.commitChunk(last(min(want, gap.Size())), last(least), hopped)
+	if !ok {
+		return chunk, false
+	}
+	old.arena.FillGaps(hopped)
+	old.limit = chunk.Start
 	y.deepest, y.recent = min(y.deepest, old.limit), min(y.recent, old.limit)
-	return layout.Span{Start: old.limit, End: gap.End}, true
+	return chunk, true
 }
 
 // TakeSurvivor is Take from a survivor space, for when nothing else is left. Only a
@@ -122,7 +128,7 @@ func (y *Young) Spaces(edenSize layout.Size) []walker.Space {
 	if y.to.start < y.from.start {
 		slices.Reverse(spaces[1:])
 	}
-	return spaces
+	return a.CommittedParts(spaces)
 }
 
 // TrimEden gives back up to most bytes of the pages that an empty eden has once

@@ -1,0 +1,55 @@
+//go:build unix
+
+package gc_test
+
+import (
+	"os"
+	"os/signal"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/heapkit/heapkit/gc"
+)
+
+// A limit on the size of files makes the kernel refuse a write partway, as a full disk does.
+func TestSaveToAFullDisk(t *testing.T) {
+	signal.Ignore(syscall.SIGXFSZ)
+	defer signal.Reset(syscall.SIGXFSZ)
+	var usual syscall.Rlimit
+	must(0, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &usual))
+	for _, c := range gc.Collectors() {
+		o := beside
+		o.Collector = c
+		b, path, unchanged := savedBank(t, o)
+		stop := b.trade(t, 2)
+		size := uint64(must(os.Stat(path)).Size())
+		for _, room := range []uint64{0, size / 2, size - 1} {
+			must(0, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: room, Max: usual.Max}))
+			err := b.heap.Save(path)
+			must(0, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &usual))
+			wantError(t, err, syscall.EFBIG, path)
+			unchanged()
+		}
+		must(0, b.heap.Save(path))
+		stop()
+		b.check(t)
+		checkSavedBank(t, path)
+	}
+}
+
+// A mapped file that has been cut short faults as one on a full disk does.
+func TestAFaultInTheMappedCopyIsAnError(t *testing.T) {
+	var hook func() error
+	b := newBank(t, newHeap(t, onReserve(&hook)), 256<<10)
+	file := must(os.Create(filepath.Join(t.TempDir(), "bank.heap")))
+	defer file.Close()
+	hook = func() error { return file.Truncate(128 << 10) }
+	if err := b.heap.SaveTo(t.Context(), file); err == nil || !strings.Contains(err.Error(), "disk may be full") {
+		t.Errorf("got %v", err)
+	}
+	if size := must(file.Stat()).Size(); size != 0 {
+		t.Errorf("%d bytes are left in the file", size)
+	}
+}

@@ -1,0 +1,5 @@
+//go:build !chargecommit
+
+package vm
+
+const alwaysCharge = false
