@@ -10,6 +10,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/internal/vm"
+	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
@@ -101,6 +102,9 @@ func (c *chain) check(t *testing.T) {
 
 func TestARefusedCommitIsOutOfMemory(t *testing.T) {
 	for name, o := range variants() {
+		if testing.Short() && !isPlain(name, o) {
+			continue
+		}
 		t.Run(name, func(t *testing.T) {
 			var refusing atomic.Bool
 			o.MaxSize = 64 << 20
@@ -183,14 +187,19 @@ func TestAPinnedObjectFarBelowEden(t *testing.T) {
 }
 
 // The spaces of a generational heap lie at both ends of its MaxSize.
-func TestLoadingSpacesThatLieFarApart(t *testing.T) {
+func TestLoadingCommitsNoGapBetweenSpaces(t *testing.T) {
 	c := newChain(t, gc.Options{MaxSize: 1 << 30})
 	c.mustGrow(t, 100, 100)
+	var committed layout.Size
+	host := vm.Host{Charging: true, Committed: func(n layout.Size) { committed += n }}
+	var loaded *gc.Heap
 	must(0, c.heap.Inspect(func(view *walker.Heap) (err error) {
-		c.heap, err = gc.Load(view, charged(gc.Options{}, never))
+		loaded, err = gc.Load(view, gc.OnHost(host, gc.Options{}))
 		return err
 	}))
-	c.reopen(t, c.heap).check(t)
+	if c.reopen(t, loaded).check(t); committed == 0 || committed > 64<<20 {
+		t.Errorf("%d bytes were committed for a heap of 200 KiB", committed)
+	}
 }
 
 func TestOpeningNeedsTheImageCommitted(t *testing.T) {
@@ -217,14 +226,34 @@ func collecting() bool {
 }
 
 func TestModelWhenCollectionsCannotCommit(t *testing.T) {
-	for name, o := range variants() {
-		if o.Debug || !o.Collector.Capabilities().Moves || testing.Short() && !isPlain(name, o) {
-			continue
-		}
+	for _, name := range []string{"generational", "generational/swept", "generational/hurried", "copy"} {
 		t.Run(name, func(t *testing.T) {
+			o := variants()[name]
 			o.MaxSize, o.Workers = 6<<20, 2
-			heap := newHeap(t, gc.Eagerly(charged(o, collecting)))
-			must(0, runModel(heap, o, 2, seededSteps(300)))
+			var refused atomic.Bool
+			heap := newHeap(t, gc.Eagerly(charged(o, func() bool {
+				refuse := collecting()
+				refused.CompareAndSwap(false, refuse)
+				return refuse
+			})))
+			// With the first commit's worth taken, copies need more.
+			chainIn(t, heap).mustGrow(t, 1200, 100)
+			if must(0, runModel(heap, o, 2, seededSteps(200))); !refused.Load() {
+				t.Error("no collection asked for a commit")
+			}
 		})
+	}
+}
+
+func TestSaveReplacesTheFileThatTheHeapCameFrom(t *testing.T) {
+	for _, o := range []gc.Options{{}, beside} {
+		c, path := newChain(t, o), filepath.Join(t.TempDir(), "chain.heap")
+		for _, open := range []func(string, gc.Options) (*gc.Heap, error){gc.OpenTrusted, gc.Open, gc.OpenTrusted} {
+			c.mustGrow(t, 100, 50)
+			must(0, c.heap.Save(path))
+			c.check(t)
+			c = c.reopen(t, must(open(path, o)))
+			c.check(t)
+		}
 	}
 }

@@ -2,10 +2,10 @@ package gc
 
 import (
 	"fmt"
-	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/roots"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -38,11 +38,11 @@ func (m *Mutator) leadPause(f func()) {
 	m.checkEnded()
 	m.disarm()
 	defer m.arm()
-	began := time.Now()
+	began := clock.Now()
 	h.world.StopOthers(m.seat, h.options.StallTimeout, func(running int) {
-		h.stalled(Stall{Waited: time.Since(began), Mutators: running})
+		h.stalled(Stall{Waited: clock.Since(began), Mutators: running})
 	})
-	h.pause.Start = time.Now()
+	h.pause.Start = clock.Now()
 	h.pause.Lap, h.toSafepoint = h.pause.Start, h.pause.Start.Sub(began)
 
 	h.mu.Lock()

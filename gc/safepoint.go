@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/safepoint"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -111,13 +112,13 @@ func (m *Mutator) keepPace(extra layout.Size) {
 		if h.mu.Unlock(); over {
 			return
 		}
-		began := time.Now()
+		began := clock.Now()
 		m.parked(func() {
 			if !h.arena.Capture().Step() {
 				time.Sleep(h.options.target().Slice())
 			}
 		})
-		waited += max(time.Since(began), 1)
+		waited += max(clock.Since(began), 1)
 		m.obeyFlags()
 	}
 }

@@ -27,7 +27,7 @@ func Open(path string, opts Options) (*Heap, error) {
 // metadata, and maps the objects copy-on-write, so it reads no page before that is
 // used. The heap never writes to the file, and Save may replace it. But if the file
 // is damaged, or is changed in place while the heap is open, the program may crash or
-// the heap be corrupted.
+// the heap be corrupted. On Windows it reads the objects, unchecked, and maps nothing.
 //
 // Opening reads every object after all with Copy, RefCount or Debug, or if the file
 // has several spaces or must be compacted to fit. [Heap.Save] writes one space, unless

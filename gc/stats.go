@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/plan"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -123,7 +124,7 @@ func (h *Heap) record(e Event, p *plan.Pause) Event {
 	s := &h.stats
 	s.Collections++
 	e.Number, e.Kind, e.Fallback, e.Promoted = s.Collections, Kind(p.Kind), p.Fallback, p.Promoted
-	e.Pause = time.Since(e.Start)
+	e.Pause = clock.Since(e.Start)
 	s.Promoted += e.Promoted
 	s.TotalPause += e.Pause
 	s.Pauses.add(e.Pause)

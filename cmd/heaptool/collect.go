@@ -10,6 +10,7 @@ import (
 
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/snapshot"
 	"github.com/heapkit/heapkit/walker"
@@ -59,11 +60,11 @@ func collect(c *cli.Context) error {
 		return err
 	}
 	defer heap.Close()
-	start := time.Now()
+	start := clock.Now()
 	if err := heap.Collect(); err != nil {
 		return err
 	}
-	elapsed := time.Since(start)
+	elapsed := clock.Since(start)
 	var kept walker.Tally
 	err = heap.Inspect(func(h *walker.Heap) error {
 		after, err := newAccount(h, hprof.View(h))

@@ -68,7 +68,7 @@ func TestExportRefusals(t *testing.T) {
 	refuse(t, exitUsage, "must end in .heap or .hprof or .pb.gz", "convert", in, "-o", in+".png")
 	refuse(t, exitUsage, "must end in .html or .png", "map", in, "-o", in+".heap")
 	refuse(t, exitUsage, "would replace the input", "convert", in, "-o", in)
-	refuse(t, exitFailure, "no such file", "map", in, "-o", filepath.Join(in+".d", "out.png"))
+	refuse(t, exitFailure, notFound, "map", in, "-o", filepath.Join(in+".d", "out.png"))
 	if !bytes.Equal(readExport(t, in), before) {
 		t.Error("the input has changed")
 	}

@@ -57,7 +57,7 @@ func storeBytes(t *testing.T, path string, data []byte) string {
 func TestFilesOfAnotherKind(t *testing.T) {
 	dir := t.TempDir()
 	for file, cause := range map[string]string{
-		filepath.Join(dir, "missing"): syscall.ENOENT.Error(),
+		filepath.Join(dir, "missing"): notFound,
 		dir:                           "not a regular file",
 		testkit.SpecialFile(t):        "not a regular file",
 		storeBytes(t, filepath.Join(dir, "empty"), nil):               "the file is empty",
@@ -141,7 +141,7 @@ func TestNoEscapeCodes(t *testing.T) {
 	b.Roots = []walker.Root{{Kind: hostile, Name: hostile, Ref: holder}}
 	b.Origin, b.Spaces[0].Name = hostile, hostile
 	dir := t.TempDir()
-	sound := filepath.Join(dir, "\x1b[31m")
+	sound := filepath.Join(dir, escapingName)
 	if err := os.Rename(saveHeap(t, b.Heap), sound); err != nil {
 		t.Fatal(err)
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/heapkit/heapkit/internal/testkit"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -131,9 +132,7 @@ COMP_WORDS=(heaptool walk x --c) COMP_CWORD=3; _heaptool; echo "${COMPREPLY[@]}"
 func TestOutputIsNeverTheInput(t *testing.T) {
 	dir := t.TempDir()
 	input, link := filepath.Join(dir, "in"), filepath.Join(dir, "link")
-	if err := errors.Join(os.WriteFile(input, nil, 0o600), os.Symlink(input, link)); err != nil {
-		t.Fatal(err)
-	}
+	testkit.Symlink(t, storeBytes(t, input, nil), link)
 	app := cli.App{Flags: []cli.Flag{outputFlag("")}, Action: func(c *cli.Context) error {
 		_, err := outputPath(c, input)
 		return err

@@ -77,8 +77,8 @@ func TestReplayGoesOnAfterOneAllocatorRunsOut(t *testing.T) {
 
 func TestReplayRefusals(t *testing.T) {
 	refuse(t, exitFailure, "trace: line 3: double free of id 0", "replay", writeTrace(t, "a 0 1\nf 0\nf 0\n"))
-	refuse(t, exitFailure, "no such file", "replay", "missing.rep")
-	refuse(t, exitFailure, "is a directory", "replay", t.TempDir())
+	refuse(t, exitFailure, notFound, "replay", "missing.rep")
+	refuse(t, exitFailure, readingADirectory, "replay", t.TempDir())
 	refuse(t, exitUsage, `unknown allocator "worst"`, "replay", smallTrace, "--allocator", "worst")
 	refuse(t, exitUsage, "--rounds", "replay", smallTrace, "--rounds", "0")
 	refuse(t, exitUsage, "--heap", "replay", smallTrace, "--heap", "33g")

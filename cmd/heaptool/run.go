@@ -12,6 +12,7 @@ import (
 	"github.com/heapkit/heapkit/cmd/internal/workload"
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/internal/asm"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/snapshot"
 	"github.com/heapkit/heapkit/walker"
@@ -62,7 +63,7 @@ func run(c *cli.Context, options gc.Options) error {
 		}
 	}
 	var pauses pauseTally
-	start := time.Now()
+	start := clock.Now()
 	options.OnCollect = func(e gc.Event) {
 		if pauses.add(e); c.Bool("gc-log") {
 			logPause(c.App.ErrWriter, start, e)
@@ -79,7 +80,7 @@ func run(c *cli.Context, options gc.Options) error {
 	if err != nil {
 		return err
 	}
-	report := newRunReport(strings.Join(args, " "), options.Collector, result, time.Since(start), heap.Stats())
+	report := newRunReport(strings.Join(args, " "), options.Collector, result, clock.Since(start), heap.Stats())
 	return heap.Inspect(func(view *walker.Heap) error {
 		if err := finishRun(c, view, options.Verify); err != nil {
 			return err

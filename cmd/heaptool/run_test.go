@@ -56,8 +56,8 @@ func TestRunRefusals(t *testing.T) {
 		refuse(t, exitUsage, cause, strings.Fields("run "+args)...)
 	}
 	refuse(t, exitFailure, "out of memory", "run", "trees", "16", "--heap", "1m")
-	refuse(t, exitFailure, "no such file", "run", "index", input+".missing")
-	refuse(t, exitFailure, "no such file", "run", "trees", "1", "-o", input+".missing/x.heap")
+	refuse(t, exitFailure, notFound, "run", "index", input+".missing")
+	refuse(t, exitFailure, notFound, "run", "trees", "1", "-o", input+".missing/x.heap")
 }
 
 func TestEveryOptionHasAFlag(t *testing.T) {

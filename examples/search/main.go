@@ -122,7 +122,7 @@ func (s searcher) list(dir string) (sources []source, err error) {
 		if err != nil || !entry.Type().IsRegular() {
 			return err
 		}
-		info, err := entry.Info()
+		info, err := os.Lstat(path) // on Windows, a directory's entry may be out of date
 		if err == nil && !os.SameFile(info, saved) {
 			sources = append(sources, source{path, stamp{info.Size(), info.ModTime().UnixNano()}})
 		}

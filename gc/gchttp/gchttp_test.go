@@ -16,6 +16,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/gc/gchttp"
+	"github.com/heapkit/heapkit/internal/testkit"
 	"github.com/heapkit/heapkit/snapshot"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -46,7 +47,7 @@ func newHeap(t *testing.T) *gc.Heap {
 
 func TestServesASnapshot(t *testing.T) {
 	dir, path := t.TempDir(), filepath.Join(t.TempDir(), "got.heap")
-	t.Setenv("TMPDIR", dir)
+	testkit.SetTempDir(t, dir)
 	heap := newHeap(t)
 	server := httptest.NewServer(gchttp.Handler(heap))
 	defer server.Close()
@@ -155,7 +156,7 @@ func TestRefusals(t *testing.T) {
 	expect(t.Context(), "GET", "/", http.StatusServiceUnavailable, "closed")
 	expect(t.Context(), "GET", "/?gc=1", http.StatusServiceUnavailable, "closed")
 
-	t.Setenv("TMPDIR", filepath.Join(t.TempDir(), "missing"))
+	testkit.SetTempDir(t, filepath.Join(t.TempDir(), "missing"))
 	expect(t.Context(), "GET", "/", http.StatusInternalServerError, "missing")
 }
 

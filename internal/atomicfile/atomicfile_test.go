@@ -55,12 +55,8 @@ func TestWholeOrNotAtAll(t *testing.T) {
 
 func TestSymbolicLinkStays(t *testing.T) {
 	target, link := filepath.Join(t.TempDir(), "target"), filepath.Join(t.TempDir(), "link")
-	// Windows needs a privilege for this, and Wine reports success and makes no link.
-	err := os.Symlink(target, link)
-	if _, missing := os.Lstat(link); missing != nil && runtime.GOOS == "windows" {
-		t.Skip("cannot make a symbolic link:", errors.Join(err, missing))
-	}
-	if err := errors.Join(err, os.WriteFile(target, nil, 0o600), Write(link, writing("new", nil))); err != nil {
+	testkit.Symlink(t, target, link)
+	if err := errors.Join(os.WriteFile(target, nil, 0o600), Write(link, writing("new", nil))); err != nil {
 		t.Fatal(err)
 	}
 	wantOnly(t, target, "new")

@@ -10,7 +10,7 @@ import (
 
 func rename(from, to string) error { return renameWaiting(from, to, time.Sleep) }
 
-// renameWaiting tries for about two seconds. Windows refuses to replace a file that is
+// renameWaiting tries for about four seconds. Windows refuses to replace a file that is
 // open, and a virus scanner or a reader of the earlier file often has it open briefly.
 func renameWaiting(from, to string, sleep func(time.Duration)) error {
 	for wait := time.Millisecond; ; wait *= 2 {

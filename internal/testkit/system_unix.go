@@ -22,3 +22,14 @@ func SpecialFile(tb testing.TB) string {
 
 // WasKilled reports whether a process was ended by [os.Process.Kill].
 func WasKilled(state *os.ProcessState) bool { return !state.Exited() }
+
+// Symlink makes a symbolic link.
+func Symlink(tb testing.TB, target, name string) {
+	tb.Helper()
+	if err := os.Symlink(target, name); err != nil {
+		tb.Fatal(err)
+	}
+}
+
+// SetTempDir sets what [os.TempDir] returns, until the test ends.
+func SetTempDir(tb testing.TB, dir string) { tb.Setenv("TMPDIR", dir) }

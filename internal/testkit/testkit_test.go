@@ -50,7 +50,7 @@ func TestSharedFile(t *testing.T) {
 	t.Chdir(filepath.Join(dir, "repo"))
 	wantOutcome(t, "traces/one", "skipped")
 
-	ok(os.Symlink("data", filepath.Join(dir, "shared")))
+	Symlink(t, "data", filepath.Join(dir, "shared"))
 	wantOutcome(t, "traces/one", "failed") // the link leads nowhere yet
 
 	ok(os.CopyFS(dir, fstest.MapFS{"data/traces/one": {}}))

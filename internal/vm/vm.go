@@ -27,6 +27,8 @@ type Host struct {
 	Refuse func(op string) error
 	// Charging makes any system stand in for one that charges for what is committed.
 	Charging bool
+	// Committed, if not nil, is told the size of each commit.
+	Committed func(layout.Size)
 }
 
 // Charges reports whether committed memory counts against a limit of the system's even
@@ -120,7 +122,11 @@ func (m *Mapping) Commit(s layout.Span) error {
 		return nil
 	}
 	s = m.outward(s)
-	return m.host.attempt("commit", s.Size(), func() error { return commit(m.Bytes(s)) })
+	err := m.host.attempt("commit", s.Size(), func() error { return commit(m.Bytes(s)) })
+	if err == nil && m.host.Committed != nil {
+		m.host.Committed(s.Size())
+	}
+	return err
 }
 
 // Decommit undoes the Commit of pages that have not been used since.

@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/heapkit/heapkit/alloc"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -73,11 +74,11 @@ type Result struct {
 func (t *Trace) Replay(a alloc.Allocator, rounds int) (r Result, err error) {
 	p := t.On(a)
 	for round := range rounds {
-		start := time.Now()
+		start := clock.Now()
 		if err := p.Play(len(t.Ops)); err != nil {
 			return Result{}, err
 		}
-		elapsed := time.Since(start)
+		elapsed := clock.Since(start)
 		if round == 0 {
 			r = Result{elapsed, a.Stats().PeakFootprint}
 		}

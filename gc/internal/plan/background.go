@@ -5,6 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/heapkit/heapkit/internal/clock"
 )
 
 // task is a goroutine that works beside the mutators, in short steps. It takes the heap's
@@ -26,9 +28,9 @@ func startTask(lock *sync.Mutex, delay time.Duration, step func(*task) bool) *ta
 		for t.do(step) {
 			// Go would let it run for 10 ms while a request waited. But if the processors are
 			// all busy, to yield costs it as long, and so it then runs for as long as it waited.
-			if now := time.Now(); now.After(credit) {
+			if now := clock.Now(); now.After(credit) {
 				runtime.Gosched()
-				credit = time.Now().Add(time.Since(now))
+				credit = clock.Now().Add(clock.Since(now))
 			}
 		}
 	}()

@@ -9,6 +9,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -218,8 +219,8 @@ func (c *cycle) step(t *task, team work.Team) bool {
 		if team.Size > 1 { // long enough to repay waking the others
 			slice *= 8
 		}
-		deadline := time.Now().Add(slice)
-		stop := func() bool { return t.cancelled.Load() || team.Eager && c.Target != 0 || time.Now().After(deadline) }
+		deadline := clock.Now().Add(slice)
+		stop := func() bool { return t.cancelled.Load() || team.Eager && c.Target != 0 || clock.Now().After(deadline) }
 		if !t.unlocked(func() { over = c.work(stop) }) {
 			return false
 		}

@@ -3,12 +3,12 @@ package plan
 import (
 	"cmp"
 	"iter"
-	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/roots"
 	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -56,7 +56,7 @@ func (c *cycle) advance(p *Pause) {
 	c.waiting = false
 	var stop mark.Stop
 	if deadline := p.Start.Add(c.Target.Goal()); c.Target != 0 {
-		stop = func() bool { return time.Now().After(deadline) }
+		stop = func() bool { return clock.Now().After(deadline) }
 	}
 	if c.stage <= finishing {
 		c.marker.SetTeam(c.Team)

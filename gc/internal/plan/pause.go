@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -72,7 +73,7 @@ type Pause struct {
 
 // End ends a phase, and returns how long it took. A phase that is repeated is listed once.
 func (p *Pause) End(phase string) time.Duration {
-	now := time.Now()
+	now := clock.Now()
 	took := now.Sub(p.Lap)
 	if n := len(p.Phases); n > 0 && p.Phases[n-1].Name == phase {
 		p.Phases[n-1].Duration += took

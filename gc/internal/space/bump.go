@@ -64,7 +64,8 @@ func (b *Bump) Fits(size layout.Size) bool {
 		return ok
 	}
 	for part := range b.arena.Committed(b.Free()) {
-		if _, ok := islands.firstGap(part, size); ok {
+		// Neither this space nor an eden above it can grow across what is not committed.
+		if _, ok := islands.firstGap(part, size); ok && (part.Start == b.top || part.End == b.limit) {
 			return true
 		}
 	}

@@ -139,9 +139,18 @@ func (b *Builder) extend(size layout.Size) layout.Addr {
 	}
 	if s.End > b.committed {
 		b.committed = min(s.End+1<<20, limit)
-		if err := b.mapping.Commit(layout.Span{Start: a, End: b.committed}); err != nil {
-			b.tb.Fatal(err)
+		if size < 1<<30 || !(vm.Host{}).Charges() {
+			b.commit(layout.Span{Start: a, End: b.committed})
+		} else { // the system would refuse all of it, and tests touch only its ends
+			b.commit(layout.SpanOf(a, 1<<20))
+			b.commit(layout.Span{Start: s.End - 1<<20, End: b.committed})
 		}
 	}
 	return a
+}
+
+func (b *Builder) commit(s layout.Span) {
+	if err := b.mapping.Commit(s); err != nil {
+		b.tb.Fatal(err)
+	}
 }
