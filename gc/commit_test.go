@@ -186,6 +186,19 @@ func TestAPinnedObjectFarBelowEden(t *testing.T) {
 	}
 }
 
+// With a set of slots, the card that such a store dirties is counted from eden's start.
+func TestAStoreAtTheFarEndOfEden(t *testing.T) {
+	c := newChain(t, charged(gc.Options{MaxSize: 256 << 20, RememberedSet: gc.SlotSet}, never))
+	do(t, c.heap, func(m *gc.Mutator) {
+		first := c.beads.New(m)
+		for range 16 << 10 {
+			if first.In(m).Next.Set(m, c.beads.New(m)); first.In(m).Next.Get().IsNil() {
+				t.Fatal("the store is lost")
+			}
+		}
+	})
+}
+
 // The spaces of a generational heap lie at both ends of its MaxSize.
 func TestLoadingCommitsNoGapBetweenSpaces(t *testing.T) {
 	c := newChain(t, gc.Options{MaxSize: 1 << 30})

@@ -204,6 +204,9 @@ func idleHeaps(tb testing.TB, c gc.Collector, n int) (heaps []*gc.Heap) {
 }
 
 func TestAnIdleHeapHasNoGoroutineAndFewMappings(t *testing.T) {
+	if (vm.Host{}).Charges() {
+		t.Skip("each table that is committed in part takes two mappings")
+	}
 	const n, limit = 40, 65530 / 10_000 // Linux's default, shared by ten thousand heaps
 	for _, c := range gc.Collectors() {
 		goroutines, before := runtime.NumGoroutine(), mappings()

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strconv"
 	"testing"
 
@@ -62,7 +63,10 @@ func TestResults(t *testing.T) {
 func TestIndexAgreesWithAGoMap(t *testing.T) {
 	dir := t.TempDir()
 	odd := filepath.Join(dir, "odd")
-	if err := errors.Join(os.WriteFile(odd, []byte("é é\x00a_1\r\na_1 once [@`{ \xff\xff"), 0o600), os.Symlink(odd, odd+".link")); err != nil {
+	if err := os.WriteFile(odd, []byte("é é\x00a_1\r\na_1 once [@`{ \xff\xff"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if err := os.Symlink(odd, odd+".link"); err != nil && runtime.GOOS != "windows" { // where it needs a privilege
 		t.Fatal(err)
 	}
 	paths := []string{"../../../gc", "../../../layout/mark.go", dir}

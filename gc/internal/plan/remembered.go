@@ -144,9 +144,7 @@ func (s *cardSet) swept(bitmap.Bitmap) {
 
 func (s *cardSet) clear(old layout.Span) {
 	s.drain()
-	for part := range s.arena.Committed(old) {
-		clear(s.arena.Cards.Of(part))
-	}
+	clear(s.arena.Cards.Of(old))
 }
 
 func (s *cardSet) dirty(_ []*Log, old layout.Span) []layout.Span {

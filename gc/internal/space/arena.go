@@ -84,9 +84,13 @@ func NewArena(host vm.Host, size layout.Size, huge bool) (*Arena, error) {
 	a.Heads = carve[uint64](c, 1)
 	a.Starts = carve[layout.Ref](c, 1)
 	a.Logged = carve[uint32](c, 2)
+	growing, cards := c.tables, layout.SpanOf(c.used, layout.Size(entries))
 	a.Cards = carve[byte](c, 1)
 	if err = a.commitFirst(); err == nil {
-		err = a.Attach(c.tables...)
+		err = a.Attach(growing...)
+	}
+	if err == nil && a.commits.gradual { // a store into a young object may dirty any card, and not its own
+		err = a.tables.Commit(cards)
 	}
 	if err != nil {
 		return nil, errors.Join(err, a.Close())

@@ -15,7 +15,7 @@ import (
 
 // On a host that charges for committed memory, the arena is committed as it is used:
 //
-//  1. A space commits each chunk, with its entries in every side table, before it hands the
+//  1. A space commits each chunk, with its entries in the side tables, before it hands the
 //     chunk out. So all below a space's top is committed, and so is every island. The one
 //     exception is a heap that holds an image only to compact it, which skips the image's gaps.
 //  2. A chunk that is refused is one that the space has no room for. An allocation then fails,

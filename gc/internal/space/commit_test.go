@@ -44,7 +44,7 @@ func TestOnlyWhatIsTakenIsCommitted(t *testing.T) {
 }
 
 func TestARefusalLeavesOnlyTheCommittedRoom(t *testing.T) {
-	for calls := range 10 { // one for the heap, and one for each table
+	for calls := range 9 { // one for the heap, and one for each table but the cards
 		allowed := -1
 		a := chargedArena(t, &allowed)
 		b := NewBump(a, a.Bounds)
