@@ -2,10 +2,10 @@ package gc
 
 import (
 	"fmt"
-	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/roots"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -38,11 +38,11 @@ func (m *Mutator) leadPause(f func()) {
 	m.checkEnded()
 	m.disarm()
 	defer m.arm()
-	began := time.Now()
+	began := clock.Now()
 	h.world.StopOthers(m.seat, h.options.StallTimeout, func(running int) {
-		h.stalled(Stall{Waited: time.Since(began), Mutators: running})
+		h.stalled(Stall{Waited: clock.Since(began), Mutators: running})
 	})
-	h.pause.Start = time.Now()
+	h.pause.Start = clock.Now()
 	h.pause.Lap, h.toSafepoint = h.pause.Start, h.pause.Start.Sub(began)
 
 	h.mu.Lock()
@@ -90,6 +90,7 @@ func (m *Mutator) collectStopped(r request) Event {
 	}
 	event := Event{Cause: r.cause, Start: p.Start, ToSafepoint: h.toSafepoint, Before: h.plan.Used()}
 	h.arena.Using(event.Before)
+	h.arena.RetryCommit()
 	h.beginPause(r)
 	m.verify("before", p, func(spans []layout.Span) error { return h.audit.Begin(spans) })
 

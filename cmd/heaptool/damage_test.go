@@ -56,14 +56,10 @@ func storeBytes(t *testing.T, path string, data []byte) string {
 
 func TestFilesOfAnotherKind(t *testing.T) {
 	dir := t.TempDir()
-	pipe := filepath.Join(dir, "pipe")
-	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
-		t.Fatal(err)
-	}
 	for file, cause := range map[string]string{
-		filepath.Join(dir, "missing"): "no such file",
+		filepath.Join(dir, "missing"): notFound,
 		dir:                           "not a regular file",
-		pipe:                          "not a regular file",
+		testkit.SpecialFile(t):        "not a regular file",
 		storeBytes(t, filepath.Join(dir, "empty"), nil):               "the file is empty",
 		storeBytes(t, filepath.Join(dir, "text"), []byte("hello\n")):  "not an HPROF dump, and not a heap snapshot",
 		storeBytes(t, filepath.Join(dir, "gzip"), []byte("\x1f\x8b")): "not a heap snapshot",
@@ -145,7 +141,7 @@ func TestNoEscapeCodes(t *testing.T) {
 	b.Roots = []walker.Root{{Kind: hostile, Name: hostile, Ref: holder}}
 	b.Origin, b.Spaces[0].Name = hostile, hostile
 	dir := t.TempDir()
-	sound := filepath.Join(dir, "\x1b[31m")
+	sound := filepath.Join(dir, escapingName)
 	if err := os.Rename(saveHeap(t, b.Heap), sound); err != nil {
 		t.Fatal(err)
 	}

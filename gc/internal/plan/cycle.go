@@ -9,6 +9,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -156,7 +157,7 @@ func (c *cycle) work(stop mark.Stop) bool {
 		return c.old.Swept()
 	case wiping:
 		const step = 16 << 20
-		c.arena.Marks.Clear(layout.Span{Start: c.stale.Start, End: min(c.stale.End, c.stale.Start+step)})
+		c.arena.ClearBits(c.arena.Marks, layout.Span{Start: c.stale.Start, End: min(c.stale.End, c.stale.Start+step)})
 		c.stale.Start += step
 		return c.stale.Start >= c.stale.End
 	case trimming:
@@ -218,8 +219,8 @@ func (c *cycle) step(t *task, team work.Team) bool {
 		if team.Size > 1 { // long enough to repay waking the others
 			slice *= 8
 		}
-		deadline := time.Now().Add(slice)
-		stop := func() bool { return t.cancelled.Load() || team.Eager && c.Target != 0 || time.Now().After(deadline) }
+		deadline := clock.Now().Add(slice)
+		stop := func() bool { return t.cancelled.Load() || team.Eager && c.Target != 0 || clock.Now().After(deadline) }
 		if !t.unlocked(func() { over = c.work(stop) }) {
 			return false
 		}

@@ -3,12 +3,12 @@ package plan
 import (
 	"cmp"
 	"iter"
-	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/roots"
 	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -56,7 +56,7 @@ func (c *cycle) advance(p *Pause) {
 	c.waiting = false
 	var stop mark.Stop
 	if deadline := p.Start.Add(c.Target.Goal()); c.Target != 0 {
-		stop = func() bool { return time.Now().After(deadline) }
+		stop = func() bool { return clock.Now().After(deadline) }
 	}
 	if c.stage <= finishing {
 		c.marker.SetTeam(c.Team)
@@ -185,7 +185,7 @@ func (c *cycle) abandon(p *Pause) {
 		c.old.Walkable()
 	}
 	if c.stage != idle {
-		c.arena.Marks.Clear(layout.Span{End: max(c.stale.End, c.old.Taken().End)})
+		c.arena.ClearBits(c.arena.Marks, layout.Span{End: max(c.stale.End, c.old.Taken().End)})
 	}
 	c.old.Abandon()
 	c.stage, c.overdue, c.waiting, c.trim = idle, false, false, nil
