@@ -4,39 +4,33 @@ package gc_test
 
 import (
 	"os"
-	"os/signal"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/testkit"
 )
 
-// A limit on the size of files makes the kernel refuse a write partway, as a full disk does.
 func TestSaveToAFullDisk(t *testing.T) {
-	signal.Ignore(syscall.SIGXFSZ)
-	defer signal.Reset(syscall.SIGXFSZ)
-	var usual syscall.Rlimit
-	must(0, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &usual))
-	for _, c := range gc.Collectors() {
-		o := beside
-		o.Collector = c
-		b, path, unchanged := savedBank(t, o)
-		stop := b.trade(t, 2)
-		size := uint64(must(os.Stat(path)).Size())
-		for _, room := range []uint64{0, size / 2, size - 1} {
-			must(0, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: room, Max: usual.Max}))
-			err := b.heap.Save(path)
-			must(0, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &usual))
-			wantError(t, err, syscall.EFBIG, path)
-			unchanged()
+	testkit.OnLimitedDisk(t, func(limited testkit.LimitedDisk) {
+		for _, c := range gc.Collectors() {
+			o := beside
+			o.Collector = c
+			b, path, unchanged := savedBank(t, o)
+			stop := b.trade(t, 2)
+			size := uint64(must(os.Stat(path)).Size())
+			for _, room := range []uint64{0, size / 2, size - 1} {
+				wantError(t, limited(room, func() error { return b.heap.Save(path) }), syscall.EFBIG, path)
+				unchanged()
+			}
+			must(0, b.heap.Save(path))
+			stop()
+			b.check(t)
+			checkSavedBank(t, path)
 		}
-		must(0, b.heap.Save(path))
-		stop()
-		b.check(t)
-		checkSavedBank(t, path)
-	}
+	})
 }
 
 // A mapped file that has been cut short faults as one on a full disk does.

@@ -5,41 +5,35 @@ package snapshot_test
 import (
 	"errors"
 	"os"
-	"os/signal"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
 
+	"github.com/heapkit/heapkit/internal/testkit"
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/snapshot"
 	"github.com/heapkit/heapkit/walker"
 )
 
-// A limit on the size of files makes the kernel refuse a write partway, as a full
-// disk does, and needs no privilege.
 func TestSaveToAFullDisk(t *testing.T) {
-	path, earlier, h := tempPath(t), heaptest.Sample(t).Heap, bulkyHeap(t)
-	check(t, snapshot.Save(path, earlier))
-	signal.Ignore(syscall.SIGXFSZ)
-	defer signal.Reset(syscall.SIGXFSZ)
-	var usual syscall.Rlimit
-	check(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &usual))
-	size := uint64(len(streamed(t, h)))
-	for _, room := range []uint64{size / 4, size * 3 / 4, size - 1} {
-		check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: room, Max: usual.Max}))
-		err := snapshot.Save(path, h)
-		check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &usual))
-		if !errors.Is(err, syscall.EFBIG) || !strings.Contains(err.Error(), path) {
-			t.Errorf("with room for %d bytes: %v", room, err)
+	testkit.OnLimitedDisk(t, func(limited testkit.LimitedDisk) {
+		path, earlier, h := tempPath(t), heaptest.Sample(t).Heap, bulkyHeap(t)
+		check(t, snapshot.Save(path, earlier))
+		size := uint64(len(streamed(t, h)))
+		for _, room := range []uint64{size / 4, size * 3 / 4, size - 1} {
+			err := limited(room, func() error { return snapshot.Save(path, h) })
+			if !errors.Is(err, syscall.EFBIG) || !strings.Contains(err.Error(), path) {
+				t.Errorf("with room for %d bytes: %v", room, err)
+			}
+			wantFile(t, path, earlier)
+			if left, _ := os.ReadDir(filepath.Dir(path)); len(left) != 1 {
+				t.Errorf("left behind: %v", left)
+			}
 		}
-		wantFile(t, path, earlier)
-		if left, _ := os.ReadDir(filepath.Dir(path)); len(left) != 1 {
-			t.Errorf("left behind: %v", left)
-		}
-	}
-	check(t, walker.Verify(h))
+		check(t, walker.Verify(h))
+	})
 }
 
 func diskUsage(tb testing.TB, path string) int64 {
