@@ -42,6 +42,12 @@ type result struct {
 	memory layout.Size // zero if it is not known
 }
 
+// summary is the median time and the median memory of several results.
+type summary struct {
+	result
+	spread float64 // the range of the times, in percent of their median
+}
+
 func main() {
 	var c config
 	flag.StringVar(&c.only, "only", "", "the allocators to run, separated by commas (default all)")
@@ -76,7 +82,7 @@ func run(w io.Writer, paths []string, c config) error {
 }
 
 func runPatterns(w io.Writer, all []contender, c config) error {
-	var times, memory table
+	var times, spreads, memory table
 	for _, p := range patterns {
 		results, err := takeTurns(all, c.passes, func(who contender) (result, error) { return who.threaded(p, c.threads, c.steps) })
 		if err != nil {
@@ -84,14 +90,15 @@ func runPatterns(w io.Writer, all []contender, c config) error {
 		}
 		for i, r := range results {
 			times.add(all[i].name, p.name, float64(r.time)/float64(c.steps))
+			spreads.add(all[i].name, p.name, r.spread)
 			memory.add(all[i].name, p.name, float64(r.memory)/(1<<20))
 		}
 	}
-	return errors.Join(times.writeWithRatios(w, "ns/step"), memory.write(w, "peak MiB", "%.1f"))
+	return errors.Join(times.writeWithRatios(w, "ns/step"), spreads.write(w, "spread", "%.0f%%"), memory.write(w, "peak MiB", "%.1f"))
 }
 
 func runTraces(w io.Writer, all []contender, paths []string, c config) error {
-	var times, fragmentation table
+	var times, spreads, fragmentation table
 	for _, path := range paths {
 		t, err := read(path)
 		if err != nil {
@@ -104,16 +111,17 @@ func runTraces(w io.Writer, all []contender, paths []string, c config) error {
 		name, _, _ := strings.Cut(filepath.Base(path), ".")
 		for i, r := range results {
 			times.add(all[i].name, name, float64(r.time)/float64(len(t.Ops)))
+			spreads.add(all[i].name, name, r.spread)
 			if r.memory > 0 {
 				fragmentation.add(all[i].name, name, 100*(float64(r.memory)/float64(t.PeakObjects)-1))
 			}
 		}
 	}
-	return errors.Join(times.writeWithRatios(w, "ns/op"), fragmentation.write(w, "fragmentation", "%.1f%%"))
+	return errors.Join(times.writeWithRatios(w, "ns/op"), spreads.write(w, "spread", "%.0f%%"), fragmentation.write(w, "fragmentation", "%.1f%%"))
 }
 
-// takeTurns returns each contender's median time and median memory.
-func takeTurns(all []contender, passes int, job func(contender) (result, error)) ([]result, error) {
+// takeTurns has the contenders do a job in turn, and sums up the passes of each.
+func takeTurns(all []contender, passes int, job func(contender) (result, error)) ([]summary, error) {
 	times, memory := make([][]time.Duration, len(all)), make([][]layout.Size, len(all))
 	for range passes {
 		for i, c := range all {
@@ -124,11 +132,12 @@ func takeTurns(all []contender, passes int, job func(contender) (result, error))
 			times[i], memory[i] = append(times[i], r.time), append(memory[i], r.memory)
 		}
 	}
-	results := make([]result, len(all))
-	for i := range all {
-		results[i] = result{median(times[i]), median(memory[i])}
+	summaries := make([]summary, len(all))
+	for i, t := range times {
+		middle := result{median(t), median(memory[i])}
+		summaries[i] = summary{middle, 100 * float64(slices.Max(t)-slices.Min(t)) / float64(middle.time)}
 	}
-	return results, nil
+	return summaries, nil
 }
 
 // medianRound times play, and calls freeAll after each round.

@@ -43,7 +43,8 @@ func chart(s settings, all []series) string {
 	curves := make([][]float64, len(all))
 	for i, row := range all {
 		for point := range points {
-			curves[i] = append(curves[i], row.median(func(r result) float64 { return milliseconds(max(r.Curve[point], 1)) }))
+			median, _ := row.median(func(r result) float64 { return milliseconds(max(r.Curve[point], 1)) })
+			curves[i] = append(curves[i], median)
 		}
 	}
 	values := slices.Concat(curves...)

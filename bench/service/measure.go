@@ -51,12 +51,17 @@ func (j job) spawn(stderr io.Writer) (r result, err error) {
 	return r, err
 }
 
-// median returns the median of one figure over the runs.
-func (s series) median(figure func(result) float64) float64 {
+// median returns the median of one figure over the runs, and its spread: the range as a
+// part of the median.
+func (s series) median(figure func(result) float64) (median, spread float64) {
 	var values []float64
 	for _, r := range s.results {
 		values = append(values, figure(r))
 	}
 	slices.Sort(values)
-	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
+	last := len(values) - 1
+	if median = (values[last/2] + values[len(values)/2]) / 2; median > 0 {
+		spread = (values[last] - values[0]) / median
+	}
+	return median, spread
 }

@@ -43,7 +43,7 @@ func cyclesColumn(s stage) column {
 	return column{"Cycles, " + s.String(), "%g", func(r result) float64 { return float64(r.Heap.Cycles[s]) }}
 }
 
-// report returns a line that says what was run, and a Markdown table of medians.
+// report returns a line that says what was run, and a Markdown table of medians with their spreads.
 func report(s settings, all []series) string {
 	var common []column
 	if s.Throughput > 0 {
@@ -65,7 +65,10 @@ func report(s settings, all []series) string {
 		fmt.Fprintf(&out, "| %s |", row.name)
 		for i, c := range columns {
 			if i < len(common) || row.heapkit {
-				fmt.Fprintf(&out, " "+c.format, row.median(c.figure))
+				median, spread := row.median(c.figure)
+				if fmt.Fprintf(&out, " "+c.format, median); spread > 0 {
+					fmt.Fprintf(&out, " (%.0f%%)", 100*spread)
+				}
 			}
 			out.WriteString(" |")
 		}
