@@ -1,6 +1,10 @@
 package tlab
 
-import "github.com/heapkit/heapkit/layout"
+import (
+	"math/bits"
+
+	"github.com/heapkit/heapkit/layout"
+)
 
 // In a swept heap a chunk is often one small hole, and taking it as a TLAB would mean
 // the lock and the whole slow path for each object. So a mutator takes small holes a
@@ -20,6 +24,28 @@ const (
 	// cutBelow is the size below which a chunk is cut up, and not used as a TLAB.
 	cutBelow = 2 * LargestCell
 )
+
+// cellSizes is a set of the sizes of cells, with a bit for each number of words.
+type cellSizes uint64
+
+func only(size layout.Size) cellSizes { return 1 << (uint(size) / layout.Alignment % 64) }
+
+func (s cellSizes) smallest() layout.Size {
+	return layout.Size(bits.TrailingZeros64(uint64(s))) * layout.Alignment
+}
+
+// firstCut returns the size to cut from a hole, which is negative if none fits. It prefers
+// one that leaves nothing, or exactly another cell. To take the largest every time would
+// leave a remainder of most holes that is too small for any object.
+func (s cellSizes) firstCut(hole layout.Size) layout.Size {
+	words := min(uint(hole)/layout.Alignment, 63)
+	fitting := uint64(s) & (2<<words - 1)
+	// Bit n of the reversed set says that the rest would be used if n words were cut.
+	if exact := fitting & (bits.Reverse64(uint64(s|only(0))) >> (63 - words)); exact != 0 {
+		fitting = exact
+	}
+	return layout.Size(bits.Len64(fitting)-1) * layout.Alignment
+}
 
 // PopCell returns a cell of so many words, or Nil if there is none. The caller must clear
 // its mark word, and nothing is logged.
@@ -47,45 +73,59 @@ func (t *TLAB) TakeCell(size layout.Size) layout.Addr {
 // The methods below need the lock.
 
 // stock makes cells of the given size, from hole and from the next ones that the source
-// chooses. It returns the size of all that it took.
+// chooses. It makes the other sizes that the mutator has needed too, since a hole that is
+// passed over stays unused until the next sweep. It returns the size of all that it took.
 func (t *TLAB) stock(hole layout.Span, size layout.Size) (taken layout.Size) {
 	if t.cells == &noCells {
 		t.cells = new(cells)
 	}
-	class, most := &t.cells[size/layout.Alignment], t.usualSize()
-	for ok := true; ok; {
+	t.needed |= only(size)
+	class, most, short := &t.cells[size/layout.Alignment], t.usualSize(), t.shortSizes()
+	for first, ok := size, true; ok; first = short.firstCut(hole.Size()) {
 		taken += hole.Size()
-		for ; hole.Size() >= size && class.n < cellBatch; hole.Start = hole.Start.Add(size) {
-			t.addCell(layout.SpanOf(hole.Start, size))
-		}
-		t.addCell(hole)
-		wanted := min(layout.Size(cellBatch-class.n), (most-taken)/size)
-		if ok = wanted > 0; ok {
-			hole, ok = t.supply.Source.Take(size, size*wanted)
+		short = t.cut(hole, first, short)
+		if ok = class.n < cellBatch && most-taken >= size; ok {
+			want := min(max(size*layout.Size(cellBatch-class.n), LargestCell), most-taken)
+			hole, ok = t.supply.Source.Take(short.smallest(), want)
 		}
 	}
 	return taken
 }
 
-// addCell keeps s, or gives it back if there is no use for it.
-func (t *TLAB) addCell(s layout.Span) {
-	if s.Size() < layout.ArrayHeader || s.Size() > LargestCell || t.cells[s.Size()/layout.Alignment].n == cellBatch {
-		t.giveBack(s)
-		return
+// shortSizes returns the sizes that the mutator has needed, and has room for more cells of.
+func (t *TLAB) shortSizes() (short cellSizes) {
+	for rest := t.needed; rest != 0; rest &= rest - 1 {
+		if size := rest.smallest(); t.cells[size/layout.Alignment].n < cellBatch {
+			short |= only(size)
+		}
 	}
+	return short
+}
+
+// cut divides a hole into a cell of the first size and others of the short ones, and gives
+// back the rest. It returns the sizes that are still short.
+func (t *TLAB) cut(hole layout.Span, first layout.Size, short cellSizes) cellSizes {
 	a := t.supply.Arena
-	clear(a.Bytes(s))
-	a.Fill(s)
-	class := &t.cells[s.Size()/layout.Alignment]
-	class.refs[class.n] = s.Start.Ref()
-	class.n++
+	clear(a.Bytes(hole))
+	for size := first; size > 0; size = short.firstCut(hole.Size()) {
+		a.Fill(layout.SpanOf(hole.Start, size))
+		class := &t.cells[size/layout.Alignment]
+		class.refs[class.n] = hole.Start.Ref()
+		if class.n++; class.n == cellBatch {
+			short &^= only(size)
+		}
+		hole.Start = hole.Start.Add(size)
+	}
+	t.giveBack(hole)
+	return short
 }
 
 func (t *TLAB) retireCells() {
-	for i := 0; t.cells != &noCells && i < len(t.cells); i++ {
-		class := &t.cells[i]
+	for ; t.needed != 0; t.needed &= t.needed - 1 {
+		size := t.needed.smallest()
+		class := &t.cells[size/layout.Alignment]
 		for _, r := range class.refs[:class.n] {
-			t.giveBack(layout.SpanOf(r.Addr(), layout.Size(i)*layout.Alignment))
+			t.giveBack(layout.SpanOf(r.Addr(), size))
 		}
 		class.n = 0
 	}

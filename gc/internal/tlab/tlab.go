@@ -63,7 +63,8 @@ type TLAB struct {
 	Top, Limit layout.Addr
 
 	start, zeroed, end layout.Addr
-	cells              *cells // noCells until it has met a small hole
+	cells              *cells    // noCells until it has met a small hole
+	needed             cellSizes // those that have run out since the cells were last retired
 	supply             *Supply
 	onTake             func()
 

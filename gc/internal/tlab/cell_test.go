@@ -1,0 +1,97 @@
+package tlab
+
+import (
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/internal/vm"
+	"github.com/heapkit/heapkit/layout"
+)
+
+func TestAHoleIsCutSoAsToLeaveNothing(t *testing.T) {
+	sizes := only(32) | only(48) | only(88) | only(96)
+	for hole, want := range map[layout.Size]layout.Size{
+		32: 32, 96: 96, // whole
+		80: 48, 120: 88, 136: 88, // in two
+		40: 32, 112: 96, 1 << 20: 96, // the largest that fits
+	} {
+		if got := sizes.firstCut(hole); got != want {
+			t.Errorf("cut %d bytes from a hole of %d, want %d", got, hole, want)
+		}
+	}
+	if got := sizes.firstCut(24); got > 0 {
+		t.Errorf("cut %d bytes from a hole of 24", got)
+	}
+}
+
+// holeSource hands out holes in order, as a sweep does, and counts what goes unused.
+type holeSource struct {
+	holes []layout.Span
+	lost  layout.Size
+}
+
+func (s *holeSource) Take(least, want layout.Size) (layout.Span, bool) {
+	for len(s.holes) > 0 {
+		hole := s.holes[0]
+		if s.holes = s.holes[1:]; hole.Size() >= least {
+			chunk := layout.SpanOf(hole.Start, min(want, hole.Size()))
+			s.lost += hole.Size() - chunk.Size()
+			return chunk, true
+		}
+		s.lost += hole.Size()
+	}
+	return layout.Span{}, false
+}
+
+func (s *holeSource) Return(rest layout.Span) { s.lost += rest.Size() }
+
+func TestObjectsFillTheHolesThatTheirLikeHaveLeft(t *testing.T) {
+	arena, err := space.NewArena(vm.Host{}, 1<<20, false)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer arena.Close()
+	all, ok := space.NewBump(arena, arena.Bounds).Take(1<<20, 1<<20)
+	if !ok {
+		t.Fatal("the arena has no room")
+	}
+	const dead, live = 0xdd, 0x11
+	paint := func(s layout.Span, b byte) { copy(arena.Bytes(s), slices.Repeat([]byte{b}, int(s.Size()))) }
+	paint(all, live)
+
+	random := rand.New(rand.NewPCG(1, 2))
+	anySize := func() layout.Size { return layout.Size(32 + 8*random.IntN(9)) }
+	source := new(holeSource)
+	var free, used layout.Size
+	for at := all.Start; at+512 < all.End; {
+		hole := layout.SpanOf(at, anySize()+anySize()*layout.Size(random.IntN(2)))
+		paint(hole, dead)
+		source.holes, free, at = append(source.holes, hole), free+hole.Size(), hole.End.Add(anySize())
+	}
+
+	supply := &Supply{Arena: arena, Source: source, Lock: new(sync.Mutex), LargeSize: 1 << 20, Surplus: 64 << 10}
+	buffer := New(supply, func() {})
+	for {
+		size := anySize()
+		at, ok := buffer.Allocate(size)
+		if !ok {
+			break
+		}
+		object := layout.SpanOf(at, size)
+		if slices.Max(arena.Bytes(object)) != 0 {
+			t.Fatalf("%v is not zeroed, or overlaps another object", object)
+		}
+		paint(object, live)
+		used += size
+	}
+	buffer.Retire()
+	if supply.Allocated != used || used+source.lost != free {
+		t.Errorf("of %d bytes, %d were used, %d lost and %d counted as allocated", free, used, source.lost, supply.Allocated)
+	}
+if source.lost > free/8 {
+		t.Errorf("%d of %d bytes went unused", source.lost, free)
+	}
+}
