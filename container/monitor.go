@@ -49,15 +49,17 @@ func monitorOf(m *gc.Mutator) *monitor {
 	return mon
 }
 
-// page has a byte for each place in pageSize bytes of the heap at which a container can start.
-type page [pageSize / containerAlign]byte
+// page has a word for each place in pageSize bytes of the heap at which a container can start.
+// The race detector remembers only four accesses to a word, so containers that shared one
+// would make it forget each other's.
+type page [pageSize / containerAlign]uint64
 
 const pageSize, containerAlign = 4096, 4
 
-// shadow returns the byte that stands for a container, since the race detector ignores
+// shadow returns the word that stands for a container, since the race detector ignores
 // memory that is not Go's. Another container can come to the same address only after a
 // pause, which orders all that went before it.
-func (mon *monitor) shadow(at address) *byte {
+func (mon *monitor) shadow(at address) *uint64 {
 	found, ok := mon.pages.Load(at / pageSize)
 	if !ok {
 		found, _ = mon.pages.LoadOrStore(at/pageSize, new(page))

@@ -4,5 +4,5 @@ package container
 
 const raceEnabled = false
 
-func raceRead(*byte)  {}
-func raceWrite(*byte) {}
+func raceRead(*uint64)  {}
+func raceWrite(*uint64) {}

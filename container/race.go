@@ -9,5 +9,5 @@ import (
 
 const raceEnabled = true
 
-func raceRead(shadow *byte)  { runtime.RaceRead(unsafe.Pointer(shadow)) }
-func raceWrite(shadow *byte) { runtime.RaceWrite(unsafe.Pointer(shadow)) }
+func raceRead(shadow *uint64)  { runtime.RaceRead(unsafe.Pointer(shadow)) }
+func raceWrite(shadow *uint64) { runtime.RaceWrite(unsafe.Pointer(shadow)) }
