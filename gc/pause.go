@@ -40,7 +40,8 @@ func (m *Mutator) leadPause(f func()) {
 	defer m.arm()
 	began := clock.Now()
 	h.world.StopOthers(m.seat, h.options.StallTimeout, func(running int) {
-		h.stalled(Stall{Waited: clock.Since(began), Mutators: running})
+		// On Windows, timers keep a coarser clock, by which the timeout may pass a little early.
+		h.stalled(Stall{Waited: max(clock.Since(began), h.options.StallTimeout), Mutators: running})
 	})
 	h.pause.Start = clock.Now()
 	h.pause.Lap, h.toSafepoint = h.pause.Start, h.pause.Start.Sub(began)
