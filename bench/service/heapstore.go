@@ -20,8 +20,7 @@ type heapMap = container.Map[key, gc.Field[heapRecord]]
 
 type heapShard struct {
 	sync.Mutex
-	root      *gc.Root[heapMap]
-	tableSize layout.Size
+	root *gc.Root[heapMap]
 }
 
 // A heapStore keeps records in heapkit's heap, in locked maps.
@@ -31,7 +30,7 @@ type heapStore struct {
 	shards  [shards]heapShard
 	// overhead is what a record takes besides its value, by its number of tags.
 	overhead [maxTags + 1]layout.Size
-	// tablesSize is the sum of the shards' tableSize.
+	// tablesSize is what the maps' tables take.
 	tablesSize atomic.Int64
 }
 
@@ -74,7 +73,7 @@ func (s *heapStore) do(k key, f func(*gc.Mutator, *heapShard) error) error {
 func (s *heapStore) get(k key, out *reply) error {
 	return s.do(k, func(m *gc.Mutator, shard *heapShard) error {
 		slot := shard.root.Get(m).In(m).Get(m, k)
-		if slot == nil {
+		if slot == nil || slot.Get().IsNil() {
 			return errLost
 		}
 		r := slot.Get().In(m)
@@ -103,27 +102,28 @@ func (s *heapStore) put(k key, r *record) error {
 	})
 }
 
-// slot returns the key's place in its map. If it has to add the key, and that gives
-// the map a new table, it notes the table's size.
+// slot returns the key's place in its map. A new table takes the place of half its size,
+// whether it doubles an old one or is one of the two that an old one is divided into.
 func (s *heapStore) slot(m *gc.Mutator, shard *heapShard, k key) *gc.Field[heapRecord] {
 	records := shard.root.Get(m).In(m)
 	if slot := records.Get(m, k); slot != nil {
 		return slot
 	}
-	newTable := records.Cost(m, k)
-	slot := records.Put(m, k)
-	if newTable > 0 {
-		s.tablesSize.Add(int64(newTable - shard.tableSize))
-		shard.tableSize = newTable
+	if newTable := records.Cost(m, k); newTable > 0 {
+		s.tablesSize.Add(int64(newTable / 2))
 	}
-	return slot
+	return records.Put(m, k)
 }
 
+// remove drops a record and leaves its key. Deleting keys would shrink the tables in the
+// collector's pauses, and tablesSize would be wrong.
 func (s *heapStore) remove(k key) error {
 	return s.do(k, func(m *gc.Mutator, shard *heapShard) error {
-		if !shard.root.Get(m).In(m).Delete(m, k) {
+		slot := shard.root.Get(m).In(m).Get(m, k)
+		if slot == nil || slot.Get().IsNil() {
 			return errLost
 		}
+		slot.Set(m, 0)
 		return nil
 	})
 }

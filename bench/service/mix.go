@@ -76,7 +76,7 @@ type drifting struct {
 
 	live          []spec
 	size, written layout.Size // of the live records, and of those written in this drift
-	keys          int         // how many have been used
+	evicted       []spec      // whose keys are used again before any new one
 }
 
 // valueSize returns the size of the next value. Each doubling takes an equal part of the drift.
@@ -131,8 +131,11 @@ func (d *drifting) balance(valueSize int32) (err error) {
 }
 
 func (d *drifting) insert(valueSize int32) error {
-	s := spec{key: d.client.key(d.keys), valueSize: valueSize}
-	d.keys++
+	s := spec{key: d.client.key(len(d.live))}
+	if last := len(d.evicted) - 1; last >= 0 {
+		s, d.evicted = d.evicted[last], d.evicted[:last]
+	}
+	s.version, s.valueSize = s.version+1, valueSize
 	d.live = append(d.live, s)
 	return d.write(s)
 }
@@ -141,6 +144,7 @@ func (d *drifting) evict() error {
 	s, last := d.pick(), len(d.live)-1
 	evicted := *s
 	*s, d.live = d.live[last], d.live[:last]
+	d.evicted = append(d.evicted, evicted)
 	d.size -= d.heap.sizeOf(evicted)
 	return d.heap.remove(evicted.key)
 }
