@@ -91,7 +91,7 @@ func TestObjectsFillTheHolesThatTheirLikeHaveLeft(t *testing.T) {
 	if supply.Allocated != used || used+source.lost != free {
 		t.Errorf("of %d bytes, %d were used, %d lost and %d counted as allocated", free, used, source.lost, supply.Allocated)
 	}
-if source.lost > free/8 {
+	if source.lost > free/8 {
 		t.Errorf("%d of %d bytes went unused", source.lost, free)
 	}
 }
