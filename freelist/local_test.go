@@ -1,6 +1,7 @@
 package freelist
 
 import (
+	"errors"
 	"runtime"
 	"testing"
 	"time"
@@ -250,4 +251,16 @@ func TestLocalsBeyondTheLimitUseTheShared(t *testing.T) {
 		t.Error("a closed Local's cache was not used again")
 	}
 	runtime.KeepAlive(locals)
+}
+
+// A second cache may appear at any moment, as when a goroutine moves to another processor.
+func TestBlocksOfOneSizeFillTheHeapWhenASecondCacheAppears(t *testing.T) {
+	const size, count = 112, 1000
+	for first := 1; first < count; first += 37 {
+		h := plainShared(t, count*(size+layout.ArrayHeader))
+		early := h.Local()
+		allocMany(t, early, first, size)
+		allocMany(t, h.Local(), count-first, size)
+		at.OK(t, errors.Join(early.Close(), h.Verify()))
+	}
 }

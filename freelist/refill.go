@@ -126,19 +126,18 @@ func (c *cache) endRun() {
 func (c *cache) newRun(size layout.Size) (err error) {
 	p := c.pool
 	c.endRun()
-	if !p.crowded {
+	if p.crowded {
+		c.run, err = c.borrowApart(size)
+	} else {
 		c.run, err = c.borrow(size, max(size, min(p.footprint()/runShare, maxRun).Aligned()))
-		return err
 	}
-	s, err := c.borrowApart(size)
-	if err != nil {
-		return err
+	// Another cache's run may come next, even that of a cache not yet made, and a
+	// remainder between the two would be too small ever to serve this size.
+	if s := c.run; err == nil && (p.crowded || p.shared && s.End == p.Top) {
+		c.run = layout.SpanOf(s.Start, s.Size()-s.Size()%size)
+		p.narrow(s, c.run)
 	}
-	// Another cache's run may come next, and a remainder between the two would
-	// be too small ever to serve this size.
-	c.run = layout.SpanOf(s.Start, s.Size()-s.Size()%size)
-	p.narrow(s, c.run)
-	return nil
+	return err
 }
 
 // borrowApart takes a span of at least the given size for a run in a crowded heap. A
