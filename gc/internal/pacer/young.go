@@ -19,6 +19,7 @@ type YoungConfig struct {
 // collected at the same points in every run.
 const (
 	smallestEden = 1 << 20   // stays in a core's cache
+	leastSample  = 256 << 10 // of eden: enough to learn the speed of copying from
 	pauseCost    = 8 << 10   // of a collection that finds nothing
 	stopCost     = 256 << 10 // of stopping and waking another mutator
 	cardDiscount = 4         // scanning a dirty card is this much cheaper than copying it
@@ -40,11 +41,13 @@ type Young struct {
 	cost, copied layout.Size // decaying averages
 	slowness     float64     // and that of the nanoseconds for each byte of work
 
-	allocated layout.Size // since the last collection
+	allocated layout.Size // in chunks, since the last collection
+	unused    layout.Size // of those
 	promoted  layout.Size // by it
 	kept      layout.Size // young by it
 
 	pretenure, pretenured layout.Size // how much is to skip eden, and how much has
+	sampling              bool        // only a small part of eden is to be tried again
 }
 
 // NewYoung returns the pacer of a heap's young generation.
@@ -84,20 +87,42 @@ func (y *Young) SurvivorCapacity(free layout.Size, bounded bool) layout.Size {
 // Took counts a chunk that a mutator has taken.
 func (y *Young) Took(n layout.Size) { y.allocated += n }
 
-// Due reports whether a minor collection is due before extra more bytes are allocated.
-func (y *Young) Due(room, extra layout.Size) bool {
+// Returned counts the end of a chunk that a mutator has not used.
+func (y *Young) Returned(n layout.Size) { y.unused += n }
+
+// ChunkSize returns the most that a mutator should take at a time, unless it needs more.
+func (y *Young) ChunkSize(room layout.Size) layout.Size {
+	if y.sampling {
+		return (y.interval(room) / 8).Aligned()
+	}
+	return (y.EdenSize(room) / 8).Aligned()
+}
+
+// interval returns how much may be allocated before the next minor collection. That is
+// less than eden while eden is only being tried again, since it is likely to survive.
+func (y *Young) interval(room layout.Size) layout.Size {
 	size := y.EdenSize(room)
-	if y.pretenure > 0 { // eden is only being tried again, and is likely to survive
+	if y.pretenure > 0 {
 		size = size / 8 * 5
 	}
-	return y.allocated > 0 && y.allocated+extra > size
+	if y.sampling {
+		size = min(size, max(size/8, leastSample))
+	}
+	return size
+}
+
+// Due reports whether a minor collection is due before extra more bytes are allocated.
+func (y *Young) Due(room, extra layout.Size) bool {
+	return y.allocated > 0 && y.allocated+extra > y.interval(room)
 }
 
 // Promotion returns about how much of the used young memory the next collection promotes.
 func (y *Young) Promotion(used layout.Size) layout.Size { return min(y.promoted, used) }
 
 // Emptied is told of each collection that has emptied eden.
-func (y *Young) Emptied(promoted layout.Size) { y.allocated, y.promoted, y.kept = 0, promoted, 0 }
+func (y *Young) Emptied(promoted layout.Size) {
+	y.allocated, y.unused, y.promoted, y.kept = 0, 0, promoted, 0
+}
 
 // Minor is what one minor collection did.
 type Minor struct {
@@ -134,13 +159,23 @@ func (y *Young) Collected(m *Minor) {
 // considerPretenuring decides, in an incremental heap, whether eden is worth its copying.
 // If most of it survives, objects are born old for a while. Eden is then tried again, and
 // each time that the answer is the same, the while is twice as long.
+//
+// A try begins with a sample, whose pause is short. More of a sample survives than of the
+// whole, so it settles the question only if nearly all of it does.
 func (y *Young) considerPretenuring(m *Minor, survivedEden layout.Size) {
+	born := y.allocated - y.unused
+	least, most := y.eden/2, born/3*2
+	if y.sampling {
+		least, most = min(least, leastSample/2), born/16*15
+	}
 	switch {
-	case m.Took == 0 || y.allocated < y.eden/2:
-	case survivedEden < y.allocated/3*2:
-		y.pretenure, y.pretenured = 0, 0
+	case m.Took == 0 || y.allocated < least:
+	case survivedEden >= most:
+		y.pretenure, y.pretenured, y.sampling = min(max(2*y.pretenure, 4*y.eden), 128*y.eden), 0, true
+	case y.sampling:
+		y.sampling = false
 	default:
-		y.pretenure, y.pretenured = min(max(2*y.pretenure, 4*y.eden), 128*y.eden), 0
+		y.pretenure, y.pretenured = 0, 0
 	}
 }
 

@@ -215,9 +215,9 @@ func (c *cycle) resume() {
 func (c *cycle) step(t *task, team work.Team) bool {
 	var over bool
 	if c.stage.unlocked() {
-		slice := 250 * time.Microsecond
-		if team.Size > 1 { // long enough to repay waking the others
-			slice *= 8
+		slice := 50 * time.Microsecond // a request may be waiting for this processor
+		if team.Size > 1 {
+			slice = 2 * time.Millisecond // long enough to repay waking the others
 		}
 		deadline := clock.Now().Add(slice)
 		stop := func() bool { return t.cancelled.Load() || team.Eager && c.Target != 0 || clock.Now().After(deadline) }

@@ -91,7 +91,7 @@ func (g *generational) Take(least, want layout.Size) (layout.Span, bool) {
 		}
 		g.spilled = true // no barrier is remembering references to young objects
 	}
-	want = max(least, min(want, (g.edenSize()/8).Aligned()))
+	want = max(least, min(want, g.sizes.ChunkSize(g.edenRoom())))
 	chunk, ok := g.young.Take(least, want)
 	if !ok {
 		if chunk, ok = g.old.Take(least, want); ok {
@@ -136,6 +136,7 @@ func (g *generational) Return(rest layout.Span) {
 	if rest.End <= g.old.Taken().End {
 		g.old.Return(rest)
 	} else {
+		g.sizes.Returned(rest.Size())
 		g.tracer.arena.Fill(rest)
 	}
 }

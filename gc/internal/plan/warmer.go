@@ -2,6 +2,7 @@ package plan
 
 import (
 	"sync"
+	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/layout"
@@ -15,6 +16,7 @@ type warmer struct {
 	lock  *sync.Mutex
 	task  *task       // nil unless it is at work
 	cold  layout.Span // what it has yet to back; all that it was asked for below that is warm
+	ahead bool        // what is warm will last for a while
 }
 
 // warm asks for enough of the free memory to be backed for the next few minor collections.
@@ -25,6 +27,7 @@ func (w *warmer) warm(old *space.Regional, eden layout.Size) {
 	}
 	w.cold.Start = max(w.cold.Start, free.Start)
 	w.cold.End = max(w.cold.Start, min(free.End, free.Start.Add(4*eden)))
+	w.ahead = w.cold.Start >= free.Start.Add(2*eden)
 	if old.Backing(w.cold.End); w.task == nil && w.cold.Size() >= eden {
 		w.task = startTask(w.lock, 0, w.step)
 	}
@@ -45,6 +48,11 @@ func (w *warmer) warmNow(old *space.Regional, size layout.Size) {
 
 func (w *warmer) step(t *task) bool {
 	const most = 1 << 20
+	// A goroutine keeps its processor during a system call, and others may be queued there.
+	// To sleep lets them go first, which to yield would not.
+	if w.ahead && !t.unlocked(func() { time.Sleep(20 * time.Microsecond) }) {
+		return false
+	}
 	s := layout.SpanOf(w.cold.Start, min(w.cold.Size(), most))
 	if !t.unlocked(func() { w.arena.Populate(s) }) {
 		return false

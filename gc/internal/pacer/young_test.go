@@ -1,0 +1,65 @@
+package pacer
+
+import (
+	"testing"
+	"time"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+const roomy = 1 << 30
+
+// fillEden has a mutator use whole chunks, and idle others take one each, until a minor
+// collection is due. The given percentage of what was used survives. It returns how much that was.
+func fillEden(y *Young, idle int, percent layout.Size) (used layout.Size) {
+	chunk := y.ChunkSize(roomy)
+	for range idle {
+		y.Took(chunk)
+		y.Returned(chunk)
+	}
+	for !y.Due(roomy, 0) {
+		y.Took(chunk)
+		used += chunk
+	}
+	m := Minor{Old: roomy, Mutators: 1 + idle}
+	m.Promoted = used * percent / 100
+	m.Took = time.Duration(m.Promoted) // a byte in each nanosecond
+	y.Collected(&m)
+	return used
+}
+
+// pretenured returns a pacer whose eden has always survived, and is about to be tried again.
+func pretenured(t *testing.T) *Young {
+	t.Helper()
+	y := NewYoung(YoungConfig{SurvivorRatio: 8, TargetSurvivorRatio: 50, MaxTenure: 15}, 4*roomy, Target(10*time.Millisecond))
+	for range 20 {
+		if fillEden(y, 0, 100); !y.Pretenuring() {
+			t.Fatal("objects are born young, although all of them survive")
+		}
+		y.Pretenured(roomy)
+	}
+	return y
+}
+
+func TestASampleThatSurvivesIsAllThatIsCopied(t *testing.T) {
+	for _, idle := range []int{0, 3} {
+		y := pretenured(t)
+		eden := y.EdenSize(roomy)
+		if used := fillEden(y, idle, 100); used > eden/8 || !y.Pretenuring() {
+			t.Errorf("with %d idle mutators, %d bytes of %d were tried, and pretenuring is %v", idle, used, eden, y.Pretenuring())
+		}
+	}
+}
+
+func TestEdenIsTriedInEarnestIfSomeOfASampleDies(t *testing.T) {
+	for percent, want := range map[layout.Size]bool{90: true, 50: false} {
+		y := pretenured(t)
+		if fillEden(y, 0, 90); y.Pretenuring() {
+			t.Fatal("a sample settled the question, although a tenth of it died")
+		}
+		eden := y.EdenSize(roomy)
+		if used := fillEden(y, 0, percent); used < eden/2 || y.Pretenuring() != want {
+			t.Errorf("%d%% of %d bytes survived in an eden of %d, and pretenuring is %v", percent, used, eden, y.Pretenuring())
+		}
+	}
+}
