@@ -26,7 +26,7 @@ type JVM struct {
 
 	traced   sync.Once
 	marks    [Unreachable]marks
-	standIns []walker.Root
+	standIns []deferred
 }
 
 // klassInfo is what the objects of one klass have in common.
@@ -124,7 +124,12 @@ func (j *JVM) Roots() []walker.Root { return j.roots }
 func (j *JVM) Standalone() *walker.Heap {
 	j.traced.Do(j.trace)
 	h := *j.Heap
-	h.Roots = slices.Concat(j.roots, j.standIns, j.Sizes.record(j.roots))
+	sizes := j.Sizes.record(j.roots)
+	h.Roots = append(make([]walker.Root, 0, len(j.roots)+len(j.standIns)+len(sizes)), j.roots...)
+	for _, d := range j.standIns {
+		h.Roots = append(h.Roots, walker.Root{Kind: standInKinds[d.link], Name: j.classNameAt(d.to), Ref: d.to})
+	}
+	h.Roots = append(h.Roots, sizes...)
 	return &h
 }
 

@@ -65,7 +65,7 @@ func (j *JVM) trace() {
 	for t.drain(); t.current < Unreachable; t.current++ {
 		for i := 0; i < len(t.aside[t.current]); i++ {
 			if d := t.aside[t.current][i]; t.push(d.to) && t.current <= Final {
-				j.standIns = append(j.standIns, walker.Root{Kind: standInKinds[d.link], Name: j.classNameAt(d.to), Ref: d.to})
+				j.standIns = append(j.standIns, d)
 			}
 			t.drain()
 		}
