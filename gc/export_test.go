@@ -8,8 +8,11 @@ import (
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/pacer"
+	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/safepoint"
 	"github.com/heapkit/heapkit/internal/vm"
+	"github.com/heapkit/heapkit/layout"
 )
 
 // Eagerly makes even a tiny collection parallel, and the mark stack overflow.
@@ -40,6 +43,29 @@ func (h *Heap) HoldPause() {
 	for h.world.Flags.And(^uint32(flagDue))&flagDue == 0 {
 		runtime.Gosched()
 	}
+}
+
+// StallUntilAPause has the plan of an idle heap stall every mutator until its next pause.
+// It wants that pause only once a mutator has begun to wait, as when a capture ends meanwhile.
+func (h *Heap) StallUntilAPause() { h.plan = &stalling{Plan: h.plan} }
+
+type stalling struct {
+	plan.Plan
+	asked  int
+	paused bool
+}
+
+func (s *stalling) Advise(extra layout.Size) pacer.Advice {
+	a := s.Plan.Advise(extra)
+	if s.asked++; !s.paused {
+		a.Wait, a.Due = pacer.Stall, s.asked > 2
+	}
+	return a
+}
+
+func (s *stalling) Collect(p *plan.Pause) {
+	s.paused = true
+	s.Plan.Collect(p)
 }
 
 // RecentRoots returns how many roots the next short pause would visit.

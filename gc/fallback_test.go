@@ -148,3 +148,13 @@ func TestObjectsDieYoungAgainAfterPretenuring(t *testing.T) {
 		})
 	}
 }
+
+func TestAStalledReserveLeadsThePauseThatItWaitsFor(t *testing.T) {
+	heap := newHeap(t, gc.Options{MaxSize: 1 << 20, Collector: gc.Concurrent})
+	watchdog := time.AfterFunc(time.Minute, func() { _ = heap.Close() }) // ends a Reserve that never would
+	defer watchdog.Stop()
+	heap.StallUntilAPause()
+	if err := heap.Do(func(m *gc.Mutator) error { return m.Reserve(64 << 10) }); err != nil || heap.Stats().Collections != 1 {
+		t.Errorf("Reserve returned %v after %d pauses", err, heap.Stats().Collections)
+	}
+}

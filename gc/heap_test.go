@@ -119,6 +119,7 @@ func TestOutOfMemoryLosesNothing(t *testing.T) {
 		}
 		for site, length := range map[string]int{"instance": -1, "small array": 40, "medium array": 3000, "large array": 40 << 10} {
 			t.Run(name+"/"+site, func(t *testing.T) {
+				t.Parallel()
 				heap := newHeap(t, o)
 				links := must(gc.Register[link](heap))
 				var root *gc.Root[link]

@@ -76,7 +76,7 @@ func TestModel(t *testing.T) {
 			if testing.Short() && mutators == 8 && !isPlain(name, options) {
 				continue
 			}
-			t.Run(fmt.Sprintf("%s/%d", name, mutators), rapid.MakeCheck(func(t *rapid.T) {
+			check := rapid.MakeCheck(func(t *rapid.T) {
 				o := options
 				o.MaxSize = layout.Size(mutators) * rapid.SampledFrom([]layout.Size{96 << 10, 300 << 10, 1 << 20}).Draw(t, "heap")
 				o.Workers = rapid.SampledFrom([]int{1, 2, 3, 4, 6}).Draw(t, "workers") // six mark on two
@@ -91,7 +91,11 @@ func TestModel(t *testing.T) {
 				if err := runModel(heap, o, mutators, drawSteps(t)); err != nil {
 					t.Fatal(err)
 				}
-			}))
+			})
+			t.Run(fmt.Sprintf("%s/%d", name, mutators), func(t *testing.T) {
+				t.Parallel()
+				check(t)
+			})
 		}
 	}
 }

@@ -99,13 +99,17 @@ func (h *Heap) countDrop() {
 
 // keepPace waits, in a safe region, while the collector is too far behind for this
 // mutator to allocate extra more bytes. During a capture it copies instead of sleeping.
+//
+// With extra bytes it also returns if a pause is due, which the caller must then lead. No
+// flag asks for that pause, and the collector may be unable to go on without it.
 func (m *Mutator) keepPace(extra layout.Size) {
 	h := m.heap
 	m.flags = &h.world.Flags
 	var waited time.Duration
 	for {
 		h.mu.Lock()
-		over := h.advise(extra).Wait.Over(waited, h.options.target())
+		a := h.advise(extra)
+		over := a.Wait.Over(waited, h.options.target()) || a.Due && extra > 0
 		if over && waited > 0 {
 			h.stats.addDelay(waited)
 		}

@@ -42,7 +42,7 @@ func TestLoadKeepsEverything(t *testing.T) {
 			equal(t, "its type", weak.klass.OopMap[0].Type, layout.Weak)
 
 			var roots []string
-			for _, r := range slices.Concat(d.JVM.Roots(), d.JVM.standIns) {
+			for _, r := range h.Roots[:len(d.JVM.Roots())+len(d.JVM.standIns)] {
 				roots = append(roots, fmt.Sprintf("%s|%s|%s", r.Kind, r.Name, Describe(viewOf(h, r.Ref).klass)))
 			}
 			slices.Sort(roots)
