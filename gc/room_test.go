@@ -3,6 +3,7 @@ package gc_test
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"sync"
 	"testing"
 
@@ -58,7 +59,10 @@ func TestScatteredSurvivorsDoNotCrowdOutLargerObjects(t *testing.T) {
 }
 
 func TestWhatAwaitsItsFinalizerDoesNotPileUp(t *testing.T) {
-	eachVariant(t, 2<<20, func(t *testing.T, _ gc.Options, heap *gc.Heap, _ *gc.Type[node]) {
+	eachVariant(t, 2<<20, func(t *testing.T, o gc.Options, heap *gc.Heap, _ *gc.Type[node]) {
+		if o.PauseTarget == gc.NoPauseTarget { // nobody waits for the marker, so on one processor it is outrun
+			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+		}
 		do(t, heap, func(m *gc.Mutator) {
 			for i := range 600 {
 				m.RunFinalizers()

@@ -157,14 +157,22 @@ func (c *Cycles) ShouldEvacuate(r Rooms, freed layout.Size) bool {
 	return r.Wide+freed < aim || c.eager
 }
 
+// spent returns the share of the leg's budget that mutators have used.
+func (c *Cycles) spent(r Rooms) float64 {
+	return max(float64(c.start.Wide-r.Wide)/float64(c.budget.Wide), float64(c.start.Top-r.Top)/float64(c.budget.Top))
+}
+
+// Outrun reports whether a pause must finish the marking. With no target nobody waits for
+// the marker, and a heap that filled first would have had no chance to run its finalizers.
+func (c *Cycles) Outrun(r Rooms) bool { return c.target == 0 && c.spent(r) > 1 && r.Wide < c.least(r) }
+
 // Advise adds to the advice for a cycle whose leg has got so far, from 0 to 1.
 func (c *Cycles) Advise(a Advice, r Rooms, progress float64) Advice {
 	if c.target == 0 {
 		return a
 	}
-	spent := max(float64(c.start.Wide-r.Wide)/float64(c.budget.Wide), float64(c.start.Top-r.Top)/float64(c.budget.Top))
 	// Mutators have a start of a quarter, so that an ordinary cycle slows none of them.
-	switch lead := spent - 0.6*progress; {
+	switch lead := c.spent(r) - 0.6*progress; {
 	case lead > 0.4 && (r.Wide < c.least(r) || !c.full.space.Fits(c.full.reserve/2*3)):
 		a.Wait, a.Surplus = Stall, 0
 	case lead > 0.4:

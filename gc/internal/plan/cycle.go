@@ -125,6 +125,7 @@ func (c *cycle) advise(a pacer.Advice, extra layout.Size) pacer.Advice {
 	}
 	r := c.rooms()
 	r.Wide -= extra
+	a.Due = a.Due || c.stage <= finishing && c.pacer.Outrun(r) && !c.capturing()
 	return c.pacer.Advise(a, r, progress)
 }
 
