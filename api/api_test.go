@@ -63,14 +63,12 @@ func TestGoAPI(t *testing.T) {
 	if testing.Short() {
 		t.Skip("runs the go command")
 	}
-	exports, public := map[string]string{}, []string(nil)
-	for line := range strings.Lines(output(t, "go", "list", "-deps", "-export", "-f", "{{.ImportPath}} {{.Name}} {{.Export}}", "../...")) {
-		parts := strings.SplitN(strings.TrimSuffix(line, "\n"), " ", 3)
-		path, name := parts[0], parts[1]
-		exports[path] = parts[2]
-		if strings.HasPrefix(path, module) && name != "main" && name != "api" && !strings.Contains(path, "/internal") {
-			public = append(public, path)
-		}
+	public := strings.Fields(output(t, "go", "list", "-f", `{{if and .GoFiles (ne .Name "main")}}{{.ImportPath}}{{end}}`, "../..."))
+	public = slices.DeleteFunc(public, func(path string) bool { return strings.Contains(path, "/internal") })
+	exports := map[string]string{}
+	for line := range strings.Lines(output(t, "go", append([]string{"list", "-deps", "-export", "-f", "{{.ImportPath}} {{.Export}}"}, public...)...)) {
+		path, file, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " ")
+		exports[path] = file
 	}
 	compiled := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) { return os.Open(exports[path]) })
 	var lines []string

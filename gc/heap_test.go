@@ -113,8 +113,8 @@ func TestInvalidSizes(t *testing.T) {
 func TestOutOfMemoryLosesNothing(t *testing.T) {
 	const size = 1 << 20
 	for name, o := range variants() {
-		// Near the limit there are a great many collections, too many to verify under an emulator.
-		if o.MaxSize, o.Verify = size, !testing.Short(); o.Debug || testing.Short() && !isPlain(name, o) {
+		// Near the limit there are a great many collections, too many for a quick run to verify each.
+		if o.MaxSize, o.Verify = size, *everyVariant; o.Debug || testing.Short() && !isPlain(name, o) {
 			continue
 		}
 		for site, length := range map[string]int{"instance": -1, "small array": 40, "medium array": 3000, "large array": 40 << 10} {

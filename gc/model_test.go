@@ -22,6 +22,8 @@ import (
 // the two. It is the one test for every collector: a new one needs only to be in
 // gc.Collectors. For a longer run with other steps, pass -rapid.checks and -rapid.seed.
 
+var everyVariant = flag.Bool("every-variant", false, "run the longest cases on every variant, and not only on each collector with its defaults")
+
 // hurried are the variants whose pause target no work fits in, so that even the smallest
 // heap is collected a little at a time.
 var hurried = map[string]gc.Options{
@@ -58,8 +60,8 @@ func variants() map[string]gc.Options {
 	return all
 }
 
-// isPlain reports whether a variant is a collector with its defaults. Short tests, which run
-// under emulators, keep their longest cases for those.
+// isPlain reports whether a variant is a collector with its defaults. Quick runs keep their
+// longest cases for those.
 func isPlain(name string, o gc.Options) bool { return name == o.Collector.String() }
 
 // step is one action of a mutator. seed decides its details.
@@ -70,10 +72,14 @@ type step struct {
 
 func TestModel(t *testing.T) {
 	setDefault(t, "rapid.seed", "1")
-	setDefault(t, "rapid.checks", "5") // rapid makes it a fifth with -short
+	if testing.Short() {
+		setDefault(t, "rapid.checks", "5") // rapid makes that one
+	} else {
+		setDefault(t, "rapid.checks", "2") // .ci/run makes more
+	}
 	for name, options := range variants() {
 		for _, mutators := range []int{1, 2, 8} {
-			if testing.Short() && mutators == 8 && !isPlain(name, options) {
+			if mutators == 8 && !isPlain(name, options) && !*everyVariant {
 				continue
 			}
 			check := rapid.MakeCheck(func(t *rapid.T) {
@@ -93,7 +99,9 @@ func TestModel(t *testing.T) {
 				}
 			})
 			t.Run(fmt.Sprintf("%s/%d", name, mutators), func(t *testing.T) {
-				t.Parallel()
+				if _, slowBesideOthers := hurried[name]; !slowBesideOthers { // each step of a cycle waits for a processor
+					t.Parallel()
+				}
 				check(t)
 			})
 		}

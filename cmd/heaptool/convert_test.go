@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -47,9 +48,11 @@ func TestConvertThereAndBack(t *testing.T) {
 	}
 }
 
+var withPprof = flag.Bool("pprof", false, "run go tool pprof, which the go command must first compile")
+
 func TestPprofReadsOurProfile(t *testing.T) {
-	if _, err := exec.LookPath("go"); err != nil || testing.Short() {
-		t.Skip("runs go tool pprof")
+	if !*withPprof {
+		t.Skip("needs -pprof")
 	}
 	in := exportInput(t)
 	succeed(t, "convert", in, "-o", in+".pb.gz")
