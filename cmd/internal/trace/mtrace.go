@@ -15,7 +15,7 @@ import (
 //	- ADDR        a free
 //	< ADDR        a realloc, from this address ...
 //	> ADDR SIZE   ... to this one
-//	! ADDR SIZE   a realloc that failed
+//	! ADDR SIZE   a realloc that failed, or in old releases one that freed if SIZE is 0
 //
 // Since 2.34, glibc logs a call after making it and holds no lock in between. So
 // one thread's allocation can come before the line in which another gives the same
@@ -112,7 +112,7 @@ func (p *mtraceParser) call(op byte, addrField []byte, sizeField [][]byte) (err 
 		p.from, p.fromLine = n, p.line
 	case op == '-' && n.id == 0:
 		p.freeNull()
-	case op == '-':
+	case op == '-', op == '!' && size == 0 && n.id != 0:
 		if !p.isLate(n) {
 			return p.free(n)
 		}

@@ -25,7 +25,9 @@ type process struct {
 	fresh   bool // nothing has come since the last pending call
 
 	nests   bool // realloc has been seen to go on as malloc or free, as before 3.21
+	answers bool // a silent function has been seen to print its result, as in 3.25
 	repeats bool // a function has been called whose result may be printed twice
+	nulls   int  // how many null results may yet be printed again
 	digits  int  // of the last address that it returned
 }
 
@@ -47,7 +49,7 @@ func (p *process) take(i int) call {
 }
 
 func (p *process) call(c call) error {
-	if last := len(p.pending) - 1; p.fresh && (p.pending[last].quirk == silent || p.pending[last].badAlignment()) {
+	if last := len(p.pending) - 1; p.fresh && p.getsNoResult(p.pending[last]) {
 		p.giveUp(p.take(last))
 		p.fresh = false
 	}
@@ -56,9 +58,12 @@ func (p *process) call(c call) error {
 	switch {
 	case c.function == freeFunction:
 		return p.freeCall(c.from)
-	case c.overflows:
+	case c.overflows && c.function == allocFunction:
 		p.FailedAllocs++ // and no result is printed
 		return nil
+	case c.overflows:
+		p.FailedAllocs++ // and some releases print a plain 0
+		c = call{signature: signature{function: queryFunction, quirk: silent}, line: c.line}
 	case c.function == queryFunction && c.from == 0:
 		return nil // no result is printed
 	case c.function == allocFunction && c.forms == "s":
@@ -72,9 +77,12 @@ func (p *process) call(c call) error {
 	if len(p.pending) == maxPending {
 		p.giveUp(p.take(0))
 	}
-	p.pending, p.fresh, p.repeats = append(p.pending, c), true, p.repeats || c.quirk == repeats
+	p.pending, p.fresh, p.repeats = append(p.pending, c), true, p.repeats || c.has(repeats)
 	return nil
 }
+
+// getsNoResult reports whether c is over, given that another call follows it directly.
+func (p *process) getsNoResult(c call) bool { return !p.answers && c.has(silent) || c.refused() }
 
 func (p *process) freeCall(addr uint64) error {
 	if addr == 0 {
@@ -92,9 +100,9 @@ func (p *process) freeCall(addr uint64) error {
 func (p *process) giveUp(c call) {
 	switch {
 	case c.function == queryFunction:
-	case c.badAlignment():
+	case c.refused():
 		p.FailedAllocs++
-	case c.quirk == silent:
+	case c.has(silent) && !p.answers:
 		p.lose(noResult, c.line)
 	default:
 		p.lose(interrupted, c.line)
@@ -117,10 +125,10 @@ func (p *process) result(text []byte) error {
 	if isAddress && value != 0 {
 		p.digits = len(text)
 	}
-	i := p.answered(isAddress, value)
-	if p.repeats && isAddress && p.isRepeat(value, i) {
+	if p.repeats && isAddress && p.takeRepeat(value) {
 		return nil
 	}
+	i := p.answered(isAddress, value)
 	p.fresh = false
 	switch {
 	case i < 0 && value == 0:
@@ -134,9 +142,14 @@ func (p *process) result(text []byte) error {
 	if isAddress && value != 0 && !follows && p.latest(p.awaitsBlock) >= 0 {
 		p.warn(guessedCall, p.line)
 	}
-	if c.quirk == silent && !isAddress { // a status, which names no block
-		p.giveUp(c)
+	switch isSilent := c.has(silent) && c.function == allocFunction; {
+	case isSilent && !isAddress && !c.badAlignment() && c.align >= pointerSize: // a status, which names no block
+		p.lose(noResult, c.line)
 		return nil
+	case isSilent && isAddress && len(p.pending) == 0:
+		p.answers = true
+	case c.has(repeats) && isAddress && value == 0:
+		p.nulls++
 	}
 	return p.answer(c, value)
 }
@@ -161,11 +174,15 @@ func (p *process) awaitsBlock(c call) bool {
 	return c.function != queryFunction && !c.frees && (!p.nests || c.function != reallocFunction || c.from != 0)
 }
 
-// isRepeat reports whether an address, which would answer pending call i, has been
-// printed already. No call returns a live block, but a realloc of that very one.
-func (p *process) isRepeat(addr uint64, i int) bool {
+// takeRepeat reports whether a result has been printed already, and accounts for it.
+// No call returns a live block, but a realloc of that very one.
+func (p *process) takeRepeat(addr uint64) bool {
 	if addr == 0 {
-		return i < 0
+		if p.fresh || p.nulls == 0 {
+			return false
+		}
+		p.nulls--
+		return true
 	}
 	return p.isLive(p.name(addr)) && p.latest(func(c call) bool { return c.function == reallocFunction && c.from == addr }) < 0
 }
@@ -181,7 +198,7 @@ func (p *process) answer(c call, addr uint64) error {
 	case addr == 0:
 		p.FailedAllocs++
 		return nil
-	case c.unlabelled && c.align != 0 && !c.badAlignment() && addr%c.align != 0:
+	case c.unlabelled && !c.badAlignment() && addr%c.align != 0:
 		p.warn(misaligned, p.line)
 	}
 	// Another thread's realloc may have given the address up, and not yet said so.

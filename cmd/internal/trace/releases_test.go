@@ -63,6 +63,45 @@ var releases = map[string]struct {
 		vg("memalign(64, 100) = 0x40", "aligned_alloc(128, 256) = 0x100", "posix_memalign(32, 7) = 0x220", "valloc(1) = 0x1000", "free_aligned_sized(0x100, 128, 256)"),
 		summary{5, 364, 108, 0, 0}, "",
 	},
+	"3.27 posix_memalign": {
+		vg("posix_memalign(0x9, 128, 200) = 0x80", "posix_memalign(0x9, 64, 99999999999999) = 0x0", "free(0x80)"), summary{2, 200, 0, 0, 1}, "",
+	},
+	"3.25 posix_memalign that refuses": {
+		vg("posix_memalign(al 24, size 1)", " = 0", "posix_memalign(al 0, size 1)", " = 0", "posix_memalign(al 4, size 1)", " = 0"),
+		summary{0, 0, 0, 0, 3}, "",
+	},
+	"3.25 threads in posix_memalign": {
+		vg("posix_memalign(al 64, size 1)", " = 0x40", "posix_memalign(al 64, size 2)", "malloc(4) = 0x10", " = 0x80"), summary{3, 7, 7, 0, 0}, "",
+	},
+	"3.25 reallocarray that overflows": {
+		vg("malloc(8) = 0x10", "reallocarray(0x10,4294967296,4294967296) = 0", "free(0x10)"), summary{2, 8, 0, 0, 1}, "",
+	},
+	"3.25 valloc that fails after reallocarray": {
+		vg("reallocarray(0x0,1,8) = 0x10", " = 0x10", " = 0x0"), summary{1, 8, 8, 0, 1}, "",
+	},
+	"3.25 valloc after a refused alignment of zero": {
+		vg("_ZnwmSt11align_val_tRKSt9nothrow_t(size 25, al 0)malloc(8) = 0x10", " = 0x1000"), summary{1, 8, 8, 0, 1}, "line 2: a block comes from no call",
+	},
+	"3.23 aligned_alloc that rounds its alignment": {
+		vg("aligned_alloc(al 24, size 48)free(0x20)"), summary{0, 0, 0, 1, 0}, "line 1: an aligned allocation has no result",
+	},
+	"threads in a memalign that rounds its alignment": {
+		vg("memalign(al 24, size 1)malloc(2) = 0x10", " = 0x20"), summary{2, 3, 3, 0, 0}, "",
+	},
+	"threads between a null result and its repeat": {
+		vg("malloc(1) = 0x10", "malloc(2)reallocarray(0x10,0,1) = 0x0", " = 0x0", " = 0x20"), summary{3, 2, 2, 0, 0}, "",
+	},
+	"output after a call with no result": {
+		vg("malloc(8) = 0x10", "malloc_usable_size(0x0)one\ntwo\nfree(0x10)", "calloc(9223372036854775807,4)50%..._Znwm(4) = 0x20"),
+		summary{3, 8, 4, 0, 1}, "",
+	},
+	"output after 3.23 aligned_alloc": {
+		vg("aligned_alloc(al 64, size 128)hello\nmalloc(8) = 0x10"), summary{1, 8, 8, 0, 0}, "line 1: an aligned allocation has no result",
+	},
+	"output before 3.25 valloc": {vg("malloc_usable_size(0x0)hello\n = 0x1000"), summary{}, "line 2: a block comes from no call"},
+	"output and another thread's call": {
+		vg("malloc(1)hello\nworldmemalign(al 32, size 2) = 0x20", " = 0x10", "free(0x20)"), summary{3, 3, 1, 0, 0}, "",
+	},
 	"arguments in another order": {vg("memalign(512, 64) = 0x40"), summary{1, 64, 64, 0, 0}, "line 1: a result is not a multiple"},
 	"macOS": {
 		vg("malloc_zone_malloc(0x9, 8) = 0x10", "zone_calloc(0x9, 2,8) = 0x20", "zone_realloc(0x9,0x10,32) = 0x30",
@@ -85,6 +124,7 @@ var releases = map[string]struct {
 	"cut in the result":             {vg("malloc(8) = 0x10") + "--7-- realloc(0x10,0) = 0", summary{1, 8, 8, 0, 0}, "line 2: the last line is cut off"},
 	"valgrind, no last line ending": {vg("malloc(8) = 0x10") + "--7-- malloc(4) = 0x20", summary{2, 12, 12, 0, 0}, ""},
 
+	"old realloc to zero":             {"+ 0x10 0x8\n! 0x10 0\n+ 0x20 0x1\n! (nil) 0\n", summary{3, 8, 1, 0, 1}, ""},
 	"mtrace cut in the address":       {"= Start\n@ a + 0x1000 0x400\n@ a + 0x2", summary{1, 1024, 1024, 0, 0}, "line 3: the last line is cut off"},
 	"mtrace cut in the size":          {"= Start\n@ a + 0x1000 0x4", summary{}, "line 2: the last line is cut off"},
 	"mtrace cut in a free":            {"+ 0x10 0x1\n+ 0x100 0x2\n- 0x10", summary{2, 3, 3, 0, 0}, "line 3: the last line is cut off"},
@@ -112,6 +152,28 @@ func TestFormsOfEachRelease(t *testing.T) {
 			}
 			replayOrRunOut(t, trace, allocators[0])
 		})
+	}
+}
+
+// Each log is of one program, which testdata/README.md describes. The bytes at the
+// end are those that Memcheck itself reports.
+func TestRecordedReleases(t *testing.T) {
+	const peak = 72704 + 512
+	for release, c := range map[string]struct {
+		want  summary
+		flaws []flaw
+	}{
+		"3.20": {summary{70, peak, 49, 0, 9}, nil},
+		"3.23": {summary{64, peak, 0, 2, 12}, []flaw{noResult, noCall}},
+		"3.25": {summary{66, peak, 0, 1, 15}, []flaw{noCall}},
+		"3.26": {summary{66, peak, 0, 1, 15}, []flaw{noCall}},
+		"3.27": {summary{66, peak, 0, 1, 15}, []flaw{noCall}},
+	} {
+		trace := parse(t, sample(t, release+".valgrind"))
+		isAbout := func(warning string, f flaw) bool { return strings.Contains(warning, flawTexts[f]) }
+		if got := summarize(trace); got != c.want || !slices.EqualFunc(trace.Warnings, c.flaws, isAbout) {
+			t.Errorf("%s: got %+v and %q, want %+v", release, got, trace.Warnings, c.want)
+		}
 	}
 }
 

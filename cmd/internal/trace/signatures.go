@@ -2,7 +2,10 @@ package trace
 
 import (
 	"errors"
+	"maps"
 	"math/bits"
+	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -27,14 +30,19 @@ type signature struct {
 	quirk quirk
 }
 
+// quirk is a set of ways in which a function is not printed as a call and one result.
 type quirk uint8
 
 const (
-	noQuirk      quirk = iota
-	silent             // some releases print no result
-	repeats            // some releases print the result twice
-	alignsToPage       // with no argument that says so
+	silent       quirk = 1 << iota // some releases print no result
+	repeats                        // some releases print the result twice
+	strict                         // some releases refuse an alignment that is no power of two, and print no result
+	alignsToPage                   // with no argument that says so
+
+	noQuirk quirk = 0
 )
+
+func (s signature) has(q quirk) bool { return s.quirk&q != 0 }
 
 var signatures = map[string]signature{
 	"malloc":            {allocFunction, "s", noQuirk},
@@ -43,7 +51,7 @@ var signatures = map[string]signature{
 	"__builtin_vec_new": {allocFunction, "s", noQuirk},
 	"calloc":            {allocFunction, "ns", noQuirk},
 	"memalign":          {allocFunction, "as", noQuirk},
-	"posix_memalign":    {allocFunction, "as", silent},
+	"posix_memalign":    {allocFunction, "as _as", silent | strict},
 	"aligned_alloc":     {allocFunction, "as", silent},
 	"valloc":            {allocFunction, "s", alignsToPage},
 
@@ -63,16 +71,20 @@ var signatures = map[string]signature{
 	// On macOS, with the zone first.
 	"malloc_zone_malloc": {allocFunction, "_s", noQuirk},
 	"zone_calloc":        {allocFunction, "_ns", noQuirk},
-	"zone_memalign":      {allocFunction, "_as", noQuirk},
+	"zone_memalign":      {allocFunction, "_as", strict},
 	"zone_realloc":       {reallocFunction, "_ps", noQuirk},
 	"malloc_zone_free":   {freeFunction, "_p", noQuirk},
 }
+
+// knownCall finds a call of a known function, with numbers for arguments, in other text.
+var knownCall = regexp.MustCompile(`(?:_Z(?:nw|na|dl|da)\w*|` + strings.Join(slices.Sorted(maps.Keys(signatures)), "|") +
+	`)\((?:,?\s*(?:(?:al|alignment|size)\s+)?[0-9][0-9A-Fx]*)+\)`)
 
 func signatureOf(name string) signature {
 	switch name[:min(len(name), 4)] {
 	case "_Znw", "_Zna": // operator new and new[]
 		if strings.Contains(name, "align_val_t") {
-			return signature{allocFunction, "sa", noQuirk}
+			return signature{allocFunction, "sa", strict}
 		}
 		return signature{allocFunction, "s", noQuirk}
 	case "_Zdl", "_Zda": // operator delete and delete[]
@@ -91,7 +103,10 @@ type call struct {
 	unlabelled        bool // only its position says which argument is the alignment
 }
 
-const pageSize = 4096
+const (
+	pageSize    = 4096
+	pointerSize = 8 // posix_memalign refuses a smaller alignment
+)
 
 var errArguments = errors.New("malformed arguments")
 
@@ -102,7 +117,7 @@ func (s signature) parse(list string) (call, error) {
 	if form == "" {
 		return c, errArguments
 	}
-	if s.quirk == alignsToPage {
+	if s.has(alignsToPage) {
 		c.align = pageSize
 	}
 	for arg := range strings.SplitSeq(list, ",") {
@@ -146,5 +161,8 @@ func (s signature) formOf(arguments int) string {
 	return ""
 }
 
-// badAlignment reports whether the alignment is one that most functions refuse.
-func (c call) badAlignment() bool { return c.align&(c.align-1) != 0 }
+// badAlignment reports whether the alignment of an aligned allocation is no power of two.
+func (c call) badAlignment() bool { return bits.OnesCount64(c.align) != 1 }
+
+// refused reports whether c has failed if it has no result.
+func (c call) refused() bool { return c.has(strict) && c.badAlignment() }

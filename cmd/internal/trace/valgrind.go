@@ -42,6 +42,7 @@ func (p *valgrindParser) parse(text []byte) error {
 		if exec := valgrindExec.FindSubmatch(text); exec != nil && p.processes[string(exec[1])] != nil {
 			p.processes[string(exec[1])].end()
 			delete(p.processes, string(exec[1]))
+			p.interrupted = nil
 		}
 		p.hidesValloc = p.hidesValloc || hidesValloc.Match(text)
 		return p.otherOutput(text)
@@ -119,12 +120,18 @@ func (p *valgrindParser) result(proc *process, value []byte) error {
 	return proc.result(value)
 }
 
-// otherOutput skips text that is no call, but for a result that it has cut off.
+// otherOutput skips text that valgrind's tracing did not write. Valgrind prints no
+// prefix until it has ended its own line, so a call or a result can follow such text.
 func (p *valgrindParser) otherOutput(text []byte) error {
-	if proc := p.interrupted; proc != nil && len(proc.pending) > 0 {
-		if m := lateResult.FindSubmatch(text); m != nil {
-			return p.result(proc, m[1])
-		}
+	proc := p.interrupted
+	if proc == nil {
+		return nil
+	}
+	if at := knownCall.FindIndex(text); at != nil {
+		return p.calls(proc, text[at[0]:])
+	}
+	if m := lateResult.FindSubmatch(text); m != nil && (len(proc.pending) > 0 || text[0] == '=') {
+		return p.result(proc, m[1])
 	}
 	return nil
 }
