@@ -29,6 +29,9 @@ var leaks = map[string]string{
 	"finalizer":          "the finalizer queue",
 	"locals":             `thread "worker-1"`,
 	"many-threads":       `thread "worker-10" and 199 more like it`,
+	"named-threads":      `thread "audit" and 3 more like it`,
+	"class-value":        "ClassValue Leaks.BY_TYPE",
+	"alias":              "Leaks.alias and Leaks.ALL",
 	"weak-map":           "Leaks.WEAK",
 	"executor":           "Leaks.pool",
 	"linked":             "Leaks.head and Leaks.tail",
@@ -80,7 +83,7 @@ func TestJavaLeaks(t *testing.T) {
 	})
 
 	t.Run("after convert", func(t *testing.T) {
-		for _, kind := range []string{"locals", "soft-cache", "class-loader"} {
+		for _, kind := range []string{"locals", "soft-cache", "class-loader", "class-value", "named-threads"} {
 			succeed(t, "convert", dump(kind), "-o", dump(kind)+".heap")
 			if s := succeedJSON[[]suspectJSON](t, "suspects", dump(kind)+".heap")[0]; s.Holder != leaks[kind] || s.Retained < leaked {
 				t.Errorf("%s: got %+v", kind, s)

@@ -37,6 +37,10 @@ public class Leaks {
     static final Map<String, Object> BEANS = new HashMap<>();
     static final Service SERVICE = new Service();
     static final List<Object> A = new ArrayList<>(), B = new ArrayList<>(), C = new ArrayList<>();
+    static final ClassValue<List<Item>> BY_TYPE = new ClassValue<>() {
+        protected List<Item> computeValue(Class<?> type) { return new ArrayList<>(); }
+    };
+    static List<Object> alias;
     static ExecutorService pool;
     static Link head, tail;
 
@@ -103,6 +107,12 @@ public class Leaks {
             case "finalizer" -> { repeat(COUNT, i -> new Connection()); System.gc(); }
             case "locals" -> workers(1, () -> hoard(COUNT));
             case "many-threads" -> workers(200, () -> hoard(COUNT / 200));
+            case "named-threads" -> {
+                for (String name : List.of("audit", "billing", "indexer", "mailer")) new Thread(() -> hoard(COUNT / 4), name).start();
+                READY.acquireUninterruptibly(4);
+            }
+            case "class-value" -> repeat(COUNT, i -> BY_TYPE.get(i % 2 == 0 ? String.class : Item.class).add(new Item()));
+            case "alias" -> { alias = ALL; repeat(COUNT, i -> alias.add(new Item())); }
             case "weak-map" -> repeat(COUNT, i -> { Value value = new Value(); WEAK.put(value.key, value); });
             case "executor" -> {
                 pool = Executors.newSingleThreadExecutor();

@@ -35,6 +35,8 @@ const (
 	KindRoot        HolderKind = "root"         // roots without names, to one class
 	KindObject      HolderKind = "object"       // one that many places refer to, or a field of it
 	KindShared      HolderKind = "shared"       // several holders together
+
+	kindClassValue HolderKind = "class value" // the values of one ClassValue, in every class
 )
 
 const finalizerQueue = "the finalizer queue"
@@ -58,6 +60,8 @@ type holder struct {
 	bytes    layout.Size
 	// sharers make up a holder of KindShared. There is one of each family.
 	sharers []holderID
+	// aliases name the other statics, named roots or fields that point at its object.
+	aliases []string
 }
 
 // isSet reports whether h is a set of sharers that has something counted for it.
@@ -94,6 +98,7 @@ func (h *Heap) attribute(share float64) *attribution {
 		a.claimFinalizers()
 		a.claimStatics()
 		a.claimThreads()
+		a.claimClassValues()
 	}
 	a.claimRoots()
 	a.claimHubs()
@@ -140,6 +145,13 @@ func (a *attribution) claimPart(n heapgraph.Node, id holderID, weight layout.Siz
 	}
 }
 
+// alias gives another name to the holder that has claimed n, if it is of the given kind.
+func (a *attribution) alias(n heapgraph.Node, kind HolderKind, name string) {
+	if h := &a.holders[a.owners[n]]; h.kind == kind && h.node == n && h.name != name {
+		h.aliases = append(h.aliases, name)
+	}
+}
+
 // digits matches the serial number in a name, or its UUID.
 var digits = regexp.MustCompile(`[[:xdigit:]]{8}(-[[:xdigit:]]{4}){4}[[:xdigit:]]{8}|\d+`)
 
@@ -172,6 +184,11 @@ func (a *attribution) claimRoots() {
 				}
 				a.claim(n, *id)
 			}
+		}
+	}
+	for _, root := range a.roots().byRank[rankOwn] {
+		if root.Kind == walker.RootNamed && root.Name != "" {
+			a.alias(a.tree.Node(root.Ref), KindNamedRoot, root.Name)
 		}
 	}
 }

@@ -111,12 +111,14 @@ func (a *attribution) claimFields(id holderID) {
 	}
 	a.open.Add(uint32(whole.node))
 	for _, f := range fields {
-		if n := a.tree.Node(f.Ref); a.isFree(n) {
-			name := a.fieldOf(heapgraph.Step{Ref: o.Addr.Ref(), Slot: f.Slot})
-			field := a.holder(whole.kind, whole.family+name, whole.name+name)
-			if a.claim(n, field); field > id {
-				a.holders[field].whole = id
-			}
+		n, name := a.tree.Node(f.Ref), a.fieldOf(heapgraph.Step{Ref: o.Addr.Ref(), Slot: f.Slot})
+		if !a.isFree(n) {
+			a.alias(n, whole.kind, whole.name+name)
+			continue
+		}
+		field := a.holder(whole.kind, whole.family+name, whole.name+name)
+		if a.claim(n, field); field > id {
+			a.holders[field].whole = id
 		}
 	}
 }

@@ -37,6 +37,8 @@ func (a *attribution) claimStatics() {
 				name := c.Name + "." + static.Name
 				a.statics[static.Ref] = name
 				a.claim(n, a.holder(KindStatic, name, name))
+			} else if a.statics[static.Ref] != "" && !isLibrary(c.Name) {
+				a.alias(n, KindStatic, c.Name+"."+static.Name)
 			}
 		}
 	}
@@ -97,21 +99,61 @@ func (a *attribution) claimThreadLocals(thread *hprof.Thread, name string) (size
 }
 
 func (a *attribution) threadLocalName(key layout.Ref) string {
-	if name, ok := a.statics[key]; ok {
+	if name := a.keyName(key); name != "" {
 		return "thread-local " + name
 	}
-	if key == layout.Nil || a.tree.Node(key) == heapgraph.Top || !a.find(key) {
-		return "stale thread-locals"
+	return "stale thread-locals"
+}
+
+// claimClassValues claims the entries of each ClassValue, whichever classes have them.
+func (a *attribution) claimClassValues() {
+	byIdentity := map[layout.Ref]holderID{}
+	for _, root := range a.roots().byRank[rankPending] {
+		if root.Kind != rootClassValues {
+			continue
+		}
+		// The map is a WeakHashMap, whose keys are the identity objects of the ClassValues.
+		a.buckets(root.Ref, func(link layout.Ref) {
+			for ; link != layout.Nil; link = a.follow(link, "next") {
+				entry, identity := a.tree.Node(a.follow(link, "value")), a.follow(link, "referent")
+				if !a.isFree(entry) { // which also ends a chain that is a cycle
+					return
+				}
+				if byIdentity[identity] == 0 {
+					name := a.classValueName(identity)
+					byIdentity[identity] = a.holder(kindClassValue, name, name)
+				}
+				a.claim(entry, byIdentity[identity])
+			}
+		})
 	}
-	// The nearest field that the program declares, if it is near.
+}
+
+// classValueName names the ClassValue that has an identity object, and so dominates it.
+func (a *attribution) classValueName(identity layout.Ref) string {
+	if name := a.keyName(a.tree.Refs[a.tree.Parents[a.tree.Node(identity)]]); name != "" {
+		return "ClassValue " + name
+	}
+	return "stale class values"
+}
+
+// keyName names a ThreadLocal or a ClassValue by the nearest field that the program
+// declares, or else by its class. It returns "" for one that has died.
+func (a *attribution) keyName(key layout.Ref) string {
+	if name, ok := a.statics[key]; ok {
+		return name
+	}
+	if key == layout.Nil || a.tree.Node(key) == heapgraph.Top || !a.find(key) {
+		return ""
+	}
 	for r, steps := key, 0; steps < nearSteps; steps++ {
 		holder, slot := a.paths.Via(r)
 		if holder == layout.Nil {
 			break
 		}
 		if r = holder; a.classAt(holder) != nil || a.isProgramsCode(a.Object(holder)) {
-			return "thread-local " + a.declaredField(heapgraph.Step{Ref: holder, Slot: slot})
+			return a.declaredField(heapgraph.Step{Ref: holder, Slot: slot})
 		}
 	}
-	return "thread-local " + a.graph.Klass(key).Name
+	return a.graph.Klass(key).Name
 }

@@ -123,9 +123,14 @@ func (h *Heap) residentClasses() (roots []walker.Root) {
 func (h *Heap) threadLocals(thread layout.Ref, visit func(table, entry, key layout.Ref)) {
 	for _, name := range []string{"threadLocals", "inheritableThreadLocals"} {
 		table := h.follow(thread, name)
-		if entries := h.follow(table, "table"); entries != layout.Nil && h.graph.Klass(entries).IsArray() {
-			h.graph.Edges(entries, func(_ layout.Addr, entry layout.Ref) { visit(table, entry, h.follow(entry, "referent")) })
-		}
+		h.buckets(table, func(entry layout.Ref) { visit(table, entry, h.follow(entry, "referent")) })
+	}
+}
+
+// buckets calls visit with the first entry of each bucket of a hash table.
+func (h *Heap) buckets(table layout.Ref, visit func(entry layout.Ref)) {
+	if entries := h.follow(table, "table"); entries != layout.Nil && h.graph.Klass(entries).IsArray() {
+		h.graph.Edges(entries, func(_ layout.Addr, entry layout.Ref) { visit(entry) })
 	}
 }
 

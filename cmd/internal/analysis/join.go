@@ -40,6 +40,7 @@ func (a *attribution) join() {
 	j.joinSharers()
 	j.joinSmallFields()
 	j.joinLikes()
+	j.joinThreads()
 }
 
 func (j *joiner) join(id, to holderID) {
@@ -100,6 +101,27 @@ func (j *joiner) joinLikes() {
 		for _, id := range ids[min(1, len(ids)):] {
 			j.join(id, ids[0])
 			j.holders[ids[0]].likeness = string(key.kind) + " holders of " + key.class
+		}
+	}
+}
+
+// joinThreads joins the threads in which the same code holds objects of the same class,
+// whatever the threads are called.
+func (j *joiner) joinThreads() {
+	first := map[[2]string]holderID{}
+	for id, h := range j.holders {
+		if h.kind != KindThread || h.node == heapgraph.Top || h.bytes < j.floor {
+			continue
+		}
+		r := j.tree.Refs[h.node]
+		key := [...]string{j.holdingCode(h.thread, r), j.graph.Klass(r).Name}
+		switch to := first[key]; {
+		case key[0] == "":
+		case to == 0:
+			first[key] = holderID(id)
+		case j.leader(to) != j.leader(holderID(id)):
+			j.join(holderID(id), to)
+			j.holders[j.leader(to)].likeness = "threads in " + stableNames(key[0])[2]
 		}
 	}
 }

@@ -18,6 +18,9 @@ const rootClass walker.RootKind = "class"
 // rootMonitor is the JVM's root for an object that some thread has locked.
 const rootMonitor walker.RootKind = "monitor"
 
+// rootClassValues is the root of the map in which some class keeps its values of every ClassValue.
+const rootClassValues walker.RootKind = "class values"
+
 // rootDiscovered stands for the list in which a JVM's collector has a Reference.
 const rootDiscovered walker.RootKind = "discovered reference"
 
@@ -28,7 +31,7 @@ const (
 	rankOwn     rank = iota // a class of the program's, or a named or global root of heapkit's
 	rankRuntime             // a JVM's other classes, its threads and its handles
 	rankStack               // what is likely to be gone in a moment
-	rankPending             // what waits in a collector's queue
+	rankPending             // what waits in a collector's queue, and the values of a ClassValue
 	ranks
 )
 
@@ -77,7 +80,7 @@ func (h *Heap) rankRoots() *rootTable {
 
 func (h *Heap) rankOf(root walker.Root) rank {
 	switch {
-	case root.Kind == walker.RootFinalizer:
+	case root.Kind == walker.RootFinalizer, root.Kind == rootClassValues:
 		return rankPending
 	case root.Kind == walker.RootHandle, root.Kind == walker.RootAmbiguous, root.Kind == walker.RootPinned:
 		return rankStack

@@ -81,7 +81,7 @@ func (a *attribution) describe(members []holderID, heaviest []heapgraph.Node) Su
 	if len(sharers) > 0 {
 		size = total
 	}
-	if value := a.tree.Node(a.follow(a.tree.Refs[pile], "value")); start.kind == KindThreadLocal && a.tree.Parents[value] == pile {
+	if value := a.tree.Node(a.follow(a.tree.Refs[pile], "value")); (start.kind == KindThreadLocal || start.kind == kindClassValue) && a.tree.Parents[value] == pile {
 		pile = value
 	}
 	if start.kind != KindFinalizer {
@@ -129,6 +129,7 @@ func (a *attribution) nameFamily(members []holderID) string {
 		} else {
 			names = append(names, h.name)
 		}
+		names = append(names, h.aliases...)
 	}
 	switch {
 	case len(names) == 0:
@@ -150,7 +151,7 @@ func (a *attribution) nameSharers(sharers []holderID) (holder, family string) {
 	var names, families []string
 	for _, id := range sharers {
 		h := &a.holders[id]
-		names, families = append(names, h.prefix+h.name), append(families, h.family)
+		names, families = append(append(names, h.prefix+h.name), h.aliases...), append(families, h.family)
 	}
 	slices.Sort(names)
 	slices.Sort(families)

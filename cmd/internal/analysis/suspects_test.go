@@ -60,6 +60,12 @@ func TestHolders(t *testing.T) {
 			s.Root("byID", s.list(items...))
 			s.Root("byName", s.list(items...))
 		},
+		"all and orders 50; app.log and app.recent 30": func(s scene) {
+			orders, log := s.list(s.items(50)...), s.list(s.items(30)...)
+			s.Root("all", orders)
+			s.Root("orders", orders)
+			s.Root("app", s.Object(s.Struct("App", ref("log"), ref("recent")), log, log))
+		},
 		"all 98; all and recent 2": func(s scene) {
 			items := s.items(100)
 			s.Root("all", s.list(items...))

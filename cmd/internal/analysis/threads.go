@@ -84,3 +84,23 @@ func (a *attribution) frames(t *hprof.Thread) (frames []Frame) {
 	}
 	return frames
 }
+
+// holdingCode names the program's code by which a thread holds r, which is its Thread or one of
+// its locals: the class that it runs, or the method that has the local. It is "" for the JDK's code.
+func (h *Heap) holdingCode(thread *hprof.Thread, r layout.Ref) string {
+	if r == thread.Object {
+		for _, code := range []layout.Ref{h.follow(r, "target"), h.follow(r, "holder", "task"), r} {
+			if code != layout.Nil && !isLibrary(h.graph.Klass(code).Name) {
+				return h.graph.Klass(code).Name
+			}
+		}
+		return ""
+	}
+	stack, outermost, method := thread.Stack(), int32(hprof.NoFrame), ""
+	for _, local := range thread.Locals {
+		if local.Ref == r && local.Depth > outermost && !isLibrary(stack[local.Depth].Method) {
+			outermost, method = local.Depth, stack[local.Depth].Method
+		}
+	}
+	return method
+}

@@ -7,6 +7,7 @@ import (
 	"io"
 
 	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/walker"
 )
 
 // allocate writes the header of the next object, and returns where it lies.
@@ -61,6 +62,9 @@ func (l *loader) copyObjects(r io.ReaderAt, size int64, opts Options) error {
 		case !c.fits:
 			s.skip(o.body)
 		case o.element == 0:
+			if c.klass.Name == classValueMap {
+				l.classValues = append(l.classValues, walker.Root{Kind: rootClassValues, Ref: l.next.Ref()})
+			}
 			l.copyInstance(l.allocate(c.klass, 0), s.take(int(o.body)), c.moves)
 		default:
 			l.copyArray(l.allocate(c.klass, o.length), s, o)

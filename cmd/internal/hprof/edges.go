@@ -66,12 +66,24 @@ func (j *JVM) definedBy(r layout.Ref, k *klassInfo) []layout.Ref {
 
 // Holds calls visit for those of r's [JVM.Edges] that retain their target: the ones
 // on a path that is as strong as any to it, and no weaker than [Final]. It may
-// leave out an edge to a class that is a root.
+// leave out an edge to a class that is a root. The values of a ClassValue retain
+// nothing that another root does, because their class may be among those objects.
 func (j *JVM) Holds(r layout.Ref, visit func(slot layout.Addr, to layout.Ref)) {
-	own := j.Reach(r)
-	if own > Final {
-		return
+	switch own := j.Reach(r); {
+	case own > Final:
+	case j.classValues == nil || !j.classValues.has(r):
+		j.bestEdges(r, own, visit)
+	default:
+		j.bestEdges(r, own, func(slot layout.Addr, to layout.Ref) {
+			if j.classValues.has(to) {
+				visit(slot, to)
+			}
+		})
 	}
+}
+
+// bestEdges visits the edges from r, whose reach is own, that are on a best path to their target.
+func (j *JVM) bestEdges(r layout.Ref, own Strength, visit func(slot layout.Addr, to layout.Ref)) {
 	mem, a, k := j.Heap.Memory, r.Addr(), j.info(r)
 	for slot, t := range k.Slots(a, *mem.Length(a)) {
 		path := own

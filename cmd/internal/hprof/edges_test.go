@@ -78,6 +78,23 @@ func TestInstanceHoldsItsClassAndLoader(t *testing.T) {
 	}
 }
 
+func TestClassValuesRetainOnlyWhatNothingElseDoes(t *testing.T) {
+	b := newBuilder(8)
+	b.class(8, "java/lang/ClassValue$ClassValueMap", 0, 0, field("own", typeObject), field("shared", typeObject))
+	b.class(16, "Holder", 0, 0, field("shared", typeObject))
+	b.instance(0x100, 8, id(0x200), id(0x300))
+	b.array(0x200, typeInt, []int32{1})
+	b.array(0x300, typeLong, []int64{1})
+	b.instance(0x400, 16, id(0x300))
+	b.sub(subSystemClass, id(8))
+	b.sub(subSystemClass, id(16))
+	b.sub(subUnknownRoot, id(0x400))
+	j := mustLoad(t, b.finish(), Options{}).JVM
+	wantOneReachability(t, j)
+	equal(t, "retained by the map", retainedBy(t, j, classValueMap), "int[], "+classValueMap)
+	equal(t, "retained by the holder", retainedBy(t, j, "Holder"), "Holder, long[]")
+}
+
 func TestLoaderHoldsItsClasses(t *testing.T) {
 	b := newBuilder(8)
 	b.class(8, "Loader", 0, 0)

@@ -27,6 +27,8 @@ type JVM struct {
 	traced   sync.Once
 	marks    [Unreachable]marks
 	standIns []deferred
+	// classValues marks what only roots of the kind rootClassValues retain. It is nil if there are none.
+	classValues marks
 }
 
 // klassInfo is what the objects of one klass have in common.

@@ -52,6 +52,8 @@ type loader struct {
 	*linker
 	mem  layout.Memory
 	next layout.Addr // where the next object goes
+
+	classValues []walker.Root
 }
 
 // Load reads the dump in the first size bytes of r, which may be gzipped.
@@ -115,7 +117,7 @@ func (l *loader) addRoots(j *JVM) {
 		assumed := j.assumedRoots(roots)
 		roots, l.warnings.Assumed = append(roots, assumed...), int64(len(assumed))
 	}
-	j.setRoots(roots)
+	j.setRoots(append(roots, l.classValues...))
 }
 
 func errHeapTooLarge(offset int64) error {

@@ -9,8 +9,12 @@ package hprof
 //  3. Take what was set aside under the current strength, and go to 2 with it.
 //     If it was unmarked, a collector would miss it, so it gets a stand-in root.
 //  4. When nothing is left, go on to the next weaker strength.
+//  5. Between Final and Weak, do 1 to 4 for the values of each ClassValue. They come
+//     last so that they change the strength of nothing that another root retains.
 
 import (
+	"slices"
+
 	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -59,16 +63,42 @@ func (j *JVM) trace() {
 	for s := range j.marks {
 		j.marks[s] = newMarks(j.Heap)
 	}
+	var maps []layout.Ref
 	for _, r := range j.roots {
-		t.push(r.Ref)
+		if r.Kind == rootClassValues {
+			maps = append(maps, r.Ref)
+		} else {
+			t.push(r.Ref)
+		}
 	}
-	for t.drain(); t.current < Unreachable; t.current++ {
+	if t.mark(Strong, Final); len(maps) > 0 {
+		t.markClassValues(maps)
+	}
+	t.mark(Weak, Weak)
+}
+
+// mark empties the stack, and then what is set aside under each of a range of strengths.
+func (t *tracer) mark(strongest, weakest Strength) {
+	t.current = strongest
+	for t.drain(); t.current <= weakest; t.current++ {
 		for i := 0; i < len(t.aside[t.current]); i++ {
 			if d := t.aside[t.current][i]; t.push(d.to) && t.current <= Final {
-				j.standIns = append(j.standIns, d)
+				t.standIns = append(t.standIns, d)
 			}
 			t.drain()
 		}
+		t.aside[t.current] = nil
+	}
+}
+
+func (t *tracer) markClassValues(maps []layout.Ref) {
+	t.classValues = slices.Clone(t.seen)
+	for _, r := range maps {
+		t.push(r)
+	}
+	t.mark(Strong, Final)
+	for i, word := range t.seen {
+		t.classValues[i] ^= word
 	}
 }
 

@@ -17,7 +17,12 @@ const (
 	RootArrayClass walker.RootKind = "array class"
 	// RootAssumed holds a class or an unreferenced object of a dump that has lost roots.
 	RootAssumed walker.RootKind = "assumed"
+	// rootClassValues holds the map in which a class keeps its values of every ClassValue.
+	// A dump omits the field that refers to it, and so does not say which class that is.
+	rootClassValues walker.RootKind = "class values"
 )
+
+const classValueMap = "java.lang.ClassValue$ClassValueMap"
 
 // standInKinds are the kinds of the roots that [JVM.Standalone] adds, by the
 // strength of the link that each stands in for.

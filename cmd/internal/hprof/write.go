@@ -178,7 +178,7 @@ func (w *writer) roots() {
 	}
 	for _, r := range w.heap.Roots {
 		tag := tags[r.Kind]
-		if r.Ref == layout.Nil || isStandIn(r.Kind) || r.Kind == RootArrayClass || tag == subThread {
+		if r.Ref == layout.Nil || isStandIn(r.Kind) || r.Kind == RootArrayClass || r.Kind == rootClassValues || tag == subThread {
 			continue
 		}
 		thread, _, _ := strings.Cut(r.Name, frameSeparator)
