@@ -103,19 +103,17 @@ func (m *Mutator) newBytes(n int, slow func(*Mutator, int) Ref) Ref {
 func newBytesSlow(m *Mutator, n int) Ref { return m.bytesInCell(n, takeBytesCell, newBytesInChunk) }
 
 func (m *Mutator) bytesInCell(n int, take, slow func(*Mutator, int) Ref) Ref {
-	if uint(n) < m.cellLimit {
-		if r := take(m, n); r != layout.Nil {
-			return r
-		}
+	if uint(n) < m.cellLimit && m.tlab.HasCell(bytesWords(n)) {
+		return take(m, n)
 	}
 	return slow(m, n)
 }
 
+func bytesWords(n int) uint { return uint(n+(layout.ArrayHeader+7)) / layout.Alignment }
+
 func takeBytesCell(m *Mutator, n int) Ref {
-	r := m.tlab.PopCell(uint(n+(layout.ArrayHeader+7)) / layout.Alignment)
-	if r != layout.Nil {
-		*(*[2]int)(unsafe.Add(m.base, uintptr(r)*layout.Alignment)) = [2]int{1: n<<32 | int(layout.ByteArray)}
-	}
+	r := m.tlab.PopCell(m.base, bytesWords(n))
+	*(*int)(unsafe.Add(m.base, uintptr(r)*layout.Alignment+layout.KlassOffset)) = n<<32 | int(layout.ByteArray)
 	return r
 }
 

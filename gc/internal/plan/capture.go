@@ -54,7 +54,8 @@ func Capture(p Plan, a *space.Arena, file io.WriterAt, part layout.Size, walkabl
 	return c
 }
 
-// Take preserves the header of the filler that the chunk may begin with.
+// Take preserves the header of the filler that the chunk may begin with. Captured has no
+// TakeSmall, so that every hole is taken here.
 func (c *Captured) Take(least, want layout.Size) (layout.Span, bool) {
 	chunk, ok := c.Plan.Take(least, want)
 	if ok && c.keepsWalkable {

@@ -114,6 +114,17 @@ func (g *generational) Take(least, want layout.Size) (layout.Span, bool) {
 	return chunk, ok
 }
 
+// TakeSmall takes no hole unless objects are to be born old.
+func (g *generational) TakeSmall(holes []layout.Span, least, most layout.Size) []layout.Span {
+	if !g.pretenuring {
+		return nil
+	}
+	used := g.old.Used()
+	holes = g.old.TakeSmall(holes, least, most)
+	g.sizes.Pretenured(g.old.Used() - used)
+	return holes
+}
+
 func (g *generational) takeLarge(size layout.Size) (layout.Span, bool) {
 	chunk, ok := g.large.Take(size)
 	if !ok && g.dissolveSurvivors() {

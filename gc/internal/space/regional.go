@@ -88,20 +88,13 @@ func (r *Regional) Take(least, want layout.Size) (layout.Span, bool) {
 	return chunk, ok
 }
 
-func (r *Regional) takeHole(least, want layout.Size) (chunk layout.Span, ok bool) {
+func (r *Regional) takeHole(least, want layout.Size) (layout.Span, bool) {
 	if least < SmallHole {
-		chunk, ok = r.takeSmall(least, want)
+		if chunk, ok := r.takeFromSmall(least, want); ok {
+			return chunk, true
+		}
 	}
-	if ok {
-		r.regions[r.regionOf(chunk.Start)].narrow -= int32(chunk.Size() / 2)
-	} else {
-		chunk, ok = r.takeListed(least, want)
-	}
-	if ok {
-		r.used += chunk.Size()
-		r.blacken(chunk)
-	}
-	return chunk, ok
+	return r.takeListed(least, want)
 }
 
 func (r *Regional) takeListed(least, want layout.Size) (layout.Span, bool) {
@@ -120,6 +113,8 @@ func (r *Regional) takeListed(least, want layout.Size) (layout.Span, bool) {
 	for i := r.regionOf(chunk.Start); i <= r.regionOf(chunk.End-1) && r.regions != nil; i++ {
 		r.regions[i].empty = false
 	}
+	r.used += chunk.Size()
+	r.blacken(chunk)
 	return chunk, true
 }
 

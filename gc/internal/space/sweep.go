@@ -150,9 +150,48 @@ func (r *Regional) smallPart(i int) layout.Span {
 // hasSmallHoles reports whether allocation has yet to catch up with the sweeper.
 func (r *Regional) hasSmallHoles() bool { return r.sweep.small.Start < r.sweep.next }
 
-// takeSmall takes the next small hole that fits. It gives up after some, and then for a
-// while does not look, or it would pass over every hole that smaller objects could use.
-func (r *Regional) takeSmall(least, want layout.Size) (layout.Span, bool) {
+// TakeSmall fills holes with the next small holes of at least least bytes, as far as there
+// are any and they come to no more than most. It returns those that it has taken, whole.
+func (r *Regional) TakeSmall(holes []layout.Span, least, most layout.Size) []layout.Span {
+	n := 0
+	for ; n < len(holes) && most >= SmallHole; n++ {
+		hole, ok := r.nextSmall(least)
+		if !ok {
+			break
+		}
+		holes[n], most = hole, most-hole.Size()
+		r.tookSmall(hole)
+	}
+	return holes[:n]
+}
+
+func (r *Regional) tookSmall(chunk layout.Span) {
+	r.regions[r.regionOf(chunk.Start)].narrow -= int32(chunk.Size() / 2)
+	r.used += chunk.Size()
+	r.blacken(chunk)
+}
+
+// takeFromSmall takes a chunk from the next small hole that fits.
+func (r *Regional) takeFromSmall(least, want layout.Size) (layout.Span, bool) {
+	hole, ok := r.nextSmall(least)
+	if !ok {
+		return hole, false
+	}
+	chunk := layout.SpanOf(hole.Start, min(want, hole.Size()))
+	if rest := (layout.Span{Start: chunk.End, End: hole.End}); rest.Size() >= fit.MinHole {
+		r.sweep.small.Start = rest.Start
+		r.arena.Fill(rest)
+	} else {
+		r.passOver(rest)
+	}
+	r.tookSmall(chunk)
+	return chunk, true
+}
+
+// nextSmall moves allocation's cursor past the next small hole that fits, and returns that. It
+// gives up after some, and then for a while does not look, or it would pass over every hole
+// that smaller objects could use.
+func (r *Regional) nextSmall(least layout.Size) (layout.Span, bool) {
 	const patience = 32
 	s := &r.sweep
 	if s.skips > 0 && least >= s.tooLarge {
@@ -172,16 +211,11 @@ func (r *Regional) takeSmall(least, want layout.Size) (layout.Span, bool) {
 		hole := layout.Span{Start: at, End: s.marks.NextSet(at, s.small.End)}
 		switch s.small.Start = hole.End; {
 		case hole.Size() >= SmallHole:
-		case hole.Size() < least:
+		case hole.Size() >= least:
+			return hole, true
+		default:
 			r.passOver(hole)
 			tries++
-		case hole.Size() >= want+fit.MinHole:
-			s.small.Start = hole.Start.Add(want)
-			r.arena.Fill(layout.Span{Start: s.small.Start, End: hole.End})
-			return layout.SpanOf(hole.Start, want), true
-		default:
-			r.passOver(layout.Span{Start: min(hole.Start.Add(want), hole.End), End: hole.End})
-			return layout.SpanOf(hole.Start, min(want, hole.Size())), true
 		}
 	}
 	return layout.Span{}, false

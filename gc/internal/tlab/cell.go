@@ -2,28 +2,38 @@ package tlab
 
 import (
 	"math/bits"
+	"unsafe"
 
 	"github.com/heapkit/heapkit/layout"
 )
 
 // In a swept heap a chunk is often one small hole, and taking it as a TLAB would mean
 // the lock and the whole slow path for each object. So a mutator takes small holes a
-// batch at a time, and cuts them into cells: zeroed fillers of exactly an object's size.
-type cells [LargestCell/layout.Alignment + 1]struct {
-	n    uint32
-	refs [cellBatch]layout.Ref
-}
+// batch at a time, and cuts them into cells of exactly an object's size. It has a list of
+// cells for each number of words.
+type cells [LargestCell/layout.Alignment + 1]link
 
-// noCells is shared by the TLABs that have never had one, and is never written.
-var noCells cells
+// link leads to a list of cells. A cell is all zero but for the link to the rest of its
+// list, which lies where an object's klass and length will.
+type link struct {
+	first  layout.Ref
+	length uint32
+}
 
 const (
 	// LargestCell is the size of the largest cell.
 	LargestCell = 256
-	cellBatch   = 32
+	// A list is short while it has fewer than cellBatch cells.
+	cellBatch = 64
+	// holeBatch is the most holes that are taken together.
+	holeBatch = 16
 	// cutBelow is the size below which a chunk is cut up, and not used as a TLAB.
 	cutBelow = 2 * LargestCell
 )
+
+func linkIn(base unsafe.Pointer, cell layout.Ref) *link {
+	return (*link)(unsafe.Add(base, uintptr(cell)*layout.Alignment+layout.KlassOffset))
+}
 
 // cellSizes is a set of the sizes of cells, with a bit for each number of words.
 type cellSizes uint64
@@ -47,27 +57,28 @@ func (s cellSizes) firstCut(hole layout.Size) layout.Size {
 	return layout.Size(bits.Len64(fitting)-1) * layout.Alignment
 }
 
-// PopCell returns a cell of so many words, or Nil if there is none. The caller must clear
-// its mark word, and nothing is logged.
-func (t *TLAB) PopCell(words uint) layout.Ref {
-	if class := &t.cells[words]; class.n > 0 {
-		class.n--
-		return class.refs[class.n%uint32(len(class.refs))]
-	}
-	return layout.Nil
+// HasCell reports whether there is a cell of so many words.
+func (t *TLAB) HasCell(words uint) bool { return t.cells[words].first != layout.Nil }
+
+// PopCell returns one of those, from the heap at base. The caller must write its klass and
+// its length, and nothing is logged.
+func (t *TLAB) PopCell(base unsafe.Pointer, words uint) layout.Ref {
+	cell := t.cells[words].first
+	t.cells[words] = *linkIn(base, cell)
+	return cell
 }
 
 // TakeCell returns zeroed room for an object if there is a cell of its size, or else zero.
 func (t *TLAB) TakeCell(size layout.Size) layout.Addr {
-	if size > LargestCell {
+	words := uint(size) / layout.Alignment
+	if size > LargestCell || !t.HasCell(words) {
 		return 0
 	}
-	at := t.PopCell(uint(size) / layout.Alignment).Addr()
-	if at != 0 {
-		*t.supply.Arena.Mark(at) = 0
-		t.log(layout.SpanOf(at, size))
-	}
-	return at
+	base := t.supply.Arena.Pointer(0)
+	cell := t.PopCell(base, words)
+	*linkIn(base, cell) = link{}
+	t.log(layout.SpanOf(cell.Addr(), size))
+	return cell.Addr()
 }
 
 // The methods below need the lock.
@@ -76,26 +87,42 @@ func (t *TLAB) TakeCell(size layout.Size) layout.Addr {
 // chooses. It makes the other sizes that the mutator has needed too, since a hole that is
 // passed over stays unused until the next sweep. It returns the size of all that it took.
 func (t *TLAB) stock(hole layout.Span, size layout.Size) (taken layout.Size) {
-	if t.cells == &noCells {
-		t.cells = new(cells)
-	}
 	t.needed |= only(size)
-	class, most, short := &t.cells[size/layout.Alignment], t.usualSize(), t.shortSizes()
-	for first, ok := size, true; ok; first = short.firstCut(hole.Size()) {
-		taken += hole.Size()
-		short = t.cut(hole, first, short)
-		if ok = class.n < cellBatch && most-taken >= size; ok {
-			want := min(max(size*layout.Size(cellBatch-class.n), LargestCell), most-taken)
-			hole, ok = t.supply.Source.Take(short.smallest(), want)
+	list, most := &t.cells[size/layout.Alignment], t.usualSize()
+	short := t.cut(hole, size, t.shortSizes())
+	for taken = hole.Size(); list.length < cellBatch && most-taken >= size; {
+		holes := t.nextHoles(short.smallest(), size*layout.Size(cellBatch-list.length), most-taken)
+		if len(holes) == 0 {
+			break
+		}
+		for _, hole := range holes {
+			// The size in demand stays short to the end of the batch, so that no hole is wasted.
+			short |= only(size)
+			short, taken = t.cut(hole, short.firstCut(hole.Size()), short), taken+hole.Size()
 		}
 	}
 	return taken
 }
 
-// shortSizes returns the sizes that the mutator has needed, and has room for more cells of.
+// nextHoles takes holes of at least least bytes: a batch of small ones, or else one of about want.
+func (t *TLAB) nextHoles(least, want, most layout.Size) []layout.Span {
+	s := t.supply
+	if source, ok := s.Source.(batchSource); ok {
+		if holes := source.TakeSmall(s.holes[:], least, most); len(holes) > 0 {
+			return holes
+		}
+	}
+	hole, ok := s.Source.Take(least, min(max(want, LargestCell), most))
+	if !ok {
+		return nil
+	}
+	return append(s.holes[:0], hole)
+}
+
+// shortSizes returns the sizes that the mutator has needed, and whose lists are short.
 func (t *TLAB) shortSizes() (short cellSizes) {
 	for rest := t.needed; rest != 0; rest &= rest - 1 {
-		if size := rest.smallest(); t.cells[size/layout.Alignment].n < cellBatch {
+		if size := rest.smallest(); t.cells[size/layout.Alignment].length < cellBatch {
 			short |= only(size)
 		}
 	}
@@ -108,25 +135,25 @@ func (t *TLAB) cut(hole layout.Span, first layout.Size, short cellSizes) cellSiz
 	a := t.supply.Arena
 	clear(a.Bytes(hole))
 	for size := first; size > 0; size = short.firstCut(hole.Size()) {
-		a.Fill(layout.SpanOf(hole.Start, size))
-		class := &t.cells[size/layout.Alignment]
-		class.refs[class.n] = hole.Start.Ref()
-		if class.n++; class.n == cellBatch {
+		list, cell := &t.cells[size/layout.Alignment], hole.Start.Ref()
+		*linkIn(a.Pointer(0), cell), *list = *list, link{cell, list.length + 1}
+		if list.length >= cellBatch {
 			short &^= only(size)
 		}
-		hole.Start = hole.Start.Add(size)
+		if hole.Start = hole.Start.Add(size); hole.Size() == 0 {
+			return short
+		}
 	}
 	t.giveBack(hole)
 	return short
 }
 
 func (t *TLAB) retireCells() {
+	base := t.supply.Arena.Pointer(0)
 	for ; t.needed != 0; t.needed &= t.needed - 1 {
 		size := t.needed.smallest()
-		class := &t.cells[size/layout.Alignment]
-		for _, r := range class.refs[:class.n] {
-			t.giveBack(layout.SpanOf(r.Addr(), size))
+		for words := uint(size) / layout.Alignment; t.HasCell(words); {
+			t.giveBack(layout.SpanOf(t.PopCell(base, words).Addr(), size))
 		}
-		class.n = 0
 	}
 }

@@ -48,7 +48,28 @@ func (s *holeSource) Take(least, want layout.Size) (layout.Span, bool) {
 
 func (s *holeSource) Return(rest layout.Span) { s.lost += rest.Size() }
 
+// batchingSource hands them out in batches too.
+type batchingSource struct{ *holeSource }
+
+func (s batchingSource) TakeSmall(holes []layout.Span, least, most layout.Size) []layout.Span {
+	for i := range holes {
+		var ok bool
+		if most >= space.SmallHole {
+			holes[i], ok = s.Take(least, space.SmallHole)
+		}
+		if most -= holes[i].Size(); !ok {
+			return holes[:i]
+		}
+	}
+	return holes
+}
+
 func TestObjectsFillTheHolesThatTheirLikeHaveLeft(t *testing.T) {
+	t.Run("one at a time", func(t *testing.T) { fillHoles(t, false) })
+	t.Run("in batches", func(t *testing.T) { fillHoles(t, true) })
+}
+
+func fillHoles(t *testing.T, batches bool) {
 	arena, err := space.NewArena(vm.Host{}, 1<<20, false)
 	if err != nil {
 		t.Fatal(err)
@@ -73,6 +94,9 @@ func TestObjectsFillTheHolesThatTheirLikeHaveLeft(t *testing.T) {
 	}
 
 	supply := &Supply{Arena: arena, Source: source, Lock: new(sync.Mutex), LargeSize: 1 << 20, Surplus: 64 << 10}
+	if batches {
+		supply.Source = batchingSource{source}
+	}
 	buffer := New(supply, func() {})
 	for {
 		size := anySize()

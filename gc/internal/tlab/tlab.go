@@ -38,11 +38,18 @@ type Source interface {
 	Return(rest layout.Span)
 }
 
+// batchSource is a Source that takes small holes in less time together than one by one.
+type batchSource interface {
+	// TakeSmall fills holes with whole ones of at least least bytes each, and at most most
+	// in all. It returns those, and may find none although Take would.
+	TakeSmall(holes []layout.Span, least, most layout.Size) []layout.Span
+}
+
 // Supply is what the TLABs of one heap share.
 type Supply struct {
 	Arena  *space.Arena
 	Source Source
-	// Lock guards Source, Surplus and Allocated.
+	// Lock guards Source, and the fields from Surplus on.
 	Lock *sync.Mutex
 	// TakeLarge, if not nil, finds room for an object of LargeSize or more.
 	TakeLarge func(size layout.Size) (layout.Span, bool)
@@ -55,6 +62,8 @@ type Supply struct {
 	// Surplus is the most that a TLAB may take when it needs less.
 	Surplus   layout.Size
 	Allocated layout.Size
+
+	holes [holeBatch]layout.Span // those that are being cut into cells
 }
 
 // TLAB is one mutator's buffer.
@@ -63,7 +72,7 @@ type TLAB struct {
 	Top, Limit layout.Addr
 
 	start, zeroed, end layout.Addr
-	cells              *cells    // noCells until it has met a small hole
+	cells              cells
 	needed             cellSizes // those that have run out since the cells were last retired
 	supply             *Supply
 	onTake             func()
@@ -75,7 +84,7 @@ type TLAB struct {
 
 // New returns an empty TLAB. It calls onTake, with the lock held, whenever it has
 // taken memory from the source.
-func New(s *Supply, onTake func()) TLAB { return TLAB{cells: &noCells, supply: s, onTake: onTake} }
+func New(s *Supply, onTake func()) TLAB { return TLAB{supply: s, onTake: onTake} }
 
 // Open lets the inlined path use what has been cleared.
 func (t *TLAB) Open() { t.Limit = t.zeroed }
