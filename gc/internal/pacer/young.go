@@ -169,8 +169,10 @@ func (y *Young) considerPretenuring(m *Minor, survivedEden layout.Size) {
 		least, most = min(least, leastSample/2), born/16*15
 	}
 	switch {
-	case m.Took == 0 || y.allocated < least:
-	case survivedEden >= most:
+	case m.Took == 0:
+		y.pretenure, y.pretenured, y.sampling = 0, 0, false
+	case y.allocated < least: // the collection came early
+	case survivedEden >= most && born >= least/4:
 		y.pretenure, y.pretenured, y.sampling = min(max(2*y.pretenure, 4*y.eden), 128*y.eden), 0, true
 	case y.sampling:
 		y.sampling = false

@@ -9,6 +9,10 @@ import (
 
 const roomy = 1 << 30
 
+func newYoung() *Young {
+	return NewYoung(YoungConfig{SurvivorRatio: 8, TargetSurvivorRatio: 50, MaxTenure: 15}, 4*roomy, Target(10*time.Millisecond))
+}
+
 // fillEden has a mutator use whole chunks, and idle others take one each, until a minor
 // collection is due. The given percentage of what was used survives. It returns how much that was.
 func fillEden(y *Young, idle int, percent layout.Size) (used layout.Size) {
@@ -31,7 +35,7 @@ func fillEden(y *Young, idle int, percent layout.Size) (used layout.Size) {
 // pretenured returns a pacer whose eden has always survived, and is about to be tried again.
 func pretenured(t *testing.T) *Young {
 	t.Helper()
-	y := NewYoung(YoungConfig{SurvivorRatio: 8, TargetSurvivorRatio: 50, MaxTenure: 15}, 4*roomy, Target(10*time.Millisecond))
+	y := newYoung()
 	for range 20 {
 		if fillEden(y, 0, 100); !y.Pretenuring() {
 			t.Fatal("objects are born young, although all of them survive")
@@ -61,5 +65,23 @@ func TestEdenIsTriedInEarnestIfSomeOfASampleDies(t *testing.T) {
 		if used := fillEden(y, 0, percent); used < eden/2 || y.Pretenuring() != want {
 			t.Errorf("%d%% of %d bytes survived in an eden of %d, and pretenuring is %v", percent, used, eden, y.Pretenuring())
 		}
+	}
+}
+
+func TestAHeapThatIsNoLongerIncrementalUsesAllOfEden(t *testing.T) {
+	y := pretenured(t)
+	y.Took(y.ChunkSize(roomy))
+	y.Collected(&Minor{Old: roomy, Mutators: 1})
+	if eden := y.EdenSize(roomy); y.Pretenuring() || y.interval(roomy) != eden {
+		t.Errorf("pretenuring is %v, and %d bytes of %d are used", y.Pretenuring(), y.interval(roomy), eden)
+	}
+}
+
+func TestAnEdenThatWasReservedAndNotUsedHasNotSurvived(t *testing.T) {
+	y := newYoung()
+	y.Took(y.EdenSize(roomy))
+	y.Returned(y.EdenSize(roomy))
+	if y.Collected(&Minor{Old: roomy, Mutators: 1, Took: time.Microsecond}); y.Pretenuring() {
+		t.Error("objects are born old, although none has been made")
 	}
 }
