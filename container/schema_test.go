@@ -64,7 +64,7 @@ func TestAContainerRefusesAChangeThatCouldLoseAValue(t *testing.T) {
 	for what, err := range map[string]error{
 		"string keys to numbers": refusal[container.OrderedMap[string, int], container.OrderedMap[uint64, int]](t),
 		"number keys to strings": refusal[container.OrderedMap[uint32, int], container.OrderedMap[string, int]](t),
-		"narrower keys":          refusal[intTree, container.OrderedMap[int32, int]](t),
+		"narrower keys":          refusal[container.OrderedMap[uint64, int], container.OrderedMap[uint32, int]](t),
 		"narrower values":        refusal[intTree, container.OrderedMap[int, int8]](t),
 		"ordered to hashed":      refusal[intTree, container.Map[int, int]](t),
 		"hashed to ordered":      refusal[container.Map[int, int], intTree](t),

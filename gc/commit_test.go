@@ -101,10 +101,7 @@ func (c *chain) check(t *testing.T) {
 }
 
 func TestARefusedCommitIsOutOfMemory(t *testing.T) {
-	for name, o := range variants() {
-		if testing.Short() && !isPlain(name, o) {
-			continue
-		}
+	for name, o := range longVariants() {
 		t.Run(name, func(t *testing.T) {
 			var refusing atomic.Bool
 			o.MaxSize = 64 << 20

@@ -46,8 +46,8 @@ func TestAKlassMayBeDefinedDuringMarking(t *testing.T) {
 
 // The elements of an empty array at the very end begin at an address that no slot can have.
 func TestAnEmptyArrayMayEndTheLargestHeap(t *testing.T) {
-	if testing.Short() {
-		t.Skip("needs 32 GiB of address space")
+	if !*thorough {
+		t.Skip("needs 32 GiB of address space: pass -thorough")
 	}
 	heap := newHeap(t, gc.Options{Collector: gc.Copy, MaxSize: layout.MaxHeap})
 	words, arrays := must(gc.RegisterArray[uint64](heap)), must(gc.RegisterArray[gc.Field[gc.Object]](heap))

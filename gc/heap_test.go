@@ -112,9 +112,9 @@ func TestInvalidSizes(t *testing.T) {
 // between, so that promotion and evacuation run out of room too.
 func TestOutOfMemoryLosesNothing(t *testing.T) {
 	const size = 1 << 20
-	for name, o := range variants() {
+	for name, o := range longVariants() {
 		// Near the limit there are a great many collections, too many for a quick run to verify each.
-		if o.MaxSize, o.Verify = size, *everyVariant; o.Debug || testing.Short() && !isPlain(name, o) {
+		if o.MaxSize, o.Verify = size, *thorough; o.Debug {
 			continue
 		}
 		for site, length := range map[string]int{"instance": -1, "small array": 40, "medium array": 3000, "large array": 40 << 10} {

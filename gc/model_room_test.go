@@ -15,11 +15,8 @@ import (
 // a heap that is kept just under three quarters full of objects whose sizes drift.
 func TestModelNearTheLimit(t *testing.T) {
 	actions := strings.Fields("drift drift link drift store move link drift root hash copy drift")
-	for name, o := range variants() {
+	for name, o := range longVariants() {
 		for mutators, size := range map[int]layout.Size{1: 128 << 10, 3: 512 << 10} {
-			if testing.Short() && !isPlain(name, o) {
-				continue
-			}
 			t.Run(fmt.Sprint(name, "/", mutators), func(t *testing.T) {
 				actions := actions
 				if o.Collector.Capabilities().Moves { // a save must not break the promise

@@ -143,11 +143,8 @@ func (g *graph) compareSaved(view *walker.Heap) error {
 func TestModelWhileSaving(t *testing.T) {
 	actions := strings.Fields(`capture capture capture link link link store store move move root renew hash fill rewrite copy
 		pin poke poke word handle garbage cycle cycle chain thin`)
-	for name, o := range variants() {
+	for name, o := range longVariants() {
 		t.Run(name, func(t *testing.T) {
-			if testing.Short() && !isPlain(name, o) {
-				t.Skip("takes long under an emulator")
-			}
 			n := 600
 			if o.MaxSize, o.Workers = 1<<20, 2; o.Debug || testing.Short() {
 				n = 150

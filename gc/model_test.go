@@ -22,7 +22,7 @@ import (
 // the two. It is the one test for every collector: a new one needs only to be in
 // gc.Collectors. For a longer run with other steps, pass -rapid.checks and -rapid.seed.
 
-var everyVariant = flag.Bool("every-variant", false, "run the longest cases on every variant, and not only on each collector with its defaults")
+var thorough = flag.Bool("thorough", false, "run the longest cases for longer, and on every variant")
 
 // hurried are the variants whose pause target no work fits in, so that even the smallest
 // heap is collected a little at a time.
@@ -60,9 +60,13 @@ func variants() map[string]gc.Options {
 	return all
 }
 
-// isPlain reports whether a variant is a collector with its defaults. Quick runs keep their
-// longest cases for those.
-func isPlain(name string, o gc.Options) bool { return name == o.Collector.String() }
+// longVariants returns the variants for the longest cases: each collector with its
+// defaults, or with -thorough all of them.
+func longVariants() map[string]gc.Options {
+	all := variants()
+	maps.DeleteFunc(all, func(name string, o gc.Options) bool { return !*thorough && name != o.Collector.String() })
+	return all
+}
 
 // step is one action of a mutator. seed decides its details.
 type step struct {
@@ -79,7 +83,7 @@ func TestModel(t *testing.T) {
 	}
 	for name, options := range variants() {
 		for _, mutators := range []int{1, 2, 8} {
-			if mutators == 8 && !isPlain(name, options) && !*everyVariant {
+			if _, long := longVariants()[name]; mutators == 8 && !long {
 				continue
 			}
 			check := rapid.MakeCheck(func(t *rapid.T) {

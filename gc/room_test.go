@@ -13,8 +13,8 @@ import (
 
 // eachVariant runs f with a heap of each variant but debug mode.
 func eachVariant(t *testing.T, size layout.Size, f func(t *testing.T, o gc.Options, heap *gc.Heap, nodes *gc.Type[node])) {
-	for name, o := range variants() {
-		if o.MaxSize, o.ConservativeObjects, o.ManualFinalizers = size, false, true; !o.Debug && (!testing.Short() || isPlain(name, o)) {
+	for name, o := range longVariants() {
+		if o.MaxSize, o.ConservativeObjects, o.ManualFinalizers = size, false, true; !o.Debug {
 			t.Run(name, func(t *testing.T) {
 				heap := newHeap(t, o)
 				f(t, o, heap, must(gc.Register[node](heap)))

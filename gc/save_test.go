@@ -88,8 +88,8 @@ func copyingPauses(events []gc.Event) int {
 }
 
 func TestASaveThatLagsCausesNoRefusalAndNoLongPause(t *testing.T) {
-	for name, o := range variants() {
-		if o.Debug || o.PauseTarget == gc.NoPauseTarget || testing.Short() && !isPlain(name, o) {
+	for name, o := range longVariants() {
+		if o.Debug || o.PauseTarget == gc.NoPauseTarget {
 			continue
 		}
 		t.Run(name, func(t *testing.T) {

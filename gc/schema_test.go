@@ -183,6 +183,7 @@ func change[Old, New any](t *testing.T) error {
 	return err
 }
 
+// The cases share their container types, since each takes long to compile.
 func TestAChangeThatCouldLoseAValueIsRefused(t *testing.T) {
 	type (
 		text     = container.String
@@ -196,39 +197,37 @@ func TestAChangeThatCouldLoseAValueIsRefused(t *testing.T) {
 		}
 	)
 	for what, err := range map[string]error{
-		"narrower":              change[int64, int32](t),
-		"unsigned":              change[int8, uint64](t),
-		"rounded":               change[int64, float64](t),
-		"a bool":                change[bool, int](t),
-		"shorter":               change[[3]int32, [2]int64](t),
-		"shorter, of structs":   change[[3]pair, [2]pair](t),
-		"wider rows":            change[[2][2]int32, [2][3]int32](t),
-		"to a struct":           change[int32, single](t),
-		"from a struct":         change[single, int32](t),
-		"to nothing":            change[int32, struct{}](t),
-		"to an array":           change[pair, [2]pair](t),
-		"to text":               change[int32, text](t),
-		"from text":             change[text, struct{ First, Last text }](t),
-		"to a container":        change[pair, container.Vec[int32]](t),
-		"another container":     change[container.Vec[int32], container.Map[int32, int32]](t),
-		"narrower elements":     change[container.Vec[int64], container.Vec[int32]](t),
-		"narrower values":       change[container.Map[string, gc.Field[field[int64]]], container.Map[string, gc.Field[field[int8]]]](t),
-		"narrower keys":         change[container.Map[int64, int], container.Map[int32, int]](t),
-		"keys from text":        change[container.Map[string, int], container.Map[uint64, int]](t),
-		"keys to text":          change[container.Map[uint32, int], container.Map[string, int]](t),
-		"less of a key":         change[container.Map[pair, int], container.Map[single, int]](t),
-		"from a Map":            change[container.Map[int, int], pair](t),
-		"from a Vec":            change[container.Vec[int], pair](t),
-		"from a tree":           change[container.OrderedMap[int, int], pair](t),
-		"a tree's keys":         change[container.OrderedMap[string, int], container.OrderedMap[uint64, int]](t),
-		"a tree's keys to text": change[container.OrderedMap[uint32, int], container.OrderedMap[string, int]](t),
-		"in a Box":              change[container.Box[field[int64]], container.Box[field[int32]]](t),
-		"to a Box":              change[text, container.Box[string]](t),
-		"from a Box":            change[container.Box[string], text](t),
-		"weak":                  change[gc.Field[pair], gc.Weak[pair]](t),
-		"an array's object":     change[gc.Field[gc.Bytes], gc.Field[pair]](t),
-		"a misspelt tag":        change[single, misspelt](t),
-		"two heirs":             change[single, claimants](t),
+		"narrower":            change[int64, int32](t),
+		"unsigned":            change[int8, uint64](t),
+		"rounded":             change[int64, float64](t),
+		"a bool":              change[bool, int](t),
+		"shorter":             change[[3]int32, [2]int64](t),
+		"shorter, of structs": change[[3]pair, [2]pair](t),
+		"wider rows":          change[[2][2]int32, [2][3]int32](t),
+		"to a struct":         change[int32, single](t),
+		"from a struct":       change[single, int32](t),
+		"to nothing":          change[int32, struct{}](t),
+		"to an array":         change[pair, [2]pair](t),
+		"to text":             change[int32, text](t),
+		"from text":           change[text, struct{ First, Last text }](t),
+		"to a container":      change[pair, container.Vec[int32]](t),
+		"another container":   change[container.Vec[int32], container.Map[uint32, int]](t),
+		"narrower elements":   change[container.Vec[int64], container.Vec[int32]](t),
+		"narrower values":     change[container.Map[string, gc.Field[field[int64]]], container.Map[string, gc.Field[field[int8]]]](t),
+		"narrower keys":       change[container.Map[uint64, int], container.Map[uint32, int]](t),
+		"keys from text":      change[container.Map[string, int], container.Map[uint64, int]](t),
+		"keys to text":        change[container.Map[uint32, int], container.Map[string, int]](t),
+		"less of a key":       change[container.Map[pair, int], container.Map[single, int]](t),
+		"from a Map":          change[container.Map[uint64, int], pair](t),
+		"from a Vec":          change[container.Vec[int64], pair](t),
+		"from a tree":         change[container.OrderedMap[int16, container.Box[oldCell]], pair](t),
+		"in a Box":            change[container.Box[field[int64]], container.Box[field[int32]]](t),
+		"to a Box":            change[text, container.Box[string]](t),
+		"from a Box":          change[container.Box[string], text](t),
+		"weak":                change[gc.Field[pair], gc.Weak[pair]](t),
+		"an array's object":   change[gc.Field[gc.Bytes], gc.Field[pair]](t),
+		"a misspelt tag":      change[single, misspelt](t),
+		"two heirs":           change[single, claimants](t),
 	} {
 		t.Run(what, func(t *testing.T) { wantError(t, err, gc.ErrBadType, "root.Changed") })
 	}

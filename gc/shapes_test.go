@@ -17,10 +17,12 @@ func scaled(n int) int {
 	switch {
 	case *large:
 		return n
+	case *thorough:
+		return n / 200
 	case testing.Short():
 		return n / 2000
 	}
-	return n / 200
+	return n / 800
 }
 
 func wantUsed(t *testing.T, m *gc.Mutator, want layout.Size) {
@@ -112,8 +114,8 @@ func TestATangledGraph(t *testing.T) {
 // The big arrays are never touched, and stay in place while they live, so this takes
 // little memory but for their mark bits.
 func TestTheFarEndOfTheLargestHeap(t *testing.T) {
-	if testing.Short() {
-		t.Skip("needs 32 GiB of address space")
+	if !*thorough {
+		t.Skip("needs 32 GiB of address space: pass -thorough")
 	}
 	const size = layout.MaxHeap - layout.Guard
 	eachCollector(t, gc.Options{MaxSize: layout.MaxHeap}, func(t *testing.T, c gc.Collector, heap *gc.Heap, nodes *gc.Type[node]) {

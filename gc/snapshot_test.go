@@ -48,9 +48,9 @@ func TestEveryCollectorOpensEveryOthersSnapshot(t *testing.T) {
 			if err := save(heap, path); err != nil {
 				t.Fatal(err)
 			}
-			for name, o := range variants() {
+			for _, o := range longVariants() {
 				for _, open := range openers {
-					if o.MaxSize = 4 << 20; o.FreeList == 0 && !testing.Short() || name == o.Collector.String() {
+					if o.MaxSize = 4 << 20; o.FreeList == 0 {
 						useOpened(t, open.must(t, path, o), n, hash)
 					}
 				}
