@@ -45,12 +45,7 @@ func (w *worker) withoutNew(refs []layout.Ref) []layout.Ref {
 	return w.found[:n]
 }
 
-// noteRun tells the candidates for evacuation about an object that oop.Run scans.
-func (w *worker) noteRun(object layout.Span, shape *oop.Shape) {
-	w.candidates.Marked(object)
-	w.noteAll(object.Start.Ref(), object.Start+layout.Addr(shape.First), uint32(shape.Count))
-}
-
+// noteAll tells the candidates for evacuation which of a run of slots refer to them.
 func (w *worker) noteAll(holder layout.Ref, slot layout.Addr, count uint32) {
 	for range count {
 		if w.candidates.Crosses(holder, *w.objects.Slot(slot)) {

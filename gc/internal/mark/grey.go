@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/heapkit/heapkit/gc/internal/bitmap"
+	"github.com/heapkit/heapkit/gc/internal/work"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -14,6 +15,10 @@ import (
 // through a tangled graph. So a worker whose stack overflows goes wide: it greys
 // every child in the bitmap, and sweeps round the heap for its work, until the grey
 // objects are too few to pay for the sweeping.
+//
+// The children of large objects, such as the values of a hash table, are as scattered,
+// but never overflow a stack, since each slice's are marked before the next is scanned.
+// So they too go in the bitmap, once there have been as many as a stack holds.
 
 // sparse is the fewest grey objects for each stripe swept that keep a worker wide.
 const sparse = 8
@@ -21,6 +26,7 @@ const sparse = 8
 // frontier is a worker's place in the grey bitmap.
 type frontier struct {
 	wide      bool
+	fanOut    int // slots of large objects since the last sweep that did not pay
 	stripe    int // the next to sweep
 	unvisited int // how many more stripes may hold grey bits that it has not seen
 }
@@ -62,6 +68,16 @@ func shadeAll[R layout.Ref | uint64](w *worker, refs []R) {
 	w.unvisited = len(stripes)
 }
 
+// pushPart is pushAll for the references in one slice of an object.
+func (w *worker) pushPart(object layout.Span, refs []layout.Ref) {
+	large := object.Size() > sliceSize
+	if w.fanOut += len(refs) * work.One(large); large && w.fanOut > w.limit && !w.crew.Shared {
+		shadeAll(w, w.withoutNew(refs))
+	} else {
+		w.pushAll(refs)
+	}
+}
+
 // spill leaves only the slices of large objects on the stack. There is at most one for each
 // 2 KiB of the heap.
 func (w *worker) spill() {
@@ -85,7 +101,11 @@ func (w *worker) refill() bool {
 		}
 		w.stripe = (w.stripe + 1) % len(w.Stripes)
 	}
-	w.wide = w.wide && len(w.Tasks) >= sparse*swept
+	paid := len(w.Tasks) >= sparse*swept
+	// Otherwise a list of large objects would take a whole round of the stripes for each hop.
+	if w.wide = w.wide && paid; !paid || w.unvisited == 0 {
+		w.fanOut = 0
+	}
 	w.spillAt = max(w.limit, 2*len(w.Tasks))
 	slices.Reverse(w.Tasks)
 	return len(w.Tasks) > 0

@@ -85,7 +85,7 @@ func (w *worker) suspend() {
 	w.suspended, w.Tasks = append(w.suspended, w.Tasks...), w.Tasks[:0]
 }
 
-// scan blackens a batch. Small objects with a compiled oop map stay in this loop.
+// scan blackens a batch. Small objects with a short run of references stay in this loop.
 func (w *worker) scan(tasks []uint64) {
 	mem, shapes, marks := w.objects.Memory, w.objects.Shapes, w.marks
 	atomically, locking, plain := w.concurrent, w.crew.Shared && !w.concurrent, w.waiting == nil
@@ -96,8 +96,9 @@ func (w *worker) scan(tasks []uint64) {
 	for _, task := range tasks {
 		r := layout.Ref(task)
 		shape := &shapes[*mem.Klass(r.Addr())]
-		size := shape.Size(*mem.Length(r.Addr()))
-		if shape.Scanner > oop.Run || size > space.CardSize || (r.Addr()%space.StripeSize).Add(size) > space.StripeSize || !plain {
+		length := *mem.Length(r.Addr())
+		size, count := shape.Size(length), shape.RunLength(length)
+		if shape.Scanner == oop.Interpreted || count > oop.MaxRun || size > space.CardSize || (r.Addr()%space.StripeSize).Add(size) > space.StripeSize || !plain {
 			others[other%batch] = task
 			other++
 			continue
@@ -113,11 +114,12 @@ func (w *worker) scan(tasks []uint64) {
 		if spilled := words >> 1 >> (63 - bit); spilled != 0 {
 			claim(&marks[r/64+1], 1, spilled, atomically)
 		}
-		if live += size; noting {
-			w.noteRun(layout.SpanOf(r.Addr(), size), shape)
-		}
 		slot := r.Addr() + layout.Addr(shape.First)
-		for range shape.Count {
+		if live += size; noting {
+			w.candidates.Marked(layout.SpanOf(r.Addr(), size))
+			w.noteAll(r, slot, count)
+		}
+		for range count {
 			child := *mem.Slot(slot)
 			w.found[found%uint(len(w.found))] = child
 			found += uint(work.One(child != layout.Nil))
@@ -212,11 +214,11 @@ func (w *worker) scanOther(r layout.Ref, slice uint32) {
 		elements := object.Start + layout.ArrayHeader
 		start, end := max(part.Start, elements), min(part.End, elements+layout.RefSize*layout.Addr(*w.objects.Length(object.Start)))
 		count := uint32((end - start) / layout.RefSize)
-		if w.pushAll(w.objects.Refs(start, count)); w.candidates != nil {
+		if w.pushPart(object, w.objects.Refs(start, count)); w.candidates != nil {
 			w.noteAll(r, start, count)
 		}
 	default:
-		if w.scanSlots(r, part) {
+		if w.scanSlots(object, part) {
 			w.weak = append(w.weak, uint64(r)|uint64(slice)<<32)
 		}
 	}
@@ -228,8 +230,9 @@ func sliceOf(object layout.Span, slice uint32) layout.Span {
 }
 
 // scanSlots interprets an oop map, and reports whether it met a slot that is not strong.
-func (w *worker) scanSlots(r layout.Ref, part layout.Span) (weak bool) {
+func (w *worker) scanSlots(object, part layout.Span) (weak bool) {
 	var found uint
+	r := object.Start.Ref()
 	for slot, t := range w.objects.SlotsIn(r.Addr(), part) {
 		target := w.objects.Target(slot, t)
 		switch t {
@@ -248,7 +251,7 @@ func (w *worker) scanSlots(r layout.Ref, part layout.Span) (weak bool) {
 			w.note(oop.SlotAt(slot, t))
 		}
 	}
-	w.pushAll(w.found[:found])
+	w.pushPart(object, w.found[:found])
 	return weak
 }
 

@@ -28,8 +28,9 @@ const MaxRun = 32
 // Shape is a klass, cut down to what the collectors' inner loops need.
 type Shape struct {
 	base, element uint32
-	First         uint32 // Run: the offset of the block
-	Count         uint8  // Run: its length
+	First         uint32 // Run and RefArray: the offset of the block
+	Count         uint8  // Run: its length. It is zero otherwise, so a loop over it needs no test.
+	perElement    uint8  // 1 for RefArray
 	Scanner       Scanner
 	Klass         *layout.Klass
 }
@@ -42,7 +43,7 @@ func Compile(k *layout.Klass, interpret bool) Shape {
 		s.Scanner = Leaf
 	case interpret || len(k.OopMap) > 1 || k.OopMap[0].Type != layout.Reference:
 	case k.Element == layout.RefSize:
-		s.Scanner = RefArray
+		s.Scanner, s.First, s.perElement = RefArray, layout.ArrayHeader, 1
 	case !k.IsArray() && k.OopMap[0].Count <= MaxRun:
 		s.Scanner, s.First, s.Count = Run, uint32(k.OopMap[0].Offset), uint8(k.OopMap[0].Count)
 	}
@@ -54,6 +55,10 @@ func Compile(k *layout.Klass, interpret bool) Shape {
 func (s *Shape) Size(length uint32) layout.Size {
 	return (layout.Size(s.base) + layout.Size(s.element)*layout.Size(length)) &^ (layout.Alignment - 1)
 }
+
+// RunLength returns how many references lie from First on, if the oop map is compiled.
+// Like Size it needs no branch.
+func (s *Shape) RunLength(length uint32) uint32 { return uint32(s.Count) + uint32(s.perElement)*length }
 
 // Objects is a heap's memory, with the shapes of its klasses by ID.
 type Objects struct {
