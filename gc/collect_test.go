@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/layout"
@@ -56,7 +57,7 @@ func TestCrowdedSurvivorsLowerTheThreshold(t *testing.T) {
 }
 
 func TestEdenAdapts(t *testing.T) {
-	heap := newHeap(t, gc.Options{MaxSize: 64 << 20})
+	heap := newHeap(t, gc.Options{MaxSize: 64 << 20, PauseTarget: time.Minute})
 	nodes, start := must(gc.Register[node](heap)), heap.Stats()
 	do(t, heap, func(m *gc.Mutator) {
 		root := gc.NewRoot[node](m, 0)

@@ -14,9 +14,8 @@ type Target time.Duration
 // estimates that are wrong, and for the system.
 func (t Target) Goal() time.Duration { return time.Duration(t) * 2 / 5 }
 
-// Small returns the most live data whose full collection is sure to fit in the target,
-// at about 2 ns a byte. It is an estimate and no measurement, so that a heap of a
-// given size is collected in the same way in every run.
+// Small returns the most live data whose full collection is taken to fit in the target,
+// at about 2 ns a byte.
 func (t Target) Small() layout.Size {
 	if t == 0 {
 		return math.MaxInt64 / 4
@@ -24,8 +23,19 @@ func (t Target) Small() layout.Size {
 	return min(layout.Size(t), 1<<50) / 2
 }
 
+// timed reports whether so much work is to be judged by the clock, since on a slow machine
+// it could pass the target. Less is not, so that a small heap is collected in the same way
+// in every run.
+func (t Target) timed(work layout.Size) bool { return work > t.Small()/4 }
+
 // Fits reports whether a full collection that marks so much fits in the target.
 func (t Target) Fits(m Marking) bool { return m.Live+rootCost*layout.Size(m.Roots) <= t.Small() }
+
+// StillFits is Fits for a marking that has taken so long already. Compacting would take
+// nearly as long again.
+func (t Target) StillFits(m Marking, took time.Duration) bool {
+	return t.Fits(m) && (!t.timed(m.Live) || took <= time.Duration(t)/2)
+}
 
 // Slots returns how many remembered slots a minor collection can visit within the goal.
 func (t Target) Slots() int {
@@ -34,6 +44,10 @@ func (t Target) Slots() int {
 	}
 	return max(int(t.Goal()/(50*time.Nanosecond)), 1<<10)
 }
+
+// Roots returns how many roots may gain a young object before a minor collection is due.
+// Each costs several times what a slot does.
+func (t Target) Roots() int { return t.Slots() / 8 }
 
 // CleanupSteps returns how many steps of cleaning up, of up to 0.1 ms each, a pause may add.
 func (t Target) CleanupSteps() int {

@@ -15,8 +15,8 @@ type YoungConfig struct {
 	MaxTenure           layout.Age
 }
 
-// A minor collection is weighed in bytes copied, not in time, so that a small heap is
-// collected at the same points in every run.
+// A minor collection is weighed in bytes copied, so that a small heap is collected at the
+// same points in every run. Time only bounds eden, once a pause could pass the target.
 const (
 	smallestEden = 1 << 20   // stays in a core's cache
 	leastSample  = 256 << 10 // of eden: enough to learn the speed of copying from
@@ -28,6 +28,9 @@ const (
 	growAbove   = 32
 	shrinkBelow = 128
 )
+
+// usualSlowness is the nanoseconds that a byte of work is taken to need until it is timed.
+const usualSlowness = 0.9
 
 // Young adapts eden, the survivor spaces and the tenuring threshold to how much is
 // allocated, how much of that survives, and the pause target.
@@ -54,7 +57,7 @@ type Young struct {
 func NewYoung(c YoungConfig, heap layout.Size, target Target) *Young {
 	// As in HotSpot, the young generation is at most a third of the heap.
 	ratio := layout.Size(c.SurvivorRatio)
-	y := &Young{YoungConfig: c, target: target, tenure: c.MaxTenure, most: heap / 3 * ratio / (ratio + 2), slowness: 0.9}
+	y := &Young{YoungConfig: c, target: target, tenure: c.MaxTenure, most: heap / 3 * ratio / (ratio + 2), slowness: usualSlowness}
 	y.least = min(smallestEden, y.most/2)
 	if c.Eden != 0 {
 		y.least, y.most = c.Eden, c.Eden
@@ -130,8 +133,10 @@ type Minor struct {
 	Survivor     layout.Size // the room that it had for survivors
 	Old          layout.Size // used of the old space
 	Roots, Slots int
-	Mutators     int           // that had allocated
-	Took         time.Duration // or zero, if the clock is not to be heeded
+	Recent       int // of the roots, those that it visited only because their objects were young
+	Mutators     int // that had allocated
+	Took         time.Duration
+	Incremental  bool // cycles collect the old space
 }
 
 // Collected learns from a minor collection.
@@ -144,8 +149,8 @@ func (y *Young) Collected(m *Minor) {
 			y.tenure = min(y.tenure, layout.Age(age))
 		}
 	}
-	// Each slot that still refers to a young object would be visited again.
-	if len(m.Listed) > y.target.Slots()/2 {
+	// Each slot or root that still refers to a young object would be visited again.
+	if len(m.Listed) > y.target.Slots()/2 || m.Recent > y.target.Roots() {
 		y.tenure = 0
 	}
 	if y.Eden == 0 && y.allocated > 0 {
@@ -161,15 +166,16 @@ func (y *Young) Collected(m *Minor) {
 // each time that the answer is the same, the while is twice as long.
 //
 // A try begins with a sample, whose pause is short. More of a sample survives than of the
-// whole, so it settles the question only if nearly all of it does.
+// whole, so it settles the question only if nearly all of it does. What new roots have
+// cut short counts as a sample too, or a program that roots every object would never get an answer.
 func (y *Young) considerPretenuring(m *Minor, survivedEden layout.Size) {
 	born := y.allocated - y.unused
 	least, most := y.eden/2, born/3*2
-	if y.sampling {
+	if y.sampling || y.allocated < least && m.Recent > y.target.Roots() {
 		least, most = min(least, leastSample/2), born/16*15
 	}
 	switch {
-	case m.Took == 0:
+	case !m.Incremental:
 		y.pretenure, y.pretenured, y.sampling = 0, 0, false
 	case y.allocated < least: // the collection came early
 	case survivedEden >= most && born >= least/4:
@@ -199,7 +205,10 @@ func (y *Young) resize(m *Minor, copied layout.Size) {
 	}
 	// A large limit is no reason for a large eden: it follows the live data.
 	y.eden = max(y.least, min(y.eden, y.most, max(64<<20, m.Old/2)))
-	if m.Took > 0 && work > smallestEden/8 {
+	switch {
+	case !m.Incremental && !y.target.timed(copied):
+		y.slowness += (usualSlowness - y.slowness) / 8 // or one slow pause would keep eden small for good
+	case work > smallestEden/8:
 		// A pause that was too long matters more than one that could have been longer.
 		change := float64(m.Took)/float64(work) - y.slowness
 		y.slowness += max(change/2, change/8)

@@ -25,7 +25,7 @@ func fillEden(y *Young, idle int, percent layout.Size) (used layout.Size) {
 		y.Took(chunk)
 		used += chunk
 	}
-	m := Minor{Old: roomy, Mutators: 1 + idle}
+	m := Minor{Old: roomy, Mutators: 1 + idle, Incremental: true}
 	m.Promoted = used * percent / 100
 	m.Took = time.Duration(m.Promoted) // a byte in each nanosecond
 	y.Collected(&m)
@@ -81,7 +81,65 @@ func TestAnEdenThatWasReservedAndNotUsedHasNotSurvived(t *testing.T) {
 	y := newYoung()
 	y.Took(y.EdenSize(roomy))
 	y.Returned(y.EdenSize(roomy))
-	if y.Collected(&Minor{Old: roomy, Mutators: 1, Took: time.Microsecond}); y.Pretenuring() {
+	if y.Collected(&Minor{Old: roomy, Mutators: 1, Took: time.Microsecond, Incremental: true}); y.Pretenuring() {
 		t.Error("objects are born old, although none has been made")
+	}
+}
+
+func TestAnEdenThatRootsCutShortIsASample(t *testing.T) {
+	for _, c := range []struct {
+		roots   int
+		percent layout.Size
+		want    bool
+	}{{20_000, 100, true}, {20_000, 80, false}, {100, 100, false}} {
+		y := newYoung()
+		used := y.EdenSize(roomy) / 3
+		y.Took(used)
+		m := Minor{Old: roomy, Roots: c.roots, Recent: c.roots, Mutators: 1, Incremental: true}
+		m.Promoted = used * c.percent / 100
+		if y.Collected(&m); y.Pretenuring() != c.want {
+			t.Errorf("%+v: pretenuring is %v", c, y.Pretenuring())
+		}
+		if many := c.roots > 10_000; (y.Tenure() == 0) != many {
+			t.Errorf("%+v: the tenuring threshold is %d", c, y.Tenure())
+		}
+	}
+}
+
+func TestTheClockSizesEdenOnlyAfterALargeCopy(t *testing.T) {
+	edenAfter := func(copied layout.Size, took time.Duration) layout.Size {
+		y := newYoung()
+		for range 5 {
+			y.Took(y.EdenSize(roomy))
+			m := Minor{Old: roomy, Mutators: 1, Took: took}
+			m.Promoted = copied
+			y.Collected(&m)
+		}
+		return y.EdenSize(roomy)
+	}
+	for copied, heeded := range map[layout.Size]bool{1 << 20: false, 3 << 20: true} {
+		if quick, slow := edenAfter(copied, 2*time.Millisecond), edenAfter(copied, 9*time.Millisecond); (slow < quick) != heeded {
+			t.Errorf("after copies of %d bytes, eden is %d if they were quick and %d if slow", copied, quick, slow)
+		}
+	}
+}
+
+func TestEdenRecoversFromOneSlowPause(t *testing.T) {
+	y := newYoung()
+	collect := func(copied layout.Size, took time.Duration) layout.Size {
+		y.Took(y.EdenSize(roomy))
+		m := Minor{Old: roomy, Mutators: 1, Took: took}
+		m.Promoted = copied
+		y.Collected(&m)
+		return y.EdenSize(roomy)
+	}
+	if eden := collect(3<<20, time.Second); eden >= smallestEden {
+		t.Fatalf("eden is %d after a slow pause", eden)
+	}
+	for range 100 {
+		collect(200<<10, time.Millisecond)
+	}
+	if eden := y.EdenSize(roomy); eden < 4*smallestEden {
+		t.Errorf("eden is still %d", eden)
 	}
 }

@@ -260,7 +260,7 @@ func (g *generational) collectPart(p *Pause) bool {
 func (g *generational) Hooks() Hooks {
 	h := Hooks{
 		TakeLarge:   g.takeLarge,
-		MostWatched: g.tracer.Target.Slots() / 4,
+		MostWatched: g.tracer.Target.Roots(),
 		DirtyCards:  func(logs []*Log) []layout.Span { return g.remembered.dirty(logs, g.old.Taken()) },
 	}
 	g.barrier = precise{young: g.old.Taken().End, most: g.tracer.Target.Slots(), wake: g.tracer.Wake}

@@ -18,13 +18,13 @@ func (g *generational) minor(p *Pause, to *space.Bump) bool {
 	if len(p.Roots.Words) > 0 {
 		g.tracer.resolve(p, Spans(g.young.Spaces(0))).Close()
 	}
-	m := pacer.Minor{Survivor: g.survivorSize(), Roots: p.Roots.Len(), Mutators: p.Allocators}
+	m := pacer.Minor{Survivor: g.survivorSize(), Roots: p.Roots.Len(), Mutators: p.Allocators, Incremental: g.incremental}
+	if !p.AllRoots {
+		m.Recent = len(p.Roots.Slots) - p.Local + len(p.Roots.Finalizable)
+	}
 	job := evacuate.Job{To: to, Tenure: g.sizes.Tenure()}
 	m.Result = g.evacuate(p, &job)
-	if took := p.End("evacuate"); g.incremental {
-		m.Took = took
-	}
-	m.Old, m.Slots = g.old.Used(), len(job.Slots)
+	m.Took, m.Old, m.Slots = p.End("evacuate"), g.old.Used(), len(job.Slots)
 	g.sizes.Collected(&m)
 	p.Kind, p.Promoted = Minor, p.Promoted+m.Promoted
 

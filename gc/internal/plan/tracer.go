@@ -10,6 +10,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/roots"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -89,7 +90,9 @@ func (t *tracer) mark(p *Pause, spans []layout.Span) marking {
 // more than would, and changes nothing.
 func (t *tracer) probe(p *Pause, spans []layout.Span) bool {
 	m, rootCount := t.marker, t.Roots.Len()+p.Local
-	tooMuch := func() bool { return !t.Target.Fits(pacer.Marking{Live: m.Marked(), Roots: rootCount}) }
+	tooMuch := func() bool {
+		return !t.Target.StillFits(pacer.Marking{Live: m.Marked(), Roots: rootCount}, clock.Since(p.Lap))
+	}
 	if !t.Target.Fits(pacer.Marking{Roots: rootCount}) {
 		return false
 	}
@@ -102,9 +105,10 @@ func (t *tracer) probe(p *Pause, spans []layout.Span) bool {
 		m.Grey(*slot)
 	}
 	m.Drain(tooMuch)
+	fits := !tooMuch()
 	t.clearMarks(spans)
 	p.End("probe")
-	return !tooMuch()
+	return fits
 }
 
 // compact slides the marked objects together, from the address to on, and returns their end.
