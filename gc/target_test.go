@@ -64,13 +64,14 @@ func TestASmallHeapIsCollectedAsIfThereWereNoTarget(t *testing.T) {
 	}
 }
 
-// What is live decides, and not how much garbage the old space has gathered.
+// What is live decides, and not how much garbage the old space has gathered. The smallest
+// table is too little for the clock to have a say.
 func TestTheOldSpaceIsMarkedConcurrentlyOnlyBeyondTheTarget(t *testing.T) {
 	for _, c := range []struct {
 		target time.Duration
 		slots  int
 		cycles bool
-	}{{time.Millisecond, 1000, false}, {time.Millisecond, 20_000, true}, {gc.NoPauseTarget, 20_000, false}} {
+	}{{time.Millisecond, 800, false}, {time.Millisecond, 20_000, true}, {gc.NoPauseTarget, 20_000, false}} {
 		heap, events := recording(t, gc.Options{MaxSize: 16 << 20, PauseTarget: c.target, EdenSize: 128 << 10, MaxTenuringThreshold: gc.AlwaysTenure})
 		do(t, heap, func(m *gc.Mutator) { replace(m, newTable(m, c.slots), 200_000, func() int { return 112 }) })
 		if cycles, full := count(*events, gc.KindInitialMark), count(*events, gc.KindFull); (cycles > 0) != c.cycles || (full > 0) == c.cycles {
