@@ -27,8 +27,9 @@ const (
 	cellBatch = 64
 	// holeBatch is the most holes that are taken together.
 	holeBatch = 16
-	// cutBelow is the size below which a chunk is cut up, and not used as a TLAB.
-	cutBelow = 2 * LargestCell
+	// cutBelow is the size below which a chunk is cut up. A larger one is used as a TLAB, since
+	// objects that are born together are read together, and cells would scatter them.
+	cutBelow = 128
 )
 
 func linkIn(base unsafe.Pointer, cell layout.Ref) *link {
@@ -85,14 +86,16 @@ func (t *TLAB) TakeCell(size layout.Size) layout.Addr {
 
 // stock makes cells of the given size, from hole and from the next ones that the source
 // chooses. It makes the other sizes that the mutator has needed too, since a hole that is
-// passed over stays unused until the next sweep. It returns the size of all that it took.
+// passed over stays unused until the next sweep. It stops early if the holes are on average
+// large enough for TLABs, so its first batches are short. It returns the size of all that it took.
 func (t *TLAB) stock(hole layout.Span, size layout.Size) (taken layout.Size) {
 	t.needed |= only(size)
 	list, most := &t.cells[size/layout.Alignment], t.usualSize()
 	short := t.cut(hole, size, t.shortSizes())
-	for taken = hole.Size(); list.length < cellBatch && most-taken >= size; {
-		holes := t.nextHoles(short.smallest(), size*layout.Size(cellBatch-list.length), most-taken)
-		if len(holes) == 0 {
+	taken = hole.Size()
+	for count := 1; list.length < cellBatch && most-taken >= size && taken < cutBelow*layout.Size(count); {
+		holes := t.nextHoles(count, short.smallest(), size*layout.Size(cellBatch-list.length), most-taken)
+		if count += len(holes); len(holes) == 0 {
 			break
 		}
 		for _, hole := range holes {
@@ -104,11 +107,11 @@ func (t *TLAB) stock(hole layout.Span, size layout.Size) (taken layout.Size) {
 	return taken
 }
 
-// nextHoles takes holes of at least least bytes: a batch of small ones, or else one of about want.
-func (t *TLAB) nextHoles(least, want, most layout.Size) []layout.Span {
+// nextHoles takes holes of at least least bytes: up to n small ones, or else one of about want.
+func (t *TLAB) nextHoles(n int, least, want, most layout.Size) []layout.Span {
 	s := t.supply
 	if source, ok := s.Source.(batchSource); ok {
-		if holes := source.TakeSmall(s.holes[:], least, most); len(holes) > 0 {
+		if holes := source.TakeSmall(s.holes[:min(n, holeBatch)], least, most); len(holes) > 0 {
 			return holes
 		}
 	}
@@ -146,6 +149,16 @@ func (t *TLAB) cut(hole layout.Span, first layout.Size, short cellSizes) cellSiz
 	}
 	t.giveBack(hole)
 	return short
+}
+
+// salvage makes cells of a small rest of a chunk, which would be of no use to the source.
+func (t *TLAB) salvage(rest layout.Span) {
+	short := t.shortSizes()
+	if first := short.firstCut(rest.Size()); first > 0 && rest.Size() < cutBelow {
+		t.cut(rest, first, short)
+	} else {
+		t.giveBack(rest)
+	}
 }
 
 func (t *TLAB) retireCells() {

@@ -65,11 +65,19 @@ func (s batchingSource) TakeSmall(holes []layout.Span, least, most layout.Size) 
 }
 
 func TestObjectsFillTheHolesThatTheirLikeHaveLeft(t *testing.T) {
-	t.Run("one at a time", func(t *testing.T) { fillHoles(t, false) })
-	t.Run("in batches", func(t *testing.T) { fillHoles(t, true) })
+	t.Run("one at a time", func(t *testing.T) { fillHoles(t, 1, false) })
+	t.Run("in batches", func(t *testing.T) { fillHoles(t, 1, true) })
 }
 
-func fillHoles(t *testing.T, batches bool) {
+func TestObjectsThatAreBornTogetherShareAHole(t *testing.T) {
+	if adjacent := fillHoles(t, 3, true); adjacent < 0.5 {
+		t.Errorf("only %.2f of the objects follow the one before", adjacent)
+	}
+}
+
+// fillHoles allocates from holes that were left by so many objects each, or by one more. It
+// returns the share of the new objects that lie directly after the one before.
+func fillHoles(t *testing.T, dead int, batches bool) float64 {
 	arena, err := space.NewArena(vm.Host{}, 1<<20, false)
 	if err != nil {
 		t.Fatal(err)
@@ -79,7 +87,7 @@ func fillHoles(t *testing.T, batches bool) {
 	if !ok {
 		t.Fatal("the arena has no room")
 	}
-	const dead, live = 0xdd, 0x11
+	const stale, live = 0xdd, 0x11
 	paint := func(s layout.Span, b byte) { copy(arena.Bytes(s), slices.Repeat([]byte{b}, int(s.Size()))) }
 	paint(all, live)
 
@@ -88,8 +96,11 @@ func fillHoles(t *testing.T, batches bool) {
 	source := new(holeSource)
 	var free, used layout.Size
 	for at := all.Start; at+512 < all.End; {
-		hole := layout.SpanOf(at, anySize()+anySize()*layout.Size(random.IntN(2)))
-		paint(hole, dead)
+		hole := layout.SpanOf(at, 0)
+		for range dead + random.IntN(2) {
+			hole.End = hole.End.Add(anySize())
+		}
+		paint(hole, stale)
 		source.holes, free, at = append(source.holes, hole), free+hole.Size(), hole.End.Add(anySize())
 	}
 
@@ -98,10 +109,14 @@ func fillHoles(t *testing.T, batches bool) {
 		supply.Source = batchingSource{source}
 	}
 	buffer := New(supply, func() {})
+	var last layout.Span
+	var objects, adjacent float64
 	for {
 		size := anySize()
-		at, ok := buffer.Allocate(size)
-		if !ok {
+		at, ok := buffer.Top, true
+		if end := at.Add(size); end <= buffer.Limit { // the inlined path
+			buffer.Top = end
+		} else if at, ok = buffer.Allocate(size); !ok {
 			break
 		}
 		object := layout.SpanOf(at, size)
@@ -109,7 +124,10 @@ func fillHoles(t *testing.T, batches bool) {
 			t.Fatalf("%v is not zeroed, or overlaps another object", object)
 		}
 		paint(object, live)
-		used += size
+		if object.Start == last.End {
+			adjacent++
+		}
+		last, objects, used = object, objects+1, used+size
 	}
 	buffer.Retire()
 	if supply.Allocated != used || used+source.lost != free {
@@ -118,4 +136,5 @@ func fillHoles(t *testing.T, batches bool) {
 	if source.lost > free/8 {
 		t.Errorf("%d of %d bytes went unused", source.lost, free)
 	}
+	return adjacent / objects
 }

@@ -209,7 +209,7 @@ func (t *TLAB) usualSize() layout.Size {
 
 // nextChunk gives up the TLAB's chunk for one of at least size bytes.
 func (t *TLAB) nextChunk(size layout.Size) (layout.Span, bool) {
-	t.giveBack(t.use(layout.Span{}))
+	t.salvage(t.use(layout.Span{}))
 	want := max(size, t.usualSize())
 	if chunk, ok := t.supply.Source.Take(size, want); ok {
 		return chunk, true
