@@ -95,6 +95,7 @@ func (w *worker) refill() bool {
 		case w.owners()[uint8(w.stripe)] == uint8(w.Worker):
 			w.takeGrey(&stripe.grey, w.arena.Grey, false)
 			w.takeGrey(&stripe.shaded, w.arena.Shaded, true)
+			w.spend(1)
 			swept++
 		default:
 			raise(&w.shaded) // its owner may not look again

@@ -55,7 +55,8 @@ func (w *worker) drain() {
 		if len(w.Tasks) >= w.spillAt {
 			w.spill()
 		}
-		if ready = next; w.mustStop() {
+		ready = next
+		if w.spend(1); w.stopped.Load() {
 			w.scan(ready) // or a marker that is stopped at once would never get further
 			w.suspend()
 			break
@@ -64,15 +65,15 @@ func (w *worker) drain() {
 	w.reportNoted()
 }
 
-func (w *worker) mustStop() bool {
-	if w.turns--; w.turns <= 0 && w.stop != nil {
+// spend counts work that takes as long as so many batches, and asks whether to stop if that is due.
+func (w *worker) spend(batches int) {
+	if w.turns -= batches; w.turns <= 0 && w.stop != nil {
 		w.turns = w.pollTurns
 		w.marked.Add(int64(w.live))
 		if w.live = 0; w.stop() {
 			w.stopped.Store(true)
 		}
 	}
-	return w.stopped.Load()
 }
 
 // suspend leaves the worker's tasks for the next Drain, whichever workers that has.
@@ -199,6 +200,7 @@ func (w *worker) scanOther(r layout.Ref, slice uint32) {
 		return
 	}
 	part := sliceOf(object, slice)
+	w.spend(int(4 * part.Size() / sliceSize))
 	if shape.Scanner == oop.Leaf { // there is nothing to do but set its bits
 		part.End = min(object.End, part.Start+space.StripeSize)
 	}
