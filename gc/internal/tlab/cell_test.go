@@ -75,6 +75,15 @@ func TestObjectsThatAreBornTogetherShareAHole(t *testing.T) {
 	}
 }
 
+// allocate tries the inlined path first, as a mutator does.
+func allocate(t *TLAB, size layout.Size) (layout.Addr, bool) {
+	if at := t.Top; at.Add(size) <= t.Limit {
+		t.Top = at.Add(size)
+		return at, true
+	}
+	return t.Allocate(size)
+}
+
 // fillHoles allocates from holes that were left by so many objects each, or by one more. It
 // returns the share of the new objects that lie directly after the one before.
 func fillHoles(t *testing.T, dead int, batches bool) float64 {
@@ -113,10 +122,8 @@ func fillHoles(t *testing.T, dead int, batches bool) float64 {
 	var objects, adjacent float64
 	for {
 		size := anySize()
-		at, ok := buffer.Top, true
-		if end := at.Add(size); end <= buffer.Limit { // the inlined path
-			buffer.Top = end
-		} else if at, ok = buffer.Allocate(size); !ok {
+		at, ok := allocate(&buffer, size)
+		if !ok {
 			break
 		}
 		object := layout.SpanOf(at, size)
