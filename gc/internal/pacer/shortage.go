@@ -63,7 +63,8 @@ func (s *Shortage) ration() int { return int(min(max(rationed/(s.live+1), 1), 64
 
 // Collected is told of each full collection.
 func (s *Shortage) Collected(space Space) {
-	full := s.moves && !space.Fits(2*Reserve(s.heap))
+	roomy := space.Fits(2 * Reserve(s.heap))
+	full := s.moves && !roomy
 	if full && !s.wasFull {
 		s.Refused(0, 0)
 	}
@@ -76,6 +77,7 @@ func (s *Shortage) Collected(space Space) {
 		s.fruitless++
 	}
 	s.next = s.drops + 1 + max(s.drops-2, 0)/s.ration()
-	enough := !full && space.Fits(s.chunk) && (space.Room() >= s.room || s.live == 0)
+	// A hole for the refused chunk is not enough, since the next request may be a little larger.
+	enough := roomy && space.Fits(s.chunk) && (space.Room() >= s.room || s.live == 0)
 	s.on = !enough && s.fruitless <= 2+s.ration()
 }
