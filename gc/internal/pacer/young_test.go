@@ -106,16 +106,22 @@ func TestAnEdenThatRootsCutShortIsASample(t *testing.T) {
 	}
 }
 
+// collectSmall fills the eden of a heap that has no cycles, collects it, and returns the next one's size.
+func collectSmall(y *Young, copied layout.Size, took time.Duration) layout.Size {
+	y.Took(y.EdenSize(roomy))
+	m := Minor{Old: roomy, Mutators: 1, Took: took}
+	m.Promoted = copied
+	y.Collected(&m)
+	return y.EdenSize(roomy)
+}
+
 func TestTheClockSizesEdenOnlyAfterALargeCopy(t *testing.T) {
-	edenAfter := func(copied layout.Size, took time.Duration) layout.Size {
+	edenAfter := func(copied layout.Size, took time.Duration) (eden layout.Size) {
 		y := newYoung()
 		for range 5 {
-			y.Took(y.EdenSize(roomy))
-			m := Minor{Old: roomy, Mutators: 1, Took: took}
-			m.Promoted = copied
-			y.Collected(&m)
+			eden = collectSmall(y, copied, took)
 		}
-		return y.EdenSize(roomy)
+		return eden
 	}
 	for copied, heeded := range map[layout.Size]bool{1 << 20: false, 3 << 20: true} {
 		if quick, slow := edenAfter(copied, 2*time.Millisecond), edenAfter(copied, 9*time.Millisecond); (slow < quick) != heeded {
@@ -126,18 +132,11 @@ func TestTheClockSizesEdenOnlyAfterALargeCopy(t *testing.T) {
 
 func TestEdenRecoversFromOneSlowPause(t *testing.T) {
 	y := newYoung()
-	collect := func(copied layout.Size, took time.Duration) layout.Size {
-		y.Took(y.EdenSize(roomy))
-		m := Minor{Old: roomy, Mutators: 1, Took: took}
-		m.Promoted = copied
-		y.Collected(&m)
-		return y.EdenSize(roomy)
-	}
-	if eden := collect(3<<20, time.Second); eden >= smallestEden {
+	if eden := collectSmall(y, 3<<20, time.Second); eden >= smallestEden {
 		t.Fatalf("eden is %d after a slow pause", eden)
 	}
 	for range 100 {
-		collect(200<<10, time.Millisecond)
+		collectSmall(y, 200<<10, time.Millisecond)
 	}
 	if eden := y.EdenSize(roomy); eden < 4*smallestEden {
 		t.Errorf("eden is still %d", eden)
