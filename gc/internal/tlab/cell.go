@@ -153,12 +153,14 @@ func (t *TLAB) cut(hole layout.Span, first layout.Size, short cellSizes) cellSiz
 
 // salvage makes cells of a small rest of a chunk, which would be of no use to the source.
 func (t *TLAB) salvage(rest layout.Span) {
-	short := t.shortSizes()
-	if first := short.firstCut(rest.Size()); first > 0 && rest.Size() < cutBelow {
-		t.cut(rest, first, short)
-	} else {
-		t.giveBack(rest)
+	if rest.Size() < cutBelow {
+		short := t.shortSizes()
+		if first := short.firstCut(rest.Size()); first > 0 {
+			t.cut(rest, first, short)
+			return
+		}
 	}
+	t.giveBack(rest)
 }
 
 func (t *TLAB) retireCells() {
