@@ -70,12 +70,13 @@ func New(opts Options) (*Heap, error) {
 	if err := h.startCollector(); err != nil {
 		return nil, errors.Join(fmt.Errorf("%w: %w", ErrOutOfMemory, err), h.Close())
 	}
-	h.supply = tlab.Supply{Arena: arena, Source: h.plan, Lock: &h.mu, LargeSize: opts.LargeObjectSize, Audited: opts.Debug}
+	moves := opts.Collector.Capabilities().Moves
+	h.supply = tlab.Supply{Arena: arena, Source: h.plan, Lock: &h.mu, LargeSize: opts.LargeObjectSize, Moves: moves, Audited: opts.Debug}
 	h.capacity = h.plan.Usage().Capacity
 	if opts.budget() >= h.capacity {
 		return nil, errors.Join(fmt.Errorf("%w: Budget is %d%%, and the %v collector can fill only %d%%", ErrBadOptions, opts.Budget, opts.Collector, 100*h.capacity/opts.MaxSize), h.Close())
 	}
-	h.shortage = pacer.NewShortage(arena.Bounds.Size(), opts.Collector.Capabilities().Moves)
+	h.shortage = pacer.NewShortage(arena.Bounds.Size(), moves)
 	if opts.Stress {
 		h.raise(flagStress)
 	}

@@ -3,6 +3,7 @@ package gc_test
 import (
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"runtime"
 	"sync"
 	"testing"
@@ -56,6 +57,21 @@ func TestScatteredSurvivorsDoNotCrowdOutLargerObjects(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestSmallObjectsLeaveLargerOnesTheirHolesIfNothingMoves(t *testing.T) {
+	const size = 4 << 20
+	for _, c := range []gc.Collector{gc.Sweep, gc.RefCount} {
+		for _, lengths := range [][2]int{{8, 200}, {16, 144}} {
+			t.Run(fmt.Sprint(c, lengths), func(t *testing.T) {
+				random := rand.New(rand.NewPCG(1, 2))
+				n := size / 100 * 88 / ((lengths[0]+lengths[1])/2 + layout.ArrayHeader + layout.RefSize)
+				do(t, newHeap(t, gc.Options{MaxSize: size, Collector: c, Workers: 1}), func(m *gc.Mutator) {
+					replace(m, newTable(m, n), 20*n, func() int { return lengths[random.IntN(2)] })
+				})
+			})
+		}
+	}
 }
 
 func TestWhatAwaitsItsFinalizerDoesNotPileUp(t *testing.T) {

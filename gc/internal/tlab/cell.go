@@ -27,10 +27,17 @@ const (
 	cellBatch = 64
 	// holeBatch is the most holes that are taken together.
 	holeBatch = 16
-	// cutBelow is the size below which a chunk is cut up. A larger one is used as a TLAB, since
-	// objects that are born together are read together, and cells would scatter them.
-	cutBelow = 128
 )
+
+// cutBelow returns the size below which a chunk is cut up. A larger one is used as a TLAB, since
+// objects that are born together are read together, and cells would scatter them. But small objects
+// in a TLAB split the holes that larger ones need, and only a collector that moves can undo that.
+func (s *Supply) cutBelow() layout.Size {
+	if s.Moves {
+		return LargestCell / 2
+	}
+	return 2 * LargestCell
+}
 
 func linkIn(base unsafe.Pointer, cell layout.Ref) *link {
 	return (*link)(unsafe.Add(base, uintptr(cell)*layout.Alignment+layout.KlassOffset))
@@ -93,7 +100,7 @@ func (t *TLAB) stock(hole layout.Span, size layout.Size) (taken layout.Size) {
 	list, most := &t.cells[size/layout.Alignment], t.usualSize()
 	short := t.cut(hole, size, t.shortSizes())
 	taken = hole.Size()
-	for count := 1; list.length < cellBatch && most-taken >= size && taken < cutBelow*layout.Size(count); {
+	for count := 1; list.length < cellBatch && most-taken >= size && taken < t.supply.cutBelow()*layout.Size(count); {
 		holes := t.nextHoles(count, short.smallest(), size*layout.Size(cellBatch-list.length), most-taken)
 		if count += len(holes); len(holes) == 0 {
 			break
@@ -153,7 +160,7 @@ func (t *TLAB) cut(hole layout.Span, first layout.Size, short cellSizes) cellSiz
 
 // salvage makes cells of a small rest of a chunk, which would be of no use to the source.
 func (t *TLAB) salvage(rest layout.Span) {
-	if rest.Size() < cutBelow {
+	if rest.Size() < t.supply.cutBelow() {
 		short := t.shortSizes()
 		if first := short.firstCut(rest.Size()); first > 0 {
 			t.cut(rest, first, short)

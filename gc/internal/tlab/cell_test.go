@@ -113,7 +113,7 @@ func fillHoles(t *testing.T, dead int, batches bool) float64 {
 		source.holes, free, at = append(source.holes, hole), free+hole.Size(), hole.End.Add(anySize())
 	}
 
-	supply := &Supply{Arena: arena, Source: source, Lock: new(sync.Mutex), LargeSize: 1 << 20, Surplus: 64 << 10}
+	supply := &Supply{Arena: arena, Source: source, Lock: new(sync.Mutex), LargeSize: 1 << 20, Moves: true, Surplus: 64 << 10}
 	if batches {
 		supply.Source = batchingSource{source}
 	}

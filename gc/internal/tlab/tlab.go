@@ -54,6 +54,8 @@ type Supply struct {
 	// TakeLarge, if not nil, finds room for an object of LargeSize or more.
 	TakeLarge func(size layout.Size) (layout.Span, bool)
 	LargeSize layout.Size
+	// Moves says that the collector can move objects to join the holes between them.
+	Moves bool
 	// Audited keeps the inlined path shut, so that every object is seen.
 	Audited bool
 	// LogChunks asks each TLAB to list what it fills with objects.
@@ -119,7 +121,7 @@ func (t *TLAB) replenish(size layout.Size) bool {
 	chunk, ok := t.nextChunk(size)
 	switch {
 	case !ok:
-	case size <= LargestCell && chunk.Size() < cutBelow && !s.Audited:
+	case size <= LargestCell && chunk.Size() < s.cutBelow() && !s.Audited:
 		t.took(t.stock(chunk, size))
 	default:
 		t.use(chunk)
