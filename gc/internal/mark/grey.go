@@ -18,15 +18,22 @@ import (
 //
 // The children of large objects, such as the values of a hash table, are as scattered,
 // but never overflow a stack, since each slice's are marked before the next is scanned.
-// So they too go in the bitmap, once there have been as many as a stack holds.
+// So they too go in the bitmap, once there have been enough of their slots to pay for a
+// round of the stripes. A list of large objects may need a round for each hop, so each
+// round that finds too little doubles that number.
 
-// sparse is the fewest grey objects for each stripe swept that keep a worker wide.
-const sparse = 8
+const (
+	// sparse is the fewest grey objects for each stripe swept that keep a worker wide.
+	sparse = 8
+	// Passing an empty stripe takes about as long as scanning so many slots.
+	slotsPerStripe = 4
+)
 
 // frontier is a worker's place in the grey bitmap.
 type frontier struct {
 	wide      bool
 	fanOut    int // slots of large objects since the last sweep that did not pay
+	doublings int // of the fan-out that sends children to the bitmap
 	stripe    int // the next to sweep
 	unvisited int // how many more stripes may hold grey bits that it has not seen
 }
@@ -71,11 +78,15 @@ func shadeAll[R layout.Ref | uint64](w *worker, refs []R) {
 // pushPart is pushAll for the references in one slice of an object.
 func (w *worker) pushPart(object layout.Span, refs []layout.Ref) {
 	large := object.Size() > sliceSize
-	if w.fanOut += len(refs) * work.One(large); large && w.fanOut > w.limit && !w.crew.Shared {
+	if w.fanOut += len(refs) * work.One(large); large && w.fannedOut() && !w.crew.Shared {
 		shadeAll(w, w.withoutNew(refs))
 	} else {
 		w.pushAll(refs)
 	}
+}
+
+func (w *worker) fannedOut() bool {
+	return w.fanOut > max(w.limit, slotsPerStripe*len(w.Stripes))<<w.doublings
 }
 
 // spill leaves only the slices of large objects on the stack. There is at most one for each
@@ -92,6 +103,7 @@ func (w *worker) refill() bool {
 	for ; w.unvisited > 0 && len(w.Tasks) <= w.limit/16 && !w.stopped.Load(); w.unvisited-- {
 		switch stripe := &w.Stripes[w.stripe]; {
 		case !stripe.grey.Load() && !stripe.shaded.Load():
+			// No poll: a Drain that resumes begins a new round, so frequent stops would let none end.
 		case w.owners()[uint8(w.stripe)] == uint8(w.Worker):
 			w.takeGrey(&stripe.grey, w.arena.Grey, false)
 			w.takeGrey(&stripe.shaded, w.arena.Shaded, true)
@@ -100,10 +112,14 @@ func (w *worker) refill() bool {
 		default:
 			raise(&w.shaded) // its owner may not look again
 		}
-		w.stripe = (w.stripe + 1) % len(w.Stripes)
+		if w.stripe++; w.stripe == len(w.Stripes) {
+			w.stripe = 0
+		}
 	}
 	paid := len(w.Tasks) >= sparse*swept
-	// Otherwise a list of large objects would take a whole round of the stripes for each hop.
+	if !paid && w.fannedOut() {
+		w.doublings++
+	}
 	if w.wide = w.wide && paid; !paid || w.unvisited == 0 {
 		w.fanOut = 0
 	}

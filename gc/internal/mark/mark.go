@@ -113,7 +113,7 @@ func (m *Marker) Begin() {
 	}
 	clear(m.Stripes)
 	for _, w := range m.workers {
-		w.Tasks, w.live, w.weak, w.pinned, w.wide, w.fanOut = w.Tasks[:0], 0, nil, nil, false, 0
+		w.Tasks, w.live, w.weak, w.pinned, w.frontier = w.Tasks[:0], 0, nil, nil, frontier{}
 	}
 }
 

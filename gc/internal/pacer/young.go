@@ -133,7 +133,7 @@ type Minor struct {
 	Survivor     layout.Size // the room that it had for survivors
 	Old          layout.Size // used of the old space
 	Roots, Slots int
-	Recent       int // of the roots, those that it visited only because their objects were young
+	Recent       int // of the roots, those that it visited only because their objects were young or soon to move
 	Mutators     int // that had allocated
 	Took         time.Duration
 	Incremental  bool // cycles collect the old space
