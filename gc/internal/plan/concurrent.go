@@ -23,6 +23,7 @@ type concurrent struct {
 	evacuator *evacuate.Evacuator
 	pacer     *pacer.Pacer
 	barrier   precise
+	warmer    warmer
 }
 
 func newConcurrent(a *space.Arena, config Config) (Plan, error) {
@@ -32,7 +33,7 @@ func newConcurrent(a *space.Arena, config Config) (Plan, error) {
 	}
 	c := &concurrent{
 		Regional: old, tracer: newTracer(a, config), evacuator: evacuate.New(a, config.Team),
-		pacer: config.pacerFor(a, old, a.Bounds.Size(), leastGrowth),
+		pacer: config.pacerFor(a, old, a.Bounds.Size(), leastGrowth), warmer: warmer{arena: a, lock: config.Lock},
 	}
 	c.cycle = newCycle(c.tracer, old, c.pacer, c)
 	c.cycle.plan()
@@ -60,9 +61,13 @@ func (c *concurrent) Collect(p *Pause) {
 			c.cycle.advance(p)
 		}
 		if c.cycle.stage == idle && c.pacer.Enough(p.Need) {
+			c.warmer.forget() // the last cycle may have released pages
 			c.cycle.begin(p, slices.Values([]layout.Span(nil)))
 		}
 		if c.cycle.makeRoom(p) {
+			if c.cycle.stage >= sweeping && c.Candidates() != nil && c.tracer.Target != 0 {
+				c.warmer.warm(c.Regional, c.copiedInPause())
+			}
 			return
 		}
 	}
@@ -72,6 +77,7 @@ func (c *concurrent) Collect(p *Pause) {
 
 func (c *concurrent) compact(p *Pause) {
 	c.cycle.abandon(p)
+	c.warmer.forget()
 	spans := []layout.Span{c.Taken()}
 	found := c.tracer.mark(p, spans)
 	c.Packed(c.tracer.compact(p, spans, c.Bounds().Start, false), found.marked)
@@ -86,6 +92,13 @@ func (c *concurrent) defragment(p *Pause, slots []oop.Slot) bool {
 		Roots: &p.Roots, Young: layout.MaxHeap, Eden: layout.MaxHeap, Old: c.Regional, Candidates: c.Candidates(), Slots: slots,
 	}).Failed
 }
+
+// copiedInPause returns about the most that one pause evacuates, within what is worth backing early.
+func (c *concurrent) copiedInPause() layout.Size {
+	return min(c.tracer.Target.Small(), c.Bounds().Size()/256).Aligned()
+}
+
+func (c *concurrent) cold() bool { return c.warmer.behind(c.Free().Start.Add(c.copiedInPause())) }
 
 func (c *concurrent) beginCapture() ([]layout.Span, layout.Size) {
 	return []layout.Span{c.Taken()}, c.WideRoom()
@@ -106,5 +119,6 @@ func (c *concurrent) Usage() Usage           { return usageOf(c.pacer) }
 
 func (c *concurrent) Close() error {
 	c.cycle.task.cancel()
+	c.warmer.task.cancel()
 	return c.Regional.Close()
 }

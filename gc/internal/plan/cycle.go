@@ -43,6 +43,8 @@ type cycleHost interface {
 	eden() (taken, needed layout.Size)
 	// defragment evacuates the condemned regions, and reports whether all found room.
 	defragment(p *Pause, slots []oop.Slot) bool
+	// cold reports whether the memory that the next pause would copy into is still being backed.
+	cold() bool
 	// freeing says that the memory which is not marked is about to be used again.
 	freeing(marks bitmap.Bitmap)
 }
@@ -202,6 +204,9 @@ func (c *cycle) resume() {
 	c.marker.SetTeam(team)
 	steps := 0
 	c.task = startTask(c.Lock, delay, func(t *task) bool {
+		if c.stage == evacuating && c.host.cold() {
+			return t.unlocked(func() { time.Sleep(c.Target.Slice()) })
+		}
 		// An eager heap leaves most of the work to pauses, so that its tests meet every stage.
 		if steps++; c.stage.needsPause() || team.Eager && c.Target != 0 && steps > 2 {
 			c.waiting = true

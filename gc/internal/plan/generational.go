@@ -183,11 +183,13 @@ func (g *generational) Advise(extra layout.Size) pacer.Advice {
 		return g.pacer.Advise(due || g.pacer.Grown(0) && !g.tracer.capturing(), extra)
 	}
 	a := g.cycle.advise(g.pacer.Advise(due || g.cycle.due(0), extra), extra)
-	if a.Wait == pacer.Go && !g.pretenuring && g.warmer.behind(g.old.Free().Start.Add(g.young.Used())) {
+	if a.Wait == pacer.Go && !g.pretenuring && g.cold() {
 		a.Wait = pacer.Yield
 	}
 	return a
 }
+
+func (g *generational) cold() bool { return g.warmer.behind(g.old.Free().Start.Add(g.young.Used())) }
 
 func (g *generational) Collect(p *Pause) {
 	g.remembered.gather(p.Logs, g.old.Taken().End, g.fresh)

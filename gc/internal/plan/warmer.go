@@ -8,7 +8,7 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// warmer has a goroutine back the memory above the old space before objects are promoted
+// warmer has a goroutine back the memory above the old space before objects are copied
 // into it. The first touch of a page can take longer than copying a page of objects, and
 // in a virtual machine many times longer, which a pause has no time for.
 type warmer struct {
@@ -19,16 +19,17 @@ type warmer struct {
 	ahead bool        // what is warm will last for a while
 }
 
-// warm asks for enough of the free memory to be backed for the next few minor collections.
-func (w *warmer) warm(old *space.Regional, eden layout.Size) {
+// warm asks for enough of the free memory to be backed for the next few pauses, each of
+// which may copy the given size.
+func (w *warmer) warm(old *space.Regional, copied layout.Size) {
 	free := old.Free()
-	if w.cold.End > free.Start.Add(8*eden) { // the top has dropped, and pages may have been released
+	if w.cold.End > free.Start.Add(8*copied) { // the top has dropped, and pages may have been released
 		w.forget()
 	}
 	w.cold.Start = max(w.cold.Start, free.Start)
-	w.cold.End = max(w.cold.Start, min(free.End, free.Start.Add(4*eden)))
-	w.ahead = w.cold.Start >= free.Start.Add(2*eden)
-	if old.Backing(w.cold.End); w.task == nil && w.cold.Size() >= eden {
+	w.cold.End = max(w.cold.Start, min(free.End, free.Start.Add(4*copied)))
+	w.ahead = w.cold.Start >= free.Start.Add(2*copied)
+	if old.Backing(w.cold.End); w.task == nil && w.cold.Size() >= copied {
 		w.task = startTask(w.lock, 0, w.step)
 	}
 }
