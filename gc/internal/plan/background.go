@@ -54,6 +54,14 @@ func (t *task) unlocked(part func()) bool {
 	return !t.cancelled.Load()
 }
 
+// sleep is unlocked for a wait. It touches nothing, so cancel need not wait for it.
+func (t *task) sleep(d time.Duration) bool {
+	t.lock.Unlock()
+	time.Sleep(d)
+	t.lock.Lock()
+	return !t.cancelled.Load()
+}
+
 // cancel returns once the task will do nothing more. It needs the heap's lock. A nil
 // task is cancelled already.
 func (t *task) cancel() {

@@ -205,7 +205,7 @@ func (c *cycle) resume() {
 	steps := 0
 	c.task = startTask(c.Lock, delay, func(t *task) bool {
 		if c.stage == evacuating && c.host.cold() {
-			return t.unlocked(func() { time.Sleep(c.Target.Slice()) })
+			return t.sleep(c.Target.Slice())
 		}
 		// An eager heap leaves most of the work to pauses, so that its tests meet every stage.
 		if steps++; c.stage.needsPause() || team.Eager && c.Target != 0 && steps > 2 {

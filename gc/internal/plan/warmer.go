@@ -51,7 +51,7 @@ func (w *warmer) step(t *task) bool {
 	const most = 1 << 20
 	// A goroutine keeps its processor during a system call, and others may be queued there.
 	// To sleep lets them go first, which to yield would not.
-	if w.ahead && !t.unlocked(func() { time.Sleep(20 * time.Microsecond) }) {
+	if w.ahead && !t.sleep(20*time.Microsecond) {
 		return false
 	}
 	s := layout.SpanOf(w.cold.Start, min(w.cold.Size(), most))
