@@ -7,14 +7,14 @@ require (
 	github.com/allegro/bigcache v1.2.1
 	github.com/maypok86/otter/v2 v2.4.0
 	github.com/heapkit/heapkit v0.0.0
-	golang.org/x/sys v0.50.0
+	golang.org/x/sys v0.51.0
 	modernc.org/memory v1.13.2
 )
 
 require (
 	github.com/cespare/xxhash/v2 v2.3.0 // indirect
 	github.com/golang/snappy v1.0.0 // indirect
-	golang.org/x/text v0.44.0 // indirect
+	golang.org/x/text v0.45.0 // indirect
 )
 
 replace github.com/heapkit/heapkit => ../

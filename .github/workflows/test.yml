@@ -14,6 +14,7 @@ jobs:
       fail-fast: false
       matrix:
         os: [ubuntu-latest, macos-latest, windows-latest]
+        go: [1.26.x, 1.27.x]
     runs-on: ${{ matrix.os }}
     timeout-minutes: 30
     steps:
@@ -22,5 +23,5 @@ jobs:
           persist-credentials: false
       - uses: actions/setup-go@v6
         with:
-          go-version: 1.26.x
+          go-version: ${{ matrix.go }}
       - run: go test ./...
