@@ -13,8 +13,12 @@ import (
 )
 
 // Save writes a snapshot of the objects that are live at one instant during the call. An
-// earlier file at path stays whole until the new one is on disk, and for good if Save
-// fails. A second Save waits for the first, and Close makes one return [ErrClosed].
+// earlier file at path stays whole until the new one is on disk, and for good if writing
+// fails. The new file has its mode and owner, or mode 0600 if there was none. If path is a
+// symbolic link, the file goes where that leads. A full disk is an error that wraps
+// syscall.ENOSPC.
+//
+// A second Save waits for the first, and Close makes one return [ErrClosed].
 //
 // Mutators go on meanwhile, and see the instant as a safepoint. The heap is copied to the
 // new file and collected there, so the disk needs room for Stats.Used. A mutator that gets

@@ -42,7 +42,7 @@ func (c *heapCopy) makeSnapshot(ctx context.Context) error {
 		return fmt.Errorf("%w: %w", errCannotMap, err)
 	}
 	var size int64
-	err = catchFault(func() error {
+	err = c.catchFault(second.arena.Memory, func() error {
 		im := image{Heap: &walker.Heap{Klasses: h.klasses.table, Roots: c.roots}, place: func(to *vm.Mapping) error {
 			if err := to.ShareFile(whole, c.file); err != nil {
 				return fmt.Errorf("%w: %w", errCannotMap, err)
@@ -85,16 +85,22 @@ func (c *heapCopy) rewrite(ctx context.Context, view *walker.Heap) (int64, error
 }
 
 // catchFault turns a fault in f into an error. That is how the system reports a disk that
-// is full or has failed to a program that has mapped a file.
-func catchFault(f func() error) (err error) {
+// is full or has failed to a program that has mapped a file, and it gives no reason. So the
+// same part of the file is written by a call, which does.
+func (c *heapCopy) catchFault(mapped layout.Memory, f func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		r := recover()
-		if _, fault := r.(interface{ Addr() uintptr }); fault {
-			err = errors.New("the mapped copy of the heap cannot be accessed: the disk may be full")
-		} else if r != nil {
+		fault, ok := r.(interface{ Addr() uintptr })
+		if !ok && r != nil {
 			panic(r)
+		} else if !ok {
+			return
 		}
+		if offset := fault.Addr() - uintptr(mapped.Pointer(0)); offset < layout.MaxHeap {
+			_, err = c.file.WriteAt(make([]byte, heapfile.FrameSize), int64(offset&^(heapfile.FrameSize-1)))
+		}
+		err = fmt.Errorf("the mapped copy of the heap cannot be accessed: %w", cmp.Or(err, c.file.Sync(), errors.New("the disk may be full")))
 	}()
 	return f()
 }

@@ -36,9 +36,9 @@ var (
 	ErrClosed = alloc.ErrClosed
 )
 
-// Save verifies h and writes it to a file of mode 0600, in which large free
-// ranges are holes. An earlier file at path stays whole until the new one is
-// on disk, and for good if Save fails.
+// Save verifies h and writes it to a file, in which large free ranges are holes. An
+// earlier file at path stays whole until the new one is on disk, and for good if writing
+// fails. The new file has its mode and owner, or mode 0600 if there was none.
 func Save(path string, h *walker.Heap) error {
 	return atomicfile.Write(path, func(f *os.File) error {
 		if err := walker.Verify(h); err != nil {

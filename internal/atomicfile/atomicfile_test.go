@@ -30,19 +30,19 @@ func writing(content string, err error) func(*os.File) error {
 }
 
 func TestWholeOrNotAtAll(t *testing.T) {
-	for name, unnamed := range map[string]unnamedFunc{
-		"unnamed": createUnnamed,
-		"named":   func(string) (*os.File, func(string) error) { return nil, nil },
+	for name, s := range map[string]system{
+		"unnamed": {createUnnamed, inherit, syncDirectory},
+		"named":   {func(string) (*os.File, func(string) error) { return nil, nil }, inherit, syncDirectory},
 	} {
 		t.Run(name, func(t *testing.T) {
 			path := filepath.Join(t.TempDir(), "file")
 			for _, content := range []string{"first", "second"} {
-				if err := write(path, writing(content, nil), unnamed); err != nil {
+				if err := s.write(path, writing(content, nil)); err != nil {
 					t.Fatal(err)
 				}
 				wantOnly(t, path, content)
 			}
-			if err := write(path, writing("third", syscall.ENOSPC), unnamed); !errors.Is(err, syscall.ENOSPC) {
+			if err := s.write(path, writing("third", syscall.ENOSPC)); !errors.Is(err, syscall.ENOSPC) {
 				t.Errorf("got %v", err)
 			}
 			wantOnly(t, path, "second")
@@ -56,10 +56,20 @@ func TestWholeOrNotAtAll(t *testing.T) {
 func TestSymbolicLinkStays(t *testing.T) {
 	target, link := filepath.Join(t.TempDir(), "target"), filepath.Join(t.TempDir(), "link")
 	testkit.Symlink(t, target, link)
-	if err := errors.Join(os.WriteFile(target, nil, 0o600), Write(link, writing("new", nil))); err != nil {
-		t.Fatal(err)
+	for _, content := range []string{"before the target is there", "after"} {
+		if err := Write(link, writing(content, nil)); err != nil {
+			t.Fatal(err)
+		}
+		wantOnly(t, target, content)
 	}
-	wantOnly(t, target, "new")
+}
+
+func TestAFailedSyncOfTheFolderIsReported(t *testing.T) {
+	path, failing := filepath.Join(t.TempDir(), "file"), system{createUnnamed, inherit, func(string) error { return syscall.EIO }}
+	if err := failing.write(path, writing("new", nil)); !errors.Is(err, syscall.EIO) || !strings.Contains(err.Error(), "is in place") {
+		t.Errorf("got %v", err)
+	}
+	wantOnly(t, path, "new")
 }
 
 func TestUnfitPaths(t *testing.T) {

@@ -147,7 +147,7 @@ func (h *Heap) Extent() layout.Span { return layout.Span{Start: Start, End: h.li
 func (h *Heap) Release(s layout.Span) {
 	if s.Size() >= h.mapping.PageSize() {
 		h.mapping.Release(s)
-		h.mapping.Release(h.wordsInside(s))
+		h.mapping.ReleaseZeros(h.wordsInside(s))
 	}
 }
 

@@ -134,10 +134,17 @@ func (m *Mapping) Decommit(s layout.Span) error { return decommit(m.Bytes(m.outw
 
 // Release gives back the memory of the committed pages that lie wholly inside s. They stay
 // committed, which keeps the count of kernel mappings down and means that to use them again
-// cannot fail. Until it is written, each reads as zero or as it did before.
+// cannot fail. Their contents are undefined until they are written.
 func (m *Mapping) Release(s layout.Span) {
 	if pages := m.inward(s); pages.Start < pages.End {
 		m.discard(pages)
+	}
+}
+
+// ReleaseZeros is Release for a table whose next user relies on its zeros, which stay zero.
+func (m *Mapping) ReleaseZeros(s layout.Span) {
+	if pages := m.inward(s); pages.Start < pages.End {
+		m.discardZeros(pages)
 	}
 }
 

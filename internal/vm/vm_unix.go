@@ -27,6 +27,8 @@ func decommit(pages []byte) error { return unix.Mprotect(pages, unix.PROT_NONE) 
 
 func (m *Mapping) discard(pages layout.Span) { m.wipe(pages) }
 
+func (m *Mapping) discardZeros(pages layout.Span) { m.wipe(pages) }
+
 // wipe reports whether the pages now read as zero.
 func (m *Mapping) wipe(pages layout.Span) bool {
 	m.mu.Lock()

@@ -58,24 +58,30 @@ func eachCommitted(pages []byte, visit func(run []byte)) bool {
 	return true
 }
 
-// reset lets the system drop committed pages without writing them out. To decommit and
-// commit them again would zero them too, but the second step can be refused, and another
-// goroutine that reads them between the two would fault.
-func reset(pages []byte) {
-	if _, err := windows.VirtualAlloc(address(pages), uintptr(len(pages)), windows.MEM_RESET, windows.PAGE_READWRITE); err == nil {
-		// For pages that are not locked this reports an error, and takes them out of the working set.
-		_ = windows.VirtualUnlock(address(pages), uintptr(len(pages)))
-	}
+// evict takes pages out of the working set. For pages that are not locked, the call does that
+// and reports an error.
+func evict(pages []byte) { _ = windows.VirtualUnlock(address(pages), uintptr(len(pages))) }
+
+// discard lets the system drop the pages without writing them out. Their contents are then
+// undefined.
+func (m *Mapping) discard(pages layout.Span) {
+	eachCommitted(m.Bytes(pages), func(run []byte) {
+		if _, err := windows.VirtualAlloc(address(run), uintptr(len(run)), windows.MEM_RESET, windows.PAGE_READWRITE); err == nil {
+			evict(run)
+		}
+	})
 }
 
-func (m *Mapping) discard(pages layout.Span) { eachCommitted(m.Bytes(pages), reset) }
+func (m *Mapping) discardZeros(pages layout.Span) { eachCommitted(m.Bytes(pages), evict) }
 
-// wipe goes a piece at a time, so that it never has more than that much memory in use.
+// wipe goes a piece at a time, so that it never has more than that much memory in use. To
+// decommit the pages and commit them again would zero them too, but the second step can be
+// refused, and another goroutine that read them between the two would fault.
 func (m *Mapping) wipe(pages layout.Span) bool {
 	return eachCommitted(m.Bytes(pages), func(run []byte) {
 		for piece := range slices.Chunk(run, pieceSize) {
 			clear(piece)
-			reset(piece)
+			evict(piece)
 		}
 	})
 }

@@ -119,7 +119,7 @@ func (a *Arena) ReleaseScratch() {
 
 func releaseTable[T uint64 | layout.Ref](a *Arena, table []T) {
 	start := uintptr(unsafe.Pointer(&table[0])) - uintptr(a.tables.Pointer(0))
-	a.tables.Release(layout.SpanOf(layout.Addr(start), layout.Size(uintptr(len(table))*unsafe.Sizeof(table[0]))))
+	a.tables.ReleaseZeros(layout.SpanOf(layout.Addr(start), layout.Size(uintptr(len(table))*unsafe.Sizeof(table[0]))))
 }
 
 // Keep says how much of a space's free memory is to stay backed.

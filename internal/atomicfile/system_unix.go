@@ -1,0 +1,54 @@
+//go:build !windows
+
+package atomicfile
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"syscall"
+)
+
+func rename(from, to string) error { return os.Rename(from, to) }
+
+func portable(err error) error { return err }
+
+// inherit gives f as much of an earlier file's owner and mode as the process may. To fail
+// instead would leave the data unsaved.
+func inherit(f *os.File, earlier fs.FileInfo) error {
+	const unchanged, groupBits = -1, 0o070
+	owner, mode := earlier.Sys().(*syscall.Stat_t), earlier.Mode().Perm()
+	if err := f.Chown(unchanged, int(owner.Gid)); isRefusal(err) {
+		mode &^= groupBits // which were meant for another group
+	} else if err != nil {
+		return err
+	}
+	// The mode comes before the owner, since only the owner may change it.
+	if err := f.Chmod(mode); err != nil && !isRefusal(err) {
+		return err
+	}
+	if err := f.Chown(int(owner.Uid), unchanged); !isRefusal(err) {
+		return err
+	}
+	return nil
+}
+
+// isRefusal tells that the process or the file system can never do a thing from a failure to
+// do it. EINVAL is the answer for an owner whom a container does not know, and from a file
+// system that does not sync directories.
+func isRefusal(err error) bool {
+	return errors.Is(err, syscall.EPERM) || errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported)
+}
+
+// syncDirectory makes a rename durable.
+func syncDirectory(path string) error {
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	if err := dir.Sync(); !isRefusal(err) {
+		return err
+	}
+	return nil
+}
