@@ -21,7 +21,7 @@ func ExampleHandler() {
 	admin.Handle("/debug/heap", gchttp.Handler(heap))
 
 	response := httptest.NewRecorder()
-	admin.ServeHTTP(response, httptest.NewRequest("GET", "/debug/heap?gc=1", nil))
+	admin.ServeHTTP(response, httptest.NewRequest("GET", "/debug/heap", nil))
 	fmt.Println(response.Code, response.Header().Get("Content-Disposition"))
 	// Output: 200 attachment; filename="snapshot.heap"
 }

@@ -33,12 +33,10 @@ func (v statsVar) String() string {
 
 // Handler returns a handler that answers GET with a snapshot of the heap:
 //
-//   - With gc=1 in the query it has the live objects, and mutators go on while it is
-//     taken, as with [gc.Heap.Save].
+//   - By default, or with gc=1 in the query, it has the live objects, and mutators go on
+//     while it is taken, as with [gc.Heap.Save].
 //   - With gc=0 it has the heap as it lies, with the dead objects that have not been
 //     collected yet. The world is stopped while that is verified and written.
-//   - The default is gc=0 while up to 4 MiB are used, for which that pause is short,
-//     and gc=1 beyond.
 //
 // The snapshot is written to a file in [os.TempDir] before the first byte is sent. The
 // file goes when the request ends. A closed heap is status 503, and any other failure 500.
@@ -48,9 +46,6 @@ func (v statsVar) String() string {
 func Handler(heap *gc.Heap) http.Handler { return handler{heap} }
 
 type handler struct{ heap *gc.Heap }
-
-// smallHeap is about as much as can be written within the default pause target.
-const smallHeap = 4 << 20
 
 func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodGet {
@@ -63,8 +58,7 @@ func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "gc must be 0 or 1", http.StatusBadRequest)
 		return
 	}
-	live := collect == "1" || collect == "" && h.heap.Stats().Used > smallHeap
-	if err := h.serve(r.Context(), w, live); err != nil {
+	if err := h.serve(r.Context(), w, collect != "0"); err != nil {
 		status := http.StatusInternalServerError
 		if errors.Is(err, gc.ErrClosed) {
 			status = http.StatusServiceUnavailable

@@ -51,7 +51,7 @@ func TestServesASnapshot(t *testing.T) {
 	heap := newHeap(t)
 	server := httptest.NewServer(gchttp.Handler(heap))
 	defer server.Close()
-	for _, query := range []string{"", "?gc=0", "?gc=1"} {
+	for _, query := range []string{"?gc=0", "", "?gc=1"} {
 		response, err := server.Client().Get(server.URL + query)
 		if err != nil {
 			t.Fatal(err)
@@ -61,7 +61,7 @@ func TestServesASnapshot(t *testing.T) {
 			t.Fatal(err)
 		}
 		kept, dead := strings.Contains(string(body), "kept text"), strings.Contains(string(body), "dead text")
-		if response.ContentLength != int64(len(body)) || !kept || dead != (query != "?gc=1") {
+		if response.ContentLength != int64(len(body)) || !kept || dead != (query == "?gc=0") {
 			t.Errorf("%q: %d of %d bytes, kept %v, dead %v", query, len(body), response.ContentLength, kept, dead)
 		}
 		saved, err := snapshot.Open(path, snapshot.Options{})
