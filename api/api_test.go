@@ -1,5 +1,9 @@
-// Package api lists what a release promises to keep, and compares the list with the
-// code. After adding to the API, run: go test ./api -update
+// Package api lists the exported names, flags and JSON fields, so that a change to them is
+// seen in review. The promise is narrower than the lists: a program that follows a release's
+// user docs keeps working. So an entry may go if those docs did not show it. If they did, users
+// must gain by the break, and CHANGELOG.md must have the upgrade step.
+//
+// After a change, run: go test ./api -update
 package api
 
 import (
@@ -20,7 +24,7 @@ import (
 
 const module = "github.com/heapkit/heapkit/"
 
-var update = flag.Bool("update", false, "add new entries to the lists; it never removes one")
+var update = flag.Bool("update", false, "write the lists again")
 
 func output(t *testing.T, name string, args ...string) string {
 	t.Helper()
@@ -34,6 +38,12 @@ func output(t *testing.T, name string, args ...string) string {
 }
 
 func compare(t *testing.T, file string, got []string) {
+	got = slices.Compact(slices.Sorted(slices.Values(got)))
+	if *update {
+		if err := os.WriteFile(file, []byte(strings.Join(got, "\n")+"\n"), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
 	content, err := os.ReadFile(file)
 	if err != nil {
 		t.Fatal(err)
@@ -41,20 +51,12 @@ func compare(t *testing.T, file string, got []string) {
 	listed := strings.FieldsFunc(string(content), func(r rune) bool { return r == '\n' })
 	for _, line := range listed {
 		if !slices.Contains(got, line) {
-			t.Errorf("gone or changed, which breaks programs: %s", line)
+			t.Errorf("gone or changed, which needs a step in CHANGELOG.md if the released docs showed it: %s", line)
 		}
 	}
 	for _, line := range got {
-		if slices.Contains(listed, line) {
-			continue
-		}
-		if listed = append(listed, line); !*update {
+		if !slices.Contains(listed, line) {
 			t.Errorf("not in %s: %s", file, line)
-		}
-	}
-	if slices.Sort(listed); *update {
-		if err := os.WriteFile(file, []byte(strings.Join(listed, "\n")+"\n"), 0o644); err != nil {
-			t.Fatal(err)
 		}
 	}
 }

@@ -4,10 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"unsafe"
 
-	"github.com/heapkit/heapkit/container/internal/codec"
 	"github.com/heapkit/heapkit/gc"
-	"github.com/heapkit/heapkit/internal/standin"
+	"github.com/heapkit/heapkit/internal/codec"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -15,8 +15,10 @@ import (
 // T's zero value.
 //
 // T may be made of booleans, numbers, strings, time.Time, arrays, slices, maps, pointers
-// and structs, with their unexported fields. gc.Register refuses a T that holds anything
-// else, and names the field.
+// and structs, with their unexported fields, and of anys that hold what encoding/json
+// decodes. A type that is made of anything else, such as netip.Addr, is held by its own
+// binary or text marshaler, or by an encoder: see [RegisterEncoder]. The tag `heapkit:"-"`
+// leaves a field out. gc.Register refuses any other T, and names the field.
 //
 // Nil and empty stay apart. A time keeps its instant and its zone, but not its monotonic
 // reading. What two pointers or slices shared is copied twice.
@@ -27,39 +29,47 @@ type Box[T any] struct {
 // boxed is a byte of a T's encoding.
 type boxed[T any] byte
 
-func (*boxed[T]) Form() (standin.Form, error) {
-	c, err := codec.For[T]()
-	return c.Form(), err
-}
+func (*boxed[T]) Encodes() reflect.Type { return reflect.TypeFor[T]() }
 
-func (*boxed[T]) Recoder(stored standin.Form) (standin.Recoder, error) {
-	c, err := codec.For[T]()
-	if err != nil {
-		return nil, err
+// RegisterEncoder has every Box hold a T, wherever it lies in the value, as the bytes that
+// encode returns. It is for a type that cannot be copied field by field, such as a pointer to
+// a protobuf message. Neither function is called for T's zero value.
+//
+// Call it from an init function. It panics if T has an encoder, or has been used in a Box.
+func RegisterEncoder[T any](encode func(T) ([]byte, error), decode func([]byte) (T, error)) {
+	marshal := func(p reflect.Value) ([]byte, error) { return encode(*(*T)(p.UnsafePointer())) }
+	unmarshal := func(p reflect.Value, data []byte) (err error) {
+		*(*T)(p.UnsafePointer()), err = decode(data)
+		return err
 	}
-	return c.Recoder(stored)
+	if err := codec.RegisterEncoder(reflect.TypeFor[T](), marshal, unmarshal); err != nil {
+		panic(fmt.Errorf("%w: RegisterEncoder for %v: %w", gc.ErrMisuse, reflect.TypeFor[T](), err))
+	}
 }
 
 func (b *Box[T]) array() array[boxed[T]] { return array[boxed[T]](b.bytes.Get()) }
 
-// Set makes b hold a copy of value. If the value has a cycle, Do returns an error that
-// wraps gc.ErrBadType and names the field, and b is as it was.
+// Set makes b hold a copy of value. If no copy would be the same value, Do returns an error
+// that wraps gc.ErrBadType and names the field, and b is as it was. That is so for a cycle, an
+// any that holds another type, and a map's key that would not come back equal.
 func (b *Box[T]) Set(m *gc.Mutator, value T) {
 	if guarded(m) {
 		defer writing(m, b).done()
 	}
-	c, size := sizeOf(m, &value)
-	next := newArray[boxed[T]](m, size)
-	if len(c.Append(next.bytes(m)[:0], &value)) != size {
-		panic(fmt.Errorf("%w: a %v changed while a Box was copying it", gc.ErrMisuse, reflect.TypeFor[T]()))
+	c := codecOf(m, reflect.TypeFor[T]())
+	p := forCodec(c, &value)
+	prepared := c.prepare(m, p)
+	next := newArray[boxed[T]](m, prepared.Size)
+	if err := c.Encode(next.bytes(m), p, prepared); err != nil {
+		panic(fmt.Errorf("%w: a %v %w", gc.ErrMisuse, c.Shape, err))
 	}
 	b.bytes.Set(m, next.ptr())
 }
 
 // Cost returns what Set(m, value) would allocate. It ends Do as Set would.
 func (b *Box[T]) Cost(m *gc.Mutator, value T) layout.Size {
-	_, size := sizeOf(m, &value)
-	return gc.BytesSize(size)
+	c := codecOf(m, reflect.TypeFor[T]())
+	return gc.BytesSize(c.prepare(m, forCodec(c, &value)).Size)
 }
 
 // Get returns a copy of the value, on Go's heap.
@@ -73,35 +83,56 @@ func (b *Box[T]) Get(m *gc.Mutator) (value T) {
 func (b *Box[T]) GetInto(m *gc.Mutator, value *T) {
 	reading(m, b)
 	// The bytes are fetched before the codec, so that their cache miss begins early.
-	if encoded := b.array().bytes(m); encoded == nil {
+	encoded := b.array().bytes(m)
+	if encoded == nil {
 		*value = *new(T)
-	} else if err := codecOf[T](m).Decode(value, encoded); err != nil {
-		failBox[T](m, gc.ErrCorrupt, err)
+		return
+	}
+	c := codecOf(m, reflect.TypeFor[T]())
+	p := forCodec(c, value)
+	if err := c.Decode(p, encoded); err != nil {
+		c.fail(m, gc.ErrCorrupt, err)
+	}
+	if c.Marshals {
+		*value = *(*T)(p)
 	}
 }
 
-// codecOf cannot fail for a Box in the heap, whose holder's registration included T.
-func codecOf[T any](m *gc.Mutator) *codec.Codec[T] {
-	c, err := codec.For[T]()
+// boxCodec is a codec whose errors end a Do.
+type boxCodec struct{ *codec.Codec }
+
+// codecOf cannot fail for a Box in the heap, whose holder's registration included t.
+func codecOf(m *gc.Mutator, t reflect.Type) boxCodec {
+	c, err := codec.For(t)
 	if err != nil {
-		failBox[T](m, gc.ErrBadType, err)
+		link.Fail(m, fmt.Errorf("%w: a Box of %v: %w", gc.ErrBadType, t, err))
 	}
-	return c
+	return boxCodec{c}
 }
 
-func sizeOf[T any](m *gc.Mutator, value *T) (*codec.Codec[T], int) {
-	c := codecOf[T](m)
-	size, err := c.Size(value)
+// forCodec returns value, which may be on the stack, or a copy on Go's heap if a marshaler
+// could keep a pointer into it.
+func forCodec[T any](c boxCodec, value *T) unsafe.Pointer {
+	if !c.Marshals {
+		return unsafe.Pointer(value)
+	}
+	p := reflect.New(c.Shape.Go).UnsafePointer()
+	*(*T)(p) = *value
+	return p
+}
+
+func (c boxCodec) prepare(m *gc.Mutator, value unsafe.Pointer) codec.Prepared {
+	prepared, err := c.Prepare(value)
 	switch {
 	case err == nil:
-	case errors.Is(err, codec.ErrCycle):
-		failBox[T](m, gc.ErrBadType, err)
+	case errors.Is(err, codec.ErrTooLarge), errors.Is(err, codec.ErrTooDeep):
+		c.fail(m, gc.ErrBadSize, err)
 	default:
-		failBox[T](m, gc.ErrBadSize, err)
+		c.fail(m, gc.ErrBadType, err)
 	}
-	return c, size
+	return prepared
 }
 
-func failBox[T any](m *gc.Mutator, kind, err error) {
-	link.Fail(m, fmt.Errorf("%w: a Box of %v: %w", kind, reflect.TypeFor[T](), err))
+func (c boxCodec) fail(m *gc.Mutator, kind, err error) {
+	link.Fail(m, fmt.Errorf("%w: a Box of %v: %w", kind, c.Shape, err))
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
-	"github.com/heapkit/heapkit/internal/standin"
+	"github.com/heapkit/heapkit/internal/codec"
 )
 
 // within calls f with a new object of type T.
@@ -88,6 +88,13 @@ func TestABoxRefusesAType(t *testing.T) {
 	wantError(t, err, gc.ErrBadType, "field Steps[].Run is a func()")
 	_, err = gc.Register[container.Box[struct{ Name container.String }]](heap)
 	wantError(t, err, gc.ErrBadType, "field Name is a container.String")
+	for _, own := range []reflect.Type{
+		reflect.TypeFor[gc.Ptr[int]](), reflect.TypeFor[gc.Field[int]](), reflect.TypeFor[*gc.Root[int]](), reflect.TypeFor[gc.Word](),
+	} {
+		if _, err := codec.For(own); err == nil || !strings.Contains(err.Error(), "the collector does not look inside a Box") {
+			t.Errorf("%v: got %v", own, err)
+		}
+	}
 	err = heap.Do(func(m *gc.Mutator) error {
 		new(container.Box[job]).Cost(m, job{})
 		return nil
@@ -129,25 +136,6 @@ func TestABoxIsBoundToItsForm(t *testing.T) {
 	type item struct{ Count, Price int64 }
 	_, err := gc.Register[container.Box[item]](open())
 	wantError(t, err, gc.ErrBadType, "Price")
-}
-
-// encodingOf finds a Box's encoding as package gc does.
-func encodingOf[T any]() standin.Encoded {
-	array := reflect.TypeFor[container.Box[T]]().Field(0).Type
-	get, _ := reflect.PointerTo(array).MethodByName("Get")
-	in, _ := get.Type.Out(0).MethodByName("In")
-	at, _ := in.Type.Out(0).MethodByName("At")
-	return reflect.Zero(at.Type.Out(0)).Interface().(standin.Encoded)
-}
-
-func TestABoxOffersARecoder(t *testing.T) {
-	stored := must(encodingOf[int8]().Form())
-	if got := must(must(encodingOf[int16]().Recoder(stored))(nil, []byte{0xff})); string(got) != "\x01" {
-		t.Errorf("-1 became %x", got)
-	}
-	if _, err := encodingOf[func()]().Recoder(stored); err == nil {
-		t.Error("a function has a recoder")
-	}
 }
 
 func TestABoxAllocatesLittleOnGosHeap(t *testing.T) {

@@ -48,13 +48,19 @@ type dividedMaps struct {
 	ByText   container.Map[string, uint8]
 }
 
-// openKept calls f with a kept file, opened in every way. The files were written by another
-// process, and are never regenerated: they hold the containers' klasses, hashes and
-// encodings as every release must read them.
-func openKept(t *testing.T, name string, f func(*gc.Heap)) {
+// unpack returns a copy of a kept file. The files were written by earlier releases, and are
+// never regenerated: they hold the containers' klasses, hashes and encodings as every release
+// must read them.
+func unpack(t *testing.T, name string) string {
 	packed, path := must(os.Open(filepath.Join("testdata", name+".gz"))), filepath.Join(t.TempDir(), name)
 	defer packed.Close()
 	check(t, os.WriteFile(path, must(io.ReadAll(must(gzip.NewReader(packed)))), 0o600))
+	return path
+}
+
+// openKept calls f with a kept file, opened in every way.
+func openKept(t *testing.T, name string, f func(*gc.Heap)) {
+	path := unpack(t, name)
 	want := fill(t, newHeap(t, gc.Options{}))
 	for _, c := range gc.Collectors() {
 		for _, open := range []func(string, gc.Options) (*gc.Heap, error){gc.Open, gc.OpenTrusted} {

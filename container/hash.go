@@ -49,10 +49,14 @@ func hashString(s string, seed uint64) hash {
 
 // hashKey hashes a key's bytes, after it zeroes the unhashed ones in a copy.
 func hashKey[K any](key *K, seed uint64, unhashed byteSet) hash {
-	if unhashed != 0 {
-		key = new(*key)
+	if unhashed == 0 {
+		return hashBytes(memoryOf(key, 1), seed)
 	}
-	b := unsafe.Slice((*byte)(unsafe.Pointer(key)), unsafe.Sizeof(*key))
+	return hashMasked(memoryOf(new(*key), 1), seed, unhashed)
+}
+
+// hashMasked overwrites the unhashed bytes.
+func hashMasked(b []byte, seed uint64, unhashed byteSet) hash {
 	for ; unhashed != 0; unhashed &= unhashed - 1 {
 		for i := bits.TrailingZeros64(uint64(unhashed)); i < len(b); i += 64 {
 			b[i] = 0
@@ -72,35 +76,48 @@ func (s *byteSet) add(from, to uintptr) {
 
 // unhashedBytes returns the bytes in which equal keys may differ: padding, blank
 // fields, and the byte with a float's sign, since -0 equals 0.
-func unhashedBytes(key reflect.Type) (s byteSet) {
-	s.addType(key, 0)
-	return s
+func unhashedBytes(key reflect.Type) byteSet {
+	var f keyFields
+	f.add(key, 0)
+	return f.unhashedTo(key.Size())
 }
 
-func (s *byteSet) addType(t reflect.Type, at uintptr) {
-	end := at + t.Size()
+// keyFields sums up the numbers in a key, which are added in order.
+type keyFields struct {
+	unhashed byteSet // below end
+	end      uintptr // of the last
+	align    uintptr // the greatest
+}
+
+func (f keyFields) unhashedTo(size uintptr) byteSet {
+	f.unhashed.add(f.end, size)
+	return f.unhashed
+}
+
+func (f *keyFields) add(t reflect.Type, at uintptr) {
 	if t.PkgPath() == reflect.TypeFor[gc.Object]().PkgPath() {
 		panic(fmt.Errorf("%w: a Map's key holds a %v, which would change when objects move", gc.ErrBadType, t))
 	}
+	end := at + t.Size()
 	switch t.Kind() {
-	case reflect.Complex64, reflect.Complex128:
-		s.add(end-t.Size()/2-1, end-t.Size()/2)
-		fallthrough
-	case reflect.Float32, reflect.Float64:
-		s.add(end-1, end)
 	case reflect.Array:
 		for i := range uintptr(t.Len()) {
-			s.addType(t.Elem(), at+i*t.Elem().Size())
+			f.add(t.Elem(), at+i*t.Elem().Size())
 		}
+		return
 	case reflect.Struct:
-		covered := at
 		for field := range t.Fields() {
 			if field.Name != "_" {
-				s.add(covered, at+field.Offset)
-				s.addType(field.Type, at+field.Offset)
-				covered = at + field.Offset + field.Type.Size()
+				f.add(field.Type, at+field.Offset)
 			}
 		}
-		s.add(covered, end)
+		return
+	case reflect.Complex64, reflect.Complex128:
+		f.unhashed.add(end-t.Size()/2-1, end-t.Size()/2)
+		fallthrough
+	case reflect.Float32, reflect.Float64:
+		f.unhashed.add(end-1, end)
 	}
+	f.unhashed.add(f.end, at)
+	f.end, f.align = end, max(f.align, uintptr(t.Align()))
 }

@@ -57,7 +57,11 @@ func (t *Map[K, V]) findText(m *gc.Mutator, key string) position[textRef, V] {
 }
 
 func (t *Map[K, V]) findValue(m *gc.Mutator, key K) position[K, V] {
-	return findValue(m, t.values(), key, hashKey(&key, t.state.seed, t.state.unhashed))
+	at := findValue(m, t.values(), key, hashKey(&key, t.state.seed, t.state.unhashed))
+	if at.entry == nil && mayBeResized[K](t.state.unhashed) {
+		return findValue(m, t.values(), key, t.hashValue(m, &key))
+	}
+	return at
 }
 
 // Len returns the number of keys.
@@ -92,7 +96,7 @@ func (t *Map[K, V]) Put(m *gc.Mutator, key K) *V {
 	if isString[K]() {
 		return putText(m, t.texts(), *asString(&key), hashString(*asString(&key), t.state.seed))
 	}
-	return putValue(m, t.values(), key, hashKey(&key, t.state.seed, t.state.unhashed))
+	return putValue(m, t.values(), key, t.hashValue(m, &key))
 }
 
 // Cost returns what Put(m, key) would allocate if the key is absent.
@@ -101,7 +105,7 @@ func (t *Map[K, V]) Cost(m *gc.Mutator, key K) layout.Size {
 	if isString[K]() {
 		return t.texts().cost(m, hashString(*asString(&key), t.state.seed), asString(&key))
 	}
-	return t.values().cost(m, hashKey(&key, t.state.seed, t.state.unhashed), nil)
+	return t.values().cost(m, t.hashValue(m, &key), nil)
 }
 
 // seed readies a map that has never held a key.

@@ -11,11 +11,11 @@ import (
 )
 
 // savedAs saves a heap whose one root fill has set up, and opens it with another type.
-func savedAs[Old, New any](t *testing.T, fill func(*gc.Mutator, *Old)) (*gc.Heap, error) {
+func savedAs[Old, New any](t *testing.T, fill func(*gc.Mutator, *Old), changes ...gc.Change) (*gc.Heap, error) {
 	path, heap := filepath.Join(t.TempDir(), "old.heap"), newHeap(t, gc.Options{MaxSize: 8 << 20})
 	check(t, inRoot(heap, "root", fill))
 	check(t, heap.Save(path))
-	opened, err := gc.Open(path, gc.Options{MaxSize: 8 << 20, Schema: gc.Schema{"root": reflect.TypeFor[New]()}})
+	opened, err := gc.Open(path, gc.Options{MaxSize: 8 << 20, Schema: gc.Schema{"root": reflect.TypeFor[New]()}, Changes: changes})
 	if err == nil {
 		t.Cleanup(func() { check(t, opened.Verify()); opened.Close() })
 	}
@@ -41,7 +41,7 @@ func TestAnOrderedMapOfBoxesFollowsItsTypes(t *testing.T) {
 				tree.Put(m, int16(i*i)).Set(m, was{longKey(i), []uint8{uint8(i)}, map[string]bool{"x": true}})
 				want[float64(int16(i*i))] = now{Title: longKey(i), Stock: []int{i % 256}}
 			}
-		})
+		}, gc.Drop[now]("Gone"))
 	check(t, err)
 	check(t, inRoot(heap, "root", func(m *gc.Mutator, tree *prices) {
 		for i := range 1000 {

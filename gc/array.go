@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/gc/internal/bind"
 	"github.com/heapkit/heapkit/gc/internal/tlab"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -38,7 +39,7 @@ type sliceHeader struct {
 // At returns element i in place. It panics as a slice does if there is none.
 func (a *Array[E]) At(i int) *E { return &a.Slice()[i] }
 
-func (*Array[E]) element() reflect.Type { return reflect.TypeFor[E]() }
+func (*Array[E]) role() bind.Role { return bind.Role{Element: reflect.TypeFor[E]()} }
 
 // ArrayType allocates arrays of E, in one heap.
 type ArrayType[E any] Klass

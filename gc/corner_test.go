@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -90,7 +91,7 @@ func TestALoadedPinBitMeansNothing(t *testing.T) {
 		var heap *gc.Heap
 		err := source.Inspect(func(view *walker.Heap) (err error) {
 			mark := view.Memory.Mark(view.Roots[0].Ref.Addr())
-			*mark = mark.WithPinned(true)
+			*mark = markword.WithPinned(*mark, true)
 			heap, err = gc.Load(view, gc.Options{Collector: c, MaxSize: 1 << 20, Stress: true, Verify: true})
 			return err
 		})

@@ -59,6 +59,11 @@ func New(opts Options) (*Heap, error) {
 		return nil, err
 	}
 	opts.fillDefaults()
+	rules, err := rulesOf(opts.Changes)
+	if err != nil {
+		return nil, err
+	}
+	opts.rules = rules
 	arena, err := space.NewArena(opts.host, opts.MaxSize, !opts.NoHugePages)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrOutOfMemory, err)

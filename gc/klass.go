@@ -2,10 +2,10 @@ package gc
 
 import (
 	"fmt"
-	"reflect"
 	"sync"
 	"sync/atomic"
 
+	"github.com/heapkit/heapkit/gc/internal/bind"
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -17,8 +17,7 @@ type Klass struct {
 	id     layout.KlassID
 	shape  oop.Shape
 	layout *layout.Klass
-	goType reflect.Type // what Register made it from or matched it with, if anything
-	stored bool         // it came from a snapshot
+	stored bool // it came from a snapshot
 }
 
 // Name returns the klass's name.
@@ -55,17 +54,16 @@ type klassTable struct {
 	table  *layout.Table
 	bytes  *Klass
 	byID   atomic.Pointer[[]*Klass]
-	byType sync.Map // reflect.Type to *Klass, once every type that it leads to is registered
+	byType sync.Map // reflect.Type to *Klass, for each type that has been asked for
 
 	mu     sync.Mutex
 	shapes []oop.Shape
-	byName map[string]*Klass   // the first of each name
-	byBase map[string][]*Klass // those, by their names without a number
+	binder *bind.Binder
 }
 
 func (t *klassTable) init(h *Heap) {
-	t.table, t.shapes, t.byName = layout.NewTable(), make([]oop.Shape, 1), map[string]*Klass{}
-	t.byBase = map[string][]*Klass{}
+	t.table, t.shapes = layout.NewTable(), make([]oop.Shape, 1)
+	t.binder = bind.New(bind.Config{Table: t.table, Roles: roleOf, Define: h.define, Dropped: h.options.rules.Dropped})
 	t.byID.Store(&[]*Klass{nil})
 	t.bytes = t.add(h, t.table.Klass(layout.ByteArray))
 }
@@ -78,11 +76,16 @@ func (t *klassTable) add(h *Heap, defined *layout.Klass) *Klass {
 	t.shapes = append(t.shapes, k.shape)
 	all := append(*t.byID.Load(), k)
 	t.byID.Store(&all)
-	if t.byName[defined.Name] == nil {
-		base := baseName(defined.Name)
-		t.byName[defined.Name], t.byBase[base] = k, append(t.byBase[base], k)
-	}
+	t.binder.Add(defined)
 	return k
+}
+
+// of returns the Klass for an entry of the table, or nil for nil.
+func (t *klassTable) of(k *layout.Klass) *Klass {
+	if k == nil {
+		return nil
+	}
+	return (*t.byID.Load())[k.ID]
 }
 
 // at returns the klass of an object.
@@ -101,10 +104,11 @@ func (t *klassTable) currentShapes() []oop.Shape {
 func (h *Heap) Define(k layout.Klass) (*Klass, error) {
 	h.klasses.mu.Lock()
 	defer h.klasses.mu.Unlock()
-	return h.define(k)
+	defined, err := h.define(k)
+	return h.klasses.of(defined), err
 }
 
-func (h *Heap) define(k layout.Klass) (*Klass, error) {
+func (h *Heap) define(k layout.Klass) (*layout.Klass, error) {
 	if h.closed() {
 		return nil, ErrClosed
 	}
@@ -120,7 +124,7 @@ func (h *Heap) define(k layout.Klass) (*Klass, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrBadType, err)
 	}
-	return h.klasses.add(h, defined), nil
+	return h.klasses.add(h, defined).layout, nil
 }
 
 // Klass returns the first klass of the given name, or nil. It finds the klasses of
@@ -128,5 +132,5 @@ func (h *Heap) define(k layout.Klass) (*Klass, error) {
 func (h *Heap) Klass(name string) *Klass {
 	h.klasses.mu.Lock()
 	defer h.klasses.mu.Unlock()
-	return h.klasses.byName[name]
+	return h.klasses.of(h.klasses.binder.Named(name))
 }

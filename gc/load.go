@@ -113,7 +113,8 @@ func (h *Heap) adopt(im image, whole layout.Span, spans []layout.Span) error {
 		if err != nil {
 			return err
 		}
-		defined.stored = true
+		h.klasses.of(defined).stored = true
+		h.klasses.table.SetForm(defined.ID, im.Klasses.Form(k.ID))
 	}
 	h.arena.Shapes = h.klasses.shapes
 	needed := []layout.Span{whole}

@@ -2,6 +2,7 @@ package gc
 
 import (
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -70,7 +71,7 @@ func (m *Mutator) Hash(r Ref) layout.Hash {
 		m.random ^= m.random << 13
 		m.random ^= m.random >> 7
 		m.random ^= m.random << 17
-		oop.SwapMark(m.memory(), at, mark, mark.WithHash(layout.Hash(m.random>>33)))
+		oop.SwapMark(m.memory(), at, mark, markword.WithHash(mark, layout.Hash(m.random>>33)))
 	}
 }
 
@@ -82,14 +83,7 @@ func (m *Mutator) Data(r Ref) []byte {
 	if m.suspect != layout.Nil {
 		m.preserve(r)
 	}
-	return dataOf(m.memory(), r.Addr(), k.layout)
-}
-
-func dataOf(memory layout.Memory, at layout.Addr, k *layout.Klass) []byte {
-	if k.IsArray() {
-		return memory.Bytes(layout.SpanOf(at+layout.ArrayHeader, k.Element*layout.Size(*memory.Length(at))))
-	}
-	return memory.Bytes(layout.Span{Start: at + layout.FieldsOffset, End: at.Add(k.Size)})
+	return oop.Data(m.memory(), r.Addr(), k.layout)
 }
 
 // Load returns the reference at an offset from an object's start. It panics unless

@@ -14,7 +14,9 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/work"
 	"github.com/heapkit/heapkit/internal/debugenv"
+	"github.com/heapkit/heapkit/internal/evolve"
 	"github.com/heapkit/heapkit/internal/fit"
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -50,6 +52,9 @@ type Options struct {
 	OnBudget func(excess layout.Size)
 	// Schema gives the present types of a snapshot's named roots. New ignores it.
 	Schema Schema
+	// Changes say what becomes of the stored values that the Schema's types have no place for.
+	// Give them to New too: a snapshot records the drops, for a program that is rolled back.
+	Changes []Change
 
 	// SweepOld makes a full collection sweep the old generation. It then compacts only
 	// if that leaves too little room.
@@ -111,6 +116,7 @@ type Options struct {
 	OnStall      func(Stall)
 	StallTimeout time.Duration
 
+	rules evolve.Rules // what Changes declare
 	host  vm.Host
 	plain bool // ignore the environment
 	eager bool // tests use it to reach the parallel, overflow and incremental paths with small heaps
@@ -151,7 +157,7 @@ func (o *Options) check() error {
 	within("EdenSize", int64(o.EdenSize), 1<<10, size/2)
 	within("SurvivorRatio", int64(o.SurvivorRatio), 1, 1<<10)
 	within("TargetSurvivorRatio", int64(o.TargetSurvivorRatio), 1, 100)
-	within("MaxTenuringThreshold", int64(o.MaxTenuringThreshold), AlwaysTenure, layout.MaxAge)
+	within("MaxTenuringThreshold", int64(o.MaxTenuringThreshold), AlwaysTenure, markword.MaxAge)
 	within("LargeObjectSize", int64(o.LargeObjectSize), 1<<10, layout.MaxHeap)
 	need(o.PauseTarget >= NoPauseTarget, "PauseTarget is negative")
 	need((o.Budget == 0) == (o.OnBudget == nil), "Budget and OnBudget go together")
@@ -223,7 +229,7 @@ func (o *Options) planConfig() plan.Config {
 			Eden:                o.EdenSize.Aligned(),
 			SurvivorRatio:       cmp.Or(o.SurvivorRatio, 8),
 			TargetSurvivorRatio: cmp.Or(o.TargetSurvivorRatio, 50),
-			MaxTenure:           layout.Age(max(0, cmp.Or(o.MaxTenuringThreshold, layout.MaxAge))),
+			MaxTenure:           layout.Age(max(0, cmp.Or(o.MaxTenuringThreshold, markword.MaxAge))),
 		},
 	}
 	if o.eager {

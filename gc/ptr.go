@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/gc/internal/bind"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -32,7 +33,7 @@ func (p Ptr[T]) In(m *Mutator) (t *T) {
 	return (*T)(m.follow(Ref(p), layout.FieldsOffset+unsafe.Alignof(*t)/8*4, t, checkPtr))
 }
 
-func (Ptr[T]) untraced() {}
+func (*Ptr[T]) role() bind.Role { return bind.Role{Untraced: true} }
 
 // follow returns a pointer into an object. typed is a nil *T, for the slow path.
 func (m *Mutator) follow(r Ref, offset uintptr, typed any, slow func(*Mutator, Ref, any)) unsafe.Pointer {
@@ -99,9 +100,7 @@ func (f *Field[T]) CompareAndSwap(m *Mutator, old, next Ptr[T]) bool {
 	return swapped
 }
 
-func (*Field[T]) slot() slotKind {
-	return slotKind{layout.Reference, reflect.TypeFor[T]()}
-}
+func (*Field[T]) role() bind.Role { return slotTo[T](layout.Reference) }
 
 // noCopy makes go vet's copylocks check report copies of what contains it.
 type noCopy struct{}

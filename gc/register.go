@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"reflect"
 
+	"github.com/heapkit/heapkit/gc/internal/bind"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -19,7 +20,7 @@ import (
 // name. If the two differ, the error names the field: see [Schema].
 func Register[T any](h *Heap) (*Type[T], error) {
 	t := reflect.TypeFor[T]()
-	if element, ok := elementOf(t); ok {
+	if element := roleOf(t).Element; element != nil {
 		return nil, fmt.Errorf("%w: use RegisterArray[%s] for an array", ErrBadType, typeName(element))
 	}
 	k, err := h.register(t)
@@ -38,7 +39,11 @@ func (h *Heap) register(t reflect.Type) (*Klass, error) {
 	}
 	h.klasses.mu.Lock()
 	defer h.klasses.mu.Unlock()
-	return (&binder{klassTable: &h.klasses}).bind(h, t)
+	k, err := h.klasses.binder.Bind(t)
+	if err == nil {
+		h.klasses.byType.Store(t, h.klasses.of(k))
+	}
+	return h.klasses.of(k), err
 }
 
 // checkType returns an error unless the object r holds a t.
@@ -62,16 +67,38 @@ func (h *Heap) checkKlass(r Ref, got *Klass, t reflect.Type) error {
 	if !got.stored {
 		return err
 	}
-	if baseName(got.Name()) == baseName(want.Name()) {
+	if bind.BaseName(got.Name()) == bind.BaseName(want.Name()) {
 		h.klasses.mu.Lock()
 		defer h.klasses.mu.Unlock()
-		if difference := (&binder{klassTable: &h.klasses}).compare(pair{t, got}, &pairs{}); difference != nil {
+		if difference := h.klasses.binder.Compare(t, got.layout); difference != nil {
 			err = fmt.Errorf("%w: %w", err, difference)
 		} else if got.layout.GoType == "" || got.layout.GoType == want.layout.GoType {
 			return nil // the snapshot does not say which of the two klasses was t's
 		}
 	}
-	return fmt.Errorf("%w; %s", err, schemaRemedy)
+	return fmt.Errorf("%w; %s", err, bind.Remedy)
 }
 
-const schemaRemedy = "to convert a snapshot whose types have changed, open it with Options.Schema"
+// roled is implemented by a pointer to each of this package's types that has a role in the heap.
+type roled interface{ role() bind.Role }
+
+func roleOf(t reflect.Type) bind.Role {
+	if t == reflect.TypeFor[Ref]() || t == reflect.TypeFor[Value]() {
+		return bind.Role{Untraced: true}
+	}
+	// Another package's type can have the method only from a field that it embeds.
+	if r, ok := bind.Implementing[roled](t); ok && t.PkgPath() == reflect.TypeFor[Object]().PkgPath() {
+		return r.role()
+	}
+	return bind.Role{}
+}
+
+// slotTo returns the role of a slot that is declared to lead to a T.
+func slotTo[T any](slot layout.Type) bind.Role {
+	if t := reflect.TypeFor[T](); t != reflect.TypeFor[Object]() {
+		return bind.Role{Slot: slot, Target: t}
+	}
+	return bind.Role{Slot: slot}
+}
+
+func typeName(t reflect.Type) string { return bind.Roles(roleOf).Name(t) }

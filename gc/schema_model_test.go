@@ -2,33 +2,45 @@ package gc_test
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"reflect"
 	"slices"
 	"strconv"
 	"testing"
-	"unsafe"
+	"time"
 
 	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
 )
 
-// versions are a type and a later one. fill gives an old value random contents, and returns
-// the model: a function that reports whether a new value is what it should have become.
+// versions are a type and a later one. fill gives an old value random contents, and returns its model.
 type versions struct {
 	old, now reflect.Type
 	fill     func(m *gc.Mutator, old reflect.Value) model
 }
 
-type model func(m *gc.Mutator, now reflect.Value) bool
+// A model reports whether a value is what it should have become: in the later type, or in the
+// old one again after a rollback.
+type model func(m *gc.Mutator, got reflect.Value, rolledBack bool) bool
 
-// inventor makes random versions. If spoil is set it may make one change that loses values,
-// and then names the field.
+// inventor makes random versions.
 type inventor struct {
 	*rand.Rand
-	spoil   bool
-	spoiled string
-	fields  int
+	medium
+	reversible bool // it makes only changes that can be rolled back
+	spoil      bool // it may make changes that lose values, without declaring them
+	inKey      bool // of a Go map
+
+	*findings
+}
+
+// findings are what the inventor knows about the versions that it has made.
+type findings struct {
+	lost    []string // the fields that an error must name
+	changes []gc.Change
+	oneWay  bool // a rollback must be refused
+	names   int
 }
 
 // widenings lists chains of types, in which each holds all the values of those before.
@@ -44,40 +56,184 @@ func typesOf(values ...any) (types []reflect.Type) {
 	return types
 }
 
-func (in *inventor) number(field string) versions {
-	chain := widenings[in.IntN(len(widenings))]
-	i, j := in.IntN(len(chain)), in.IntN(len(chain))
-	old, now := chain[min(i, j)], chain[max(i, j)]
-	if in.spoil && in.spoiled == "" && old != now {
-		old, now, in.spoiled = now, old, field
+func (in inventor) loses() bool { return in.spoil && in.IntN(4) == 0 }
+
+// leaf makes the versions of a type with no parts, which Go's own conversion is the model of.
+func (in inventor) leaf(old, now reflect.Type, random func() reflect.Value) versions {
+	if in.reversible {
+		now = old
 	}
+	in.oneWay = in.oneWay || old != now
 	return versions{old, now, func(_ *gc.Mutator, v reflect.Value) model {
-		v.Set(reflect.ValueOf(int64(in.Uint64())).Convert(old))
-		want := v.Convert(now).Interface()
-		return func(_ *gc.Mutator, got reflect.Value) bool { return got.Interface() == want }
+		want := random().Convert(old)
+		v.Set(want)
+		return func(_ *gc.Mutator, got reflect.Value, _ bool) bool {
+			return reflect.DeepEqual(got.Interface(), want.Convert(got.Type()).Interface())
+		}
 	}}
 }
 
-// fixed makes the versions of types that cannot be made at run time.
+func (in inventor) number(field string) versions {
+	chain := widenings[in.IntN(len(widenings))]
+	i, j := in.IntN(len(chain)), in.IntN(len(chain))
+	old, now := chain[min(i, j)], chain[max(i, j)]
+	if old != now && in.loses() {
+		old, now, in.lost = now, old, append(in.lost, field)
+	}
+	return in.leaf(old, now, func() reflect.Value {
+		edges := []uint64{0, math.MaxUint64, 1 << 7, 1 << 15, 1 << 31, 1 << 63, in.Uint64(), in.Uint64()}
+		return reflect.ValueOf(int64(edges[in.IntN(len(edges))] - in.Uint64N(2)))
+	})
+}
+
+// goValue makes the versions of a type that only a Box can hold.
+func (in inventor) goValue(depth int, field string) versions {
+	switch choice := in.IntN(6); {
+	case choice == 0 || in.inKey:
+		now := typesOf("", []byte{})[in.IntN(2)]
+		if in.inKey {
+			now = reflect.TypeFor[string]()
+		}
+		return in.leaf(reflect.TypeFor[string](), now, func() reflect.Value { return reflect.ValueOf(strconv.Itoa(in.Int())) })
+	case choice == 1 || depth == 0:
+		return in.leaf(reflect.TypeFor[time.Time](), reflect.TypeFor[time.Time](), func() reflect.Value {
+			return reflect.ValueOf(time.Unix(0, in.Int64()).UTC())
+		})
+	case choice == 2:
+		return in.goMap(depth-1, field)
+	case choice == 3:
+		e := in.versions(depth-1, field)
+		return versions{reflect.SliceOf(e.old), reflect.SliceOf(e.now), func(m *gc.Mutator, v reflect.Value) model {
+			if n := in.IntN(4) - 1; n >= 0 {
+				v.Set(reflect.MakeSlice(v.Type(), n, n))
+			}
+			isNil, n, elements := v.IsNil(), v.Len(), fillElements(m, v, e)
+			return func(m *gc.Mutator, got reflect.Value, back bool) bool {
+				return got.IsNil() == isNil && got.Len() == n && elements(m, got, back)
+			}
+		}}
+	}
+	return in.pointer(in.structure(depth - 1))
+}
+
+// pointer makes a pointer of a value, or keeps one.
+func (in inventor) pointer(e versions) versions {
+	if !in.reversible && in.IntN(2) == 0 {
+		in.oneWay = true
+		return versions{e.old, reflect.PointerTo(e.now), func(m *gc.Mutator, v reflect.Value) model {
+			right := e.fill(m, v)
+			return func(m *gc.Mutator, got reflect.Value, _ bool) bool {
+				return !got.IsNil() && right(m, got.Elem(), false)
+			}
+		}}
+	}
+	return versions{reflect.PointerTo(e.old), reflect.PointerTo(e.now), func(m *gc.Mutator, v reflect.Value) model {
+		if in.IntN(4) == 0 {
+			return isZero
+		}
+		v.Set(reflect.New(e.old))
+		right := e.fill(m, v.Elem())
+		return func(m *gc.Mutator, got reflect.Value, back bool) bool {
+			return !got.IsNil() && right(m, got.Elem(), back)
+		}
+	}}
+}
+
+func isZero(_ *gc.Mutator, got reflect.Value, _ bool) bool { return got.IsZero() }
+
+func (in inventor) goMap(depth int, field string) versions {
+	keys := in
+	keys.inKey = true
+	k, e := keys.versions(min(depth, 1), field), in.versions(depth, field)
+	return versions{reflect.MapOf(k.old, e.old), reflect.MapOf(k.now, e.now), func(m *gc.Mutator, v reflect.Value) model {
+		var entries [][2]model
+		v.Set(reflect.MakeMap(v.Type()))
+		for range in.IntN(3) {
+			key, value := reflect.New(k.old).Elem(), reflect.New(e.old).Elem()
+			if entry := [2]model{k.fill(m, key), e.fill(m, value)}; !v.MapIndex(key).IsValid() {
+				v.SetMapIndex(key, value)
+				entries = append(entries, entry)
+			}
+		}
+		return func(m *gc.Mutator, got reflect.Value, back bool) bool {
+			return got.Len() == len(entries) && !slices.ContainsFunc(entries, func(entry [2]model) bool {
+				return !slices.ContainsFunc(got.MapKeys(), func(key reflect.Value) bool { return entry[0](m, key, back) && entry[1](m, got.MapIndex(key), back) })
+			})
+		}
+	}}
+}
+
+// fixed makes the versions of types that cannot be made at run time. What fill returns checks
+// the later one, and a rollback is not checked.
 func fixed[Old, New any](fill func(*gc.Mutator, *Old) func(*gc.Mutator, *New) bool) versions {
 	return versions{reflect.TypeFor[Old](), reflect.TypeFor[New](), func(m *gc.Mutator, v reflect.Value) model {
 		right := fill(m, v.Addr().Interface().(*Old))
-		return func(m *gc.Mutator, got reflect.Value) bool { return right(m, got.Addr().Interface().(*New)) }
+		return func(m *gc.Mutator, got reflect.Value, _ bool) bool { return right(m, got.Addr().Interface().(*New)) }
 	}}
 }
 
 type (
-	oldCell struct{ Row, Column int8 }
-	newCell struct{ Sheet, Column, Row int32 }
+	oldCell    struct{ Row, Column int8 }
+	newCell    struct{ Sheet, Column, Row int32 }
+	paddedCell struct {
+		Row, Column int8
+		_           struct{}
+	}
+	cellMap   = container.Map[oldCell, int16]
+	paddedMap = container.Map[paddedCell, int16]
 )
 
-func (in *inventor) container() versions {
-	return []versions{
-		fixed(func(m *gc.Mutator, s *container.String) func(*gc.Mutator, *container.String) bool {
+// fillCells returns a function that checks a later version of the Map.
+func (in inventor) fillCells(m *gc.Mutator, t *cellMap) func(length int, get func(oldCell) (int16, bool)) bool {
+	want := map[oldCell]int16{}
+	for i := range int16(in.IntN(9)) {
+		key := oldCell{int8(in.Int()), int8(in.Int())}
+		*t.Put(m, key), want[key] = i, i
+	}
+	return func(length int, get func(oldCell) (int16, bool)) bool {
+		for key, value := range want {
+			if got, ok := get(key); !ok || got != value {
+				return false
+			}
+		}
+		return length == len(want)
+	}
+}
+
+func found[V int16 | float32](p *V) (int16, bool) {
+	if p == nil {
+		return 0, false
+	}
+	return int16(*p), true
+}
+
+// reversibleContainer makes versions whose model checks a rollback too.
+func (in inventor) reversibleContainer() versions {
+	if in.IntN(2) == 0 {
+		return fixed(func(m *gc.Mutator, s *container.String) func(*gc.Mutator, *container.String) bool {
 			want := strconv.Itoa(in.Int())
 			s.Set(m, want)
 			return func(m *gc.Mutator, s *container.String) bool { return s.Equal(m, want) }
-		}),
+		})
+	}
+	return versions{reflect.TypeFor[cellMap](), reflect.TypeFor[paddedMap](), func(m *gc.Mutator, v reflect.Value) model {
+		right := in.fillCells(m, v.Addr().Interface().(*cellMap))
+		return func(m *gc.Mutator, got reflect.Value, _ bool) bool {
+			if t, ok := got.Addr().Interface().(*cellMap); ok {
+				return right(t.Len(), func(key oldCell) (int16, bool) { return found(t.Get(m, key)) })
+			}
+			t := got.Addr().Interface().(*paddedMap)
+			return right(t.Len(), func(key oldCell) (int16, bool) { return found(t.Get(m, paddedCell{Row: key.Row, Column: key.Column})) })
+		}
+	}}
+}
+
+func (in inventor) container() versions {
+	if in.reversible || in.IntN(3) == 0 {
+		return in.reversibleContainer()
+	}
+	in.oneWay = true
+	return []versions{
 		fixed(func(m *gc.Mutator, v *container.Vec[uint8]) func(*gc.Mutator, *container.Vec[int32]) bool {
 			var want []int32
 			for range in.IntN(5) {
@@ -86,19 +242,12 @@ func (in *inventor) container() versions {
 			}
 			return func(m *gc.Mutator, v *container.Vec[int32]) bool { return slices.Equal(v.Slice(m), want) }
 		}),
-		fixed(func(m *gc.Mutator, t *container.Map[oldCell, int16]) func(*gc.Mutator, *container.Map[newCell, float32]) bool {
-			want := map[newCell]float32{}
-			for i := range in.IntN(9) {
-				key := oldCell{int8(in.Int()), int8(in.Int())}
-				*t.Put(m, key), want[newCell{Row: int32(key.Row), Column: int32(key.Column)}] = int16(i), float32(i)
-			}
+		fixed(func(m *gc.Mutator, t *cellMap) func(*gc.Mutator, *container.Map[newCell, float32]) bool {
+			right := in.fillCells(m, t)
 			return func(m *gc.Mutator, t *container.Map[newCell, float32]) bool {
-				for key, value := range want {
-					if got := t.Get(m, key); got == nil || *got != value {
-						return false
-					}
-				}
-				return t.Len() == len(want)
+				return right(t.Len(), func(key oldCell) (int16, bool) {
+					return found(t.Get(m, newCell{Row: int32(key.Row), Column: int32(key.Column)}))
+				})
 			}
 		}),
 		fixed(func(m *gc.Mutator, f *gc.Field[oldUser]) func(*gc.Mutator, *gc.Field[newUser]) bool {
@@ -126,122 +275,96 @@ func (in *inventor) container() versions {
 				return t.Len() == n
 			}
 		}),
-	}[in.IntN(5)]
+	}[in.IntN(4)]
 }
 
-func (in *inventor) array(depth int, field string) versions {
-	e, n := in.versions(depth, field), 1+in.IntN(3)
-	longer := n
-	if e.now.Kind() != reflect.Array {
-		longer += in.IntN(2)
-	} else if leaf := e.now.Elem().Kind(); leaf != reflect.Struct { // rows of numbers must keep their length
-		return e
+// fillElements returns the model of an array or a slice, whose later elements are zero.
+func fillElements(m *gc.Mutator, v reflect.Value, e versions) model {
+	var models []model
+	for i := range v.Len() {
+		models = append(models, e.fill(m, v.Index(i)))
 	}
-	return versions{reflect.ArrayOf(n, e.old), reflect.ArrayOf(longer, e.now), func(m *gc.Mutator, v reflect.Value) model {
-		var models []model
-		for i := range n {
-			models = append(models, e.fill(m, v.Index(i)))
-		}
-		return func(m *gc.Mutator, got reflect.Value) bool {
-			for i, right := range models {
-				if !right(m, got.Index(i)) {
-					return false
-				}
-			}
-			return longer == n || got.Index(n).IsZero()
-		}
-	}}
-}
-
-func (in *inventor) name() string {
-	in.fields++
-	return fmt.Sprintf("F%dx", in.fields)
-}
-
-func (in *inventor) structure(depth int) versions {
-	type part struct {
-		versions
-		old, now string // or empty
-	}
-	var parts []part
-	var old, now []reflect.StructField
-	for i := range 1 + in.IntN(5) {
-		p, tag, spoil := part{now: in.name()}, "", in.spoil
-		p.old = p.now
-		switch choice := in.IntN(6); {
-		case choice == 0:
-			p.old = in.name()
-			tag = `heapkit:"was=` + p.old + `"`
-		case choice == 1 && i > 0:
-			p.old, in.spoil = "", false
-		case choice == 2 && i > 0:
-			p.now, in.spoil = "", false
-		}
-		p.versions, in.spoil = in.versions(depth, p.now), spoil
-		if parts = append(parts, p); p.old != "" {
-			old = append(old, reflect.StructField{Name: p.old, Type: p.versions.old})
-		}
-		if p.now != "" {
-			now = slices.Insert(now, in.IntN(len(now)+1), reflect.StructField{Name: p.now, Type: p.versions.now, Tag: reflect.StructTag(tag)})
-		}
-	}
-	return versions{reflect.StructOf(old), reflect.StructOf(now), func(m *gc.Mutator, v reflect.Value) model {
-		models := map[string]model{}
-		for _, p := range parts {
-			models[p.now] = func(_ *gc.Mutator, got reflect.Value) bool { return got.IsZero() }
-			if p.old != "" {
-				models[p.now] = p.fill(m, v.FieldByName(p.old))
+	return func(m *gc.Mutator, got reflect.Value, back bool) bool {
+		for i := range got.Len() {
+			if i < len(models) && !models[i](m, got.Index(i), back) || i >= len(models) && !got.Index(i).IsZero() {
+				return false
 			}
 		}
-		return func(m *gc.Mutator, got reflect.Value) bool {
-			return !slices.ContainsFunc(now, func(f reflect.StructField) bool { return !models[f.Name](m, got.FieldByName(f.Name)) })
-		}
-	}}
+		return got.Len() >= len(models)
+	}
 }
 
-func (in *inventor) versions(depth int, field string) versions {
+func (in inventor) array(depth int, field string) versions {
+	if in.loses() { // the same numbers in other rows
+		in.lost = append(in.lost, field)
+		return versions{reflect.TypeFor[[2][3]int32](), reflect.TypeFor[[3][2]int32](), func(*gc.Mutator, reflect.Value) model { return isZero }}
+	}
+	e, n, more := in.versions(depth, field), 1+in.IntN(3), in.IntN(2)
+	if in.reversible {
+		more = 0
+	}
+	in.oneWay = in.oneWay || more > 0
+	return versions{reflect.ArrayOf(n, e.old), reflect.ArrayOf(n+more, e.now), func(m *gc.Mutator, v reflect.Value) model { return fillElements(m, v, e) }}
+}
+
+func (in inventor) versions(depth int, field string) versions {
 	switch choice := in.IntN(6); {
 	case choice == 0 && depth > 0:
 		return in.array(depth-1, field)
 	case choice == 1 && depth > 0:
 		return in.structure(depth - 1)
+	case choice < 4 && in.medium == inBox:
+		return in.goValue(depth, field)
 	case choice == 2:
 		return in.container()
 	}
 	return in.number(field)
 }
 
-// valueOf returns the object that a root holds, in place.
-func valueOf(m *gc.Mutator, root *gc.Root[gc.Object], t reflect.Type) reflect.Value {
-	return reflect.NewAt(t, unsafe.Pointer(&m.Data(root.Get(m).Ref())[t.Align()/8*4])).Elem()
+func TestRandomTypesLoseNoValue(t *testing.T) {
+	outcomes := map[string]int{}
+	for seed := range map[bool]uint64{false: 900, true: 120}[testing.Short()] {
+		in := inventor{
+			Rand: rand.New(rand.NewPCG(seed, 0)), medium: []medium{inStruct, inBox}[seed%2],
+			reversible: seed%3 == 0, spoil: seed%3 == 1, findings: &findings{changes: userChanges()},
+		}
+		t.Run(fmt.Sprint(in.medium, seed), func(t *testing.T) { outcomes[in.try(t)]++ })
+	}
+	if len(outcomes) != 3 && !t.Failed() {
+		t.Errorf("the outcomes are %v", outcomes)
+	}
 }
 
-func TestRandomTypesConvertAsTheModelSays(t *testing.T) {
-	refused := 0
-	for seed := range map[bool]uint64{false: 200, true: 30}[testing.Short()] {
-		in := &inventor{Rand: rand.New(rand.NewPCG(seed, 0)), spoil: seed%4 == 0}
-		v := in.structure(3)
-		var right model
-		path := saved(t, func(m *gc.Mutator) {
-			root := must(gc.NamedRoot[gc.Object](m, "root"))
-			root.Set(m, gc.Ptr[gc.Object](must(gc.RegisterType(m.Heap(), v.old)).New(m)))
-			right = v.fill(m, valueOf(m, root, v.old))
-		})
-		heap, err := gc.Open(path, gc.Options{MaxSize: 1 << 20, Schema: gc.Schema{"root": v.now}})
-		if in.spoiled != "" {
-			wantError(t, err, gc.ErrBadType, in.spoiled)
-			refused++
-			continue
-		} else if err != nil {
-			t.Fatalf("seed %d: %v", seed, err)
-		}
-		do(t, closeLater(t, heap), func(m *gc.Mutator) {
-			if !right(m, valueOf(m, must(gc.NamedRoot[gc.Object](m, "root")), v.now)) {
-				t.Fatalf("seed %d: the values differ\nfrom %v\nto   %v", seed, v.old, v.now)
+// try upgrades a random value, restarts, and rolls back. It returns how far that got.
+func (in inventor) try(t *testing.T) (outcome string) {
+	var right model
+	v := in.structure(3)
+	check := func(back bool) func(*gc.Mutator, reflect.Value) {
+		return func(m *gc.Mutator, got reflect.Value) {
+			if !right(m, got, back) {
+				t.Fatalf("a value is missing\nfrom %v\nto   %v", v.old, v.now)
 			}
-		})
+		}
 	}
-	if refused == 0 {
-		t.Error("no change was one to refuse")
+	path := in.save(t, v.old, func(m *gc.Mutator, old reflect.Value) { right = v.fill(m, old) })
+	if in.lost != nil {
+		_, err := in.reopen(t, path, v.now, in.changes, func(*gc.Mutator, reflect.Value) {})
+		wantError(t, err, gc.ErrBadType, in.lost...)
+		return "refused"
 	}
+	for range 2 {
+		var err error
+		if path, err = in.reopen(t, path, v.now, in.changes, check(false)); err != nil {
+			t.Fatalf("%v\nfrom %v\nto   %v", err, v.old, v.now)
+		}
+	}
+	_, err := in.reopen(t, path, v.old, []gc.Change{gc.DropUnknown()}, check(true))
+	if in.oneWay {
+		wantError(t, err, gc.ErrBadType)
+		return "upgraded"
+	}
+	if err != nil {
+		t.Fatalf("%v\nfrom %v\nto   %v", err, v.now, v.old)
+	}
+	return "rolled back"
 }

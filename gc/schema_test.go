@@ -26,9 +26,9 @@ func saved(t testing.TB, build func(*gc.Mutator)) string {
 }
 
 // opened opens a snapshot in debug mode, which checks the type of every object that is followed.
-func opened(t *testing.T, path string, schema gc.Schema) *gc.Heap {
+func opened(t *testing.T, path string, schema gc.Schema, changes ...gc.Change) *gc.Heap {
 	t.Helper()
-	heap, err := gc.Open(path, gc.Options{Schema: schema, MaxSize: 16 << 20, Debug: true})
+	heap, err := gc.Open(path, gc.Options{Schema: schema, Changes: changes, MaxSize: 16 << 20, Debug: true})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -83,6 +83,8 @@ type (
 	}
 )
 
+func userChanges() []gc.Change { return []gc.Change{gc.Drop[newUser]("Retired")} }
+
 // buildUsers makes a ring of friends, and returns the identity hash of the first.
 func buildUsers(m *gc.Mutator, n int) layout.Hash {
 	all, users := newRoot[oldUsers](m, "root"), must(gc.Register[oldUser](m.Heap()))
@@ -136,9 +138,9 @@ func TestSchemaConverts(t *testing.T) {
 	}
 	for i, c := range gc.Collectors() {
 		open := []func(string, gc.Options) (*gc.Heap, error){gc.Open, gc.OpenTrusted}[i%2]
-		do(t, closeLater(t, must(open(path, gc.Options{Collector: c, Schema: schemaOf[newUsers]()}))), checkUsers)
+		do(t, closeLater(t, must(open(path, gc.Options{Collector: c, Schema: schemaOf[newUsers](), Changes: userChanges()}))), checkUsers)
 	}
-	heap := opened(t, path, schemaOf[newUsers]())
+	heap := opened(t, path, schemaOf[newUsers](), userChanges()...)
 	do(t, heap, checkUsers)
 	if !bytes.Equal(before, must(os.ReadFile(path))) || heap.Klass("gc_test.oldUser") != nil {
 		t.Error("the file has changed, or the old klass is still there")
@@ -174,9 +176,10 @@ func TestTheErrorWithoutASchemaPointsToIt(t *testing.T) {
 // field holds what is to change.
 type field[T any] struct{ Changed T }
 
-// change returns the error of opening a field of one type as another. Its value is zero.
+// change returns the error of opening a field of one type as another. Its value is zero. None
+// of these changes is one that DropUnknown may let through.
 func change[Old, New any](t *testing.T) error {
-	heap, err := gc.Open(saved(t, func(m *gc.Mutator) { newRoot[field[Old]](m, "root") }), gc.Options{Schema: schemaOf[field[New]]()})
+	heap, err := gc.Open(saved(t, func(m *gc.Mutator) { newRoot[field[Old]](m, "root") }), gc.Options{Schema: schemaOf[field[New]](), Changes: []gc.Change{gc.DropUnknown()}})
 	if err == nil {
 		closeLater(t, heap)
 	}
@@ -203,7 +206,6 @@ func TestAChangeThatCouldLoseAValueIsRefused(t *testing.T) {
 		"a bool":              change[bool, int](t),
 		"shorter":             change[[3]int32, [2]int64](t),
 		"shorter, of structs": change[[3]pair, [2]pair](t),
-		"wider rows":          change[[2][2]int32, [2][3]int32](t),
 		"to a struct":         change[int32, single](t),
 		"from a struct":       change[single, int32](t),
 		"to nothing":          change[int32, struct{}](t),
@@ -226,11 +228,13 @@ func TestAChangeThatCouldLoseAValueIsRefused(t *testing.T) {
 		"from a Box":          change[container.Box[string], text](t),
 		"weak":                change[gc.Field[pair], gc.Weak[pair]](t),
 		"an array's object":   change[gc.Field[gc.Bytes], gc.Field[pair]](t),
-		"a misspelt tag":      change[single, misspelt](t),
-		"two heirs":           change[single, claimants](t),
+		"from a Field":        change[gc.Field[pair], pair](t),
+		"a Vec to nothing":    change[container.Vec[int64], struct{}](t),
 	} {
 		t.Run(what, func(t *testing.T) { wantError(t, err, gc.ErrBadType, "root.Changed") })
 	}
+	wantError(t, change[single, misspelt](t), gc.ErrBadType, "field B has the tag")
+	wantError(t, change[single, claimants](t), gc.ErrBadType, "C and D", "both say that they were A")
 	wantError(t, change[int, string](t), gc.ErrBadType, "container.String")
 	_, err := gc.Open(saved(t, func(*gc.Mutator) {}), gc.Options{Schema: gc.Schema{"root": nil}})
 	wantError(t, err, gc.ErrBadOptions, `"root"`)
@@ -281,7 +285,7 @@ func TestWhatCannotBeSharedIsRefused(t *testing.T) {
 	wantError(t, err, gc.ErrBadType, "root.B", "shares")
 	_, err = gc.Open(path, gc.Options{Schema: schemaOf[struct{ A, B gc.Field[long] }]()})
 	wantError(t, err, gc.ErrBadType, ".Changed shares", "Schema")
-	do(t, opened(t, path, schemaOf[struct{ B gc.Field[short] }]()), func(m *gc.Mutator) {
+	do(t, opened(t, path, schemaOf[struct{ B gc.Field[short] }](), gc.DropUnknown()), func(m *gc.Mutator) {
 		if rootOf[struct{ B gc.Field[short] }](m, "root").B.Get() != rootOf[field[gc.Field[short]]](m, "other").Changed.Get() {
 			t.Error("an object that has not changed is no longer shared")
 		}
@@ -293,7 +297,7 @@ func TestAWordCannotFollowItsObject(t *testing.T) {
 	path := saved(t, func(m *gc.Mutator) { newRoot[words](m, "root").W = gc.Word(gc.NewBytes(m, 1).Ref().Addr()) })
 	_, err := gc.Open(path, gc.Options{ConservativeObjects: true, Collector: gc.Compact, Schema: schemaOf[struct{ W, X gc.Word }]()})
 	wantError(t, err, gc.ErrBadType, "root.W")
-	opened(t, path, schemaOf[struct{ Other int }]()) // though the default collector could not hold the old type
+	opened(t, path, schemaOf[struct{ Other int }](), gc.Drop[struct{ Other int }]("W")) // though the default collector could not hold the old type
 }
 
 func TestConvertingChangesWhatFits(t *testing.T) {
@@ -311,7 +315,8 @@ func TestConvertingChangesWhatFits(t *testing.T) {
 	_, err = gc.Open(path, gc.Options{MaxSize: 1 << 20, Schema: schemaOf[large]()})
 	wantError(t, err, gc.ErrOutOfMemory)
 	type lesser = container.Vec[struct{ E bool }]
-	do(t, closeLater(t, must(gc.Open(path, gc.Options{MaxSize: 1 << 20, Schema: schemaOf[lesser]()}))), func(m *gc.Mutator) {
+	drops := []gc.Change{gc.Drop[struct{ E bool }]("A", "B", "C", "D")}
+	do(t, closeLater(t, must(gc.Open(path, gc.Options{MaxSize: 1 << 20, Schema: schemaOf[lesser](), Changes: drops}))), func(m *gc.Mutator) {
 		if got := rootOf[lesser](m, "root").Len(); got != n {
 			t.Errorf("%d elements", got)
 		}
@@ -324,7 +329,7 @@ func BenchmarkConvert(b *testing.B) {
 			path := saved(b, func(m *gc.Mutator) { buildUsers(m, n) })
 			b.SetBytes(must(os.Stat(path)).Size())
 			for b.Loop() {
-				must(gc.Open(path, gc.Options{Schema: schemaOf[newUsers]()})).Close()
+				must(gc.Open(path, gc.Options{Schema: schemaOf[newUsers](), Changes: userChanges()})).Close()
 			}
 		})
 	}

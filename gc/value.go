@@ -1,6 +1,7 @@
 package gc
 
 import (
+	"github.com/heapkit/heapkit/gc/internal/bind"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -20,7 +21,7 @@ func (f *ValueField) Get() Value { return f.value }
 // Set stores a value.
 func (f *ValueField) Set(m *Mutator, v Value) { m.storeValue(&f.value, v) }
 
-func (*ValueField) slot() slotKind { return slotKind{layout.Tagged, nil} }
+func (*ValueField) role() bind.Role { return bind.Role{Slot: layout.Tagged} }
 
 // Word is scanned conservatively: if it equals an object's address, r.Addr(), then
 // that object stays alive and in place. A Word is never rewritten, and needs no
@@ -28,4 +29,4 @@ func (*ValueField) slot() slotKind { return slotKind{layout.Tagged, nil} }
 // is a block of memory with no map at all.
 type Word uint64
 
-func (*Word) slot() slotKind { return slotKind{layout.Ambiguous, nil} }
+func (*Word) role() bind.Role { return bind.Role{Slot: layout.Ambiguous} }

@@ -1,8 +1,7 @@
 package gc
 
 import (
-	"reflect"
-
+	"github.com/heapkit/heapkit/gc/internal/bind"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -21,9 +20,7 @@ func (w *Weak[T]) Get(m *Mutator) Ptr[T] { return Ptr[T](m.loadWeak(&w.ref)) }
 // Set stores a reference.
 func (w *Weak[T]) Set(m *Mutator, p Ptr[T]) { m.store(&w.ref, Ref(p), storeLogged) }
 
-func (*Weak[T]) slot() slotKind {
-	return slotKind{layout.Weak, reflect.TypeFor[T]()}
-}
+func (*Weak[T]) role() bind.Role { return slotTo[T](layout.Weak) }
 
 // Ephemeron holds a value for as long as its key is reachable by other means,
 // even if the value refers to the key. Then both become nil, as a [Weak] does.
@@ -50,6 +47,4 @@ func (e *Ephemeron[K, V]) Set(m *Mutator, key Ptr[K], value Ptr[V]) {
 
 type dependent[T any] struct{ ref Ref }
 
-func (*dependent[T]) slot() slotKind {
-	return slotKind{layout.Dependent, reflect.TypeFor[T]()}
-}
+func (*dependent[T]) role() bind.Role { return slotTo[T](layout.Dependent) }

@@ -9,18 +9,19 @@ import (
 	"testing"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/layout"
 )
 
 func TestMarkFieldsAreIndependent(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 1))
 	for range 200 {
-		age, hash := layout.Age(rng.IntN(layout.MaxAge+1)), layout.Hash(rng.Uint32N(layout.MaxHash+1))
-		lock, spare, pinned := uint8(rng.IntN(layout.MaxLock+1)), rng.Uint32N(layout.MaxSpare+1), rng.IntN(2) == 0
+		age, hash := layout.Age(rng.IntN(markword.MaxAge+1)), layout.Hash(rng.Uint32N(markword.MaxHash+1))
+		lock, spare, pinned := uint8(rng.IntN(layout.MaxLock+1)), rng.Uint32N(markword.MaxSpare+1), rng.IntN(2) == 0
 		for _, before := range []layout.Mark{0, 1<<63 - 4} {
-			m := before.WithAge(age).WithHash(hash).WithLock(lock).WithSpare(spare).WithPinned(pinned)
-			if m.Age() != age || m.Hash() != hash || m.Lock() != lock || m.Spare() != spare || m.Pinned() != pinned ||
-				!m.IsObject() || m.IsFiller() || m.IsForwarded() || m>>63 != 0 {
+			m := markword.WithPinned(markword.WithSpare(markword.WithHash(markword.WithAge(before, age), hash).WithLock(lock), spare), pinned)
+			if m.Age() != age || m.Hash() != hash || m.Lock() != lock || markword.Spare(m) != spare || markword.Pinned(m) != pinned ||
+				!m.IsObject() || m.IsFiller() || markword.IsForwarded(m) || m>>63 != 0 {
 				t.Fatalf("%#x", uint64(m))
 			}
 		}
@@ -35,10 +36,10 @@ func TestMarkEncoding(t *testing.T) {
 		text string
 	}{
 		{0, 0, "age 0"},
-		{layout.Mark(0).WithAge(15).WithHash(0x7fffffff).WithLock(2).WithPinned(true), 0x7fffffff000001f8, "age 15, hash 0x7fffffff, lock 2, pinned"},
+		{markword.WithPinned(markword.WithHash(markword.WithAge(layout.Mark(0), 15), 0x7fffffff).WithLock(2), true), 0x7fffffff000001f8, "age 15, hash 0x7fffffff, lock 2, pinned"},
 		{layout.FillerMark(8), 0x100000001, "filler of 8 bytes"},
 		{layout.FillerMark(layout.MaxHeap - 8), 0xffffffff00000001, "filler of 34359738360 bytes"},
-		{layout.ForwardingMark(math.MaxUint32), 0xffffffff00000002, "forwarded to 0x7fffffff8"},
+		{markword.Forwarding(math.MaxUint32), 0xffffffff00000002, "forwarded to 0x7fffffff8"},
 		{3, 3, "invalid tag"},
 	} {
 		if uint64(c.mark) != c.bits || c.mark.String() != c.text {

@@ -30,11 +30,12 @@ const (
 type Table struct {
 	mu      sync.Mutex
 	klasses atomic.Pointer[[]*Klass] // only ever appended to; klass i has ID i+1
+	forms   map[KlassID]Form
 }
 
 // NewTable returns a table that holds only [ByteArray].
 func NewTable() *Table {
-	t := new(Table)
+	t := &Table{forms: map[KlassID]Form{}}
 	t.klasses.Store(&[]*Klass{{
 		ID: ByteArray, Name: "byte[]", Size: ArrayHeader, Element: 1,
 		Fields: []Field{{Type: Uint8, Count: 1}},
@@ -63,6 +64,25 @@ func (t *Table) Lookup(name string) *Klass {
 		}
 	}
 	return nil
+}
+
+// Form describes the Go type that a klass was last used as. It has what the klass's fields
+// do not show, and a later version of the type is matched by: the lengths of arrays within
+// arrays, which fields are embedded, and their former names. docs/file-format.md has its syntax.
+type Form string
+
+// Form returns a klass's form, which is empty if it has none.
+func (t *Table) Form(id KlassID) Form {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.forms[id]
+}
+
+// SetForm replaces a klass's form.
+func (t *Table) SetForm(id KlassID, form Form) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.forms[id] = form
 }
 
 // Define checks k and adds a copy of it, with its ID and OopMap filled in.

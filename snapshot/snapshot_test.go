@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/heapkit/heapkit/internal/heapfile"
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/snapshot"
@@ -64,7 +65,7 @@ func TestFreedContentsStayOut(t *testing.T) {
 	for _, s := range []layout.Span{{Start: text.Addr() + 17, End: filler}, {Start: filler + 8, End: last.Addr()}, layout.SpanOf(last.Addr()+17, 100)} {
 		copy(b.Memory.Bytes(s), strings.Repeat("secret", 1<<16))
 	}
-	*b.Memory.Mark(filler) = b.Memory.Mark(filler).WithSpare(layout.MaxSpare)
+	*b.Memory.Mark(filler) = markword.WithSpare(*b.Memory.Mark(filler), markword.MaxSpare)
 	if !bytes.Equal(streamed(t, b.Heap), clean) {
 		t.Error("the file depends on what free space holds")
 	}

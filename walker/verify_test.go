@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -32,7 +33,7 @@ func TestVerifyFindsEachKindOfFault(t *testing.T) {
 		return func(h *heap) { h.Spaces[1].Span = layout.Span{Start: start, End: end} }
 	}
 	for want, damage := range map[string]func(*heap){
-		"0x10090: mark word 0x0000000100000002: forwarded to 0x8": mark(sampleHead, layout.ForwardingMark(1)),
+		"0x10090: mark word 0x0000000100000002: forwarded to 0x8": mark(sampleHead, markword.Forwarding(1)),
 		"0x10090: mark word 0x0000000000000003: invalid tag":      mark(sampleHead, 3),
 		"0x10090: bit 63":                                             mark(sampleHead, 1<<63),
 		"0x10038: filler has size zero":                               mark(sampleFiller, layout.FillerMark(0)),
@@ -75,8 +76,8 @@ func TestVerifyFindsEachKindOfFault(t *testing.T) {
 
 func TestVerifyAllowsWhatIsNotItsBusiness(t *testing.T) {
 	h := heaptest.Sample(t).Heap
-	*h.Memory.Mark(sampleHead) = layout.Mark(0).WithSpare(layout.MaxSpare).WithHash(layout.MaxHash).WithLock(3).WithPinned(true)
-	*h.Memory.Mark(sampleFiller) = layout.FillerMark(40).WithSpare(layout.MaxSpare)
+	*h.Memory.Mark(sampleHead) = markword.WithPinned(markword.WithHash(markword.WithSpare(layout.Mark(0), markword.MaxSpare), markword.MaxHash).WithLock(3), true)
+	*h.Memory.Mark(sampleFiller) = markword.WithSpare(layout.FillerMark(40), markword.MaxSpare)
 	*h.Memory.Value(sampleFiller + 8) = 0xdead
 	*h.Memory.Value(sampleStack + 24) = 0xdead
 	*h.Memory.Value(sampleHead + 24) = layout.IntValue(layout.MaxInt)

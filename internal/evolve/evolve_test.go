@@ -1,49 +1,31 @@
-package evolve_test
+package evolve
 
 import (
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
 
-	"github.com/heapkit/heapkit/internal/evolve"
-	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/internal/shape"
 )
 
-func TestWidens(t *testing.T) {
-	wider := map[layout.Type]string{
-		layout.Int8:    "int16 int32 int64 float32 float64",
-		layout.Uint8:   "int16 uint16 int32 uint32 int64 uint64 float32 float64",
-		layout.Int16:   "int32 int64 float32 float64",
-		layout.Uint16:  "int32 uint32 int64 uint64 float32 float64",
-		layout.Int32:   "int64 float64",
-		layout.Uint32:  "int64 uint64 float64",
-		layout.Float32: "float64",
-	}
-	for from := layout.Bool; from <= layout.Ambiguous; from++ {
-		for to := layout.Bool; to <= layout.Ambiguous; to++ {
-			want := from == to || slices.Contains(strings.Fields(wider[from]), to.String())
-			if got := evolve.Widens(from, to); got != want {
-				t.Errorf("Widens(%v, %v) is %v", from, to, got)
-			}
-		}
-	}
-}
+// The table of changes and the model test are in package gc, where they run through snapshots.
 
-func TestWas(t *testing.T) {
-	for tag, want := range map[reflect.StructTag]string{
-		``: "", `json:"name"`: "", `notheapkit:"x"`: "", `heapkit:"was=Old"`: "Old", `json:"a" heapkit:"was=größe"`: "größe",
-	} {
-		if got, err := evolve.Was(reflect.StructField{Name: "New", Tag: tag}); got != want || err != nil {
-			t.Errorf("`%s`: got %q and %v, want %q", tag, got, err, want)
-		}
+func TestWidens(t *testing.T) {
+	wider := map[shape.Kind]string{
+		shape.Int8:      "int16 int32 int64 float32 float64",
+		shape.Uint8:     "int16 uint16 int32 uint32 int64 uint64 float32 float64",
+		shape.Int16:     "int32 int64 float32 float64",
+		shape.Uint16:    "int32 uint32 int64 uint64 float32 float64",
+		shape.Int32:     "int64 float64",
+		shape.Uint32:    "int64 uint64 float64",
+		shape.Float32:   "float64",
+		shape.Complex64: "complex128",
 	}
-	for _, tag := range []reflect.StructTag{
-		`heapkit:""`, `heapkit:"Old"`, `heapkit:"was="`, `heapkit:"was=_"`, `heapkit:"was=a.b"`, `heapkit:"was=a,was=b"`,
-		`heapkit:was=Old`, `json:"a" heapkit: "was=Old"`,
-	} {
-		if _, err := evolve.Was(reflect.StructField{Name: "New", Tag: tag}); err == nil || !strings.Contains(err.Error(), "field New") {
-			t.Errorf("`%s`: got %v", tag, err)
+	for from := range shape.Pointer + 1 {
+		for to := range shape.Pointer + 1 {
+			if got, want := widens(from, to), slices.Contains(strings.Fields(wider[from]), to.String()); from != to && got != want {
+				t.Errorf("widens(%v, %v) is %v", from, to, got)
+			}
 		}
 	}
 }

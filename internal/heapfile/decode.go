@@ -101,7 +101,7 @@ func (f *File) decode(metadata []byte) error {
 		{tagHeap, f.readHeap},
 		{tagGoTypes, func(d *decoder) { goTypes = d.texts(maxFields) }},
 		{tagKlasses, func(d *decoder) { f.Klasses = d.klasses(maxFields, goTypes) }},
-		{tagSpaces, f.readSpaces}, {tagRoots, f.readRoots},
+		{tagForms, f.readForms}, {tagSpaces, f.readSpaces}, {tagRoots, f.readRoots},
 		{tagCards, f.readCards}, {tagLandmarks, f.readLandmarks}, {tagChecksums, f.readChecksums},
 	}
 	payloads := map[string][][]byte{}
@@ -116,7 +116,7 @@ func (f *File) decode(metadata []byte) error {
 		}
 	}
 	for _, r := range readers {
-		if n := len(payloads[r.tag]); n == 0 && r.tag == tagGoTypes {
+		if n := len(payloads[r.tag]); n == 0 && (r.tag == tagGoTypes || r.tag == tagForms) {
 			continue
 		} else if n != 1 {
 			return damaged("section %s occurs %d times", r.tag, n)
@@ -176,6 +176,13 @@ func (d *decoder) klasses(limit int, goTypes []string) *layout.Table {
 		d.fail(fmt.Errorf("%d klasses have %d Go types", n, len(goTypes)))
 	}
 	return table
+}
+
+func (f *File) readForms(d *decoder) {
+	for d.more() {
+		id := layout.KlassID(d.number(uint64(len(f.Klasses.All()))))
+		f.Klasses.SetForm(id, layout.Form(d.text()))
+	}
 }
 
 func (f *File) readSpaces(d *decoder) {

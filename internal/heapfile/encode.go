@@ -26,8 +26,12 @@ func (e *encoder) word(w uint32) { e.bytes = binary.LittleEndian.AppendUint32(e.
 
 // section appends a required section with whatever payload appends.
 func (e *encoder) section(tag string, payload func()) {
+	e.flaggedSection(tag, sectionRequired, payload)
+}
+
+func (e *encoder) flaggedSection(tag string, flags uint32, payload func()) {
 	e.bytes = append(e.bytes, tag...)
-	e.word(sectionRequired)
+	e.word(flags)
 	e.bytes = append(e.bytes, make([]byte, 8)...)
 	start := len(e.bytes)
 	payload()
@@ -64,6 +68,7 @@ func (e *encoder) describe(h *walker.Heap) {
 			}
 		})
 	}
+	e.forms(h.Klasses)
 	e.section(tagSpaces, func() {
 		for _, s := range h.Spaces {
 			e.text(s.Name)
@@ -82,6 +87,20 @@ func (e *encoder) describe(h *walker.Heap) {
 			e.numbers(uint64(s.Start), uint64(s.End))
 		}
 	})
+}
+
+// forms appends a section that a reader may skip, since every object can be read without it.
+func (e *encoder) forms(table *layout.Table) {
+	var records encoder
+	for _, k := range table.All() {
+		if form := table.Form(k.ID); form != "" {
+			records.numbers(uint64(k.ID))
+			records.text(string(form))
+		}
+	}
+	if records.bytes != nil {
+		e.flaggedSection(tagForms, 0, func() { e.bytes = append(e.bytes, records.bytes...) })
+	}
 }
 
 func (e *encoder) klass(k *layout.Klass) {

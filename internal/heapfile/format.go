@@ -46,6 +46,7 @@ const (
 	tagHeap      = "HEAP"
 	tagKlasses   = "KLAS"
 	tagGoTypes   = "TYPE"
+	tagForms     = "FORM"
 	tagSpaces    = "SPAC"
 	tagRoots     = "ROOT"
 	tagCards     = "CARD"

@@ -25,6 +25,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/work"
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -55,7 +56,7 @@ type Job struct {
 // Result is what an evacuation did.
 type Result struct {
 	// Survived has the bytes copied to To, by their new age.
-	Survived [layout.MaxAge + 1]layout.Size
+	Survived [markword.MaxAge + 1]layout.Size
 	// Promoted is the bytes copied to Old.
 	Promoted layout.Size
 	// Scanned is the size of the dirty cards.
@@ -98,8 +99,8 @@ func (e *Evacuator) Run(job Job) (result Result) {
 		first.pushSlots(holder)
 	}
 	for _, r := range job.Roots.Pinned {
-		if m := e.arena.Mark(r.Addr()); r.Addr() >= job.Young && !m.Pinned() {
-			*m = m.WithPinned(true)
+		if m := e.arena.Mark(r.Addr()); r.Addr() >= job.Young && !markword.Pinned(*m) {
+			*m = markword.WithPinned(*m, true)
 			first.stay(r)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/work"
 	"github.com/heapkit/heapkit/internal/asm"
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -146,10 +147,10 @@ func slotOf(entry uint64) oop.Slot {
 func (w *worker) evacuate(r layout.Ref) layout.Ref {
 	mem, from := w.objects.Memory, r.Addr()
 	m := oop.LoadMark(mem, from)
-	if m.IsForwarded() {
-		return m.Forwardee()
+	if markword.IsForwarded(m) {
+		return markword.Forwardee(m)
 	}
-	if m.Pinned() {
+	if markword.Pinned(m) {
 		return r
 	}
 	if (from < w.job.Eden || w.copies.Contains(from)) && r != w.condemned {
@@ -178,9 +179,9 @@ func (w *worker) evacuate(r layout.Ref) layout.Ref {
 	default:
 		asm.Copy(mem.Pointer(to), mem.Pointer(from), uintptr(size))
 	}
-	age = min(age+1, layout.MaxAge)
-	*mem.Mark(to) = m.WithAge(age)
-	if forward := layout.ForwardingMark(to.Ref()); !w.crew.Shared {
+	age = min(age+1, markword.MaxAge)
+	*mem.Mark(to) = markword.WithAge(m, age)
+	if forward := markword.Forwarding(to.Ref()); !w.crew.Shared {
 		*mem.Mark(from) = forward
 	} else if !oop.SwapMark(mem, from, m, forward) {
 		return w.evacuate(r)
@@ -215,7 +216,7 @@ func (w *worker) evacuateIfCondemned(r layout.Ref) layout.Ref {
 // keep leaves an object that fits nowhere in place, unless another worker has
 // found it a place.
 func (w *worker) keep(r layout.Ref, m layout.Mark) layout.Ref {
-	if !oop.SwapMark(w.objects.Memory, r.Addr(), m, m.WithPinned(true)) {
+	if !oop.SwapMark(w.objects.Memory, r.Addr(), m, markword.WithPinned(m, true)) {
 		return w.evacuate(r)
 	}
 	w.Failed = true

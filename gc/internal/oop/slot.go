@@ -24,3 +24,11 @@ func (s Slot) Type() layout.Type {
 	}
 	return layout.Reference
 }
+
+// Data returns an array's elements, or an instance's bytes from its first field on.
+func Data(memory layout.Memory, at layout.Addr, k *layout.Klass) []byte {
+	if k.IsArray() {
+		return memory.Bytes(layout.SpanOf(at+layout.ArrayHeader, k.Element*layout.Size(*memory.Length(at))))
+	}
+	return memory.Bytes(layout.Span{Start: at + layout.FieldsOffset, End: at.Add(k.Size)})
+}

@@ -7,6 +7,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -62,7 +63,7 @@ func (c *copying) Collect(p *Pause) {
 func (c *copying) flip(p *Pause) {
 	a := c.tracer.arena
 	result := c.evacuator.Run(evacuate.Job{
-		Roots: &p.Roots, Young: a.Bounds.Start, Eden: a.Bounds.Start, To: c.idle, Tenure: layout.MaxAge + 1,
+		Roots: &p.Roots, Young: a.Bounds.Start, Eden: a.Bounds.Start, To: c.idle, Tenure: markword.MaxAge + 1,
 	})
 	live := a.Islands.Runs().Size()
 	for _, size := range result.Survived {
@@ -106,8 +107,8 @@ func (c *copying) Adopt(image Image) bool {
 	top, size := half.Start, layout.Size(0)
 	var upper []layout.Ref
 	for object := range a.In(image.Span) {
-		if m := a.Mark(object.Start); m.Pinned() { // the evacuator trusts the pin bit
-			*m = m.WithPinned(false)
+		if m := a.Mark(object.Start); markword.Pinned(*m) { // the evacuator trusts the pin bit
+			*m = markword.WithPinned(*m, false)
 		}
 		switch size += object.Size(); {
 		case object.End <= half.End:

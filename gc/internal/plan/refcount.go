@@ -4,6 +4,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -52,19 +53,19 @@ const (
 	stuck     = listed/2 - 1
 )
 
-func count(m layout.Mark) int32 { return int32(m.Spare()<<(32-countBits)) >> (32 - countBits) }
+func count(m layout.Mark) int32 { return int32(markword.Spare(m)<<(32-countBits)) >> (32 - countBits) }
 
 // adjusted returns m with delta added to its count, and with the flag set if
 // that leaves nothing.
 func adjusted(m layout.Mark, delta int32) layout.Mark {
-	n, flag := count(m), m.Spare()&listed
+	n, flag := count(m), markword.Spare(m)&listed
 	if n != stuck {
 		n += delta
 	}
 	if n <= 0 {
 		flag = listed
 	}
-	return m.WithSpare(uint32(n)%listed | flag)
+	return markword.WithSpare(m, uint32(n)%listed|flag)
 }
 
 func (c *counting) Take(least, want layout.Size) (layout.Span, bool) {
@@ -101,7 +102,7 @@ func (c *counting) adjustShared(log *Log, r layout.Ref, delta int32) {
 	for r != layout.Nil {
 		m := oop.LoadMark(c.arena.Memory, r.Addr())
 		if next := adjusted(m, delta); oop.SwapMark(c.arena.Memory, r.Addr(), m, next) {
-			if next.Spare()&^m.Spare()&listed != 0 {
+			if markword.Spare(next)&^markword.Spare(m)&listed != 0 {
 				log.objects = append(log.objects, r.Addr())
 			}
 			return
@@ -210,7 +211,7 @@ func eachRoot(roots *oop.Roots, visit func(layout.Ref)) {
 func (c *counting) free(object layout.Addr, freed *layout.Span) {
 	a, capture := c.arena, c.arena.Capture()
 	m := a.Mark(object)
-	if *m = m.WithSpare(m.Spare() &^ listed); count(*m) != 0 || a.Marks.Has(object.Ref()) {
+	if *m = markword.WithSpare(*m, markword.Spare(*m)&^listed); count(*m) != 0 || a.Marks.Has(object.Ref()) {
 		return
 	}
 	for c.dying = append(c.dying, object); len(c.dying) > 0; {
@@ -235,7 +236,7 @@ func (c *counting) recount(logs []*Log) {
 	a, all := c.arena, c.Taken()
 	for object := range a.In(all) {
 		m := a.Mark(object.Start)
-		*m = m.WithSpare(0)
+		*m = markword.WithSpare(*m, 0)
 	}
 	for object := range a.In(all) {
 		for slot, t := range a.Slots(object.Start) {

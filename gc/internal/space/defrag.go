@@ -9,6 +9,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc/internal/bitmap"
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -179,7 +180,7 @@ func (c *Candidates) Remember(slots []oop.Slot) {
 
 // Marked is told of each object that the marker blackens.
 func (c *Candidates) Marked(object layout.Span) {
-	if (object.Start^(object.End-1))>>(c.shift%64) != 0 || c.objects.Mark(object.Start).Pinned() {
+	if (object.Start^(object.End-1))>>(c.shift%64) != 0 || markword.Pinned(*c.objects.Mark(object.Start)) {
 		c.markedUnusual(object)
 	}
 }
@@ -187,7 +188,7 @@ func (c *Candidates) Marked(object layout.Span) {
 func (c *Candidates) markedUnusual(object layout.Span) {
 	// An object of more than a region is not worth copying. A pin bit may come from a
 	// snapshot, and would make the evacuator pass over the object.
-	if object.Size() > 1<<c.shift || c.objects.Mark(object.Start).Pinned() {
+	if object.Size() > 1<<c.shift || markword.Pinned(*c.objects.Mark(object.Start)) {
 		c.cancel(object)
 		return
 	}

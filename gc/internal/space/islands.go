@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -30,7 +31,7 @@ func unpin(o *oop.Objects, objects []layout.Ref) (runs Runs) {
 	slices.Sort(objects)
 	for _, r := range objects {
 		m := o.Mark(r.Addr())
-		*m = m.WithPinned(false)
+		*m = markword.WithPinned(*m, false)
 		runs = runs.With(o.Extent(r.Addr()))
 	}
 	return runs

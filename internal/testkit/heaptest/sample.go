@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -33,7 +34,7 @@ func (b *Builder) sample() *Builder {
 	*b.Memory.Value(tail.Addr() + 24) = layout.IntValue(-7)
 	b.Filler(40)
 	head := b.Object(node, tail, b.Bytes("head"), b.Bytes("boxed"))
-	*b.Memory.Mark(head.Addr()) = layout.Mark(0).WithAge(3).WithHash(0x2a)
+	*b.Memory.Mark(head.Addr()) = markword.WithHash(markword.WithAge(layout.Mark(0), 3), 0x2a)
 	b.Bytes("garbage")
 	b.Space("empty", b.Spaces[0].End)
 	b.Space("young", b.Spaces[0].End+64)
@@ -68,7 +69,7 @@ func WantEqual(tb testing.TB, got, want *walker.Heap) {
 			tb.Fatal(err)
 		}
 		if o.IsFiller() {
-			if mark := *got.Memory.Mark(o.Addr); mark.WithSpare(0) != layout.FillerMark(o.Size) {
+			if mark := *got.Memory.Mark(o.Addr); markword.WithSpare(mark, 0) != layout.FillerMark(o.Size) {
 				tb.Fatalf("%v: got %v, want a filler of %d bytes", o.Addr, mark, o.Size)
 			}
 			continue

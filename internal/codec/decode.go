@@ -1,0 +1,183 @@
+package codec
+
+import (
+	"bytes"
+	"fmt"
+	"reflect"
+	"time"
+	"unsafe"
+
+	"github.com/heapkit/heapkit/internal/shape"
+)
+
+// decoder writes a Go value.
+type decoder struct {
+	reader
+	// window is a copy of the bytes that end at windowEnd. The strings that lie in it share it.
+	window    string
+	windowEnd int
+	// apart gives each time a location of its own, so that it equals no other.
+	apart bool
+	err   error // of a marshaler
+}
+
+func decode(s *shape.Shape, value unsafe.Pointer, src []byte) error {
+	d := decoder{reader: newReader(src)}
+	if d.claim(1, s.Least) {
+		d.value(s, value, 0, true)
+	}
+	if d.err != nil {
+		return d.err
+	}
+	return d.finish()
+}
+
+// windowSize trades allocations against how much memory one short string can keep alive.
+const windowSize = 256
+
+func (d *decoder) string() string {
+	n := len(d.text())
+	if n == 0 {
+		return ""
+	}
+	if start := d.at - n; d.at > d.windowEnd {
+		d.windowEnd = min(start+max(n, windowSize), len(d.src))
+		d.window = string(d.src[start:d.windowEnd])
+	}
+	end := len(d.window) - (d.windowEnd - d.at)
+	return d.window[end-n : end]
+}
+
+// parts overwrites n runs of s's parts, of which the first is at p. reuse lets slices keep
+// their arrays.
+func (d *decoder) parts(s *shape.Shape, p unsafe.Pointer, n, depth int, reuse bool) {
+	if holdsRaw(s) {
+		size := n * int(s.Stride)
+		copy(bytesAt(p, size), d.take(uint64(size)))
+		return
+	}
+	for i := range uintptr(n) {
+		for j := range s.Parts {
+			f := &s.Parts[j]
+			d.value(f.Shape, unsafe.Add(p, i*s.Stride+f.Offset), depth, reuse)
+		}
+	}
+}
+
+func (d *decoder) value(s *shape.Shape, p unsafe.Pointer, depth int, reuse bool) {
+	switch s.Kind {
+	case shape.Bool:
+		*(*bool)(p) = d.uvarint(1) == 1
+	case shape.Int16, shape.Uint16:
+		*(*int16)(p) = int16(d.integer(s.Kind))
+	case shape.Int32, shape.Uint32:
+		*(*int32)(p) = int32(d.integer(s.Kind))
+	case shape.Int64, shape.Uint64:
+		*(*int64)(p) = d.integer(s.Kind)
+	case shape.String:
+		*(*string)(p) = d.string()
+	case shape.Time:
+		*(*time.Time)(p) = d.time()
+	case shape.Any:
+		*(*any)(p) = d.newHeld(depth + 1)
+	case shape.Binary, shape.Text, shape.Encoded:
+		d.unmarshal(s, pointerTo(s, p))
+	case shape.Struct, shape.Array:
+		clearOmitted(s, p)
+		if isEmpty(s) {
+			d.uvarint(0)
+		} else {
+			d.parts(s, p, max(s.Length, 1), depth+1, reuse)
+		}
+	case shape.Slice:
+		d.slice(s, (*sliceHeader)(p), depth+1, reuse)
+	case shape.Map:
+		*(*unsafe.Pointer)(p) = d.newMap(s, depth+1)
+	case shape.Pointer:
+		*(*unsafe.Pointer)(p) = d.newTarget(s, depth+1)
+	default:
+		copy(bytesAt(p, s.Least), d.take(uint64(s.Least)))
+	}
+}
+
+func (d *decoder) time() time.Time {
+	t := d.moment().time()
+	if d.apart {
+		_ = t.Location().String() // Local has no rules to copy until it is first used
+		return t.In(new(*t.Location()))
+	}
+	return t
+}
+
+func (d *decoder) newHeld(depth int) any {
+	s := d.held()
+	if s == nil {
+		return nil
+	}
+	value := reflect.New(s.Go)
+	d.value(s, value.UnsafePointer(), depth, false)
+	return value.Elem().Interface()
+}
+
+// unmarshal passes a copy of the bytes, since they lie in a heap whose objects move.
+func (d *decoder) unmarshal(s *shape.Shape, value reflect.Value) {
+	value.Elem().SetZero()
+	data, ok := d.marshaled()
+	if !ok {
+		return
+	}
+	if err := s.Marshaler.Unmarshal(value, bytes.Clone(data)); err != nil {
+		d.err = fmt.Errorf("a %v cannot be unmarshaled: %w", s, err)
+		d.fail()
+	}
+}
+
+// slice reuses nothing that the elements refer to, since two of them often share it: a
+// deletion, for one, leaves a copy of the last element past the end.
+func (d *decoder) slice(s *shape.Shape, to *sliceHeader, depth int, reuse bool) {
+	n, ok := d.count(s, depth)
+	if !ok {
+		*to = sliceHeader{}
+		return
+	}
+	if !reuse || to.data == nil || to.cap < n {
+		to.data, to.cap = newElements(s, n), n
+	}
+	to.len = n
+	d.parts(s, to.data, n, depth, false)
+}
+
+func (d *decoder) newTarget(s *shape.Shape, depth int) unsafe.Pointer {
+	if _, ok := d.count(s, depth); !ok {
+		return nil
+	}
+	target := reflect.New(s.Element().Go).UnsafePointer()
+	d.value(s.Element(), target, depth, false)
+	return target
+}
+
+func (d *decoder) newMap(s *shape.Shape, depth int) unsafe.Pointer {
+	n, ok := d.count(s, depth)
+	if !ok {
+		return nil
+	}
+	goMap, e, key := reflect.MakeMapWithSize(s.Go, n), newEntry(s), s.Parts[0].Shape
+	mayMerge, mayBeUnhashable := mayDiffer(key), holdsKind(key, shape.Any)
+	for range n {
+		start := d.at
+		d.value(key, e.at(0), depth, false)
+		if mayBeUnhashable && !e[0].Comparable() {
+			d.fail()
+			break
+		}
+		// Two times that were different keys can have one encoding. Set refuses them, but a
+		// snapshot may hold them, and neither's value may be lost.
+		if mayMerge && goMap.MapIndex(e[0]).IsValid() {
+			again := decoder{reader: newReader(d.src[start:d.at]), apart: true}
+			again.value(key, e.at(0), depth, false)
+		}
+		d.value(s.Parts[1].Shape, e.at(1), depth, false)
+		goMap.SetMapIndex(e[0], e[1])
+	}
+	return goMap.UnsafePointer()
+}

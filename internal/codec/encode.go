@@ -1,0 +1,138 @@
+package codec
+
+import (
+	"encoding/binary"
+	"fmt"
+	"reflect"
+	"time"
+	"unsafe"
+
+	"github.com/heapkit/heapkit/internal/shape"
+)
+
+// isEmpty reports whether a struct or an array has nothing in it. It is written as a zero byte.
+func isEmpty(s *shape.Shape) bool {
+	return len(s.Parts) == 0 || s.Kind == shape.Array && s.Length == 0
+}
+
+// holdsRaw reports whether s has elements that are encoded as they lie in memory.
+func holdsRaw(s *shape.Shape) bool {
+	return s.Kind != shape.Struct && s.Kind != shape.Map && s.Element().Kind.IsRaw()
+}
+
+// header returns the number that begins a slice, map or pointer of n elements. Nil is 0.
+func header(s *shape.Shape, n int) uint64 {
+	if s.Kind == shape.Pointer {
+		return 1
+	}
+	return uint64(n) + 1
+}
+
+func appendString(dst []byte, s string) []byte {
+	return append(binary.AppendUvarint(dst, uint64(len(s))), s...)
+}
+
+// appendBytes appends what a []byte that is not nil is encoded as.
+func appendBytes(dst, data []byte) []byte {
+	return append(binary.AppendUvarint(dst, uint64(len(data))+1), data...)
+}
+
+// encoder appends a value that the sizer has accepted.
+type encoder struct {
+	refusal
+	checksKeys bool
+}
+
+// parts appends n runs of s's parts, of which the first is at p.
+func (e *encoder) parts(dst []byte, s *shape.Shape, p unsafe.Pointer, n int) []byte {
+	if holdsRaw(s) {
+		return append(dst, bytesAt(p, n*int(s.Stride))...)
+	}
+	for i := range uintptr(n) {
+		for j := range s.Parts {
+			f := &s.Parts[j]
+			dst = e.value(dst, f.Shape, unsafe.Add(p, i*s.Stride+f.Offset))
+			if e.within(f.Name) {
+				return dst
+			}
+		}
+	}
+	return dst
+}
+
+func (e *encoder) value(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
+	switch s.Kind {
+	case shape.Int16, shape.Uint16, shape.Int32, shape.Uint32, shape.Int64, shape.Uint64:
+		return binary.AppendUvarint(dst, varintAt(s.Kind, p))
+	case shape.String:
+		return appendString(dst, *(*string)(p))
+	case shape.Time:
+		return appendTime(dst, *(*time.Time)(p))
+	case shape.Any:
+		if tag, value, _ := heldBy(p); tag != 0 {
+			return e.value(append(dst, byte(tag)), anyShapes()[tag], value)
+		}
+		return append(dst, 0)
+	case shape.Binary, shape.Text, shape.Encoded:
+		return e.marshaled(dst, s, p)
+	case shape.Struct, shape.Array:
+		if isEmpty(s) {
+			return append(dst, 0)
+		}
+		return e.parts(dst, s, p, max(s.Length, 1))
+	case shape.Slice, shape.Map, shape.Pointer:
+		switch target, n := targetOf(s, p); {
+		case target == nil:
+			return append(dst, 0)
+		case s.Kind == shape.Map:
+			return e.entries(dst, s, target)
+		default:
+			return e.parts(binary.AppendUvarint(dst, header(s, n)), s, target, n)
+		}
+	default:
+		return append(dst, bytesAt(p, s.Least)...)
+	}
+}
+
+func (e *encoder) marshaled(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
+	data, ok, err := marshal(s, pointerTo(s, p))
+	if err != nil {
+		e.err = fmt.Errorf("cannot be marshaled: %w", err)
+	}
+	if !ok {
+		return append(dst, 0)
+	}
+	return appendBytes(dst, data)
+}
+
+func (e *encoder) entries(dst []byte, s *shape.Shape, target unsafe.Pointer) []byte {
+	goMap, key := mapOf(s, target), s.Parts[0].Shape
+	checks := e.checksKeys && mayDiffer(key)
+	dst = binary.AppendUvarint(dst, header(s, goMap.Len()))
+	for entry := range entries(s, goMap) {
+		start := len(dst)
+		dst = e.value(dst, key, entry.at(0))
+		if checks && e.err == nil {
+			e.err = checkKey(key, entry[0], dst[start:])
+		}
+		dst = e.value(dst, s.Parts[1].Shape, entry.at(1))
+		if e.err != nil {
+			break
+		}
+	}
+	return dst
+}
+
+// checkKey refuses a key that its encoding would not give back. The program could not find
+// it again, and two such keys could become one.
+func checkKey(s *shape.Shape, key reflect.Value, encoded []byte) error {
+	again := reflect.New(s.Go)
+	if err := decode(s, again.UnsafePointer(), encoded); err != nil {
+		return fmt.Errorf("has a key that cannot be read back: %w", err)
+	}
+	if !key.Equal(again.Elem()) && key.Equal(key) { //nolint:gocritic // a NaN is not equal even to itself
+		return fmt.Errorf("has the key %v, and a copy of that would be another key: "+
+			"a time.Time in a key must be in UTC, and a marshaled type must hold no pointer", key)
+	}
+	return nil
+}

@@ -1,0 +1,136 @@
+package codec
+
+import (
+	"fmt"
+	"math/bits"
+	"time"
+	"unsafe"
+
+	"github.com/heapkit/heapkit/internal/shape"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// maxSize is the length of the longest array.
+const maxSize = layout.MaxLength
+
+// sizer adds up the length of an encoding, and finds the values that have none. It calls no
+// marshaler, and counts the least for each.
+type sizer struct {
+	refusal
+	size int
+	open map[visit]bool // the slices, maps and pointers that lie around the present one
+}
+
+type visit struct {
+	shape  *shape.Shape
+	target uintptr
+	n      int
+}
+
+// A cycle goes past any depth, so ordinary values need not be searched for one.
+const cycleDepth = 100
+
+func sizeOf(s *shape.Shape, p unsafe.Pointer) (int, error) {
+	var z sizer
+	z.value(s, p, 0)
+	return z.size, z.finish(z.size)
+}
+
+func uvarintSize(u uint64) int { return (bits.Len64(u|1) + 6) / 7 }
+
+// parts adds n runs of s's parts, of which the first is at p.
+func (z *sizer) parts(s *shape.Shape, p unsafe.Pointer, n, depth int) {
+	if holdsRaw(s) {
+		z.size += n * int(s.Stride)
+		return
+	}
+	for i := range uintptr(n) {
+		for j := range s.Parts {
+			f := &s.Parts[j]
+			z.value(f.Shape, unsafe.Add(p, i*s.Stride+f.Offset), depth)
+			if z.within(f.Name) {
+				return
+			}
+		}
+	}
+}
+
+func (z *sizer) value(s *shape.Shape, p unsafe.Pointer, depth int) {
+	switch s.Kind {
+	case shape.Int16, shape.Uint16, shape.Int32, shape.Uint32, shape.Int64, shape.Uint64:
+		z.size += uvarintSize(varintAt(s.Kind, p))
+	case shape.String:
+		n := len(*(*string)(p))
+		z.size += uvarintSize(uint64(n)) + n
+	case shape.Time:
+		z.size += timeSize(*(*time.Time)(p))
+	case shape.Any:
+		z.held(p, depth)
+	case shape.Struct, shape.Array:
+		if isEmpty(s) {
+			z.size++
+		} else {
+			z.parts(s, p, max(s.Length, 1), depth+1)
+		}
+	case shape.Slice, shape.Map, shape.Pointer:
+		if target, n := targetOf(s, p); target == nil {
+			z.size++
+		} else {
+			z.follow(s, target, n, depth+1)
+		}
+	default:
+		z.size += s.Least
+	}
+}
+
+func (z *sizer) held(p unsafe.Pointer, depth int) {
+	z.size++
+	switch tag, value, ok := heldBy(p); {
+	case !ok:
+		z.err = fmt.Errorf("holds a %T, and an any may hold only what encoding/json decodes: "+
+			"nil, a bool, float64, string, json.Number, []any or map[string]any", *(*any)(p))
+	case tag != 0:
+		z.value(anyShapes()[tag], value, depth+1)
+	}
+}
+
+func (z *sizer) follow(s *shape.Shape, target unsafe.Pointer, n, depth int) {
+	switch v := (visit{s, uintptr(target), n}); {
+	case n > maxSize-z.size:
+		z.err = ErrTooLarge
+	case depth < cycleDepth:
+		z.elements(s, target, n, depth)
+	case depth > maxDepth:
+		z.err = ErrTooDeep
+	case z.open[v]:
+		z.err = errCycle
+	default:
+		if z.open == nil {
+			z.open = map[visit]bool{}
+		}
+		z.open[v] = true
+		z.elements(s, target, n, depth)
+		delete(z.open, v)
+	}
+}
+
+func (z *sizer) elements(s *shape.Shape, target unsafe.Pointer, n, depth int) {
+	if s.Kind == shape.Map {
+		z.entries(s, target, depth)
+		return
+	}
+	z.size += uvarintSize(header(s, n))
+	z.parts(s, target, n, depth)
+}
+
+func (z *sizer) entries(s *shape.Shape, target unsafe.Pointer, depth int) {
+	goMap := mapOf(s, target)
+	z.size += uvarintSize(header(s, goMap.Len()))
+	for e := range entries(s, goMap) {
+		z.value(s.Parts[0].Shape, e.at(0), depth)
+		z.value(s.Parts[1].Shape, e.at(1), depth)
+		if z.err != nil {
+			return
+		}
+	}
+}
