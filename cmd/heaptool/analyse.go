@@ -5,7 +5,7 @@ import (
 	"io"
 	"strings"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
@@ -14,7 +14,7 @@ import (
 )
 
 // openAnalysis is openHeap for a caller that asks questions of the heap.
-func openAnalysis(c *cli.Context, path string) (*input, *analysis.Heap, error) {
+func openAnalysis(c *cli.Command, path string) (*input, *analysis.Heap, error) {
 	in, err := openHeap(c, path)
 	if err != nil {
 		return nil, nil, err
@@ -28,10 +28,10 @@ func openAnalysis(c *cli.Context, path string) (*input, *analysis.Heap, error) {
 }
 
 // question is a report on a heap, which has been chosen by a command's flags.
-type question func(*cli.Context, *analysis.Heap) error
+type question func(*cli.Command, *analysis.Heap) error
 
 // ask opens the FILE, and answers a question about it.
-func ask(c *cli.Context, q question) error {
+func ask(c *cli.Command, q question) error {
 	in, h, err := openAnalysis(c, c.Args().First())
 	if err != nil {
 		return err
@@ -41,7 +41,7 @@ func ask(c *cli.Context, q question) error {
 }
 
 // objectAt returns the object that contains a.
-func objectAt(c *cli.Context, h *analysis.Heap, a layout.Addr) (layout.Ref, error) {
+func objectAt(c *cli.Command, h *analysis.Heap, a layout.Addr) (layout.Ref, error) {
 	r := h.Containing(a)
 	if r == layout.Nil {
 		return r, fmt.Errorf("%s has no object at %v", c.Args().First(), a)
@@ -50,7 +50,7 @@ func objectAt(c *cli.Context, h *analysis.Heap, a layout.Addr) (layout.Ref, erro
 }
 
 // findClass returns the klasses, by ID, that --class names.
-func findClass(c *cli.Context, h *walker.Heap) ([]bool, error) {
+func findClass(c *cli.Command, h *walker.Heap) ([]bool, error) {
 	wanted, err := analysis.FindClass(h.Klasses, c.String("class"))
 	if err != nil {
 		return nil, fmt.Errorf("%s has %w", c.Args().First(), err)
@@ -108,26 +108,26 @@ func (o omissions) unretained(h *analysis.Heap, totals analysis.Totals) omission
 }
 
 // write ends a report. It goes to stderr after JSON, whose rows have no place for it.
-func (o omissions) write(c *cli.Context) {
+func (o omissions) write(c *cli.Command) {
 	if c.Bool("json") {
 		for _, line := range o {
-			fmt.Fprintln(c.App.ErrWriter, "heaptool: left out:", printable(line))
+			fmt.Fprintln(c.ErrWriter, "heaptool: left out:", printable(line))
 		}
 		return
 	}
 	if len(o) > 0 {
-		fmt.Fprintln(c.App.Writer, "\nLeft out:")
+		fmt.Fprintln(c.Writer, "\nLeft out:")
 	}
 	for _, line := range o {
-		fmt.Fprintln(c.App.Writer, " ", printable(line))
+		fmt.Fprintln(c.Writer, " ", printable(line))
 	}
 }
 
 // present prints rows as JSON or else calls text, and then says what was left out.
-func present[Row any](c *cli.Context, rows []Row, left omissions, text func(io.Writer)) error {
+func present[Row any](c *cli.Command, rows []Row, left omissions, text func(io.Writer)) error {
 	if !c.Bool("json") {
-		text(c.App.Writer)
-	} else if err := writeJSON(c.App.Writer, append([]Row{}, rows...)); err != nil {
+		text(c.Writer)
+	} else if err := writeJSON(c.Writer, append([]Row{}, rows...)); err != nil {
 		return err
 	}
 	left.write(c)
@@ -143,7 +143,7 @@ func strengthName(s hprof.Strength) string {
 }
 
 // shownLimitOf is the limit of a list that JSON gives whole unless told otherwise.
-func shownLimitOf(c *cli.Context) int {
+func shownLimitOf(c *cli.Command) int {
 	if c.Bool("json") {
 		return jsonLimitOf(c)
 	}
@@ -151,7 +151,7 @@ func shownLimitOf(c *cli.Context) int {
 }
 
 // viewOf returns how the command is to show containers.
-func viewOf(c *cli.Context) analysis.View {
+func viewOf(c *cli.Command) analysis.View {
 	if c.Bool("json") {
 		return analysis.Stored
 	}

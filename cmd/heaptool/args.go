@@ -1,16 +1,16 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
 	"os"
-	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/dustin/go-humanize"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/layout"
 )
@@ -20,48 +20,18 @@ type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
-// flagsFirst moves flags in front of the other arguments, where the parser
-// expects them. Nothing after "--" is a flag.
-func flagsFirst(command *cli.Command, args []string) []string {
-	var flags, rest []string
-	for i := 0; i < len(args); i++ {
-		switch arg := args[i]; {
-		case arg == "--":
-			return slices.Concat(flags, []string{"--"}, rest, args[i+1:])
-		case arg == "-h" || arg == "-help" || arg == "--help":
-			return []string{arg}
-		case len(arg) < 2 || arg[0] != '-':
-			rest = append(rest, arg)
-		case !takesValue(command, strings.TrimLeft(arg, "-")):
-			flags = append(flags, arg)
-		case i+1 == len(args):
-			return []string{arg} // for the parser to report that its value is missing
-		default:
-			flags = append(flags, arg, args[i+1])
-			i++
-		}
-	}
-	return append(flags, rest...)
-}
-
-func takesValue(command *cli.Command, name string) bool {
-	return slices.ContainsFunc(command.Flags, func(f cli.Flag) bool {
-		documented, ok := f.(cli.DocGenerationFlag)
-		return ok && documented.TakesValue() && slices.Contains(f.Names(), name)
-	})
-}
-
-// arguments returns the arguments, once their number fits the command's
+// checkArguments refuses a number of arguments that does not fit the command's
 // ArgsUsage: words such as "FILE", "[ADDRESS]", "PATH..." or "[ADDRESS...]".
-func arguments(c *cli.Context) ([]string, error) {
-	args, words := c.Args().Slice(), strings.Fields(c.Command.ArgsUsage)
+// It runs before every action, which may therefore index its arguments.
+func checkArguments(_ context.Context, c *cli.Command) error {
+	args, words := c.Args().Slice(), strings.Fields(c.ArgsUsage)
 	if len(args) < len(words) && !strings.HasPrefix(words[len(args)], "[") {
-		return nil, usagef("missing %s", strings.TrimSuffix(words[len(args)], "..."))
+		return usagef("missing %s", strings.TrimSuffix(words[len(args)], "..."))
 	}
-	if len(args) > len(words) && !strings.Contains(c.Command.ArgsUsage, "...") {
-		return nil, usagef("unexpected argument %q", args[len(words)])
+	if len(args) > len(words) && !strings.Contains(c.ArgsUsage, "...") {
+		return usagef("unexpected argument %q", args[len(words)])
 	}
-	return args, nil
+	return nil
 }
 
 // sizeValue is the Value of a cli.GenericFlag that takes a size.
@@ -88,17 +58,19 @@ func (s *sizeValue) String() string {
 	return formatSize(layout.Size(*s))
 }
 
+func (s *sizeValue) Get() any { return layout.Size(*s) }
+
 // sizeFlag returns a flag that takes a size. Read it with sizeOf.
 func sizeFlag(name, usage string, initial layout.Size) cli.Flag {
 	return &cli.GenericFlag{Name: name, Usage: usage, Value: (*sizeValue)(&initial)}
 }
 
-func sizeOf(c *cli.Context, name string) layout.Size {
-	return layout.Size(*c.Generic(name).(*sizeValue))
+func sizeOf(c *cli.Command, name string) layout.Size {
+	return c.Value(name).(layout.Size)
 }
 
 func jsonFlag() cli.Flag {
-	return &cli.BoolFlag{Name: "json", Usage: "print JSON", DisableDefaultText: true}
+	return &cli.BoolFlag{Name: "json", Usage: "print JSON"}
 }
 
 // limitFlag returns the --limit flag. Read it with limitOf.
@@ -106,7 +78,7 @@ func limitFlag(what string, initial uint) cli.Flag {
 	return &cli.UintFlag{Name: "limit", Usage: "print at most `N` " + what + "; 0 prints all", Value: initial}
 }
 
-func limitOf(c *cli.Context) int {
+func limitOf(c *cli.Command) int {
 	if n := c.Uint("limit"); n > 0 && n < math.MaxInt {
 		return int(n)
 	}
@@ -119,7 +91,7 @@ func outputFlag(usage string) cli.Flag {
 }
 
 // outputPath returns the value of -o, which must not lead to the input file.
-func outputPath(c *cli.Context, input string) (string, error) {
+func outputPath(c *cli.Command, input string) (string, error) {
 	path := c.String("output")
 	if path == "" {
 		return "", usagef("missing -o FILE")

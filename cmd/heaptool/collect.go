@@ -1,12 +1,13 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/gc"
@@ -42,11 +43,8 @@ type collectJSON struct {
 	Seconds      float64      `json:"gc_seconds"`
 }
 
-func collect(c *cli.Context) error {
-	args, err := arguments(c)
-	if err != nil {
-		return err
-	}
+func collect(_ context.Context, c *cli.Command) error {
+	args := c.Args().Slice()
 	output, err := outputPath(c, args[0])
 	if err != nil {
 		return err
@@ -79,16 +77,16 @@ func collect(c *cli.Context) error {
 	}
 	result := collectJSON{options.Collector, kept.Count, kept.Bytes, before.Count - kept.Count, before.Bytes - kept.Bytes, elapsed.Seconds()}
 	if c.Bool("json") {
-		return writeJSON(c.App.Writer, result)
+		return writeJSON(c.Writer, result)
 	}
-	fmt.Fprintf(c.App.Writer, "%v: freed %s (%s) and kept %s (%s) in %v; saved %s\n", result.Collector,
+	fmt.Fprintf(c.Writer, "%v: freed %s (%s) and kept %s (%s) in %v; saved %s\n", result.Collector,
 		plural(result.FreedObjects, "object"), formatSize(result.FreedBytes), plural(kept.Count, "object"), formatSize(kept.Bytes),
 		elapsed.Round(10*time.Microsecond), printable(output))
 	return nil
 }
 
 // loadLive copies a FILE into a collected heap, and counts the objects in FILE.
-func loadLive(c *cli.Context, path string, options gc.Options) (heap *gc.Heap, objects walker.Tally, err error) {
+func loadLive(c *cli.Command, path string, options gc.Options) (heap *gc.Heap, objects walker.Tally, err error) {
 	in, err := openHeap(c, path)
 	if err != nil {
 		return nil, objects, err

@@ -1,13 +1,16 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"strings"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
+// completionCommand takes the place of the library's, whose script for fish completes
+// no file names, and whose script for zsh fails unless compinit has run.
 func completionCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "completion",
@@ -19,34 +22,30 @@ func completionCommand() *cli.Command {
 	}
 }
 
-func completion(c *cli.Context) error {
-	args, err := arguments(c)
-	if err != nil {
-		return err
-	}
-	switch w := c.App.Writer; args[0] {
+func completion(_ context.Context, c *cli.Command) error {
+	switch w := c.Writer; c.Args().First() {
 	case "zsh":
 		fmt.Fprintln(w, "autoload -U +X compinit bashcompinit\n(( $+functions[compdef] )) || compinit\nbashcompinit")
 		fallthrough
 	case "bash":
-		writeBashCompletion(w, c.App)
+		writeBashCompletion(w, c.Root())
 		return nil
 	case "fish":
-		// An app that has run may hold a help command that is its own subcommand.
-		script, err := newApp(w, c.App.ErrWriter).ToFishCompletion()
+		// The script of a command that has run would call heaptool back with a flag that it lacks.
+		script, err := newApp(w, c.ErrWriter).ToFishCompletion()
 		fmt.Fprint(w, script)
 		return err
 	default:
-		return usagef("unknown shell %q: want bash, zsh or fish", args[0])
+		return usagef("unknown shell %q: want bash, zsh or fish", c.Args().First())
 	}
 }
 
 // writeBashCompletion completes commands and flags, and leaves files to the shell.
-func writeBashCompletion(w io.Writer, app *cli.App) {
+func writeBashCompletion(w io.Writer, app *cli.Command) {
 	const script = `_heaptool() {
 	local word=${COMP_WORDS[COMP_CWORD]} choices=
 	if [[ $COMP_CWORD -eq 1 || ${COMP_WORDS[1]} == help ]]; then
-		choices='%s --help --version'
+		choices='%s help --help --version'
 	elif [[ $word == -* ]]; then
 		case ${COMP_WORDS[1]} in
 %s		esac

@@ -1,13 +1,14 @@
 package main
 
 import (
+	"context"
 	"io"
 	"maps"
 	"os"
 	"slices"
 	"strings"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/cmd/internal/report"
@@ -24,7 +25,7 @@ func convertCommand() *cli.Command {
 			"and MAT, or .pb.gz for 'go tool pprof', with chains of dominators as stacks.",
 			"heaptool convert app.hprof -o app.pb.gz", "heaptool convert net.heap -o net.hprof"),
 		Flags: withDumpFlags(outputFlag("write to `OUT`, which ends in .heap, .hprof or .pb.gz")),
-		Action: func(c *cli.Context) error {
+		Action: func(_ context.Context, c *cli.Command) error {
 			return export(c, map[string]exporter{
 				".heap":  func(path string, in *input) error { return snapshot.Save(path, in.standalone()) },
 				".hprof": streamed(func(w io.Writer, in *input) error { return hprof.Write(w, in.heap) }),
@@ -44,11 +45,8 @@ func streamed(write func(io.Writer, *input) error) exporter {
 }
 
 // export opens FILE and gives it to the exporter for the ending of -o.
-func export(c *cli.Context, byEnding map[string]exporter) error {
-	args, err := arguments(c)
-	if err != nil {
-		return err
-	}
+func export(c *cli.Command, byEnding map[string]exporter) error {
+	args := c.Args().Slice()
 	path, err := outputPath(c, args[0])
 	if err != nil {
 		return err

@@ -2,11 +2,12 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"io"
 	"slices"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
@@ -41,11 +42,8 @@ func newGrowth(class string, before, after walker.Tally) growth {
 	return growth{class, after.Count, after.Bytes, after.Count - before.Count, after.Bytes - before.Bytes}
 }
 
-func diff(c *cli.Context) error {
-	args, err := arguments(c)
-	if err != nil {
-		return err
-	}
+func diff(_ context.Context, c *cli.Command) error {
+	args := c.Args().Slice()
 	if by := c.String("by"); by == "retained" || by == "holder" {
 		return diffRetained(c, args)
 	} else if by != "class" {

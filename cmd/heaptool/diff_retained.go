@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
@@ -32,7 +32,7 @@ type retention struct {
 	left    omissions
 }
 
-func measureRetention(c *cli.Context, path string) (r retention, err error) {
+func measureRetention(c *cli.Command, path string) (r retention, err error) {
 	in, h, err := openAnalysis(c, path)
 	if err != nil {
 		return r, err
@@ -64,7 +64,7 @@ func measureRetention(c *cli.Context, path string) (r retention, err error) {
 	return r, nil
 }
 
-func diffRetained(c *cli.Context, paths []string) (err error) {
+func diffRetained(c *cli.Command, paths []string) (err error) {
 	var files [2]retention
 	for i := range files {
 		if files[i], err = measureRetention(c, paths[i]); err != nil {

@@ -3,13 +3,14 @@ package main
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"fmt"
 	"io"
 	"iter"
 	"slices"
 	"strconv"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
@@ -24,20 +25,18 @@ func dumpCommand() *cli.Command {
 		Description: describe("Prints whatever covers each ADDRESS, or else the whole heap. Strings are shown\n"+
 			"as text, and a run of equal values takes one line.", "heaptool dump net.heap 0x10000 --hex"),
 		Flags: withDumpFlags(
-			&cli.BoolFlag{Name: "hex", Usage: "add each object's bytes in hexadecimal", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "hex", Usage: "add each object's bytes in hexadecimal"},
 			limitFlag("elements of each array", 0),
 		),
 		Action: dump,
 	}
 }
 
-func dump(c *cli.Context) error {
-	args, err := arguments(c)
-	if err != nil {
-		return err
-	}
+func dump(_ context.Context, c *cli.Command) error {
+	args := c.Args().Slice()
 	addrs := make([]layout.Addr, len(args)-1)
 	for i := range addrs {
+		var err error
 		if addrs[i], err = parseAddress(args[1+i]); err != nil {
 			return err
 		}
@@ -47,7 +46,7 @@ func dump(c *cli.Context) error {
 		return err
 	}
 	defer in.Close()
-	d := &dumper{w: c.App.Writer, heap: h, hex: c.Bool("hex"), limit: layout.Size(min(limitOf(c), layout.MaxLength))}
+	d := &dumper{w: c.Writer, heap: h, hex: c.Bool("hex"), limit: layout.Size(min(limitOf(c), layout.MaxLength))}
 	if len(addrs) == 0 {
 		for o, err := range walker.Walk(in.heap) {
 			if err != nil || d.err != nil {

@@ -12,8 +12,7 @@ type outcome struct {
 	status         int
 }
 
-// heaptool runs a command line in this process. Calls must not overlap, because
-// the flag parser shares its help flag between applications.
+// heaptool runs a command line in this process.
 func heaptool(args ...string) outcome {
 	var stdout, stderr strings.Builder
 	status := execute(args, &stdout, &stderr)

@@ -5,6 +5,7 @@ package main
 import (
 	"bufio"
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -14,12 +15,12 @@ import (
 	"runtime/debug"
 	"syscall"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 // commands lists the commands in the order that help shows them. An action
-// writes results to c.App.Writer, which is buffered and checked at the end, and
-// everything else to c.App.ErrWriter.
+// writes results to c.Writer, which is buffered and checked at the end, and
+// everything else to c.ErrWriter.
 func commands() []*cli.Command {
 	return []*cli.Command{
 		runCommand(),
@@ -61,13 +62,10 @@ func execute(args []string, stdout, stderr io.Writer) int {
 	out := bufio.NewWriterSize(stdout, 64<<10)
 	app := newApp(out, stderr)
 	help := "heaptool --help"
-	if len(args) > 0 {
-		if command := app.Command(args[0]); command != nil {
-			help = "heaptool " + command.Name + " --help"
-			args = append([]string{args[0]}, flagsFirst(command, args[1:])...)
-		}
+	if len(args) > 0 && app.Command(args[0]) != nil {
+		help = "heaptool " + args[0] + " --help"
 	}
-	err := app.Run(append([]string{app.Name}, args...))
+	err := app.Run(context.Background(), append([]string{app.Name}, args...))
 	if err = cmp.Or(err, out.Flush()); err == nil || isClosedPipe(err) {
 		return exitOK
 	}
@@ -80,11 +78,9 @@ func execute(args []string, stdout, stderr io.Writer) int {
 	return exitFailure
 }
 
-func newApp(stdout, stderr io.Writer) *cli.App {
-	onUsageError := func(_ *cli.Context, err error, _ bool) error { return usageError{err} }
-	app := &cli.App{
+func newApp(stdout, stderr io.Writer) *cli.Command {
+	app := &cli.Command{
 		Name:      "heaptool",
-		HelpName:  "heaptool",
 		Usage:     "run, inspect and convert heaps",
 		UsageText: "heaptool COMMAND [flags] [arguments]",
 		Description: "FILE is a heap snapshot or an HPROF dump, which may be gzipped. An ADDRESS is a\n" +
@@ -93,20 +89,20 @@ func newApp(stdout, stderr io.Writer) *cli.App {
 		Commands:       commands(),
 		Writer:         stdout,
 		ErrWriter:      stderr,
-		OnUsageError:   onUsageError,
-		ExitErrHandler: func(*cli.Context, error) {},
+		OnUsageError:   func(_ context.Context, _ *cli.Command, err error, _ bool) error { return usageError{err} },
+		ExitErrHandler: func(context.Context, *cli.Command, error) {}, // or else the library exits
 		Action:         noCommand,
 	}
 	for _, command := range app.Commands {
-		command.OnUsageError = onUsageError
+		command.ArgValidator = checkArguments
 		command.HideHelpCommand = true // "help" may be the name of a file
 	}
 	return app
 }
 
-func noCommand(c *cli.Context) error {
+func noCommand(_ context.Context, c *cli.Command) error {
 	if !c.Args().Present() {
-		cli.HelpPrinter(c.App.ErrWriter, cli.AppHelpTemplate, c.App)
+		cli.HelpPrinter(c.ErrWriter, cli.RootCommandHelpTemplate, c)
 		return usagef("missing COMMAND")
 	}
 	return usagef("unknown command %q", c.Args().First())

@@ -1,17 +1,19 @@
 package main
 
 import (
+	"context"
 	"errors"
+	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/internal/testkit"
 	"github.com/heapkit/heapkit/layout"
@@ -47,17 +49,25 @@ func TestWrongUsage(t *testing.T) {
 	}
 }
 
-func TestFlagsFirst(t *testing.T) {
-	command := &cli.Command{Flags: []cli.Flag{jsonFlag(), outputFlag("")}}
+func TestFlagsGoAnywhere(t *testing.T) {
 	for line, want := range map[string]string{
-		"a --json b":         "--json a b",
-		"a -o --json b":      "-o --json a b",
-		"a --output=x - b":   "--output=x a - b",
-		"a --json -- -o x":   "--json -- a -o x",
-		"--output x a -o --": "--output x -o -- a",
+		"a --limit 1 b":      "[a b] -o ",
+		"a -o --limit b":     "[a b] -o --limit",
+		"a --output=x -":     "[a -] -o x",
+		"-- -o x":            "[-o x] -o ",
+		"--output x a -o --": "[a] -o --",
+		"help -o x":          "[help] -o x",
 	} {
-		if got := flagsFirst(command, strings.Fields(line)); !slices.Equal(got, strings.Fields(want)) {
-			t.Errorf("%s: got %q, want %s", line, got, want)
+		var got string
+		app := newApp(io.Discard, io.Discard)
+		command := app.Command("dump")
+		command.Flags = append(command.Flags, outputFlag(""))
+		command.Action = func(_ context.Context, c *cli.Command) error {
+			got = fmt.Sprint(c.Args().Slice(), " -o ", c.String("output"))
+			return nil
+		}
+		if err := app.Run(t.Context(), strings.Fields("heaptool dump "+line)); err != nil || got != want {
+			t.Errorf("%s: got %q (%v), want %q", line, got, err, want)
 		}
 	}
 }
@@ -69,12 +79,12 @@ func TestSizeFlag(t *testing.T) {
 		"": refused, "-1g": refused, "g": refused, "12x": refused, "9EiB": refused, "1e99": refused,
 	} {
 		got := layout.Size(refused)
-		app := cli.App{
+		app := cli.Command{
 			Flags:        []cli.Flag{sizeFlag("heap", "", 1<<20)},
-			Action:       func(c *cli.Context) error { got = sizeOf(c, "heap"); return nil },
-			OnUsageError: func(_ *cli.Context, err error, _ bool) error { return err },
+			Action:       func(_ context.Context, c *cli.Command) error { got = sizeOf(c, "heap"); return nil },
+			OnUsageError: func(_ context.Context, _ *cli.Command, err error, _ bool) error { return err },
 		}
-		if err := app.Run([]string{"", "--heap", text}); got != want {
+		if err := app.Run(t.Context(), []string{"", "--heap", text}); got != want {
 			t.Errorf("%q: got %d (%v), want %d", text, got, err, want)
 		}
 	}
@@ -120,11 +130,12 @@ func TestCompletion(t *testing.T) {
 	script := filepath.Join(t.TempDir(), "script")
 	const probe = `
 COMP_WORDS=(heaptool wa) COMP_CWORD=1; _heaptool; echo "${COMPREPLY[@]}"
+COMP_WORDS=(heaptool he) COMP_CWORD=1; _heaptool; echo "${COMPREPLY[@]}"
 COMP_WORDS=(heaptool walk x --c) COMP_CWORD=3; _heaptool; echo "${COMPREPLY[@]}"`
 	if err := os.WriteFile(script, []byte(succeed(t, "completion", "bash")+probe), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if out, err := exec.Command("bash", script).CombinedOutput(); string(out) != "walk\n--class\n" {
+	if out, err := exec.Command("bash", script).CombinedOutput(); string(out) != "walk\nhelp\n--class\n" {
 		t.Errorf("got %q, %v", out, err)
 	}
 }
@@ -133,12 +144,12 @@ func TestOutputIsNeverTheInput(t *testing.T) {
 	dir := t.TempDir()
 	input, link := filepath.Join(dir, "in"), filepath.Join(dir, "link")
 	testkit.Symlink(t, storeBytes(t, input, nil), link)
-	app := cli.App{Flags: []cli.Flag{outputFlag("")}, Action: func(c *cli.Context) error {
+	app := cli.Command{Flags: []cli.Flag{outputFlag("")}, Action: func(_ context.Context, c *cli.Command) error {
 		_, err := outputPath(c, input)
 		return err
 	}}
 	for path, ok := range map[string]bool{input: false, link: false, "": false, input + "2": true} {
-		if err := app.Run([]string{"", "-o", path}); (err == nil) != ok {
+		if err := app.Run(t.Context(), []string{"", "-o", path}); (err == nil) != ok {
 			t.Errorf("-o %q: %v", path, err)
 		}
 	}

@@ -1,10 +1,11 @@
 package main
 
 import (
+	"context"
 	"io"
 	"path/filepath"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/report"
 )
@@ -23,7 +24,7 @@ func mapCommand() *cli.Command {
 	}
 }
 
-func drawMap(c *cli.Context) error {
+func drawMap(_ context.Context, c *cli.Command) error {
 	options := func(in *input) report.Options {
 		return report.Options{Title: filepath.Base(c.Args().First()), Warnings: in.warnings, JVM: in.jvm}
 	}

@@ -8,7 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
@@ -19,7 +19,7 @@ import (
 )
 
 func partialFlag() cli.Flag {
-	return &cli.BoolFlag{Name: "partial", Usage: "use what can be read of a cut-off or damaged HPROF dump", DisableDefaultText: true}
+	return &cli.BoolFlag{Name: "partial", Usage: "use what can be read of a cut-off or damaged HPROF dump"}
 }
 
 // withDumpFlags adds the flags that say how to read an HPROF dump to a command's own.
@@ -34,7 +34,7 @@ func withDumpFlags(flags ...cli.Flag) []cli.Flag {
 		number("alignment", "round a JVM's objects up to `N` bytes: 8 to 256", "from the dump"))
 }
 
-func dumpOptions(c *cli.Context) (hprof.Options, error) {
+func dumpOptions(c *cli.Command) (hprof.Options, error) {
 	size := func(flag string) layout.Size { return layout.Size(c.Uint(flag)) }
 	options := hprof.Options{
 		Partial: c.Bool("partial"), Dump: int(min(c.Uint("dump"), math.MaxInt32)),
@@ -96,7 +96,7 @@ func (in *input) findJVM() {
 }
 
 // openHeap loads a snapshot or an HPROF dump. The heap is sound.
-func openHeap(c *cli.Context, path string) (*input, error) {
+func openHeap(c *cli.Command, path string) (*input, error) {
 	in, err := openUnverified(c, path)
 	if err != nil {
 		return nil, err
@@ -116,7 +116,7 @@ func corrupt(path string, err error) error {
 }
 
 // openUnverified is openHeap for a caller that goes on to verify the heap.
-func openUnverified(c *cli.Context, path string) (*input, error) {
+func openUnverified(c *cli.Command, path string) (*input, error) {
 	src, err := openSource(c, path)
 	if err != nil {
 		return nil, err
@@ -127,7 +127,7 @@ func openUnverified(c *cli.Context, path string) (*input, error) {
 
 // source is a FILE that is yet to be read.
 type source struct {
-	context  *cli.Context
+	stderr   io.Writer
 	file     *os.File
 	size     int64
 	isHPROF  bool
@@ -135,7 +135,7 @@ type source struct {
 	options  hprof.Options
 }
 
-func openSource(c *cli.Context, path string) (*source, error) {
+func openSource(c *cli.Command, path string) (*source, error) {
 	options, err := dumpOptions(c)
 	if err != nil {
 		return nil, err
@@ -144,9 +144,9 @@ func openSource(c *cli.Context, path string) (*source, error) {
 	if err != nil {
 		return nil, err
 	}
-	progress := newProgress(c.App.ErrWriter, "reading "+filepath.Base(path))
+	progress := newProgress(c.ErrWriter, "reading "+filepath.Base(path))
 	options.Progress = progress.update
-	return &source{c, f, size, hprof.Sniff(f), progress, options}, nil
+	return &source{c.ErrWriter, f, size, hprof.Sniff(f), progress, options}, nil
 }
 
 func (s *source) load() (*input, error) {
@@ -174,7 +174,7 @@ func (s *source) warn(w hprof.Warnings) []string {
 	s.progress.finish()
 	lines := w.Lines()
 	for _, line := range lines {
-		writeWarning(s.context.App.ErrWriter, s.file.Name(), line)
+		writeWarning(s.stderr, s.file.Name(), line)
 	}
 	return lines
 }

@@ -1,11 +1,12 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"strings"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
@@ -23,18 +24,16 @@ func pathCommand() *cli.Command {
 			"heaptool path app.hprof 0x1a2b8", "heaptool path app.hprof 0x1a2b8 --referrers", "heaptool path app.hprof --class Session"),
 		Flags: withDumpFlags(
 			&cli.StringFlag{Name: "class", Usage: "merge the paths to all objects of the class `NAME`"},
-			&cli.BoolFlag{Name: "referrers", Usage: "list every root and object that refers to it", DisableDefaultText: true},
-			&cli.BoolFlag{Name: "unfold", Usage: "show every step, inside collections and lists too", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "referrers", Usage: "list every root and object that refers to it"},
+			&cli.BoolFlag{Name: "unfold", Usage: "show every step, inside collections and lists too"},
 			limitFlag("referrers, or ends of merged paths", 20), jsonFlag()),
 		Action: showPath,
 	}
 }
 
-func showPath(c *cli.Context) error {
-	args, err := arguments(c)
+func showPath(_ context.Context, c *cli.Command) error {
+	args := c.Args().Slice()
 	switch {
-	case err != nil:
-		return err
 	case countTrue(c.IsSet("class"), c.Bool("referrers"), c.Bool("unfold")) > 1:
 		return usagef("--class, --referrers and --unfold exclude each other")
 	case c.IsSet("class") && len(args) > 1:
@@ -48,7 +47,7 @@ func showPath(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return ask(c, func(c *cli.Context, h *analysis.Heap) error {
+	return ask(c, func(c *cli.Command, h *analysis.Heap) error {
 		r, err := objectAt(c, h, a)
 		if err != nil {
 			return err
@@ -60,21 +59,21 @@ func showPath(c *cli.Context) error {
 	})
 }
 
-func pathTo(c *cli.Context, h *analysis.Heap, r layout.Ref) error {
+func pathTo(c *cli.Command, h *analysis.Heap, r layout.Ref) error {
 	path, ok := h.PathTo(r)
 	switch {
 	case !ok:
 		return errUnretained(h, r)
 	case c.Bool("json"):
-		return writeJSON(c.App.Writer, newPathJSON(h, path))
+		return writeJSON(c.Writer, newPathJSON(h, path))
 	case c.Bool("unfold"):
-		writeHops(c.App.Writer, h, h.Steps(path))
+		writeHops(c.Writer, h, h.Steps(path))
 	default:
 		hops := h.Hops(path)
 		if h.JVM != nil {
-			fmt.Fprintf(c.App.Writer, "%s\n\n", printable(h.Expression(path)))
+			fmt.Fprintf(c.Writer, "%s\n\n", printable(h.Expression(path)))
 		}
-		writeHops(c.App.Writer, h, hops)
+		writeHops(c.Writer, h, hops)
 	}
 	const shown = 3
 	var others []string
@@ -87,7 +86,7 @@ func pathTo(c *cli.Context, h *analysis.Heap, r layout.Ref) error {
 		others = append(others[:shown], "and "+plural(len(others)-shown, "more root"))
 	}
 	if len(others) > 0 {
-		fmt.Fprintf(c.App.Writer, "\nAlso held by %s\n", printable(strings.Join(others, ", ")))
+		fmt.Fprintf(c.Writer, "\nAlso held by %s\n", printable(strings.Join(others, ", ")))
 	}
 	return nil
 }

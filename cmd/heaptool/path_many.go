@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
@@ -25,7 +25,7 @@ type referrerJSON struct {
 	Holder   string          `json:"holder,omitempty"` // of the referrer, if a root retains it
 }
 
-func referrers(c *cli.Context, h *analysis.Heap, r layout.Ref) error {
+func referrers(c *cli.Command, h *analysis.Heap, r layout.Ref) error {
 	roots, slots := h.RootsOf(r), h.Referrers(r)
 	var rows []referrerJSON
 	t := newTable("rlll", "ADDRESS", "REFERRER", "FIELD", "ITS HOLDER")
@@ -58,7 +58,7 @@ type branchJSON struct {
 	Branches []branchJSON `json:"branches,omitempty"`
 }
 
-func mergedPaths(c *cli.Context, h *analysis.Heap) error {
+func mergedPaths(c *cli.Command, h *analysis.Heap) error {
 	wanted, err := findClass(c, h.Heap)
 	if err != nil {
 		return err

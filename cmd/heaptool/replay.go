@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -10,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/alloc"
 	"github.com/heapkit/heapkit/cmd/internal/trace"
@@ -60,12 +61,12 @@ type replayRow struct {
 	Warnings      []string    `json:"warnings,omitempty"`
 }
 
-func replay(c *cli.Context) error {
+func replay(_ context.Context, c *cli.Command) error {
 	names, path, err := replayArguments(c)
 	if err != nil {
 		return err
 	}
-	t, err := readTrace(c.App.ErrWriter, path)
+	t, err := readTrace(c.ErrWriter, path)
 	if err != nil {
 		return err
 	}
@@ -85,9 +86,9 @@ func replay(c *cli.Context) error {
 		rows = append(rows, row)
 	}
 	if c.Bool("json") {
-		failures = append(failures, writeJSON(c.App.Writer, rows))
+		failures = append(failures, writeJSON(c.Writer, rows))
 	} else {
-		writeReplay(c.App.Writer, t, rows)
+		writeReplay(c.Writer, t, rows)
 	}
 	if last := rows[len(rows)-1]; c.IsSet("output") && last.Error == "" {
 		save := func(a alloc.Allocator) error { return savePeak(a, t, c.String("output")) }
@@ -96,11 +97,8 @@ func replay(c *cli.Context) error {
 	return errors.Join(failures...)
 }
 
-func replayArguments(c *cli.Context) (allocators []string, path string, err error) {
-	args, err := arguments(c)
-	if err != nil {
-		return nil, "", err
-	}
+func replayArguments(c *cli.Command) (allocators []string, path string, err error) {
+	args := c.Args().Slice()
 	path, allocators = append(args, "-")[0], allocatorNames()
 	stdin, err := os.Stdin.Stat()
 	switch name, size := c.String("allocator"), sizeOf(c, "heap"); {

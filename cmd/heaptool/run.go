@@ -1,13 +1,14 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
 	"time"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/workload"
 	"github.com/heapkit/heapkit/gc"
@@ -35,18 +36,15 @@ func runCommand() *cli.Command {
 			"heaptool run churn 20 --collector concurrent --heap 256MiB --gc-log"),
 		Flags: append([]cli.Flag{
 			&cli.IntFlag{Name: "mutators", Usage: "run the whole workload on each of `N` goroutines, and sum the results", Value: 1},
-			&cli.BoolFlag{Name: "gc-log", Usage: "print a line for each pause to stderr", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "gc-log", Usage: "print a line for each pause to stderr"},
 			outputFlag("save the heap to `FILE`"), jsonFlag(),
 		}, optionFlags(options)...),
-		Action: func(c *cli.Context) error { return run(c, *options) },
+		Action: func(_ context.Context, c *cli.Command) error { return run(c, *options) },
 	}
 }
 
-func run(c *cli.Context, options gc.Options) error {
-	args, err := arguments(c)
-	if err != nil {
-		return err
-	}
+func run(c *cli.Command, options gc.Options) error {
+	args := c.Args().Slice()
 	work, err := workload.Parse(args[0], args[1:])
 	if err != nil {
 		return usageError{err}
@@ -66,7 +64,7 @@ func run(c *cli.Context, options gc.Options) error {
 	start := clock.Now()
 	options.OnCollect = func(e gc.Event) {
 		if pauses.add(e); c.Bool("gc-log") {
-			logPause(c.App.ErrWriter, start, e)
+			logPause(c.ErrWriter, start, e)
 		}
 	}
 	heap, err := gc.New(options)
@@ -86,15 +84,15 @@ func run(c *cli.Context, options gc.Options) error {
 			return err
 		}
 		if c.Bool("json") {
-			return writeJSON(c.App.Writer, report)
+			return writeJSON(c.Writer, report)
 		}
-		report.write(c.App.Writer, pauses)
-		return writeAccount(c.App.Writer, view)
+		report.write(c.Writer, pauses)
+		return writeAccount(c.Writer, view)
 	})
 }
 
 // finishRun saves or verifies the heap as the workload left it. Saving verifies too.
-func finishRun(c *cli.Context, view *walker.Heap, verify bool) error {
+func finishRun(c *cli.Command, view *walker.Heap, verify bool) error {
 	switch {
 	case c.IsSet("output"):
 		return snapshot.Save(c.String("output"), view)

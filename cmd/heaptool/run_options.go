@@ -1,12 +1,12 @@
 package main
 
 import (
-	"encoding"
+	"context"
 	"errors"
 	"fmt"
 	"time"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/layout"
@@ -18,18 +18,18 @@ func optionFlags(o *gc.Options) []cli.Flag {
 	size := func(category, name, usage string, p *layout.Size) cli.Flag {
 		return &cli.GenericFlag{Category: category, Name: name, Usage: usage, Value: (*sizeValue)(p)}
 	}
-	choice := func(category, name, usage string, p enumeration) cli.Flag {
-		return &cli.GenericFlag{Category: category, Name: name, Usage: usage, Value: choiceValue{p}}
+	choice := func(category, name, usage string, p cli.TextMarshalUnmarshaler) cli.Flag {
+		return &cli.TextFlag{Category: category, Name: name, Usage: usage, Value: p}
 	}
 	number := func(category, name, usage, initial string, p *int) cli.Flag {
 		return &cli.IntFlag{Category: category, Name: name, Usage: usage, DefaultText: initial, Destination: p}
 	}
 	toggle := func(category, name, usage string, p *bool) cli.Flag {
-		return &cli.BoolFlag{Category: category, Name: name, Usage: usage, DisableDefaultText: true, Destination: p}
+		return &cli.BoolFlag{Category: category, Name: name, Usage: usage, Destination: p}
 	}
 	return []cli.Flag{
 		choice("", "collector", fmt.Sprintf("`NAME` is one of %v", gc.Collectors()), &o.Collector),
-		&cli.GenericFlag{Name: "heap", Usage: "limit the heap to `SIZE`", Value: (*sizeValue)(&o.MaxSize), Action: func(*cli.Context, any) error {
+		&cli.GenericFlag{Name: "heap", Usage: "limit the heap to `SIZE`", Value: (*sizeValue)(&o.MaxSize), Action: func(context.Context, *cli.Command, cli.Value) error {
 			if o.MaxSize == 0 {
 				return usagef("--heap must not be 0")
 			}
@@ -53,7 +53,7 @@ func optionFlags(o *gc.Options) []cli.Flag {
 		number(young, "target-survivor-ratio", "tenure sooner when a survivor space passes `PERCENT`", "50", &o.TargetSurvivorRatio),
 		&cli.IntFlag{
 			Category: young, Name: "max-tenuring-threshold", Usage: "tenure after `N` minor collections at most, from 0 to 15",
-			DefaultText: "15", Action: func(_ *cli.Context, n int) error {
+			DefaultText: "15", Action: func(_ context.Context, _ *cli.Command, n int) error {
 				if o.MaxTenuringThreshold = n; n < 0 {
 					return usagef("--max-tenuring-threshold must not be negative")
 				} else if n == 0 {
@@ -96,19 +96,4 @@ func (v *targetValue) Set(text string) error {
 
 func (v *targetValue) String() string { return time.Duration(*v).String() }
 
-type enumeration interface {
-	fmt.Stringer
-	encoding.TextUnmarshaler
-}
-
-// choiceValue is the Value of a cli.GenericFlag that takes one of a few names.
-type choiceValue struct{ enumeration }
-
-func (v choiceValue) Set(name string) error { return v.UnmarshalText([]byte(name)) }
-
-func (v choiceValue) String() string {
-	if v.enumeration == nil { // package flag asks a zero Value
-		return ""
-	}
-	return v.enumeration.String()
-}
+func (v *targetValue) Get() any { return time.Duration(*v) }

@@ -1,13 +1,14 @@
 package main
 
 import (
+	"context"
 	"os"
 	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/internal/asm"
@@ -62,8 +63,8 @@ func TestRunRefusals(t *testing.T) {
 
 func TestEveryOptionHasAFlag(t *testing.T) {
 	var o gc.Options
-	app := &cli.App{Flags: optionFlags(&o), Action: func(*cli.Context) error { return nil }}
-	err := app.Run(strings.Fields(`test --collector copy --heap 1m --workers 2 --growth 5 --free-list best --barrier incremental
+	app := &cli.Command{Flags: optionFlags(&o), Action: func(context.Context, *cli.Command) error { return nil }}
+	err := app.Run(t.Context(), strings.Fields(`test --collector copy --heap 1m --workers 2 --growth 5 --free-list best --barrier incremental
 		--no-backup-trace --sweep-old --remembered-set slot --eden 1k --survivor-ratio 2 --target-survivor-ratio 3
 		--max-tenuring-threshold 0 --large-object 2k --conservative-objects --interior-pointers --interpret-oop-maps
 		--manual-finalizers --verify --stress --debug --stall-timeout 1s --pause-target 2ms --no-huge-pages`))

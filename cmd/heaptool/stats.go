@@ -1,11 +1,12 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"math"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
@@ -29,24 +30,20 @@ func statsCommand() *cli.Command {
 	}
 }
 
-func stats(c *cli.Context) error {
-	args, err := arguments(c)
-	if err != nil {
-		return err
-	}
-	account, err := openAccount(c, args[0])
+func stats(_ context.Context, c *cli.Command) error {
+	account, err := openAccount(c, c.Args().First())
 	if err != nil {
 		return err
 	}
 	if !c.Bool("json") {
-		writeHistogram(c.App.Writer, account, limitOf(c))
+		writeHistogram(c.Writer, account, limitOf(c))
 		return nil
 	}
-	return writeJSON(c.App.Writer, newStatsJSON(account, jsonLimitOf(c)))
+	return writeJSON(c.Writer, newStatsJSON(account, jsonLimitOf(c)))
 }
 
 // jsonLimitOf ignores the default limit, since a script expects a whole list.
-func jsonLimitOf(c *cli.Context) int {
+func jsonLimitOf(c *cli.Command) int {
 	if !c.IsSet("limit") {
 		return math.MaxInt
 	}
@@ -61,7 +58,7 @@ type account struct {
 }
 
 // openAccount counts a FILE's objects. It builds no heap for an HPROF dump.
-func openAccount(c *cli.Context, path string) (account, error) {
+func openAccount(c *cli.Command, path string) (account, error) {
 	src, err := openSource(c, path)
 	if err != nil {
 		return account{}, err

@@ -1,10 +1,11 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
@@ -42,14 +43,11 @@ type partJSON struct {
 	Bytes layout.Size `json:"bytes"`
 }
 
-func suspects(c *cli.Context) error {
-	if _, err := arguments(c); err != nil {
-		return err
-	}
+func suspects(_ context.Context, c *cli.Command) error {
 	return ask(c, listSuspects)
 }
 
-func listSuspects(c *cli.Context, h *analysis.Heap) error {
+func listSuspects(c *cli.Command, h *analysis.Heap) error {
 	all, totals := h.Suspects(analysis.SuspectShare)
 	shown := first(all, shownLimitOf(c))
 	var left omissions

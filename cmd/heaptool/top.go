@@ -1,11 +1,12 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"slices"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
@@ -26,7 +27,7 @@ func topCommand() *cli.Command {
 			&cli.StringFlag{Name: "by", Usage: "rank each `object`, class, thread or loader", Value: "object"},
 			&cli.StringFlag{Name: "under", Usage: "rank the objects that the one at `ADDRESS` immediately dominates"},
 			&cli.StringFlag{Name: "class", Usage: "rank the objects of the class `NAME`"},
-			&cli.BoolFlag{Name: "duplicates", Usage: "rank equal strings and arrays by the bytes that they waste", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "duplicates", Usage: "rank equal strings and arrays by the bytes that they waste"},
 			limitFlag("rows", 20), jsonFlag()),
 		Action: top,
 	}
@@ -49,10 +50,7 @@ type topClassJSON struct {
 	Retained layout.Size `json:"retained_bytes"`
 }
 
-func top(c *cli.Context) error {
-	if _, err := arguments(c); err != nil {
-		return err
-	}
+func top(_ context.Context, c *cli.Command) error {
 	q := map[string]question{"object": topObjects, "class": topClasses, "thread": topThreads, "loader": topLoaders}[c.String("by")]
 	if q == nil {
 		return usagef("--by takes object or class, or for a JVM thread or loader, not %q", c.String("by"))
@@ -66,7 +64,7 @@ func top(c *cli.Context) error {
 		if err != nil {
 			return err
 		}
-		q = func(c *cli.Context, h *analysis.Heap) error { return topUnder(c, h, a) }
+		q = func(c *cli.Command, h *analysis.Heap) error { return topUnder(c, h, a) }
 	case class:
 		q = topOfClass
 	case duplicates:
@@ -76,7 +74,7 @@ func top(c *cli.Context) error {
 }
 
 // topObjects folds chains in text, and lists every object in JSON.
-func topObjects(c *cli.Context, h *analysis.Heap) error {
+func topObjects(c *cli.Command, h *analysis.Heap) error {
 	if c.Bool("json") {
 		t := h.Tree()
 		var rows []topObjectJSON
@@ -89,7 +87,7 @@ func topObjects(c *cli.Context, h *analysis.Heap) error {
 	totals := h.Totals(t)
 	rows, all := h.Chains(limitOf(c))
 	slices.SortFunc(rows, func(a, b analysis.Row) int { return t.Compare(a.Node, b.Node) })
-	writeRanking(c.App.Writer, h, totals, objectTable(h, rows))
+	writeRanking(c.Writer, h, totals, objectTable(h, rows))
 	omissions{}.pastLimit(all-len(rows), "row").unretained(h, totals).write(c)
 	return nil
 }
@@ -115,7 +113,7 @@ func objectTable(h *analysis.Heap, rows []analysis.Row) *table {
 }
 
 // presentObjects lists some nodes, each with its holder, after a heading.
-func presentObjects(c *cli.Context, h *analysis.Heap, heading string, nodes []heapgraph.Node, left omissions) error {
+func presentObjects(c *cli.Command, h *analysis.Heap, heading string, nodes []heapgraph.Node, left omissions) error {
 	var rows []analysis.Row
 	var objects []topObjectJSON
 	for _, n := range nodes {
@@ -133,7 +131,7 @@ func presentObjects(c *cli.Context, h *analysis.Heap, heading string, nodes []he
 	})
 }
 
-func topUnder(c *cli.Context, h *analysis.Heap, a layout.Addr) error {
+func topUnder(c *cli.Command, h *analysis.Heap, a layout.Addr) error {
 	r, err := objectAt(c, h, a)
 	if err != nil {
 		return err
@@ -158,7 +156,7 @@ func topUnder(c *cli.Context, h *analysis.Heap, a layout.Addr) error {
 	return presentObjects(c, h, heading, children, left)
 }
 
-func topOfClass(c *cli.Context, h *analysis.Heap) error {
+func topOfClass(c *cli.Command, h *analysis.Heap) error {
 	wanted, err := findClass(c, h.Heap)
 	if err != nil {
 		return err
@@ -179,7 +177,7 @@ func topOfClass(c *cli.Context, h *analysis.Heap) error {
 	return presentObjects(c, h, plural(retained, "reachable object")+" of the class", nodes, left)
 }
 
-func topClasses(c *cli.Context, h *analysis.Heap) error {
+func topClasses(c *cli.Command, h *analysis.Heap) error {
 	all, totals := h.Classes(viewOf(c)), h.Totals(h.Tree())
 	var rows []topClassJSON
 	t := newTable("rrrrl", "RETAINED", "SHARE", "SHALLOW", "OBJECTS", "CLASS")

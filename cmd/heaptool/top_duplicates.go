@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
@@ -19,7 +19,7 @@ type duplicateJSON struct {
 	Wasted  layout.Size `json:"wasted_bytes"`
 }
 
-func topDuplicates(c *cli.Context, h *analysis.Heap) error {
+func topDuplicates(c *cli.Command, h *analysis.Heap) error {
 	all, totals := h.Duplicates(), h.Totals(nil)
 	var rows []duplicateJSON
 	var wasted, cut layout.Size

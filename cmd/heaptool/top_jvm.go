@@ -6,7 +6,7 @@ import (
 	"io"
 	"strings"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
@@ -32,7 +32,7 @@ type localJSON struct {
 	Retained layout.Size `json:"retained_bytes"`
 }
 
-func errNoJVM(c *cli.Context) error {
+func errNoJVM(c *cli.Command) error {
 	return fmt.Errorf("%s is not a JVM's heap, so it has no %ss", c.Args().First(), c.String("by"))
 }
 
@@ -44,7 +44,7 @@ func addressOf(r layout.Ref) string {
 	return r.String()
 }
 
-func topThreads(c *cli.Context, h *analysis.Heap) error {
+func topThreads(c *cli.Command, h *analysis.Heap) error {
 	if h.JVM == nil {
 		return errNoJVM(c)
 	}
@@ -103,7 +103,7 @@ type loaderJSON struct {
 	Copies   int         `json:"copied_classes"`
 }
 
-func topLoaders(c *cli.Context, h *analysis.Heap) error {
+func topLoaders(c *cli.Command, h *analysis.Heap) error {
 	const shownClasses = 3
 	if h.JVM == nil {
 		return errNoJVM(c)

@@ -1,9 +1,10 @@
 package main
 
 import (
+	"context"
 	"fmt"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/walker"
 )
@@ -25,11 +26,8 @@ type faultJSON struct {
 	Problem string `json:"problem"`
 }
 
-func verify(c *cli.Context) error {
-	args, err := arguments(c)
-	if err != nil {
-		return err
-	}
+func verify(_ context.Context, c *cli.Command) error {
+	args := c.Args().Slice()
 	in, err := openUnverified(c, args[0])
 	if err != nil {
 		return err
@@ -39,9 +37,9 @@ func verify(c *cli.Context) error {
 	for f := range walker.Faults(in.heap) {
 		faults++
 		if c.Bool("json") {
-			err = writeJSONLine(c.App.Writer, faultJSON{f.Addr.String(), f.Problem})
+			err = writeJSONLine(c.Writer, faultJSON{f.Addr.String(), f.Problem})
 		} else {
-			_, err = fmt.Fprintln(c.App.Writer, printable(f.Error()))
+			_, err = fmt.Fprintln(c.Writer, printable(f.Error()))
 		}
 		if err != nil {
 			return fmt.Errorf("%s: %w: at least %s", args[0], walker.ErrCorrupt, plural(faults, "fault"))
@@ -56,7 +54,7 @@ func verify(c *cli.Context) error {
 		}
 	}
 	if !c.Bool("json") {
-		fmt.Fprintf(c.App.Writer, "%s: ok\n", printable(args[0]))
+		fmt.Fprintf(c.Writer, "%s: ok\n", printable(args[0]))
 	}
 	return nil
 }

@@ -2,10 +2,11 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"strconv"
 
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
@@ -28,18 +29,15 @@ func walkCommand() *cli.Command {
 	}
 }
 
-func walk(c *cli.Context) error {
-	args, err := arguments(c)
-	if err != nil {
-		return err
-	}
+func walk(_ context.Context, c *cli.Command) error {
 	var from layout.Addr
 	if c.IsSet("from") {
+		var err error
 		if from, err = parseAddress(c.String("from")); err != nil {
 			return err
 		}
 	}
-	in, err := openHeap(c, args[0])
+	in, err := openHeap(c, c.Args().First())
 	if err != nil {
 		return err
 	}
@@ -64,11 +62,11 @@ func walk(c *cli.Context) error {
 			continue
 		}
 		if left--; left < 0 {
-			fmt.Fprintf(c.App.ErrWriter, "heaptool: left out: the lines from %v on, past --limit\n", o.Addr)
+			fmt.Fprintf(c.ErrWriter, "heaptool: left out: the lines from %v on, past --limit\n", o.Addr)
 			break
 		}
 		o.Size = in.size(o)
-		if _, err := c.App.Writer.Write(lines.format(o)); err != nil {
+		if _, err := c.Writer.Write(lines.format(o)); err != nil {
 			return err
 		}
 	}
@@ -84,7 +82,7 @@ func klassID(o walker.Object) layout.KlassID {
 }
 
 // walkedKlasses returns which klassIDs are to be listed.
-func walkedKlasses(c *cli.Context, h *walker.Heap) ([]bool, error) {
+func walkedKlasses(c *cli.Command, h *walker.Heap) ([]bool, error) {
 	class := c.String("class")
 	if class != "" && class != "filler" {
 		return findClass(c, h)
