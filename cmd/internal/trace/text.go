@@ -9,9 +9,8 @@ import (
 	"io"
 	"strconv"
 
-	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/transform"
 )
 
 const (
@@ -21,8 +20,6 @@ const (
 	maxExpansion  = 500
 	// headSize is how much text is examined to tell the format.
 	headSize = 64 << 10
-
-	byteOrderMark = "\ufeff"
 )
 
 // openText undoes compression and encoding. It returns the lines, and a copy of
@@ -32,14 +29,10 @@ func openText(r io.Reader) (lines *lineScanner, head []byte, err error) {
 		return nil, nil, err
 	}
 	if bytes.HasPrefix(head, []byte{0x1f, 0x8b}) {
-		if head, r, err = peek(&inflater{compressed: counter{r: r}}); err != nil {
-			return nil, nil, err
-		}
+		r = &inflater{compressed: counter{r: r}}
 	}
-	if e := wideEncoding(head); e != nil {
-		if head, r, err = peek(e.NewDecoder().Reader(r)); err != nil {
-			return nil, nil, err
-		}
+	if head, r, err = peek(transform.NewReader(r, unicode.BOMOverride(transform.Nop))); err != nil {
+		return nil, nil, err
 	}
 	newline := byte('\n')
 	if !bytes.Contains(head, []byte("\n")) && bytes.Contains(head, []byte("\r")) {
@@ -58,26 +51,6 @@ func peek(r io.Reader) ([]byte, io.Reader, error) {
 		return head, bytes.NewReader(head), err
 	}
 	return head, io.MultiReader(bytes.NewReader(head), r), err
-}
-
-// wideEncoding recognises UTF-16 and UTF-32 by a byte order mark, or by the
-// zero bytes of two ASCII characters.
-func wideEncoding(head []byte) encoding.Encoding {
-	if len(head) < 4 {
-		return nil
-	}
-	zeros := [4]bool{head[0] == 0, head[1] == 0, head[2] == 0, head[3] == 0}
-	switch start := string(head[:4]); {
-	case start == "\xff\xfe\x00\x00":
-		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case start == "\x00\x00\xfe\xff":
-		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case start[:2] == "\xff\xfe", zeros == [4]bool{false, true, false, true}:
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case start[:2] == "\xfe\xff", zeros == [4]bool{true, false, true, false}:
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	}
-	return nil
 }
 
 // lineScanner yields trimmed lines.
@@ -102,9 +75,9 @@ func (s *lineScanner) split(data []byte, atEOF bool) (int, []byte, error) {
 	return len(data) - len(rest), line[:0], nil
 }
 
-// trim removes white space, a byte order mark and the end-of-file mark of DOS.
+// trim removes white space and the end-of-file mark of DOS.
 func trim(line []byte) []byte {
-	return bytes.TrimSpace(bytes.TrimSuffix(bytes.TrimPrefix(line, []byte(byteOrderMark)), []byte{0x1a}))
+	return bytes.TrimSpace(bytes.TrimSuffix(line, []byte{0x1a}))
 }
 
 // firstLine returns the first line that is neither blank nor a comment.

@@ -68,7 +68,8 @@ type parser interface {
 }
 
 // Read parses a .rep file, a glibc mtrace log or a valgrind --trace-malloc log.
-// It tells format, encoding and compression from the content.
+// It tells format and compression from the content. The text is UTF-8, unless a
+// byte order mark says that it is UTF-16.
 func Read(r io.Reader) (*Trace, error) {
 	lines, head, err := openText(r)
 	if err != nil {

@@ -161,19 +161,27 @@ func TestLimits(t *testing.T) {
 	wantRefusal(t, strings.NewReader(bomb), "expands more than 500 times")
 }
 
-func TestSpellingChangesNothing(t *testing.T) {
-	encode := func(e encoding.Encoding) func(string) string {
-		return func(s string) string { s, _ = e.NewEncoder().String(s); return s }
+func encode(e encoding.Encoding) func(string) string {
+	return func(s string) string { s, _ = e.NewEncoder().String(s); return s }
+}
+
+func TestOtherEncodingsAreRefused(t *testing.T) {
+	for _, e := range []encoding.Encoding{
+		unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM),
+		utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), utf32.UTF32(utf32.BigEndian, utf32.UseBOM),
+	} {
+		for _, text := range []string{"# a comment\na 0 1\n", accepted["four header lines"].text, sample(t, "small.mtrace"), sample(t, "small.valgrind")} {
+			wantRefusal(t, strings.NewReader(encode(e)(text)), "in UTF-8 or in UTF-16 with a byte order mark")
+		}
 	}
+}
+
+func TestSpellingChangesNothing(t *testing.T) {
 	utf16 := encode(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM))
 	spellings := map[string]func(string) string{
 		"BOM":             encode(unicode.UTF8BOM),
 		"UTF-16LE":        utf16,
 		"UTF-16BE":        encode(unicode.UTF16(unicode.BigEndian, unicode.UseBOM)),
-		"unmarked 16LE":   encode(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)),
-		"unmarked 16BE":   encode(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)),
-		"UTF-32LE":        encode(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)),
-		"UTF-32BE":        encode(utf32.UTF32(utf32.BigEndian, utf32.UseBOM)),
 		"gzip":            compress,
 		"UTF-16 and gzip": func(s string) string { return compress(utf16(s)) },
 		"CRLF":            strings.NewReplacer("\n", " \r\n").Replace,

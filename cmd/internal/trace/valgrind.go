@@ -142,7 +142,7 @@ func (p *valgrindParser) end() error {
 	}
 	switch {
 	case !p.recognised:
-		return fmt.Errorf("not a .rep file, an mtrace log or a valgrind log: it begins %.40q", p.first)
+		return fmt.Errorf("not a .rep file, an mtrace log or a valgrind log, in UTF-8 or in UTF-16 with a byte order mark: it begins %.40q", p.first)
 	case p.isEmpty():
 		return errors.New("the valgrind log holds no calls: record it with --trace-malloc=yes")
 	}
