@@ -72,7 +72,7 @@ func topThreads(c *cli.Command, h *analysis.Heap) error {
 
 func writeThread(w io.Writer, h *analysis.Heap, thread analysis.Thread) {
 	const shownLocals = 5
-	fmt.Fprintf(w, "\nthread %q %s holds %s", thread.Name, addressOf(thread.Object), formatSize(thread.Bytes))
+	fmt.Fprintf(w, "\n%s %s holds %s", analysis.ThreadName(thread.Thread), addressOf(thread.Object), formatSize(thread.Bytes))
 	if thread.ThreadLocals > 0 {
 		fmt.Fprintf(w, ", of which %s in thread-locals", formatSize(thread.ThreadLocals))
 	}

@@ -191,15 +191,21 @@ func add(sum *walker.Tally, t walker.Tally) {
 
 // Unretained says how much of the heap is in no dominator tree, and why, a reason to a line.
 func (h *Heap) Unretained(totals Totals) (lines []string) {
-	reasons := map[hprof.Strength]string{hprof.Weak: "only weak references lead to", hprof.Unreachable: "no root leads to: garbage"}
-	if h.JVM != nil {
-		reasons[hprof.Unreachable] += ", or held by the JVM in ways that a dump omits"
-	}
-	for _, s := range []hprof.Strength{hprof.Weak, hprof.Unreachable} {
-		if t := totals[s]; t.Count > 0 {
+	explain := func(t walker.Tally, reason string) {
+		if t.Count > 0 {
 			objects := humanize.Comma(t.Count) + " " + english.PluralWord(int(t.Count), "object", "")
-			lines = append(lines, humanize.IBytes(uint64(t.Bytes))+" in "+objects+" that "+reasons[s])
+			lines = append(lines, humanize.IBytes(uint64(t.Bytes))+" in "+objects+" that "+reason)
 		}
 	}
+	explain(totals[hprof.Weak], "only weak references lead to")
+	unreachable := totals[hprof.Unreachable]
+	if h.JVM == nil {
+		explain(unreachable, "no root leads to: garbage")
+		return lines
+	}
+	fillers := h.JVM.Fillers()
+	explain(walker.Tally{Count: unreachable.Count - fillers.Count, Bytes: unreachable.Bytes - fillers.Bytes},
+		"no root leads to: garbage, or held by the JVM in ways that a dump omits")
+	explain(fillers, "the JVM's collector put in unused memory: fillers")
 	return lines
 }

@@ -99,6 +99,7 @@ func (h *Heap) attribute(share float64) *attribution {
 		a.claimStatics()
 		a.claimThreads()
 		a.claimClassValues()
+		a.claimOmittedLocals()
 	}
 	a.claimRoots()
 	a.claimHubs()

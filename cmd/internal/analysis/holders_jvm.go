@@ -53,7 +53,7 @@ func (a *attribution) claimThreads() {
 	threads := a.JVM.Threads()
 	ids, seen := make([]holderID, len(threads)), map[string]int{}
 	for i, thread := range threads {
-		name := threadName(thread)
+		name := ThreadName(thread)
 		family := withoutDigits(name)
 		if seen[name]++; seen[name] > 1 { // so that namesakes are counted
 			name += " at " + thread.Object.String()
@@ -69,6 +69,19 @@ func (a *attribution) claimThreads() {
 			if n := a.tree.Node(local.Ref); a.isLoose(n) && n >= a.tree.Rounds[1] {
 				a.claim(n, ids[i])
 			}
+		}
+	}
+}
+
+// claimOmittedLocals claims, by class, what is presumed to be on the stacks of virtual
+// threads. The dump does not say on which, so these holders have no thread.
+func (a *attribution) claimOmittedLocals() {
+	const family = "virtual threads' omitted locals"
+	for _, root := range a.roots().byRank[rankPending] {
+		if n := a.tree.Node(root.Ref); root.Kind == hprof.RootOmittedLocal && a.isLoose(n) {
+			id := a.holder(KindThread, family, a.graph.Klass(root.Ref).Name)
+			a.holders[id].prefix = family + " of class "
+			a.claim(n, id)
 		}
 	}
 }

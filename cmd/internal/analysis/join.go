@@ -110,7 +110,7 @@ func (j *joiner) joinLikes() {
 func (j *joiner) joinThreads() {
 	first := map[[2]string]holderID{}
 	for id, h := range j.holders {
-		if h.kind != KindThread || h.node == heapgraph.Top || h.bytes < j.floor {
+		if h.kind != KindThread || h.thread == nil || h.node == heapgraph.Top || h.bytes < j.floor {
 			continue
 		}
 		r := j.tree.Refs[h.node]

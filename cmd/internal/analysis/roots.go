@@ -31,7 +31,7 @@ const (
 	rankOwn     rank = iota // a class of the program's, or a named or global root of heapkit's
 	rankRuntime             // a JVM's other classes, its threads and its handles
 	rankStack               // what is likely to be gone in a moment
-	rankPending             // what waits in a collector's queue, and the values of a ClassValue
+	rankPending             // what waits in a collector's queue, and what a dump omits the holder of
 	ranks
 )
 
@@ -80,7 +80,7 @@ func (h *Heap) rankRoots() *rootTable {
 
 func (h *Heap) rankOf(root walker.Root) rank {
 	switch {
-	case root.Kind == walker.RootFinalizer, root.Kind == rootClassValues:
+	case root.Kind == walker.RootFinalizer, root.Kind == rootClassValues, root.Kind == hprof.RootOmittedLocal:
 		return rankPending
 	case root.Kind == walker.RootHandle, root.Kind == walker.RootAmbiguous, root.Kind == walker.RootPinned:
 		return rankStack
@@ -155,11 +155,17 @@ func (h *Heap) rootName(root walker.Root) string {
 	case c != nil:
 		return c.Name
 	case thread != nil && (root.Kind == hprof.RootThread || hprof.OnStack(root.Kind)):
-		return threadName(thread)
+		return ThreadName(thread)
 	case root.Kind == walker.RootNamed && root.Name != "":
 		return root.Name
 	}
 	return DescribeRoot(root)
 }
 
-func threadName(t *hprof.Thread) string { return fmt.Sprintf("thread %q", t.Name) }
+// ThreadName names a thread for a person.
+func ThreadName(t *hprof.Thread) string {
+	if t.Virtual {
+		return fmt.Sprintf("virtual thread %q", t.Name)
+	}
+	return fmt.Sprintf("thread %q", t.Name)
+}

@@ -30,7 +30,7 @@ func Stats(r io.ReaderAt, size int64, opts Options) (*Census, error) {
 	if err := s.run(); err != nil {
 		return nil, err
 	}
-	return s.census(s.inferSizes().overridden(opts.Sizes)), nil
+	return s.census(s.sizes.overridden(opts.Sizes)), nil
 }
 
 func (s *survey) census(sizes Sizes) *Census {
@@ -42,13 +42,18 @@ func (s *survey) census(sizes Sizes) *Census {
 		}
 		if c.fits {
 			t, size := &tallies[c.klass.ID], byKlass[c.klass.ID]
-			if t.Count += c.count; c.lengths != nil {
+			t.Count += c.count
+			switch {
+			case c.lengths != nil:
 				t.Bytes += c.lengths.bytes(sizes, size)
-			} else {
+			case c.chunks != nil:
+				t.Bytes += c.chunks.bytes(sizes, size)
+			default:
 				t.Bytes += layout.Size(c.count) * size
 			}
 		}
 	}
+	s.tallyFillers(tallies, sizes)
 	census := newCensus(s.klasses, tallies, sizes)
 	census.Warnings = s.warnings
 	return census

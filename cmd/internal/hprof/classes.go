@@ -17,8 +17,9 @@ type class struct {
 
 	// What its objects have shown.
 	count   int64
-	lengths *lengths // of its arrays
-	first   int64    // the offset of the first object
+	lengths *lengths    // of its arrays
+	chunks  *chunkSizes // if it is StackChunk
+	first   int64       // the offset of the first object
 	element basic
 	body    uint32 // of each instance
 

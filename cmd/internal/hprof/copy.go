@@ -62,8 +62,13 @@ func (l *loader) copyObjects(r io.ReaderAt, size int64, opts Options) error {
 		case !c.fits:
 			s.skip(o.body)
 		case o.element == 0:
-			if c.klass.Name == classValueMap {
-				l.classValues = append(l.classValues, walker.Root{Kind: rootClassValues, Ref: l.next.Ref()})
+			switch r := l.next.Ref(); c.klass.Name {
+			case classValueMap:
+				l.classValues = append(l.classValues, walker.Root{Kind: rootClassValues, Ref: r})
+			case virtualThreadName:
+				l.virtualThreads = append(l.virtualThreads, r)
+			case stackChunkName:
+				l.stackChunks = append(l.stackChunks, r)
 			}
 			l.copyInstance(l.allocate(c.klass, 0), s.take(int(o.body)), c.moves)
 		default:

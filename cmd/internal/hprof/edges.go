@@ -66,16 +66,16 @@ func (j *JVM) definedBy(r layout.Ref, k *klassInfo) []layout.Ref {
 
 // Holds calls visit for those of r's [JVM.Edges] that retain their target: the ones
 // on a path that is as strong as any to it, and no weaker than [Final]. It may
-// leave out an edge to a class that is a root. The values of a ClassValue retain
-// nothing that another root does, because their class may be among those objects.
+// leave out an edge to a class that is a root. What only a presumed root leads to
+// retains nothing that another root does, because its true holder may be among those objects.
 func (j *JVM) Holds(r layout.Ref, visit func(slot layout.Addr, to layout.Ref)) {
 	switch own := j.Reach(r); {
 	case own > Final:
-	case j.classValues == nil || !j.classValues.has(r):
+	case j.presumed == nil || !j.presumed.has(r):
 		j.bestEdges(r, own, visit)
 	default:
 		j.bestEdges(r, own, func(slot layout.Addr, to layout.Ref) {
-			if j.classValues.has(to) {
+			if j.presumed.has(to) {
 				visit(slot, to)
 			}
 		})

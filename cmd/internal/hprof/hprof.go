@@ -56,6 +56,8 @@ type Warnings struct {
 	Dangling   int64 // references and roots that led to no object, and are now nil
 	Duplicates int64 // objects with the ID of an earlier one, which references lead to
 	Assumed    int64 // roots that were assumed, because the dump is cut off or has none
+	Presumed   int64 // roots that stand for the omitted locals of virtual threads
+	LocalsLost bool  // such roots are needed, but the dump has too much garbage to tell which
 }
 
 // Lines returns one sentence for each kind of warning that occurred.
@@ -80,6 +82,12 @@ func (w Warnings) Lines() []string {
 	count(w.Duplicates, "object repeats the ID of another", "objects repeat the ID of another")
 	if w.Assumed > 0 {
 		lines = append(lines, fmt.Sprintf("the dump's roots are missing or incomplete, so classes and unreferenced objects were taken as roots: %d", w.Assumed))
+	}
+	if w.Presumed > 0 {
+		lines = append(lines, fmt.Sprintf("the JVM omits locals of parked virtual threads, so unreferenced objects were taken for those (in a dump taken with -all, some are garbage): %d", w.Presumed))
+	}
+	if w.LocalsLost {
+		lines = append(lines, "the JVM omits locals of parked virtual threads, and what they hold cannot be told from this dump's garbage: take a dump without -all")
 	}
 	return lines
 }

@@ -27,19 +27,20 @@ type JVM struct {
 	traced   sync.Once
 	marks    [Unreachable]marks
 	standIns []deferred
-	// classValues marks what only roots of the kind rootClassValues retain. It is nil if there are none.
-	classValues marks
+	// presumed marks what only presumed roots retain. It is nil if there are none.
+	presumed marks
 }
 
 // klassInfo is what the objects of one klass have in common.
 type klassInfo struct {
 	*layout.Klass
-	class     *Class      // of the objects
-	describes *Class      // if the object is a class object
-	size      layout.Size // in the JVM, of an instance or of an array's element
-	referent  Strength    // of the klass's Weak slot
-	isLoader  bool        // one of the objects has defined a class
-	permanent bool        // class is a root, so that no instance is needed to hold it
+	class       *Class      // of the objects
+	describes   *Class      // if the object is a class object
+	size        layout.Size // in the JVM, of an instance or of an array's element
+	stackSizeAt layout.Size // in a StackChunk, the offset of its stack's length; or else zero
+	referent    Strength    // of the klass's Weak slot
+	isLoader    bool        // one of the objects has defined a class
+	permanent   bool        // class is a root, so that no instance is needed to hold it
 }
 
 // Class is a class that has a class object in the heap.
@@ -73,7 +74,7 @@ func newJVM(h *walker.Heap, sizes Sizes) *JVM {
 	j := &JVM{Heap: h, klasses: make([]klassInfo, len(h.Klasses.All())+1), byLoader: map[layout.Ref][]layout.Ref{}}
 	mirrors := 0
 	for _, k := range h.Klasses.All() {
-		j.klasses[k.ID] = klassInfo{Klass: k, referent: referentStrength(k)}
+		j.klasses[k.ID] = klassInfo{Klass: k, referent: referentStrength(k), stackSizeAt: stackSizeOffset(k)}
 		if isMirror(k) {
 			mirrors++
 		}
@@ -178,6 +179,16 @@ func (j *JVM) follow(r layout.Ref, name string) layout.Ref {
 		return *j.Heap.Memory.Slot(r.Addr().Add(offset))
 	}
 	return layout.Nil
+}
+
+// readField returns the value of r's field with a name and a type, which must be as
+// wide as N. It reports false if there is no such field.
+func readField[N ~int32 | ~int64](j *JVM, r layout.Ref, name string, t layout.Type) (N, bool) {
+	offset := offsetOf(j.info(r).Klass, name, t)
+	if offset == 0 {
+		return 0, false
+	}
+	return *(*N)(j.Heap.Memory.Pointer(r.Addr().Add(offset))), true
 }
 
 // offsetOf returns the offset of an instance's field of the given type, or zero.

@@ -12,6 +12,7 @@ package hprof
 import (
 	"errors"
 	"io"
+	"slices"
 	"sync"
 
 	"github.com/heapkit/heapkit/internal/vm"
@@ -53,7 +54,8 @@ type loader struct {
 	mem  layout.Memory
 	next layout.Addr // where the next object goes
 
-	classValues []walker.Root
+	classValues                 []walker.Root
+	virtualThreads, stackChunks []layout.Ref
 }
 
 // Load reads the dump in the first size bytes of r, which may be gzipped.
@@ -71,7 +73,7 @@ func load(host vm.Host, r io.ReaderAt, size int64, opts Options) (*Dump, error) 
 	if err := s.run(); err != nil {
 		return nil, err
 	}
-	census := s.census(heapSizes).Objects
+	census := s.heapTally()
 	if census.Bytes > maxBytes {
 		return nil, errHeapTooLarge(s.offset())
 	}
@@ -97,12 +99,13 @@ func load(host vm.Host, r io.ReaderAt, size int64, opts Options) (*Dump, error) 
 	if err != nil {
 		return nil, errors.Join(err, mapping.Close())
 	}
+	l.relabelFillers()
 	j := newJVM(&walker.Heap{
 		Memory:  l.mem,
 		Klasses: l.klasses,
 		Spaces:  []walker.Space{{Name: "heap", Span: span, Capacity: span.Size()}},
 		Origin:  origin,
-	}, s.inferSizes().overridden(opts.Sizes))
+	}, s.sizes.overridden(opts.Sizes))
 	l.addRoots(j)
 	j.Heap = j.Standalone()
 	return &Dump{Heap: j.Heap, JVM: j, Warnings: l.warnings, mapping: mapping}, nil
@@ -111,13 +114,41 @@ func load(host vm.Host, r io.ReaderAt, size int64, opts Options) (*Dump, error) 
 // addRoots gives j its threads and roots.
 func (l *loader) addRoots(j *JVM) {
 	threads, bySerial := l.resolveThreads(j)
-	j.threads = func() []*Thread { return threads }
-	roots := append(l.resolveRoots(j, bySerial), j.arrayClassRoots()...)
-	if l.cut || len(l.roots) == 0 {
-		assumed := j.assumedRoots(roots)
-		roots, l.warnings.Assumed = append(roots, assumed...), int64(len(assumed))
+	// A thread's root must come before those on its stack, for a snapshot to tell whose they are.
+	var roots []walker.Root
+	for _, t := range l.unlistedThreads(j, threads) {
+		threads, roots = append(threads, t), append(roots, walker.Root{Kind: RootThread, Name: t.Name, Ref: t.Object})
 	}
-	j.setRoots(append(roots, l.classValues...))
+	j.threads = func() []*Thread { return threads }
+	roots = slices.Concat(roots, l.resolveRoots(j, bySerial), j.arrayClassRoots())
+	if l.cut || len(l.roots) == 0 {
+		for r := range j.orphans(roots) {
+			if !isFiller(j.info(r).Klass) {
+				roots = append(roots, walker.Root{Kind: RootAssumed, Name: j.classNameAt(r), Ref: r})
+				l.warnings.Assumed++
+			}
+		}
+	}
+	roots = append(roots, l.classValues...)
+	j.setRoots(append(roots, l.omittedLocals(j, roots)...))
+}
+
+// heapTally counts what the heap will hold, in heapkit's layout. That has no room
+// for what a dump omits from an object.
+func (s *survey) heapTally() (total walker.Tally) {
+	for _, c := range s.classes {
+		if c.mirror != nil {
+			total.Count, total.Bytes = total.Count+1, total.Bytes+c.mirror.klass.Size
+		}
+		switch {
+		case !c.fits:
+		case c.lengths != nil:
+			total.Count, total.Bytes = total.Count+c.count, total.Bytes+c.lengths.bytes(heapSizes, c.klass.Element)
+		default:
+			total.Count, total.Bytes = total.Count+c.count, total.Bytes+layout.Size(c.count)*c.klass.Size
+		}
+	}
+	return total
 }
 
 func errHeapTooLarge(offset int64) error {

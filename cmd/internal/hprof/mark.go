@@ -9,7 +9,7 @@ package hprof
 //  3. Take what was set aside under the current strength, and go to 2 with it.
 //     If it was unmarked, a collector would miss it, so it gets a stand-in root.
 //  4. When nothing is left, go on to the next weaker strength.
-//  5. Between Final and Weak, do 1 to 4 for the values of each ClassValue. They come
+//  5. Between Final and Weak, do 1 to 4 for the presumed roots. They come
 //     last so that they change the strength of nothing that another root retains.
 
 import (
@@ -63,16 +63,17 @@ func (j *JVM) trace() {
 	for s := range j.marks {
 		j.marks[s] = newMarks(j.Heap)
 	}
-	var maps []layout.Ref
+	var presumed []layout.Ref
 	for _, r := range j.roots {
-		if r.Kind == rootClassValues {
-			maps = append(maps, r.Ref)
+		if isPresumed(r.Kind) {
+			presumed = append(presumed, r.Ref)
 		} else {
 			t.push(r.Ref)
 		}
 	}
-	if t.mark(Strong, Final); len(maps) > 0 {
-		t.markClassValues(maps)
+	t.mark(Strong, Final)
+	if len(presumed) > 0 {
+		t.markPresumed(presumed)
 	}
 	t.mark(Weak, Weak)
 }
@@ -91,14 +92,14 @@ func (t *tracer) mark(strongest, weakest Strength) {
 	}
 }
 
-func (t *tracer) markClassValues(maps []layout.Ref) {
-	t.classValues = slices.Clone(t.seen)
-	for _, r := range maps {
+func (t *tracer) markPresumed(presumed []layout.Ref) {
+	t.presumed = slices.Clone(t.seen)
+	for _, r := range presumed {
 		t.push(r)
 	}
 	t.mark(Strong, Final)
 	for i, word := range t.seen {
-		t.classValues[i] ^= word
+		t.presumed[i] ^= word
 	}
 }
 

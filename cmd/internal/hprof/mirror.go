@@ -73,7 +73,9 @@ func (s *survey) defineMirrors() error {
 	var base layout.Size
 	for _, c := range s.classes {
 		if c.name == className && c.klass != nil {
-			base = classObjectSize(c.klass, c.packer, heapSizes)
+			p := c.packer.clone()
+			p.inject(c.klass, heapSizes)
+			base = heapSizes.align(p.end)
 			break
 		}
 	}
@@ -85,20 +87,6 @@ func (s *survey) defineMirrors() error {
 		}
 	}
 	return nil
-}
-
-// classObjectSize returns the size of a class object without its statics, given
-// java.lang.Class and its layout. HotSpot adds fields that it does not dump: two
-// native pointers, two sizes and three references. Only its class library has the
-// field that is looked for here.
-func classObjectSize(class *layout.Klass, p packer, sizes Sizes) layout.Size {
-	if _, isHotSpot := class.Field("classRedefinedCount"); isHotSpot {
-		p = p.clone()
-		for _, size := range []layout.Size{8, 8, 4, 4, sizes.Reference, sizes.Reference, sizes.Reference} {
-			p.place(size)
-		}
-	}
-	return sizes.align(p.end)
 }
 
 // findDerived ties each array class to its element's class, and each lambda's

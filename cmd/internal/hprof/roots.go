@@ -2,6 +2,7 @@ package hprof
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/heapkit/heapkit/layout"
@@ -20,7 +21,15 @@ const (
 	// rootClassValues holds the map in which a class keeps its values of every ClassValue.
 	// A dump omits the field that refers to it, and so does not say which class that is.
 	rootClassValues walker.RootKind = "class values"
+	// RootOmittedLocal holds an object that is presumed to be in a local variable of some
+	// virtual thread. A dump omits those variables, and so does not say which thread that is.
+	RootOmittedLocal walker.RootKind = "omitted local"
 )
+
+// isPresumed reports whether the roots of a kind stand for references that a dump omits.
+func isPresumed(kind walker.RootKind) bool {
+	return kind == rootClassValues || kind == RootOmittedLocal
+}
 
 const classValueMap = "java.lang.ClassValue$ClassValueMap"
 
@@ -89,8 +98,8 @@ func (l *loader) resolveRoots(j *JVM, threads map[uint32]*Thread) (roots []walke
 		}
 		thread, depth := threads[r.thread], int32(NoFrame)
 		if format.thread && r.tag != subThread {
-			if format.detail && int64(r.detail) < int64(len(thread.stack)) {
-				depth = int32(r.detail)
+			if format.detail {
+				thread, depth = thread.locate(r.detail)
 			}
 			thread.addLocal(Local{ref, depth})
 		}
@@ -128,53 +137,64 @@ func (j *JVM) arrayClassRoots() (roots []walker.Root) {
 	return roots
 }
 
-// assumedRoots makes up for the roots, and the holders, that a dump has lost. Of
-// what no edge leads to from the known roots, it takes:
+// orphans yields objects that, as roots, would retain all that the known roots do
+// not. Of what those do not retain, it takes:
 //
 //  1. Every class.
-//  2. Every object that nothing refers to.
+//  2. Every object that only weak references, or none, refer to.
 //  3. An object of each cycle that is still left.
-func (j *JVM) assumedRoots(known []walker.Root) (assumed []walker.Root) {
-	reached, referenced := newMarks(j.Heap), newMarks(j.Heap)
-	var stack []layout.Ref
-	push := func(_ layout.Addr, r layout.Ref) {
-		if reached.add(r) {
-			stack = append(stack, r)
+func (j *JVM) orphans(known []walker.Root) iter.Seq[layout.Ref] {
+	return func(yield func(layout.Ref) bool) {
+		reached, referenced := newMarks(j.Heap), newMarks(j.Heap)
+		var stack []layout.Ref
+		push := func(r layout.Ref) {
+			if reached.add(r) {
+				stack = append(stack, r)
+			}
 		}
-	}
-	drain := func() {
-		for len(stack) > 0 {
-			r := stack[len(stack)-1]
-			stack = stack[:len(stack)-1]
-			j.Edges(r, push)
+		drain := func() {
+			for len(stack) > 0 {
+				r := stack[len(stack)-1]
+				stack = stack[:len(stack)-1]
+				j.keepsAlive(r, push)
+			}
 		}
-	}
-	assume := func(r layout.Ref) {
-		if !reached.has(r) {
-			assumed = append(assumed, walker.Root{Kind: RootAssumed, Name: j.classNameAt(r), Ref: r})
-			push(0, r)
+		for _, r := range known {
+			push(r.Ref)
 		}
-	}
-	for _, r := range known {
-		push(0, r.Ref)
-	}
-	drain()
-	for _, c := range j.classes {
-		assume(c.Object)
-	}
-	drain()
-	for o := range j.objects {
-		if r := o.Addr.Ref(); !reached.has(r) {
-			j.Edges(r, func(_ layout.Addr, to layout.Ref) { referenced.add(to) })
+		drain()
+		for _, c := range j.classes {
+			if !reached.has(c.Object) && !yield(c.Object) {
+				return
+			}
+			push(c.Object)
 		}
-	}
-	for _, inCycle := range []bool{false, true} {
+		drain()
 		for o := range j.objects {
-			if r := o.Addr.Ref(); inCycle || !referenced.has(r) {
-				assume(r)
-				drain()
+			if r := o.Addr.Ref(); !reached.has(r) {
+				j.keepsAlive(r, func(to layout.Ref) { referenced.add(to) })
+			}
+		}
+		for _, inCycle := range []bool{false, true} {
+			for o := range j.objects {
+				if r := o.Addr.Ref(); !reached.has(r) && (inCycle || !referenced.has(r)) {
+					if !yield(r) {
+						return
+					}
+					push(r)
+					drain()
+				}
 			}
 		}
 	}
-	return assumed
+}
+
+// keepsAlive visits the targets of r's edges, except for a weak one.
+func (j *JVM) keepsAlive(r layout.Ref, visit func(to layout.Ref)) {
+	from := walker.Object{Addr: r.Addr(), Klass: j.info(r).Klass}
+	j.Edges(r, func(slot layout.Addr, to layout.Ref) {
+		if j.Link(from, slot) != Weak {
+			visit(to)
+		}
+	})
 }

@@ -103,8 +103,9 @@ func (s Sizes) ofKlasses(table *layout.Table) []layout.Size {
 				p = packers[k.Super.ID].clone()
 			}
 			p.pack(slices.Clone(k.Fields), s)
+			p.inject(k, s)
 			if k.Name == className && classSize == 0 {
-				classSize = classObjectSize(k, p, s)
+				classSize = s.align(p.end)
 			}
 		}
 		sizes[k.ID], packers[k.ID] = s.align(p.end), p
@@ -118,10 +119,11 @@ func (j *JVM) Override(by Sizes) { j.resize(j.Sizes.overridden(by)) }
 
 func (j *JVM) resize(s Sizes) {
 	j.Sizes, j.resized = s, !s.sameAs(heapSizes)
-	if j.resized {
-		for k, size := range s.ofKlasses(j.Heap.Klasses) {
-			j.klasses[k].size = size
-		}
+	sizes := s.ofKlasses(j.Heap.Klasses)
+	for _, k := range j.Heap.Klasses.All() {
+		info := &j.klasses[k.ID]
+		info.size = sizes[k.ID]
+		j.resized = j.resized || info.stackSizeAt != 0 || !k.IsArray() && info.size != k.Size
 	}
 }
 
@@ -130,13 +132,17 @@ func (j *JVM) IsResized() bool { return j.resized }
 
 // Size returns the bytes that o took in the JVM.
 func (j *JVM) Size(o walker.Object) layout.Size {
-	switch {
-	case !j.resized || o.IsFiller():
+	if !j.resized || o.IsFiller() {
 		return o.Size
-	case o.Klass.IsArray():
-		return j.Sizes.array(j.klasses[o.Klass.ID].size, o.Length)
 	}
-	return j.klasses[o.Klass.ID].size
+	switch k := &j.klasses[o.Klass.ID]; {
+	case o.Klass.IsArray():
+		return j.Sizes.array(k.size, o.Length)
+	case k.stackSizeAt != 0:
+		return j.Sizes.chunk(k.size, *(*stackWords)(j.Heap.Memory.Pointer(o.Addr.Add(k.stackSizeAt))))
+	default:
+		return k.size
+	}
 }
 
 // A snapshot keeps the sizes as the name of a root, which outlasts a collection.

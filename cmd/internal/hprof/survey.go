@@ -22,7 +22,12 @@ type survey struct {
 	cut     bool // the scan stopped at a fault
 
 	sample sampler
-	idBits id // every object's ID, ORed together
+	idBits id    // every object's ID, ORed together
+	sizes  Sizes // as the dump shows them, whatever Options.Sizes says
+
+	edges       regionEdges
+	fillers     []listed
+	fillerKlass *layout.Klass // nil if there are no fillers
 
 	arrays       [len(basics)]*class // of each primitive type
 	absent       layout.Size
@@ -58,13 +63,17 @@ func (s *survey) run() error {
 	if s.wanted == 0 {
 		s.warnings.Earlier = s.dump - 1
 	}
-	return s.defineKlasses()
+	if err := s.defineKlasses(); err != nil {
+		return err
+	}
+	s.sizes = s.inferSizes()
+	return s.findFillers()
 }
 
 // forget drops a dump, because another follows it.
 func (s *survey) forget() {
 	s.forgetHeap()
-	s.warnings, s.absent, s.sample, s.idBits = Warnings{}, 0, sampler{}, 0
+	s.warnings, s.absent, s.sample, s.idBits, s.edges = Warnings{}, 0, sampler{}, 0, regionEdges{}
 	if s.restart != nil {
 		s.restart()
 	}
@@ -82,26 +91,39 @@ func (s *survey) tolerate(err error) error {
 }
 
 func (s *survey) count(o *object) error {
-	if s.skip(o.body); !s.keeps() {
+	c := s.classOf(o)
+	if c.count == 0 {
+		c.chunks = s.newChunkSizes(c)
+	}
+	var stack stackWords
+	if c.chunks != nil {
+		stack = s.readStackSize(o, c.chunks)
+	} else {
+		s.skip(o.body)
+	}
+	if !s.keeps() {
 		return nil
 	}
-	c := s.classOf(o)
+	var kept int // bytes of memory
 	if c.count == 0 {
 		c.first, c.element, c.body = o.offset, o.element, o.length
 		if o.element != 0 {
-			c.lengths, s.used = new(lengths), s.used+lengthsCost
-		}
-		if err := s.charge(0, o.offset); err != nil {
-			return err
+			c.lengths, kept = new(lengths), lengthsCost
 		}
 	}
 	if c.element != o.element || o.element == 0 && c.body != o.length {
 		return fault(ErrMalformed, o.offset, "an object differs in shape from the one of the same class at offset %d", c.first)
 	}
-	c.count++
 	if o.element != 0 {
 		c.lengths.add(o.length)
+		kept += s.edges.offer(o, c)
+	} else if c.chunks != nil {
+		kept += c.chunks.add(stack)
 	}
+	if err := s.charge(kept, o.offset); err != nil {
+		return err
+	}
+	c.count++
 	s.idBits |= o.id
 	s.sample.offer(o, c)
 	if o.element != 0 && o.body == 0 && o.length > 0 {

@@ -16,8 +16,9 @@ type Thread struct {
 	Virtual bool
 	Locals  []Local
 
-	stack  []id
-	frames *frameTable
+	stack   []id
+	frames  *frameTable
+	mounted *Thread // the virtual thread whose frames the dump lists on top of these
 }
 
 // Local is a root on a stack.
@@ -92,7 +93,8 @@ func (t *frameTable) find(key id) Frame {
 	return Frame{}
 }
 
-// setObject gives t its object, and the name in that if there is one.
+// setObject gives t its object, and the name in that. A thread without a name, as
+// most virtual ones are, goes by its ID, as in the JVM's thread dumps.
 func (t *Thread) setObject(j *JVM, r layout.Ref) {
 	if t.Object = r; r == layout.Nil {
 		return
@@ -104,9 +106,11 @@ func (t *Thread) setObject(j *JVM, r layout.Ref) {
 	}
 	if len(data) > 0 {
 		t.Name = decodeChars(data, wide, maxRootPart)
+	} else if tid, ok := readField[int64](j, r, "tid", layout.Int64); ok {
+		t.Name = fmt.Sprintf("#%d", tid)
 	}
 	for k := j.info(r).Klass; k != nil; k = k.Super {
-		t.Virtual = t.Virtual || k.Name == "java.lang.VirtualThread" || k.Name == "java.lang.BaseVirtualThread"
+		t.Virtual = t.Virtual || k.Name == virtualThreadName || k.Name == "java.lang.BaseVirtualThread"
 	}
 }
 

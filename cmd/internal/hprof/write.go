@@ -57,7 +57,7 @@ func Write(out io.Writer, h *walker.Heap) error {
 	}
 	w.roots()
 	for o, err := range walker.Walk(h) {
-		if err == nil && !o.IsFiller() && !isMirror(o.Klass) {
+		if err == nil && !o.IsFiller() && !isFiller(o.Klass) && !isMirror(o.Klass) {
 			err = w.object(o)
 		}
 		if err != nil {
@@ -84,7 +84,7 @@ func (w *writer) survey(h *walker.Heap) (err error) {
 		switch {
 		case err != nil:
 			return err
-		case o.IsFiller():
+		case o.IsFiller() || isFiller(o.Klass):
 		case isMirror(o.Klass):
 			mirrors = append(mirrors, o.Addr)
 		case !seen[o.Klass.ID]:
