@@ -245,6 +245,7 @@ func FuzzLoad(f *testing.F) {
 	f.Add(sample(4), false)
 	f.Add(sample(8), true)
 	f.Add(gzipped(sample(4), 400), true)
+	f.Add(parkedDump(3), true)
 	f.Fuzz(func(t *testing.T, data []byte, partial bool) {
 		opts := Options{Partial: partial}
 		census, err := tryStats(data, opts)

@@ -8,12 +8,13 @@ package hprof
 
 import (
 	"math/bits"
+	"slices"
 
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
-// The names that a JVM's own histogram gives to fillers. A dump names the second itself.
+// The names that a JVM's own histogram gives to fillers. A dump keeps only the second.
 const (
 	fillerArrayName  = "jdk.internal.vm.FillerElement[]"
 	fillerObjectName = "jdk.internal.vm.FillerObject"
@@ -105,13 +106,16 @@ func (l *loader) regionTails() map[layout.Ref]bool {
 
 func isFiller(k *layout.Klass) bool { return k.Name == fillerArrayName || k.Name == fillerObjectName }
 
-// Fillers counts the unreachable objects that are known to be the JVM's fillers.
+// Fillers counts the unreachable arrays that are known to be the JVM's fillers.
 func (j *JVM) Fillers() (fillers walker.Tally) {
-	if j.Heap.Klasses.Lookup(fillerArrayName) == nil && j.Heap.Klasses.Lookup(fillerObjectName) == nil {
+	// The dump describes a class of the same name, as an array of references without objects.
+	klasses := j.Heap.Klasses.All()
+	i := slices.IndexFunc(klasses, func(k *layout.Klass) bool { return k.Name == fillerArrayName && len(k.OopMap) == 0 })
+	if i < 0 {
 		return fillers
 	}
 	for o := range j.objects {
-		if isFiller(o.Klass) && j.Reach(o.Addr.Ref()) == Unreachable {
+		if o.Klass == klasses[i] && j.Reach(o.Addr.Ref()) == Unreachable {
 			fillers.Count, fillers.Bytes = fillers.Count+1, fillers.Bytes+j.Size(o)
 		}
 	}

@@ -7,7 +7,8 @@ package hprof
 //  2. Give the class objects and then the others their addresses, in the
 //     dump's order, and index them by ID.
 //  3. Read the dump again, and copy each object to its place.
-//  4. Resolve the threads and the roots, and find how strongly each object is held.
+//  4. Resolve the threads and the roots, make up for those that a dump omits
+//     (virtual.go), and find how strongly each object is held.
 
 import (
 	"errors"

@@ -20,7 +20,9 @@ func roundTrip(t testing.TB, h *walker.Heap) *walker.Heap {
 		t.Fatal(err)
 	}
 	d := mustLoad(t, out.Bytes(), Options{})
-	equal(t, "warnings", d.Warnings, Warnings{Assumed: d.Warnings.Assumed}) // if the heap has no roots
+	// A heap may have no roots, or garbage beside virtual threads, however well it is written.
+	got := d.Warnings
+	equal(t, "warnings", got, Warnings{Assumed: got.Assumed, Presumed: got.Presumed, LocalsLost: got.LocalsLost})
 	return d.Heap
 }
 
