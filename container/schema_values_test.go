@@ -76,17 +76,13 @@ func TestAnEncoder(t *testing.T) {
 	_, err = savedAs[container.Box[mail], container.Box[addresses]](t, fill)
 	wantError(t, err, gc.ErrBadType, "root.Parts[] was *message (as encoded bytes)")
 	type lengths struct{ Parts []int }
-	for _, change := range []gc.Change{
-		gc.Convert(func(old []byte) (int, error) { return len(old), nil }), gc.Convert(func(old string) (int, error) { return len(old), nil }),
-	} {
-		heap, err = savedAs[container.Box[mail], container.Box[lengths]](t, fill, change)
-		check(t, err)
-		check(t, inRoot(heap, "root", func(m *gc.Mutator, b *container.Box[lengths]) {
-			if got := b.Get(m).Parts; !reflect.DeepEqual(got, []int{1, 0}) {
-				t.Errorf("got %v", got)
-			}
-		}))
-	}
+	heap, err = savedAs[container.Box[mail], container.Box[lengths]](t, fill, gc.Convert(func(old []byte) (int, error) { return len(old), nil }))
+	check(t, err)
+	check(t, inRoot(heap, "root", func(m *gc.Mutator, b *container.Box[lengths]) {
+		if got := b.Get(m).Parts; !reflect.DeepEqual(got, []int{1, 0}) {
+			t.Errorf("got %v", got)
+		}
+	}))
 
 	defer func() { wantError(t, recover().(error), gc.ErrMisuse, "has been used in a Box") }()
 	container.RegisterEncoder(func(mail) ([]byte, error) { return nil, nil }, func([]byte) (mail, error) { return mail{}, nil })

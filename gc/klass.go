@@ -63,7 +63,7 @@ type klassTable struct {
 
 func (t *klassTable) init(h *Heap) {
 	t.table, t.shapes = layout.NewTable(), make([]oop.Shape, 1)
-	t.binder = bind.New(bind.Config{Table: t.table, Roles: roleOf, Define: h.define, Dropped: h.options.rules.Dropped})
+	t.binder = bind.New(bind.Config{Table: t.table, Roles: roleOf, Define: h.define, Declared: &h.options.rules})
 	t.byID.Store(&[]*Klass{nil})
 	t.bytes = t.add(h, t.table.Klass(layout.ByteArray))
 }

@@ -3,6 +3,7 @@ package gc_test
 import (
 	"database/sql"
 	"errors"
+	"maps"
 	"reflect"
 	"strconv"
 	"testing"
@@ -304,8 +305,104 @@ type (
 	}
 )
 
+type (
+	Titled struct {
+		Title int64 `heapkit:"was=ID"`
+	}
+	Meta struct{ ID int64 }
+)
+
+// lingering has the histories in which a tag or a change has stayed from an earlier release.
+func lingering() map[string][]version {
+	type (
+		titled struct {
+			Titled
+			ID, Total int64
+		}
+		noted struct {
+			Model
+			Note int64
+		}
+		remarked struct {
+			Model
+			Remark int64
+		}
+		shadowing struct {
+			Model
+			ID int64
+		}
+		micros struct {
+			Micros int64 `heapkit:"was=Mills,was=Cents"`
+		}
+		paid struct {
+			Paid int32 `heapkit:"was=Changed"`
+		}
+		backToCents struct {
+			Cents int64 `heapkit:"was=Mills"`
+		}
+		dollars struct{ Amount, Fee float64 }
+		pennies struct {
+			Amount int32
+			Fee    float64
+		}
+		feeless struct{ Amount int32 }
+		two     struct {
+			Cur  int64
+			Prev int64 `heapkit:"was=Cur"`
+		}
+		three struct {
+			Cur   int64
+			Prev  int64 `heapkit:"was=Cur"`
+			Prev2 int64 `heapkit:"was=Prev,was=Cur"`
+		}
+		apart struct {
+			Tax  int64
+			Sums struct{ Total int64 }
+		}
+		together struct{ Sums struct{ Total, Tax int64 } }
+	)
+	times := func(n int64) func(int64) (int64, error) {
+		return func(old int64) (int64, error) { return n * old, nil }
+	}
+	toCents := func(old float64) (int32, error) { return int32(100 * old), nil }
+	toMills := gc.ConvertField[mills]("Cents", times(10))
+	return map[string][]version{
+		"the tag of a struct that is newly embedded": {has(flat{7, 9}), has(titled{Titled{}, 7, 9})},
+		"the drop of an embedded struct":             {has(noted{Model{1}, 2}), refuses[remarked]("root.Note").with(gc.Drop[Model]("Note"))},
+		"a drop of a name that occurs twice":         {has(shadowing{Model{1}, 2}), refuses[struct{ Meta }]("several of its name").with(gc.Drop[struct{ Meta }]("ID"))},
+		"a chain on a chain":                         {has(two{1, 2}), has(three{0, 1, 2})},
+		"a field moves into a named struct":          {has(apart{Tax: 1}), refuses[together]("root.Tax").with(gc.DropUnknown())},
+		"a rollback of a unit": {
+			has(cents{7}), has(mills{70}, toMills), refuses[cents]("root.Cents has been converted").with(gc.DropUnknown()),
+			has(backToCents{7}, gc.ConvertField[backToCents]("Mills", func(old int64) (int64, error) { return old / 10, nil })),
+		},
+		"a rollback to a wider number": {
+			has(field[float64]{12.5}), has(field[int32]{1250}, gc.Convert(toCents)), refuses[field[float64]]("root.Changed has been converted"), has(field[int64]{1250}),
+		},
+		"two units in turn": {
+			has(cents{7}), has(micros{7000}, gc.ConvertField[micros]("Mills", times(100)), gc.ConvertField[micros]("Cents", times(10))),
+		},
+		"a function that does not take the field": {has(struct{ Cents uint64 }{}), refuses[mills]("the function for Cents takes int64").with(toMills)},
+		"a function that takes less than is stored": {
+			has(cents{7}), refuses[mills]("the function for Cents takes int32").with(gc.ConvertField[mills]("Cents", func(int32) (int64, error) { return 0, nil })),
+		},
+		"a rename after a function": {
+			has(field[float64]{12.5}), has(field[int32]{1250}, gc.ConvertField[field[int32]]("Changed", toCents)), has(paid{1250}, gc.ConvertField[paid]("Changed", toCents)),
+		},
+		"a drop after a function": {
+			has(pennies{1250, 1}),
+			refuses[feeless]("becomes both").with(gc.Drop[feeless]("Fee"), gc.Convert(func(old dollars) (feeless, error) { return feeless{int32(100 * old.Amount)}, nil })),
+		},
+		"a function for an embedded type": {
+			has(struct{ Model }{Model{41}}), has(struct{ Stamped }{Stamped{41, 1}}, gc.Convert(func(old Model) (Stamped, error) { return Stamped{old.ID, 1}, nil })),
+		},
+	}
+}
+
 func TestChangesToStructsAndBoxesAlike(t *testing.T) {
-	for name, versions := range histories() {
+	all := histories()
+	maps.Copy(all, lingering())
+	for name, versions := range all {
 		for _, in := range []medium{inStruct, inBox} {
 			t.Run(name+"/"+string(in), func(t *testing.T) { in.history(t, versions) })
 		}

@@ -19,10 +19,14 @@ func changeTo[T any](stored shape.Encoding) (*evolve.Change, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, losses := evolve.Match(from, codecFor[T]().Shape, "", &evolve.Rules{Dropped: map[reflect.Type][]string{
+	var rules evolve.Rules
+	for owner, names := range map[reflect.Type][]string{
 		reflect.TypeFor[later](): strings.Fields("A F G H I K M N S v"), reflect.TypeFor[struct{}](): {"A"},
 		reflect.TypeOf(later{}.R): {"Label"}, reflect.TypeOf(later{}.R.Kids).Elem().Elem(): {"Kids", "X"},
-	}})
+	} {
+		must(0, rules.Drop(owner, names...))
+	}
+	c, losses := evolve.Match(from, codecFor[T]().Shape, "", &rules)
 	if losses != nil {
 		return nil, losses
 	}
@@ -52,6 +56,19 @@ func TestFormsWithNoNotes(t *testing.T) {
 	recodes(t, struct{ *base }{&base{7}}, struct{ *core }{&core{ID: 7}})
 	recodes(t, struct{ *base }{}, struct{ *core }{})
 	recodes(t, struct{ base }{base{7}}, base{7})
+
+	type again struct {
+		Y int `heapkit:"was=Z,was=A"`
+		A string
+		B int
+	}
+	recodes(t, v2{1, "a", 2}, again{1, "a", 2})
+	type swapped struct {
+		A int `heapkit:"was=B"`
+		B int `heapkit:"was=A"`
+	}
+	_, err := changeTo[swapped](formFor[v1]())
+	wantError(t, err, "does not record whether it has done so already")
 }
 
 func TestPointersMayMakeAValueTooDeep(t *testing.T) {

@@ -56,7 +56,14 @@ type Change struct {
 // change is of no use unless there are no losses. rules may be nil.
 func Match(from, to *shape.Shape, path shape.Path, rules *Rules) (*Change, Losses) {
 	m := newMatcher(rules)
-	return m.match(from, to, place{path: path}), m.losses
+	c := m.match(from, to, place{path: path})
+	// A field that is unknown in one struct and new in another may have been moved.
+	for _, unknown := range m.unknown {
+		if slices.Contains(m.gained, unknown.name) {
+			m.losses = m.losses.With(unknown.loss)
+		}
+	}
+	return c, m.losses
 }
 
 // Difference returns the first place at which a stored shape's values would not stay just
@@ -75,8 +82,7 @@ func Difference(from, to *shape.Shape) (at shape.Path, differs bool) {
 
 // Alters reports whether the change does anything to a value, apart from what its parts do.
 func (c *Change) Alters() bool {
-	return c.grows || c.reorders || c.From.Length != c.To.Length || c.Op == Widen || c.Op >= Wrap ||
-		c.Op == Bytes && !c.From.Kind.IsMarshaled()
+	return c.grows || c.reorders || c.From.Length != c.To.Length || c.Op != Keep && c.Op != Fields && c.Op != Elements
 }
 
 // Find returns a change that satisfies f, among c and all that it leads to, or nil.
@@ -107,6 +113,13 @@ type matcher struct {
 	// the other changes that are being worked out, so that a recursive type ends.
 	changes map[changeKey]*Change
 	losses  Losses
+	unknown []unknownField // that DropUnknown has let go
+	gained  []string       // the names of the present fields that are new
+}
+
+type unknownField struct {
+	name string
+	loss Loss
 }
 
 type changeKey struct {
@@ -148,12 +161,24 @@ func (m *matcher) builtIn(from, to *shape.Shape, at place) *Change {
 	m.changes[key] = c
 	if !m.choose(c, at) {
 		c.Op = Lost
-		m.lose(at, "was %v and is now %v, which could lose a value. Change it back, or convert it with gc.ConvertField", from, to)
+		m.lose(at, "was %v and is now %v, which could lose a value. %s", from, to, remedyFor(to))
 	}
 	if c.Op != Fields {
 		delete(m.changes, key)
 	}
 	return c
+}
+
+// isOrdinary reports whether a function can return a value for a place of this shape.
+func isOrdinary(s *shape.Shape) bool {
+	return s.Container() == stored.String || !slices.ContainsFunc(s.Reachable(), func(s *shape.Shape) bool { return s.Kind.IsSlot() })
+}
+
+func remedyFor(to *shape.Shape) string {
+	if isOrdinary(to) {
+		return "Change it back, or give gc.Convert or gc.ConvertField a function"
+	}
+	return "Change it back, add a field of the new type, and move the data in your program"
 }
 
 // choose sets a change's op, and reports false if there is none for it.
@@ -166,7 +191,7 @@ func (m *matcher) choose(c *Change, at place) bool {
 		c.From = c.From.Arranged(c.To)
 	}
 	switch from, to := c.From, c.To; {
-	case isText(from) && isBytes(to), m.forArgument && from.Kind.IsMarshaled() && (isBytes(to) || to.Kind == shape.String):
+	case isText(from) && isBytes(to), m.forArgument && from.Kind.IsMarshaled() && (isBytes(to) || from.Kind == shape.Text && to.Kind == shape.String):
 		c.Op = Bytes
 	case isText(from) && to.Kind == shape.String:
 		c.Op = Keep

@@ -1,6 +1,7 @@
 package evolve
 
 import (
+	"maps"
 	"reflect"
 	"slices"
 
@@ -38,6 +39,7 @@ type Member struct {
 	owners []reflect.Type
 	// dropped says that the other version's program declared a field of this name dropped.
 	dropped bool
+	bare    bool // it is in a stored struct that has no notes
 	taken   bool // a present member continues this one, or one within it
 }
 
@@ -73,12 +75,8 @@ func leaves(members []*Member) (all []*Member) {
 	return all
 }
 
-// side is one of two structs that are being matched.
-type side struct {
-	members int
-	// drops has the names that this side's program declared dropped from the structs that are open.
-	drops []string
-}
+// side counts the members of one of two structs that are being matched.
+type side struct{ members int }
 
 // maxMembers stops the opening of a stored form in which each struct embeds the next twice.
 const maxMembers = 1 << 16
@@ -114,10 +112,9 @@ func (m *matcher) matchStructs(c *Change, at place) bool {
 	return true
 }
 
-func (s *side) add(of *shape.Shape, parent *Member, drops []string) (members []*Member) {
-	s.drops = append(s.drops, drops...)
+func (s *side) add(of *shape.Shape, parent *Member) (members []*Member) {
 	for _, part := range of.Parts {
-		m := &Member{Part: part, Index: s.members, Parent: parent}
+		m := &Member{Part: part, Index: s.members, Parent: parent, bare: of.Bare}
 		if parent != nil {
 			m.depth = parent.depth + 1
 		}
@@ -130,11 +127,11 @@ func (s *side) add(of *shape.Shape, parent *Member, drops []string) (members []*
 }
 
 func (s *scope) storedMembers(of *shape.Shape, parent *Member) []*Member {
-	return s.stored.add(of, parent, of.Dropped)
+	return s.stored.add(of, parent)
 }
 
 func (s *scope) presentMembers(of *shape.Shape, parent *Member) []*Member {
-	members := s.present.add(of, parent, s.rules.Dropped[of.Go])
+	members := s.present.add(of, parent)
 	for _, m := range members {
 		m.owners = []reflect.Type{of.Go}
 		if parent != nil {
@@ -142,15 +139,6 @@ func (s *scope) presentMembers(of *shape.Shape, parent *Member) []*Member {
 		}
 	}
 	return members
-}
-
-// noteDrops marks the members that the other side has declared dropped, by their own names
-// or by that of a struct round them.
-func (s *side) noteDrops(others []*Member) {
-	for _, m := range others {
-		m.dropped = slices.Contains(s.drops, m.Name) || m.Parent != nil && m.Parent.dropped
-		s.noteDrops(m.Inner)
-	}
 }
 
 // opens reports whether a member is an embedded struct that does not lie within itself.
@@ -161,20 +149,20 @@ func (m *Member) opens(top *shape.Shape) bool {
 			return false
 		}
 	}
-	return m.Embedded && fields != nil && fields != top && !fields.Own
+	return (m.Embedded || m.bare) && fields != nil && fields != top && !fields.Own
 }
 
 // openPresent opens the embedded structs among some present members, each with its source
 // among the stored members of the same struct. One stays closed if its source must change whole.
 func (s *scope) openPresent(candidates, present []*Member) {
-	s.present.noteDrops(candidates)
-	s.stored.noteDrops(present)
+	s.noteDrops()
 	sources := pair(candidates, present).sources
 	for _, to := range present {
 		from := sources[to]
 		s.beside[to] = from
 		switch {
 		case !to.opens(s.To):
+		case from == nil && s.convertsWhole(to, candidates, sources):
 		case from == nil:
 			s.openPresent(nil, s.presentMembers(to.Fields(), to))
 		case from.Fields() != nil && !s.hasFunction(from, to):
@@ -184,8 +172,21 @@ func (s *scope) openPresent(candidates, present []*Member) {
 	}
 }
 
+// convertsWhole gives an embedded struct, whose name has changed with its type, a source that a
+// function makes it from. It reports false if there is none.
+func (s *scope) convertsWhole(to *Member, candidates []*Member, sources map[*Member]*Member) bool {
+	paired := slices.Collect(maps.Values(sources))
+	for _, from := range candidates {
+		if !from.taken && !slices.Contains(paired, from) && from.opens(s.From) && s.hasFunction(from, to) {
+			to.continues(from)
+			return true
+		}
+	}
+	return false
+}
+
 func (s *scope) hasFunction(from, to *Member) bool {
-	whole, _ := taking(append(s.rules.forField(from, to), s.rules.forType(from.Shape, to.Shape)...), from.Shape)
+	whole, _ := taking(slices.Concat(s.rules.forRenames(from, to), s.rules.forField(from, to), s.rules.forType(from.Shape, to.Shape)), from.Shape)
 	pointee, _ := taking(s.rules.forType(from.Fields(), to.Fields()), from.Fields())
 	return whole != nil || pointee != nil
 }
@@ -193,13 +194,13 @@ func (s *scope) hasFunction(from, to *Member) bool {
 // openStored opens the stored embedded structs that no present leaf may continue whole, and
 // that are not declared dropped.
 func (s *scope) openStored(members []*Member) {
-	s.present.noteDrops(members)
+	s.noteDrops()
 	present := leaves(s.Present)
 	for _, from := range members {
 		wanted := func(to *Member) bool {
 			return slices.Contains(to.lineage(), from.Name) || slices.Contains(from.Was, to.Name)
 		}
-		if !from.Open && !from.dropped && from.opens(s.From) && from.Container() == stored.NoContainer &&
+		if !from.Open && !from.taken && !from.dropped && from.opens(s.From) && from.Container() == stored.NoContainer &&
 			s.stored.members < maxMembers && !slices.ContainsFunc(present, wanted) {
 			s.storedMembers(from.Fields(), from)
 		}
@@ -207,10 +208,10 @@ func (s *scope) openStored(members []*Member) {
 	}
 }
 
-// pairLeaves gives the present leaves their sources. A name that occurs in several of the
-// structs stays in its own, and any other may move.
+// pairLeaves gives the present leaves their sources. A field stays in its own struct if its name
+// occurs in several, or if it is there on both sides with no tag. Any other may move.
 func (s *scope) pairLeaves() {
-	s.stored.noteDrops(s.Present)
+	s.noteDrops()
 	from, to := leaves(s.Stored), leaves(s.Present)
 	repeated := map[string]bool{}
 	for _, members := range [][]*Member{from, to} {
@@ -220,7 +221,8 @@ func (s *scope) pairLeaves() {
 		}
 	}
 	for _, m := range to {
-		if source := s.beside[m]; source != nil && !source.Open && (repeated[m.Name] || repeated[source.Name]) {
+		source := s.beside[m]
+		if source != nil && !source.Open && (repeated[m.Name] || repeated[source.Name] || m.Was == nil && source.Was == nil) {
 			m.continues(source)
 		}
 	}
@@ -229,6 +231,12 @@ func (s *scope) pairLeaves() {
 		m.continues(source)
 	}
 	for _, m := range rest.swapped {
+		if m.Source.bare {
+			s.lose(s.placeOf(m), "exchanges names with another field, and the snapshot does not record whether it has done so already. "+
+				"Open and save it once without the tags, which records the names")
+		}
+	}
+	for _, m := range rest.unswapped {
 		s.lose(s.placeOf(m), "has exchanged names with another field, and without its tag `heapkit:\"was=%s\"` the two cannot be told apart. Put the tag back", m.Was[0])
 	}
 }
@@ -257,13 +265,13 @@ func (s *scope) matchLeaf(to *Member) {
 	from, at := to.Source, s.placeOf(to)
 	if from == nil {
 		s.grows = s.grows || !to.Valueless()
+		if to.isNew() {
+			s.gained = append(s.gained, to.Name)
+		}
 		return
 	}
 	s.reorders = s.reorders || !to.Valueless() && !liesAs(from, to)
-	to.Change = s.call(s.rules.forField(from, to), from.Shape, to.Shape, at)
-	if to.Change == nil {
-		to.Change = s.match(from.Shape, to.Shape, at)
-	}
+	to.Change = s.matchField(from, to, at)
 }
 
 // liesAs reports whether two members are reached by the same names and pointers.
@@ -272,39 +280,4 @@ func liesAs(a, b *Member) bool {
 		return a == b
 	}
 	return a.Name == b.Name && (!a.Open || a.Kind == b.Kind) && liesAs(a.Parent, b.Parent)
-}
-
-// checkLeftBehind reports the stored members that nothing continues, and that may not be dropped.
-func (s *scope) checkLeftBehind(members []*Member) {
-	for _, m := range members {
-		switch {
-		case m.Open && (m.taken || slices.ContainsFunc(leaves(m.Inner), func(m *Member) bool { return m.dropped })):
-			s.checkLeftBehind(m.Inner)
-		case !m.taken && !m.MayBeBlank && !m.Valueless():
-			s.reorders = true
-			s.leaveBehind(m)
-		}
-	}
-}
-
-func (s *scope) leaveBehind(m *Member) {
-	at, owner := s.placeOf(m), shape.NameOf(s.To.Go)
-	switch {
-	case s.To.Own:
-		s.lose(at, "held %v, which its present type has no place for. Change it back", m.Shape)
-	case at.inKey:
-		s.lose(at, "is gone from a map's key, so two keys could become one. Put it back, or tag the field that it became with `heapkit:\"was=%s\"`", m.Name)
-	case m.dropped:
-	case !s.rules.DropUnknown || s.mayBeRenamed(m):
-		s.lose(at, "(%v) has no place in %s. Tag the field that it became with `heapkit:\"was=%s\"`, make the whole struct with gc.Convert, or let it go with gc.Drop[%[2]s](%[3]q)", m.Shape, owner, m.Name)
-	}
-}
-
-// mayBeRenamed reports whether a stored field that the program does not know may yet have been
-// meant to live on. A later version's own additions leave no present field without a source,
-// but for those that it declared dropped.
-func (s *scope) mayBeRenamed(m *Member) bool {
-	return slices.ContainsFunc(leaves(s.Present), func(to *Member) bool {
-		return to.Source == nil && !to.dropped && !to.Valueless() || to.Name == m.Name
-	})
 }

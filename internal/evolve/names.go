@@ -11,8 +11,10 @@ func (m *Member) lineage() []string { return append([]string{m.Name}, m.Was...) 
 type pairing struct {
 	sources         map[*Member]*Member
 	stored, present []*Member // those that are still free
-	// swapped has stored fields that have exchanged names, which the present tags do not
+	// unswapped has stored fields that have exchanged names, which the present tags do not
 	// mention. The program may be from before that, or its tags may have been removed since.
+	unswapped []*Member
+	// swapped has present fields that exchange names by their tags, which the stored ones lack.
 	swapped []*Member
 }
 
@@ -24,18 +26,27 @@ type pairing struct {
 //  4. They have the same name.
 func pair(stored, present []*Member) *pairing {
 	p := &pairing{sources: map[*Member]*Member{}, stored: slices.Clone(stored), present: slices.Clone(present)}
-	for _, to := range present {
-		if to.Was != nil {
-			p.join(to, shallowest(p.stored, func(from *Member) bool { return from.Was != nil && shareOrigin(from.lineage(), to.lineage()) }))
+	// Where several share an origin, the longest lineages go together.
+	longestFirst := func(a, b *Member) int { return len(b.Was) - len(a.Was) }
+	for _, to := range slices.SortedStableFunc(slices.Values(present), longestFirst) {
+		kin := slices.DeleteFunc(slices.Clone(p.stored), func(from *Member) bool { return !shareOrigin(from, to) })
+		if len(kin) > 0 {
+			distance := func(from *Member) int { return max(len(from.Was)-len(to.Was), len(to.Was)-len(from.Was)) }
+			nearest := distance(slices.MinFunc(kin, func(a, b *Member) int { return distance(a) - distance(b) }))
+			p.join(to, shallowest(kin, func(from *Member) bool { return distance(from) == nearest }))
 		}
 	}
-	for to, from := range renames(p.present, p.stored) {
-		p.join(to, from)
+	due := renames(p.present, p.stored)
+	for _, to := range present {
+		if inCycle(due, to) {
+			p.swapped = append(p.swapped, to)
+		}
+		p.join(to, due[to])
 	}
 	undone := renames(slices.DeleteFunc(slices.Clone(p.stored), func(from *Member) bool { return from.dropped }), p.present)
 	for _, from := range stored {
 		if inCycle(undone, from) {
-			p.swapped = append(p.swapped, from)
+			p.unswapped = append(p.unswapped, from)
 		} else if to := undone[from]; to != nil {
 			p.join(to, from)
 		}
@@ -57,7 +68,11 @@ func (p *pairing) join(to, from *Member) {
 	}
 }
 
-func shareOrigin(a, b []string) bool {
+func shareOrigin(from, to *Member) bool {
+	if from.Was == nil || to.Was == nil {
+		return false
+	}
+	a, b := from.lineage(), to.lineage()
 	n := min(len(a), len(b))
 	return slices.Equal(a[len(a)-n:], b[len(b)-n:])
 }
@@ -85,15 +100,20 @@ func named(members []*Member, name string) *Member {
 	return shallowest(members, func(m *Member) bool { return m.Name == name })
 }
 
-// renames gives each tagged field the one among others that has the oldest of its former
-// names. If others has a field of the tagged one's own name too, the rename is taken to be
-// done already, unless that field is itself renamed, or declared dropped.
+// renames gives each tagged field the one among others that has the latest of its former names,
+// or an older one if another field was first named so. If others has a field of the tagged
+// one's own name too, the rename is taken to be done already, unless that field is itself
+// renamed, or declared dropped.
 func renames(tagged, others []*Member) map[*Member]*Member {
 	claims, claimants := map[*Member]*Member{}, map[*Member]int{}
 	for _, m := range tagged {
 		for _, name := range m.Was {
+			wanted := func(rival *Member) bool { return rival != m && rival.Was != nil && rival.Was[len(rival.Was)-1] == name }
 			if other := named(others, name); other != nil {
 				claims[m] = other
+				if !slices.ContainsFunc(tagged, wanted) {
+					break
+				}
 			}
 		}
 		claimants[claims[m]]++

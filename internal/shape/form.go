@@ -2,7 +2,6 @@ package shape
 
 import (
 	"fmt"
-	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,12 +13,13 @@ import (
 //
 //	type  = leaf [quoted name] | "{" [field {"," field}] {"-" name} "}" | "[" length "]" type
 //	      | "[]" type | "map[" type "]" type | "*" type | "#" number
-//	field = ["~"] name {"<" name} ":" type
+//	field = ["~"] name {"<" name} ["!" quoted encoding] ":" type
 //
 // A leaf is the name of a kind with no parts. The other types are numbered from 0 as they
 // begin, and one that has the same structure as an earlier one is written as its number.
 //
-// "~" marks an embedded field, "<" a former name, and "-" a field that has been dropped.
+// "~" marks an embedded field, "<" a former name, "!" the type that a function makes the field
+// from, and "-" a field that has been dropped.
 // These notes change no byte of a value, so the form that identifies an encoding lacks them.
 
 // Encoding is the form of a Box's bytes: encodingPrefix and a type with no notes. It is
@@ -49,18 +49,22 @@ func EncodingOf(k *layout.Klass) (Encoding, bool) {
 	return Encoding(k.Fields[0].Name), true
 }
 
-// Form returns a present shape's form with its notes. dropped lists the fields that the
-// program has dropped from each struct.
-func (s *Shape) Form(dropped map[reflect.Type][]string) layout.Form {
-	return layout.Form(printer{notes: true, dropped: dropped}.form(s))
+// Declarations are what a program has said of its types, apart from their tags.
+type Declarations interface {
+	// Dropped lists the fields that are dropped from a struct.
+	Dropped(of *Shape) []string
+	// Origin returns the type that a function makes a struct's field from, if any does.
+	Origin(of *Shape, field Part) Encoding
 }
+
+// Form returns a present shape's form with its notes.
+func (s *Shape) Form(d Declarations) layout.Form { return layout.Form(printer{declared: d}.form(s)) }
 
 // class is shared by the shapes that have the same structure at every depth.
 type class int
 
 type printer struct {
-	notes   bool
-	dropped map[reflect.Type][]string
+	declared Declarations // nil for a form without notes
 
 	text    []byte
 	classes map[*Shape]class
@@ -82,7 +86,7 @@ func (p *printer) classify(all []*Shape) {
 		for _, s := range all {
 			signature := fmt.Append(nil, s.Kind, s.Length, strconv.Quote(s.TypeName), p.drops(s))
 			for _, part := range s.Parts {
-				signature = fmt.Appendf(signature, ",%s:%d", p.label(part), p.classes[part.Shape])
+				signature = fmt.Appendf(signature, ",%s:%d", p.label(s, part), p.classes[part.Shape])
 			}
 			if _, ok := bySignature[string(signature)]; !ok {
 				bySignature[string(signature)] = class(len(bySignature))
@@ -98,11 +102,14 @@ func (p *printer) classify(all []*Shape) {
 }
 
 // label returns what stands before a field's colon.
-func (p *printer) label(field Part) string {
-	if !p.notes {
+func (p *printer) label(of *Shape, field Part) string {
+	if p.declared == nil {
 		return field.Name
 	}
 	label := strings.Join(append([]string{field.Name}, field.Was...), "<")
+	if origin := p.declared.Origin(of, field); origin != "" {
+		label += "!" + strconv.Quote(string(origin))
+	}
 	if field.Embedded {
 		return "~" + label
 	}
@@ -111,7 +118,10 @@ func (p *printer) label(field Part) string {
 
 // drops returns what stands before a struct's closing brace.
 func (p *printer) drops(s *Shape) (text string) {
-	for _, name := range slices.Sorted(slices.Values(p.dropped[s.Go])) {
+	if p.declared == nil {
+		return ""
+	}
+	for _, name := range slices.Sorted(slices.Values(p.declared.Dropped(s))) {
 		text += "-" + name
 	}
 	return text
@@ -139,7 +149,7 @@ func (p *printer) print(s *Shape) {
 			if i > 0 {
 				p.write(",")
 			}
-			p.write(p.label(field) + ":")
+			p.write(p.label(s, field) + ":")
 			p.print(field.Shape)
 		}
 		p.write(p.drops(s) + "}")

@@ -148,10 +148,10 @@ func (t *tree) shape(at Place) *Shape {
 		}
 		return s
 	}
-	s := &Shape{Kind: Struct}
+	s := &Shape{Kind: Struct, Bare: true}
 	for _, name := range t.steps {
 		field := t.branches[name].shape(at.Field(name))
-		s.Parts = append(s.Parts, Part{Shape: field, Name: name, Embedded: true, MayBeBlank: blankName.MatchString(name) || field.onlyBlank()})
+		s.Parts = append(s.Parts, Part{Shape: field, Name: name, MayBeBlank: blankName.MatchString(name) || field.onlyBlank()})
 	}
 	s.SortFields()
 	return s

@@ -16,7 +16,7 @@ func ParseEncoding(e Encoding, form layout.Form) (*Shape, error) {
 	if !ok || len(e) > maxEncoding {
 		return nil, fmt.Errorf("%.40q is not the form of a Box that this release can read", e)
 	}
-	p := parser{rest: text, anyMayBeEmbedded: true}
+	p := parser{rest: text, bare: true}
 	if form != "" {
 		p = parser{rest: string(form)}
 	}
@@ -32,11 +32,11 @@ func ParseEncoding(e Encoding, form layout.Form) (*Shape, error) {
 const maxNesting = maxEncoding
 
 type parser struct {
-	rest             string
-	anyMayBeEmbedded bool // the form has no notes
-	numbered         []*Shape
-	depth            int
-	failed           bool
+	rest     string
+	bare     bool // the form has no notes
+	numbered []*Shape
+	depth    int
+	failed   bool
 }
 
 // whole returns nil unless the text is one sound type.
@@ -63,7 +63,7 @@ func (p *parser) require(ok bool) bool {
 
 // word takes all up to the next punctuation.
 func (p *parser) word() (word string) {
-	end := strings.IndexAny(p.rest, `:,]}<-"`)
+	end := strings.IndexAny(p.rest, `:,]}<-"!`)
 	if end < 0 {
 		end = len(p.rest)
 	}
@@ -128,13 +128,20 @@ func (p *parser) parseLeaf() *Shape {
 		s.Kind++
 	}
 	p.require(s.Kind < Struct)
-	if quoted, err := strconv.QuotedPrefix(p.rest); err == nil && p.accept(quoted) {
-		s.TypeName, _ = strconv.Unquote(quoted) // QuotedPrefix has checked it
-	}
+	s.TypeName = p.quoted()
 	return s
 }
 
+// quoted takes a text in Go's quotes, if one comes next.
+func (p *parser) quoted() (text string) {
+	if quoted, err := strconv.QuotedPrefix(p.rest); err == nil && p.accept(quoted) {
+		text, _ = strconv.Unquote(quoted) // QuotedPrefix has checked it
+	}
+	return text
+}
+
 func (p *parser) parseFields(s *Shape) *Shape {
+	s.Bare = p.bare
 	for last := ""; !p.failed && !p.accept("}"); {
 		s.Dropped = p.names("-")
 		if s.Dropped != nil {
@@ -142,7 +149,10 @@ func (p *parser) parseFields(s *Shape) *Shape {
 			break
 		}
 		p.require(last == "" || p.accept(","))
-		field := Part{Embedded: p.accept("~") || p.anyMayBeEmbedded, Name: p.word(), Was: p.names("<")}
+		field := Part{Embedded: p.accept("~"), Name: p.word(), Was: p.names("<")}
+		if p.accept("!") {
+			field.Origin = Encoding(p.quoted())
+		}
 		p.require(field.Name > last && p.accept(":"))
 		field.Shape = p.parse()
 		s.Parts, last = append(s.Parts, field), field.Name

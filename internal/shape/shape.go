@@ -31,6 +31,8 @@ type Shape struct {
 
 	// Dropped lists the fields that the program which stored a struct had declared dropped.
 	Dropped []string
+	// Bare says that a struct was stored with no notes, so its parts have none.
+	Bare bool
 	// Run, if not zero, says that this is so many values side by side, and that the
 	// snapshot does not tell how they were arranged in arrays.
 	Run int
@@ -55,9 +57,10 @@ type Part struct {
 	Offset uintptr // in the Go struct
 	Name   string
 	// Was lists the field's former names, the latest first.
-	Was []string
-	// Embedded is also set if the snapshot does not tell.
+	Was      []string
 	Embedded bool
+	// Origin is the type that a function of the program which stored the field made it from.
+	Origin Encoding
 	// MayBeBlank says that the snapshot does not tell the field from one named "_".
 	MayBeBlank bool
 }

@@ -19,8 +19,8 @@ type Config struct {
 	Roles Roles
 	// Define adds a klass to the table, and tells the Binder of it.
 	Define func(layout.Klass) (*layout.Klass, error)
-	// Dropped lists the fields that the program has dropped from each struct. Forms record them.
-	Dropped map[reflect.Type][]string
+	// Declared is what the program has said of its types, which their forms record.
+	Declared shape.Declarations
 }
 
 // A Binder knows which Go type each of a heap's klasses stands for. It is not safe for
@@ -103,7 +103,7 @@ func (b *Binder) Bind(t reflect.Type) (*layout.Klass, error) {
 		k := chosen[t]
 		b.byType[t], b.owners[k] = k, t
 		if k.ID != layout.ByteArray {
-			b.Table.SetForm(k.ID, b.described[t].Shape.Form(b.Dropped))
+			b.Table.SetForm(k.ID, b.described[t].Shape.Form(b.Declared))
 		}
 	}
 	return b.byType[t], nil

@@ -64,7 +64,7 @@ func (b *Binder) compare(p pair, agreed *pairs) error {
 // sameMeaning names a change that leaves the layout as it was, as two fields that have
 // exchanged names do, or an array of arrays that has other lengths.
 func (b *Binder) sameMeaning(k *layout.Klass, d *Description) error {
-	if b.Table.Form(k.ID) == d.Shape.Form(b.Dropped) {
+	if b.Table.Form(k.ID) == d.Shape.Form(b.Declared) {
 		return nil
 	}
 	stored, err := shape.OfKlass(b.Table, k)
@@ -72,7 +72,7 @@ func (b *Binder) sameMeaning(k *layout.Klass, d *Description) error {
 		return err
 	}
 	if at, differs := evolve.Difference(stored.Shape, d.Shape); differs {
-		return fmt.Errorf("%v has changed, or has fields that have exchanged names", at)
+		return fmt.Errorf("%v has changed, though it lies as it did", at)
 	}
 	return nil
 }
