@@ -19,7 +19,7 @@ func openAnalysis(c *cli.Command, path string) (*input, *analysis.Heap, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	h, err := analysis.New(in.heap, in.jvm)
+	h, err := analysis.New(in.heap, in.dialect)
 	if err != nil {
 		_ = in.Close()
 		return nil, nil, corrupt(path, err)
@@ -50,8 +50,8 @@ func objectAt(c *cli.Command, h *analysis.Heap, a layout.Addr) (layout.Ref, erro
 }
 
 // findClass returns the klasses, by ID, that --class names.
-func findClass(c *cli.Command, h *walker.Heap) ([]bool, error) {
-	wanted, err := analysis.FindClass(h.Klasses, c.String("class"))
+func findClass(c *cli.Command, h *walker.Heap, d analysis.Dialect) ([]bool, error) {
+	wanted, err := analysis.FindClass(d, h.Klasses, c.String("class"))
 	if err != nil {
 		return nil, fmt.Errorf("%s has %w", c.Args().First(), err)
 	}
@@ -64,7 +64,7 @@ func errUnretained(h *analysis.Heap, r layout.Ref) error {
 		why = "only weak references lead to it"
 	}
 	return fmt.Errorf("the %s at %v is unreachable: %s ('heaptool path --referrers' lists what refers to it)",
-		printable(label(h.Object(r))), r, why)
+		printable(h.TraitsOf(r).Label), r, why)
 }
 
 // writeHeading says how much a report about retained objects covers.
@@ -74,8 +74,12 @@ func writeHeading(w io.Writer, h *analysis.Heap, totals analysis.Totals) {
 	if weaker := describeWeaker(totals[hprof.Soft].Bytes, totals[hprof.Final].Bytes); weaker != "" {
 		fmt.Fprint(w, ", of which ", weaker)
 	}
-	if fmt.Fprintln(w); h.JVM != nil {
-		fmt.Fprintln(w, "Sizes are for", printable(h.JVM.Sizes.String()))
+	fmt.Fprintln(w)
+	if h.Traits.Sizes != "" {
+		fmt.Fprintln(w, "Sizes are for", printable(h.Traits.Sizes))
+	}
+	for _, remark := range h.Traits.Remarks {
+		fmt.Fprintln(w, printable(remark))
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/urfave/cli/v3"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis/dialects"
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/internal/clock"
@@ -65,7 +66,7 @@ func collect(_ context.Context, c *cli.Command) error {
 	elapsed := clock.Since(start)
 	var kept walker.Tally
 	err = heap.Inspect(func(h *walker.Heap) error {
-		after, err := newAccount(h, hprof.View(h))
+		after, err := newAccount(h, dialects.Of(h, hprof.Sizes{}))
 		if err != nil {
 			return err
 		}
@@ -92,7 +93,7 @@ func loadLive(c *cli.Command, path string, options gc.Options) (heap *gc.Heap, o
 		return nil, objects, err
 	}
 	defer in.Close()
-	hist, err := newAccount(in.heap, in.jvm)
+	hist, err := newAccount(in.heap, in.dialect)
 	if err != nil {
 		return nil, objects, corrupt(path, err)
 	}
@@ -103,7 +104,7 @@ func loadLive(c *cli.Command, path string, options gc.Options) (heap *gc.Heap, o
 		}
 		options.ConservativeObjects, options.InteriorPointers = true, true
 	}
-	if heap, err = gc.Load(in.standalone(), options); errors.Is(err, gc.ErrBadOptions) {
+	if heap, err = gc.Load(in.dialect.Standalone(), options); errors.Is(err, gc.ErrBadOptions) {
 		return nil, objects, usageError{err}
 	} else if err != nil {
 		return nil, objects, corrupt(path, err)

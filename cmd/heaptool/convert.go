@@ -27,9 +27,9 @@ func convertCommand() *cli.Command {
 		Flags: withDumpFlags(outputFlag("write to `OUT`, which ends in .heap, .hprof or .pb.gz")),
 		Action: func(_ context.Context, c *cli.Command) error {
 			return export(c, map[string]exporter{
-				".heap":  func(path string, in *input) error { return snapshot.Save(path, in.standalone()) },
+				".heap":  func(path string, in *input) error { return snapshot.Save(path, in.dialect.Standalone()) },
 				".hprof": streamed(func(w io.Writer, in *input) error { return hprof.Write(w, in.heap) }),
-				".pb.gz": streamed(func(w io.Writer, in *input) error { return report.WriteProfile(w, in.heap, in.jvm) }),
+				".pb.gz": streamed(func(w io.Writer, in *input) error { return report.WriteProfile(w, in.heap, in.dialect) }),
 			})
 		},
 	}

@@ -49,15 +49,16 @@ func diff(_ context.Context, c *cli.Command) error {
 	} else if by != "class" {
 		return usagef("--by takes class, retained or holder, not %q", by)
 	}
+	var classes [2][]walker.ClassTally
 	var hists [2]*walker.Histogram
 	for i := range hists {
 		a, err := openAccount(c, args[i])
 		if err != nil {
 			return err
 		}
-		hists[i] = a.Histogram
+		hists[i], classes[i] = a.Histogram, a.classes(viewOf(c))
 	}
-	changes := changedClasses(viewOf(c).Classes(hists[0].Classes), viewOf(c).Classes(hists[1].Classes))
+	changes := changedClasses(classes[0], classes[1])
 	rows := first(changes, shownLimitOf(c))
 	return present(c, rows, omissions{}.pastLimit(len(changes)-len(rows), "class"), func(w io.Writer) {
 		if len(changes) == 0 {

@@ -8,11 +8,11 @@ import (
 	"io"
 	"iter"
 	"slices"
-	"strconv"
 
 	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -119,9 +119,9 @@ func (d *dumper) object(o walker.Object) {
 	d.current, d.end = o, 0
 	size := plural(o.Size, "byte")
 	if !o.IsFiller() && d.heap.Size(o.Addr.Ref()) != o.Size {
-		size = plural(d.heap.Size(o.Addr.Ref()), "byte") + " in the JVM, and " + formatCount(o.Size) + " as laid out here"
+		size = plural(d.heap.Size(o.Addr.Ref()), "byte") + " in " + d.heap.Traits.Host + ", and " + formatCount(o.Size) + " as laid out here"
 	}
-	d.printf("%v  %s, %s\n", o.Addr, printable(label(o)), size)
+	d.printf("%v  %s, %s\n", o.Addr, printable(label(d.heap.Dialect, o)), size)
 	mark := *d.heap.Memory.Mark(o.Addr)
 	d.row(0, layout.KlassOffset, "(mark)", "", fmt.Sprintf("%#016x: %v", uint64(mark), mark))
 	if o.IsFiller() {
@@ -134,7 +134,7 @@ func (d *dumper) object(o walker.Object) {
 	}
 	d.row(layout.KlassOffset, layout.FieldsOffset-layout.KlassOffset, "(klass)", "", klass)
 	fields := slices.SortedFunc(o.Klass.AllFields(), func(a, b layout.Field) int { return cmp.Compare(a.Offset, b.Offset) })
-	if analysis.IsEncoded(o.Klass) && len(fields) == 1 {
+	if d.heap.TraitsOf(o.Addr.Ref()).Encoded && len(fields) == 1 {
 		fields[0].Name = ""
 	}
 	shown := o.Size
@@ -188,7 +188,8 @@ func (d *dumper) fields(prefix string, base layout.Size, fields []layout.Field) 
 			if f.Count > 1 {
 				name += indexes(i, n)
 			}
-			d.row(offset, n*size, name, f.Type.String(), d.value(d.current.Addr.Add(offset), f.Type))
+			value, width := d.heap.Model.Value(heapgraph.Step{Ref: d.current.Addr.Ref(), Slot: d.current.Addr.Add(offset)}, f.Type)
+			d.row(offset, (n-1)*size+width, name, f.Type.String(), value)
 		}
 	}
 }
@@ -214,29 +215,6 @@ func indexes(first, n layout.Size) string {
 		return fmt.Sprintf("[%d]", first)
 	}
 	return fmt.Sprintf("[%d..%d]", first, first+n-1)
-}
-
-func (d *dumper) value(a layout.Addr, t layout.Type) string {
-	switch mem := d.heap.Memory; t {
-	case layout.Reference, layout.Weak, layout.Dependent:
-		return d.reference(*mem.Slot(a))
-	case layout.Tagged:
-		if v := *mem.Value(a); v.IsInt() {
-			return strconv.FormatInt(v.Int(), 10)
-		}
-		return d.reference(mem.Value(a).Ref())
-	case layout.Ambiguous:
-		return fmt.Sprintf("%#x", uint64(*mem.Value(a)))
-	default:
-		return analysis.Number(mem, a, t)
-	}
-}
-
-func (d *dumper) reference(r layout.Ref) string {
-	if r == layout.Nil {
-		return "nil"
-	}
-	return r.String() + " " + d.heap.Summary(r)
 }
 
 // bytes ends an object, with its bytes if they were asked for.

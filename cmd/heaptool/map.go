@@ -26,10 +26,10 @@ func mapCommand() *cli.Command {
 
 func drawMap(_ context.Context, c *cli.Command) error {
 	options := func(in *input) report.Options {
-		return report.Options{Title: filepath.Base(c.Args().First()), Warnings: in.warnings, JVM: in.jvm}
+		return report.Options{Title: filepath.Base(c.Args().First()), Warnings: in.warnings}
 	}
 	return export(c, map[string]exporter{
-		".html": streamed(func(w io.Writer, in *input) error { return report.WriteHTML(w, in.heap, options(in)) }),
-		".png":  streamed(func(w io.Writer, in *input) error { return report.WritePNG(w, in.heap, options(in)) }),
+		".html": streamed(func(w io.Writer, in *input) error { return report.WriteHTML(w, in.heap, in.dialect, options(in)) }),
+		".png":  streamed(func(w io.Writer, in *input) error { return report.WritePNG(w, in.heap, in.dialect, options(in)) }),
 	})
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/cmd/internal/analysis/dialects"
+	"github.com/heapkit/heapkit/cmd/internal/analysis/jvm"
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/internal/vm"
@@ -50,26 +52,10 @@ func dumpOptions(c *cli.Command) (hprof.Options, error) {
 type input struct {
 	io.Closer
 	heap     *walker.Heap
-	jvm      *hprof.JVM     // nil unless the heap came from a JVM and is known to be sound
-	warnings []string       // already printed
-	snapshot *heapfile.File // closed; nil for an HPROF dump
-	sizes    hprof.Sizes    // that the command line overrides
-}
-
-// size returns the bytes to report for o, which for a JVM's object are the JVM's.
-func (in *input) size(o walker.Object) layout.Size {
-	if in.jvm != nil {
-		return in.jvm.Size(o)
-	}
-	return o.Size
-}
-
-// standalone returns the heap in the form to collect or to save.
-func (in *input) standalone() *walker.Heap {
-	if in.jvm != nil {
-		return in.jvm.Standalone()
-	}
-	return in.heap
+	dialect  analysis.Dialect // nil until the heap is known to be sound
+	warnings []string         // already printed
+	snapshot *heapfile.File   // closed; nil for an HPROF dump
+	sizes    hprof.Sizes      // that the command line overrides
 }
 
 // verify checks a snapshot's heap, and closes the input if it is not sound.
@@ -81,18 +67,8 @@ func (in *input) verify(path string) error {
 		_ = in.Close()
 		return corrupt(path, err)
 	}
-	in.findJVM()
+	in.dialect = dialects.Of(in.heap, in.sizes)
 	return nil
-}
-
-// findJVM recognises a snapshot that was made from a dump. The heap must be sound.
-func (in *input) findJVM() {
-	if in.jvm != nil {
-		return
-	}
-	if in.jvm = hprof.View(in.heap); in.jvm != nil {
-		in.jvm.Override(in.sizes)
-	}
 }
 
 // openHeap loads a snapshot or an HPROF dump. The heap is sound.
@@ -155,7 +131,7 @@ func (s *source) load() (*input, error) {
 		if err != nil {
 			return nil, s.fail(err)
 		}
-		return &input{Closer: dump, heap: dump.Heap, jvm: dump.JVM, warnings: s.warn(dump.Warnings)}, nil
+		return &input{Closer: dump, heap: dump.Heap, dialect: jvm.New(dump.JVM), warnings: s.warn(dump.Warnings)}, nil
 	}
 	f, err := heapfile.NewFile(s.file, s.size)
 	if err != nil {
@@ -200,9 +176,9 @@ func (s *source) fail(err error) error {
 
 // label names an object for a person. Unlike its class, it tells apart the
 // class objects of a JVM.
-func label(o walker.Object) string {
+func label(d analysis.Dialect, o walker.Object) string {
 	if o.IsFiller() {
 		return o.Class()
 	}
-	return analysis.Label(o.Klass)
+	return d.Klass(o.Klass).Label
 }

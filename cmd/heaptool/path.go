@@ -70,7 +70,7 @@ func pathTo(c *cli.Command, h *analysis.Heap, r layout.Ref) error {
 		writeHops(c.Writer, h, h.Steps(path))
 	default:
 		hops := h.Hops(path)
-		if h.JVM != nil {
+		if h.Traits.Expressions {
 			fmt.Fprintf(c.Writer, "%s\n\n", printable(h.Expression(path)))
 		}
 		writeHops(c.Writer, h, hops)

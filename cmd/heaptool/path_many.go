@@ -59,7 +59,7 @@ type branchJSON struct {
 }
 
 func mergedPaths(c *cli.Command, h *analysis.Heap) error {
-	wanted, err := findClass(c, h.Heap)
+	wanted, err := findClass(c, h.Heap, h.Dialect)
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,8 @@ import (
 	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/cmd/internal/analysis/containers"
+	"github.com/heapkit/heapkit/cmd/internal/analysis/jvm"
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -50,11 +52,13 @@ func jsonLimitOf(c *cli.Command) int {
 	return limitOf(c)
 }
 
-// account is the count of a heap's objects. Those of a JVM have the JVM's sizes.
+// account is the count of a heap's objects. They have the sizes that they had in the program.
 type account struct {
 	*walker.Histogram
 	origin string
-	sizes  *hprof.Sizes // nil unless the heap came from a JVM
+	traits analysis.Traits
+	// declared holds the classes as a person knows them.
+	declared []walker.ClassTally
 }
 
 // openAccount counts a FILE's objects. It builds no heap for an HPROF dump.
@@ -70,7 +74,8 @@ func openAccount(c *cli.Command, path string) (account, error) {
 			return account{}, src.fail(err)
 		}
 		src.warn(census.Warnings)
-		return account{Histogram: new(walker.Histogram), origin: "hprof"}.with(census), nil
+		hist := &walker.Histogram{Usage: walker.Usage{Objects: census.Objects}, Classes: census.Classes}
+		return account{hist, "hprof", jvm.Traits(census.Sizes), census.Classes}, nil
 	}
 	in, err := src.load()
 	if err != nil {
@@ -80,27 +85,28 @@ func openAccount(c *cli.Command, path string) (account, error) {
 		return account{}, err
 	}
 	defer in.Close()
-	return newAccount(in.heap, in.jvm)
+	return newAccount(in.heap, in.dialect)
 }
 
-// newAccount counts h, whose JVM may be nil.
-func newAccount(h *walker.Heap, jvm *hprof.JVM) (account, error) {
-	hist, err := walker.NewHistogram(h)
-	a := account{Histogram: hist, origin: h.Origin}
-	if err == nil && jvm != nil {
-		a = a.with(jvm.Census())
+func newAccount(h *walker.Heap, d analysis.Dialect) (account, error) {
+	hist, err := analysis.Histogram(h, d)
+	if err != nil {
+		return account{}, err
 	}
-	return a, err
+	return account{hist, h.Origin, d.Traits(), analysis.Declared.Classes(d, hist.Classes)}, nil
 }
 
-func (a account) with(census *hprof.Census) account {
-	a.Objects, a.Classes, a.sizes = census.Objects, census.Classes, &census.Sizes
-	return a
+// classes returns the classes as a view names them.
+func (a account) classes(view analysis.View) []walker.ClassTally {
+	if view == analysis.Declared {
+		return a.declared
+	}
+	return a.Classes
 }
 
 // writeAccount prints what the stats command would print about h.
 func writeAccount(w io.Writer, h *walker.Heap) error {
-	a, err := newAccount(h, nil)
+	a, err := newAccount(h, containers.New(h))
 	if err == nil {
 		writeHistogram(w, a, shownClasses)
 	}
@@ -109,11 +115,14 @@ func writeAccount(w io.Writer, h *walker.Heap) error {
 
 func writeHistogram(w io.Writer, a account, limit int) {
 	hist := new(*a.Histogram)
-	hist.Classes = analysis.Declared.Classes(hist.Classes)
+	hist.Classes = a.declared
 	fmt.Fprintf(w, "%s heap: %s of %s in %s\n", printable(a.origin),
 		plural(hist.Objects.Count, "object"), plural(len(hist.Classes), "class"), formatSize(hist.Objects.Bytes))
-	if a.sizes != nil {
-		fmt.Fprintln(w, "sizes:", printable(a.sizes.String()))
+	if a.traits.Sizes != "" {
+		fmt.Fprintln(w, "sizes:", printable(a.traits.Sizes))
+	}
+	for _, remark := range a.traits.Remarks {
+		fmt.Fprintln(w, printable(remark))
 	}
 	if len(hist.Spaces) > 0 {
 		fmt.Fprintln(w)
@@ -218,7 +227,7 @@ func newUsageJSON(u walker.Usage) usageJSON {
 }
 
 func newStatsJSON(hist account, limit int) statsJSON {
-	out := statsJSON{hist.origin, newUsageJSON(hist.Usage), []spaceJSON{}, []classJSON{}, []chunkJSON{}, (*sizesJSON)(hist.sizes)}
+	out := statsJSON{hist.origin, newUsageJSON(hist.Usage), []spaceJSON{}, []classJSON{}, []chunkJSON{}, (*sizesJSON)(hist.traits.JVMSizes)}
 	for _, s := range hist.Spaces {
 		out.Spaces = append(out.Spaces, spaceJSON{s.Space.Name, s.Space.Start.String(), s.Space.End.String(), s.Space.Capacity, newUsageJSON(s.Usage)})
 	}

@@ -157,7 +157,7 @@ func topUnder(c *cli.Command, h *analysis.Heap, a layout.Addr) error {
 }
 
 func topOfClass(c *cli.Command, h *analysis.Heap) error {
-	wanted, err := findClass(c, h.Heap)
+	wanted, err := findClass(c, h.Heap, h.Dialect)
 	if err != nil {
 		return err
 	}

@@ -30,7 +30,7 @@ func topDuplicates(c *cli.Command, h *analysis.Heap) error {
 			continue
 		}
 		o, content := h.Object(d.Ref), h.Summary(d.Ref)
-		if content == label(o) {
+		if content == label(h.Dialect, o) {
 			content += " of length " + formatCount(o.Length)
 		}
 		row := duplicateJSON{d.Ref.String(), o.Class(), content, h.Holder(d.Ref), d.Copies, d.Wasted}

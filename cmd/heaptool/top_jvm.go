@@ -45,10 +45,10 @@ func addressOf(r layout.Ref) string {
 }
 
 func topThreads(c *cli.Command, h *analysis.Heap) error {
-	if h.JVM == nil {
+	if h.Traits.Thread == "" {
 		return errNoJVM(c)
 	}
-	threads, totals := h.Threads(limitOf(c))
+	threads, all, totals := h.Model.Threads(limitOf(c))
 	var rows []threadJSON
 	for _, thread := range threads {
 		row := threadJSON{thread.Name, addressOf(thread.Object), thread.Bytes, thread.ThreadLocals, []frameJSON{}}
@@ -57,11 +57,11 @@ func topThreads(c *cli.Command, h *analysis.Heap) error {
 			for _, local := range f.Locals {
 				locals = append(locals, localJSON{local.Ref.String(), h.Object(local.Ref).Class(), local.Retained})
 			}
-			row.Frames = append(row.Frames, frameJSON{f.String(), f.Bytes, locals})
+			row.Frames = append(row.Frames, frameJSON{f.Name, f.Bytes, locals})
 		}
 		rows = append(rows, row)
 	}
-	left := omissions{}.pastLimit(len(h.JVM.Threads())-len(threads), "thread")
+	left := omissions{}.pastLimit(all-len(threads), h.Traits.Thread)
 	return present(c, rows, append(left, "locals that a static or a Thread's field holds too: 'heaptool suspects' names those holders"), func(w io.Writer) {
 		writeHeading(w, h, totals)
 		for _, thread := range threads {
@@ -72,14 +72,14 @@ func topThreads(c *cli.Command, h *analysis.Heap) error {
 
 func writeThread(w io.Writer, h *analysis.Heap, thread analysis.Thread) {
 	const shownLocals = 5
-	fmt.Fprintf(w, "\n%s %s holds %s", analysis.ThreadName(thread.Thread), addressOf(thread.Object), formatSize(thread.Bytes))
+	fmt.Fprintf(w, "\n%s %s holds %s", thread.Title, addressOf(thread.Object), formatSize(thread.Bytes))
 	if thread.ThreadLocals > 0 {
 		fmt.Fprintf(w, ", of which %s in thread-locals", formatSize(thread.ThreadLocals))
 	}
 	fmt.Fprintln(w)
 	t := newTable("rl")
 	for _, f := range thread.Frames {
-		t.add("", "at "+cmp.Or(f.String(), "an unknown frame"))
+		t.add("", "at "+cmp.Or(f.Name, "an unknown frame"))
 		rest := f.Bytes
 		for _, local := range first(f.Locals, shownLocals) {
 			t.add("  "+formatSize(local.Retained), "  "+local.Ref.String()+" "+h.Summary(local.Ref))
@@ -105,10 +105,11 @@ type loaderJSON struct {
 
 func topLoaders(c *cli.Command, h *analysis.Heap) error {
 	const shownClasses = 3
-	if h.JVM == nil {
+	all := h.Model.Loaders()
+	if all == nil {
 		return errNoJVM(c)
 	}
-	all, totals := h.Loaders(), h.Totals(h.Tree())
+	totals := h.Totals(h.Tree())
 	var rows []loaderJSON
 	t := newTable("rrrrrl", "RETAINED", "OBJECTS", "CLASSES", "COPIED", "ADDRESS", "LOADER")
 	for _, l := range first(all, limitOf(c)) {

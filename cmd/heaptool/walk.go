@@ -42,13 +42,13 @@ func walk(_ context.Context, c *cli.Command) error {
 		return err
 	}
 	defer in.Close()
-	wanted, err := walkedKlasses(c, in.heap)
+	wanted, err := walkedKlasses(c, in.heap, in.dialect)
 	if err != nil {
 		return err
 	}
-	lines := walkLines{json: c.Bool("json"), names: make([]string, len(wanted))}
+	lines := walkLines{dialect: in.dialect, json: c.Bool("json"), names: make([]string, len(wanted))}
 	if c.IsSet("string") {
-		if lines.texts, err = analysis.New(in.heap, in.jvm); err != nil {
+		if lines.texts, err = analysis.New(in.heap, in.dialect); err != nil {
 			return err
 		}
 		lines.hasText = lines.texts.TextFilter(c.String("string"))
@@ -65,7 +65,7 @@ func walk(_ context.Context, c *cli.Command) error {
 			fmt.Fprintf(c.ErrWriter, "heaptool: left out: the lines from %v on, past --limit\n", o.Addr)
 			break
 		}
-		o.Size = in.size(o)
+		o.Size = in.dialect.Size(o)
 		if _, err := c.Writer.Write(lines.format(o)); err != nil {
 			return err
 		}
@@ -82,10 +82,10 @@ func klassID(o walker.Object) layout.KlassID {
 }
 
 // walkedKlasses returns which klassIDs are to be listed.
-func walkedKlasses(c *cli.Command, h *walker.Heap) ([]bool, error) {
+func walkedKlasses(c *cli.Command, h *walker.Heap, d analysis.Dialect) ([]bool, error) {
 	class := c.String("class")
 	if class != "" && class != "filler" {
-		return findClass(c, h)
+		return findClass(c, h, d)
 	}
 	wanted := []bool{true}
 	for _, k := range h.Klasses.All() {
@@ -96,9 +96,10 @@ func walkedKlasses(c *cli.Command, h *walker.Heap) ([]bool, error) {
 
 // walkLines formats by hand, because there can be a billion lines.
 type walkLines struct {
-	json  bool
-	names []string // escaped, by klass ID
-	line  []byte
+	dialect analysis.Dialect
+	json    bool
+	names   []string // escaped, by klass ID
+	line    []byte
 
 	// With --string, a line ends with the start of the text.
 	texts   *analysis.Heap
@@ -141,7 +142,7 @@ func (w *walkLines) name(o walker.Object) string {
 	case w.json:
 		w.names[id] = jsonString(o.Class())
 	default:
-		w.names[id] = printable(label(o))
+		w.names[id] = printable(label(w.dialect, o))
 	}
 	return w.names[id]
 }

@@ -5,6 +5,8 @@ package analysis
 // program's last field on it points at.
 
 import (
+	"slices"
+
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -29,8 +31,8 @@ func (h *Heap) descend(t *heapgraph.Tree, n heapgraph.Node, heaviest []heapgraph
 	pile, seen := n, map[*layout.Klass]heapgraph.Node{}
 	for next := heaviest[n]; next != heapgraph.Top && t.Retained[next] >= size-size/5; n, next = next, heaviest[next] {
 		o := h.Object(t.Refs[n])
-		if h.classAt(t.Refs[n]) == nil && !h.isProgramsCode(o) {
-			if h.isJavaCollection(t.Refs[next]) && !h.isJavaCollection(t.Refs[pile]) && !h.graph.Klass(t.Refs[pile]).IsArray() {
+		if traits := h.klasses[o.Klass.ID]; traits.Statics == "" && !traits.Program {
+			if h.TraitsOf(t.Refs[next]).Collection && !h.TraitsOf(t.Refs[pile]).Collection && !h.Graph.Klass(t.Refs[pile]).IsArray() {
 				pile = next
 			}
 			continue
@@ -38,7 +40,7 @@ func (h *Heap) descend(t *heapgraph.Tree, n heapgraph.Node, heaviest []heapgraph
 		if head, ok := seen[o.Klass]; ok {
 			return head
 		}
-		if seen[o.Klass] = n; h.graph.Klass(t.Refs[next]) == o.Klass {
+		if seen[o.Klass] = n; h.Graph.Klass(t.Refs[next]) == o.Klass {
 			return n
 		}
 		pile = next
@@ -114,11 +116,11 @@ func (h *Heap) Children(parent heapgraph.Node, limit int, view View) (largest []
 // Table returns the array that holds nearly all of the JDK collection at n, or else n.
 func (h *Heap) Table(n heapgraph.Node) (table heapgraph.Node) {
 	t, table := h.Tree(), n
-	if h.JVM != nil && !h.graph.Klass(t.Refs[n]).IsArray() {
-		h.model.Holds(t.Refs[n], func(slot layout.Addr, to layout.Ref) {
+	if h.Traits.FlatParts && !h.Graph.Klass(t.Refs[n]).IsArray() {
+		h.rules.Holds(t.Refs[n], func(slot layout.Addr, to layout.Ref) {
 			child := t.Node(to)
-			if t.Parents[child] == n && dominates(t.Retained[child], t.Retained[n]) && h.graph.Klass(to).IsArray() &&
-				h.isJavaPart(heapgraph.Step{Ref: t.Refs[n], Slot: slot}, to) {
+			if t.Parents[child] == n && dominates(t.Retained[child], t.Retained[n]) && h.Graph.Klass(to).IsArray() &&
+				h.Model.IsPart(heapgraph.Step{Ref: t.Refs[n], Slot: slot}, to) {
 				table = child
 			}
 		})
@@ -128,5 +130,6 @@ func (h *Heap) Table(n heapgraph.Node) (table heapgraph.Node) {
 
 // Classes sums the tree by class. The class that retains most is first.
 func (h *Heap) Classes(view View) []heapgraph.ClassSum {
-	return h.graph.Classes(h.Tree(), h.Size, view.Name)
+	classes := h.Graph.Classes(h.Tree(), h.Size, func(class string) string { return view.Name(h.Dialect, class) })
+	return slices.DeleteFunc(classes, func(c heapgraph.ClassSum) bool { return c.Bytes == 0 }) // the stand-ins
 }

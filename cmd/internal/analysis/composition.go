@@ -13,13 +13,13 @@ import (
 )
 
 // count fills in what each suspect is made of.
-func (a *attribution) count(byLeader []*Suspect) {
+func (a *Attribution) count(byLeader []*Suspect) {
 	type key struct {
-		leader holderID
+		leader HolderID
 		klass  layout.KlassID
-		role   storage
+		role   Role
 	}
-	tallies, roles := map[key]*walker.Tally{}, a.storageRoles()
+	tallies, roles := map[key]*walker.Tally{}, a.Model.Roles()
 	type entry struct {
 		key
 		tally *walker.Tally
@@ -33,7 +33,10 @@ func (a *attribution) count(byLeader []*Suspect) {
 		if s == nil {
 			continue
 		}
-		k, size := key{leader, a.graph.Klass(r).ID, noStorage}, a.Size(r)
+		k, size := key{leader, a.Graph.Klass(r).ID, 0}, a.Size(r)
+		if size == 0 {
+			continue
+		}
 		if roles != nil {
 			k.role = roles[number]
 		}
@@ -55,7 +58,11 @@ func (a *attribution) count(byLeader []*Suspect) {
 	for k, tally := range tallies {
 		s := byLeader[k.leader]
 		add(&s.Tally, *tally)
-		s.Classes = append(s.Classes, walker.ClassTally{Name: storageName(a.Klasses.Klass(k.klass).Name, k.role), Tally: *tally})
+		name := a.Model.RoleName(a.Klasses.Klass(k.klass), k.role)
+		s.Classes = append(s.Classes, walker.ClassTally{Name: name, Tally: *tally})
+		if !a.klasses[k.klass].Library && !strings.HasSuffix(name, "[]") {
+			s.own = append(s.own, name)
+		}
 	}
 	for _, s := range byLeader {
 		if s != nil {
@@ -70,7 +77,7 @@ func (a *attribution) count(byLeader []*Suspect) {
 // program's own classes is always among them.
 func (s Suspect) MainClasses() (main []walker.ClassTally) {
 	const most = 4
-	own := slices.IndexFunc(s.Classes, func(c walker.ClassTally) bool { return !isLibrary(c.Name) && !strings.HasSuffix(c.Name, "[]") })
+	own := slices.IndexFunc(s.Classes, func(c walker.ClassTally) bool { return slices.Contains(s.own, c.Name) })
 	var others walker.Tally
 	for i, class := range s.Classes {
 		if i < most-1 || i == max(own, most-1) || len(s.Classes) == most+1 {

@@ -24,35 +24,33 @@ type Duplicate struct {
 
 // content is what two objects must have in common to be copies.
 type content struct {
-	klass layout.KlassID
-	wide  bool
-	data  []byte
+	klass    layout.KlassID
+	encoding Encoding
+	data     []byte
 }
 
 func (h *Heap) contentOf(r layout.Ref) (content, bool) {
 	o := h.Object(r)
-	if data, wide, ok := h.javaChars(r); ok {
-		return content{o.Klass.ID, wide, data}, true
+	if chars, ok := h.Model.Chars(r); ok {
+		return content{o.Klass.ID, chars.Encoding, chars.Data}, true
 	}
-	if !o.Klass.IsArray() || len(o.Klass.OopMap) > 0 {
+	if !o.Klass.IsArray() || len(o.Klass.OopMap) > 0 || h.klasses[o.Klass.ID].StandIn {
 		return content{}, false
 	}
-	return content{o.Klass.ID, false, h.Memory.Bytes(layout.SpanOf(o.Addr+layout.ArrayHeader, o.Klass.Element*layout.Size(o.Length)))}, true
+	return content{o.Klass.ID, UTF8, h.Memory.Bytes(layout.SpanOf(o.Addr+layout.ArrayHeader, o.Klass.Element*layout.Size(o.Length)))}, true
 }
 
 func (c content) equals(d content) bool {
-	return c.klass == d.klass && c.wide == d.wide && bytes.Equal(c.data, d.data)
+	return c.klass == d.klass && c.encoding == d.encoding && bytes.Equal(c.data, d.data)
 }
 
 // stringArrays returns the arrays that hold the characters of Java strings. A string
 // stands for its array, which is not counted or found again.
 func (h *Heap) stringArrays() heapgraph.Bitset {
-	arrays := heapgraph.NewBitset(h.graph.Len())
-	for r := range h.graph.All {
-		if _, _, ok := h.javaChars(r); ok {
-			if value := h.follow(r, "value"); value != layout.Nil {
-				arrays.Add(h.graph.Number(value))
-			}
+	arrays := heapgraph.NewBitset(h.Graph.Len())
+	for r := range h.Graph.All {
+		if chars, _ := h.Model.Chars(r); chars.Array != layout.Nil {
+			arrays.Add(h.Graph.Number(chars.Array))
 		}
 	}
 	return arrays
@@ -62,8 +60,8 @@ func (h *Heap) stringArrays() heapgraph.Bitset {
 func (h *Heap) Duplicates() (duplicates []Duplicate) {
 	var keys []uint64 // a hash of the content, and then the reference
 	seed, inStrings := maphash.MakeSeed(), h.stringArrays()
-	for r := range h.graph.All {
-		if c, ok := h.contentOf(r); ok && !inStrings.Has(h.graph.Number(r)) && h.Reach(r) <= hprof.Final {
+	for r := range h.Graph.All {
+		if c, ok := h.contentOf(r); ok && !inStrings.Has(h.Graph.Number(r)) && h.Reach(r) <= hprof.Final {
 			keys = append(keys, maphash.Bytes(seed, c.data)<<32|uint64(r))
 		}
 	}
@@ -98,8 +96,8 @@ func (h *Heap) takeCopies(objects []layout.Ref) (d Duplicate, others []layout.Re
 		if d.Copies++; r != d.Ref {
 			d.Wasted += h.Size(r)
 		}
-		if value := h.follow(r, "value"); value != layout.Nil {
-			arrays = append(arrays, value)
+		if chars, _ := h.Model.Chars(r); chars.Array != layout.Nil {
+			arrays = append(arrays, chars.Array)
 		}
 		return true
 	})
@@ -113,7 +111,7 @@ func (h *Heap) takeCopies(objects []layout.Ref) (d Duplicate, others []layout.Re
 }
 
 // TextFilter returns a test of whether an object holds text: a Java string, or an array
-// of chars, of bytes in UTF-8, or of the string keys of a Map.
+// of chars, of bytes in UTF-8, or of the 32-bit cells in which a Map packs its string keys.
 func (h *Heap) TextFilter(text string) func(layout.Ref) bool {
 	var latin1, wide []byte
 	for _, unit := range utf16.Encode([]rune(text)) {
@@ -122,16 +120,22 @@ func (h *Heap) TextFilter(text string) func(layout.Ref) bool {
 	fitsLatin1 := !slices.ContainsFunc([]rune(text), func(r rune) bool { return r > unicode.MaxLatin1 })
 	inStrings, utf8 := h.stringArrays(), []byte(text)
 	return func(r layout.Ref) bool {
-		if data, isWide, ok := h.javaChars(r); ok {
-			return isWide && containsUnits(data, wide) || !isWide && fitsLatin1 && bytes.Contains(data, latin1)
+		switch chars, ok := h.Model.Chars(r); {
+		case !ok:
+		case chars.Encoding == UTF16:
+			return containsUnits(chars.Data, wide)
+		case chars.Encoding == Latin1:
+			return fitsLatin1 && bytes.Contains(chars.Data, latin1)
+		default:
+			return bytes.Contains(chars.Data, utf8)
 		}
-		switch data, element := h.arrayData(r); {
-		case inStrings.Has(h.graph.Number(r)):
+		switch data, element := h.ArrayData(r); {
+		case inStrings.Has(h.Graph.Number(r)):
 			return false
 		case element == layout.Char:
 			return containsUnits(data, wide)
 		default:
-			return (element == layout.Uint8 || element == layout.Int8 || element == cellType) && bytes.Contains(data, utf8)
+			return (element == layout.Uint8 || element == layout.Int8 || element == layout.Uint32) && bytes.Contains(data, utf8)
 		}
 	}
 }

@@ -1,12 +1,13 @@
 // Package analysis answers a person's questions about a heap: where memory piles
-// up, who holds it, and by which path. It serves a JVM's heap and heapkit's own
-// alike. What it knows of the JDK's classes is in java.go, and what it knows of
-// package container is in containers.go.
+// up, who holds it, and by which path. What differs between a JVM's heap, Go's
+// and heapkit's own, it asks of a [Dialect].
 package analysis
 
 import (
+	"cmp"
 	"iter"
 	"runtime"
+	"slices"
 	"sync"
 
 	"github.com/dustin/go-humanize"
@@ -22,35 +23,22 @@ import (
 // and is not safe for concurrent use.
 type Heap struct {
 	*walker.Heap
-	JVM *hprof.JVM // nil unless the heap is a JVM's
+	Dialect Dialect
+	Traits  Traits
+	Model   Model
+	Graph   *heapgraph.Graph
 
-	model model
-	graph *heapgraph.Graph
-	roots func() *rootTable
-	tree  func() *heapgraph.Tree
-	parts func() []bool // by klass ID: whether it is a piece of a JDK collection
-	paths *pathFinder
+	rules   Rules
+	klasses []KlassTraits // by klass ID
+	roots   func() *rootTable
+	tree    func() *heapgraph.Tree
+	paths   *pathFinder
 
-	collections func() []bool // by klass ID: whether it is a JDK collection
-
-	discoveredAt []layout.Size // by klass ID
-	discovered   []layout.Ref
+	discovered []layout.Ref // the targets of incidental edges
 }
 
-// model is what differs between a JVM's heap and heapkit's own.
-type model interface {
-	Roots() []walker.Root
-	// Holds visits the edges that retain, and Edges all of them.
-	Holds(layout.Ref, heapgraph.Visitor)
-	Edges(layout.Ref, heapgraph.Visitor)
-	Link(from walker.Object, slot layout.Addr) hprof.Strength
-	Reach(layout.Ref) hprof.Strength
-	FieldAt(from walker.Object, slot layout.Addr) string
-}
-
-// New indexes the objects of h, which has passed [walker.Verify]. jvm is its view
-// as a JVM's heap, or nil.
-func New(h *walker.Heap, jvm *hprof.JVM) (*Heap, error) {
+// New indexes the objects of h, which has passed [walker.Verify].
+func New(h *walker.Heap, d Dialect) (*Heap, error) {
 	starts := new(heapgraph.Starts)
 	for o, err := range walker.Walk(h) {
 		if err != nil {
@@ -60,20 +48,34 @@ func New(h *walker.Heap, jvm *hprof.JVM) (*Heap, error) {
 			starts.Add(o.Addr.Ref())
 		}
 	}
-	a := &Heap{Heap: h, JVM: jvm, model: jvm}
-	a.graph = heapgraph.New(h.Memory, h.Klasses, starts, a.trueRoots)
-	a.graph.HugePages = true
-	if jvm == nil {
-		a.model = newOwnModel(a)
-	}
-	a.parts = sync.OnceValue(func() []bool {
-		return perKlass(a, func(k *layout.Klass) bool { return collectionPart.MatchString(k.Name) })
-	})
-	a.collections = sync.OnceValue(func() []bool { return perKlass(a, isCollection) })
-	a.discoveredAt = perKlass(a, discoveredOffset)
+	a := &Heap{Heap: h, Dialect: d, Traits: d.Traits()}
+	a.Graph = heapgraph.New(h.Memory, h.Klasses, starts, a.trueRoots)
+	a.Graph.HugePages = true
+	a.klasses = PerKlass(a, d.Klass)
+	a.Model = d.Bind(a)
+	a.rules = a.Model.Rules()
 	a.roots = sync.OnceValue(a.rankRoots)
-	a.tree = sync.OnceValue(func() *heapgraph.Tree { return a.dominators(a.model.Holds, a.trueRoots) })
+	a.tree = sync.OnceValue(func() *heapgraph.Tree { return a.dominators(a.rules.Holds, a.trueRoots) })
 	return a, nil
+}
+
+// TraitsOf returns the traits of the object r's klass.
+func (h *Heap) TraitsOf(r layout.Ref) *KlassTraits { return &h.klasses[*h.Memory.Klass(r.Addr())] }
+
+// Follow returns what the named fields lead to from r, one after another, or nil.
+func (h *Heap) Follow(r layout.Ref, names ...string) layout.Ref {
+	for _, name := range names {
+		if r == layout.Nil {
+			break
+		}
+		k := h.Graph.Klass(r)
+		f, ok := k.Field(name)
+		if !ok || k.IsArray() || f.Type != layout.Reference && f.Type != layout.Weak {
+			return layout.Nil
+		}
+		r = *h.Memory.Slot(r.Addr().Add(f.Offset))
+	}
+	return r
 }
 
 // Tree returns the dominator tree.
@@ -82,24 +84,24 @@ func (h *Heap) Tree() *heapgraph.Tree { return h.tree() }
 func (h *Heap) dominators(holds func(layout.Ref, heapgraph.Visitor), rounds ...iter.Seq[layout.Ref]) *heapgraph.Tree {
 	h.recycle()
 	defer h.recycle()
-	return h.graph.Dominators(heapgraph.Rules{Roots: rounds, Holds: holds, Size: h.Size})
+	return h.Graph.Dominators(heapgraph.Rules{Roots: rounds, Holds: holds, Size: h.Size})
 }
 
 // recycle lets the next step have the memory of the last one's tables. They hold no
 // pointers, so a collection costs far less than fresh pages would.
 func (h *Heap) recycle() {
 	const leastObjects = 1 << 19
-	if h.graph.Len() >= leastObjects {
+	if h.Graph.Len() >= leastObjects {
 		runtime.GC()
 	}
 }
 
 func (h *Heap) trueRoots(yield func(layout.Ref) bool) {
 	if h.Manual {
-		h.graph.All(yield)
+		h.Graph.All(yield)
 		return
 	}
-	for _, root := range h.model.Roots() {
+	for _, root := range h.rules.Roots() {
 		if root.Ref != layout.Nil && !yield(root.Ref) {
 			return
 		}
@@ -108,7 +110,7 @@ func (h *Heap) trueRoots(yield func(layout.Ref) bool) {
 
 // Object reads the header of the object r.
 func (h *Heap) Object(r layout.Ref) walker.Object {
-	o := walker.Object{Addr: r.Addr(), Klass: h.graph.Klass(r)}
+	o := walker.Object{Addr: r.Addr(), Klass: h.Graph.Klass(r)}
 	if o.Klass.IsArray() {
 		o.Length = *h.Memory.Length(o.Addr)
 	}
@@ -118,34 +120,34 @@ func (h *Heap) Object(r layout.Ref) walker.Object {
 
 // Size returns the size that the object r had in the program that made it.
 func (h *Heap) Size(r layout.Ref) layout.Size {
-	if h.JVM == nil || !h.JVM.IsResized() {
-		return h.graph.Size(r)
+	if h.Traits.Host == "" {
+		return h.Graph.Size(r)
 	}
-	return h.JVM.Size(h.Object(r))
+	return h.Dialect.Size(h.Object(r))
 }
 
 // Containing returns the object that contains a, or nil.
-func (h *Heap) Containing(a layout.Addr) layout.Ref { return h.graph.Containing(a) }
+func (h *Heap) Containing(a layout.Addr) layout.Ref { return h.Graph.Containing(a) }
 
 // Reach returns how strongly the roots hold the object r.
-func (h *Heap) Reach(r layout.Ref) hprof.Strength { return h.model.Reach(r) }
+func (h *Heap) Reach(r layout.Ref) hprof.Strength { return h.rules.Reach(r) }
 
 // Held is Reach for an object that is known to be retained. It costs no marking.
 func (h *Heap) Held(r layout.Ref) hprof.Strength {
-	if h.JVM == nil {
+	if !h.Traits.Graded {
 		return hprof.Strong
 	}
-	return h.JVM.Reach(r)
+	return h.rules.Reach(r)
 }
 
 // Link returns the strength of the edge that leaves by a step's slot.
 func (h *Heap) Link(from heapgraph.Step) hprof.Strength {
-	return h.model.Link(h.Object(from.Ref), from.Slot)
+	return h.rules.Link(h.Object(from.Ref), from.Slot)
 }
 
 // FieldAt names a step's slot as it lies in the heap.
 func (h *Heap) FieldAt(from heapgraph.Step) string {
-	return h.model.FieldAt(h.Object(from.Ref), from.Slot)
+	return h.rules.FieldAt(h.Object(from.Ref), from.Slot)
 }
 
 // Totals counts all objects by how strongly the roots hold them.
@@ -161,28 +163,34 @@ func (t Totals) Retained() (sum walker.Tally) {
 
 // Totals counts all objects. A tree, if there is one, spares it most of the work.
 func (h *Heap) Totals(tree *heapgraph.Tree) (totals Totals) {
-	count := func(s hprof.Strength, r layout.Ref) { add(&totals[s], walker.Tally{Count: 1, Bytes: h.Size(r)}) }
+	count := func(s hprof.Strength, r layout.Ref) { add(&totals[s], one(h.Size(r))) }
 	if tree == nil {
-		for r := range h.graph.All {
+		for r := range h.Graph.All {
 			count(h.Reach(r), r)
 		}
 		return totals
 	}
 	reach := h.Reach
-	if own, ok := h.model.(*ownModel); ok {
+	if own, ok := h.rules.(*collectorRules); ok {
 		reach = own.reachBy(func(r layout.Ref) bool { return tree.Node(r) != heapgraph.Top })
 	}
+	objects := int64(tree.Len() - 1)
 	for r, n := range tree.All {
 		if n == heapgraph.Top {
 			count(reach(r), r)
 		} else if held := h.Held(r); held != hprof.Strong {
 			count(held, r)
+		} else if h.TraitsOf(r).StandIn {
+			objects--
 		}
 	}
 	weaker := totals.Retained()
-	add(&totals[hprof.Strong], walker.Tally{Count: int64(tree.Len()-1) - weaker.Count, Bytes: tree.Retained[heapgraph.Top] - weaker.Bytes})
+	add(&totals[hprof.Strong], walker.Tally{Count: objects - weaker.Count, Bytes: tree.Retained[heapgraph.Top] - weaker.Bytes})
 	return totals
 }
+
+// one counts an object of a size, unless it is a stand-in.
+func one(size layout.Size) walker.Tally { return walker.Tally{Count: int64(min(size, 1)), Bytes: size} }
 
 func add(sum *walker.Tally, t walker.Tally) {
 	sum.Count += t.Count
@@ -198,14 +206,30 @@ func (h *Heap) Unretained(totals Totals) (lines []string) {
 		}
 	}
 	explain(totals[hprof.Weak], "only weak references lead to")
-	unreachable := totals[hprof.Unreachable]
-	if h.JVM == nil {
-		explain(unreachable, "no root leads to: garbage")
-		return lines
+	for _, o := range h.Model.Garbage(totals[hprof.Unreachable]) {
+		explain(o.Tally, o.Reason)
 	}
-	fillers := h.JVM.Fillers()
-	explain(walker.Tally{Count: unreachable.Count - fillers.Count, Bytes: unreachable.Bytes - fillers.Bytes},
-		"no root leads to: garbage, or held by the JVM in ways that a dump omits")
-	explain(fillers, "the JVM's collector put in unused memory: fillers")
 	return lines
+}
+
+// Histogram counts the objects of h, with the sizes that they had in the program.
+func Histogram(h *walker.Heap, d Dialect) (*walker.Histogram, error) {
+	histogram, err := walker.NewHistogram(h)
+	if err != nil || d.Traits().Host == "" {
+		return histogram, err
+	}
+	classes := make([]walker.ClassTally, len(h.Klasses.All())+1)
+	for o := range walker.Walk(h) {
+		if !o.IsFiller() {
+			classes[o.Klass.ID].Name = o.Klass.Name
+			add(&classes[o.Klass.ID].Tally, one(d.Size(o)))
+		}
+	}
+	histogram.Classes = sumByName(slices.DeleteFunc(classes, func(c walker.ClassTally) bool { return c.Count == 0 }))
+	slices.SortStableFunc(histogram.Classes, func(a, b walker.ClassTally) int { return cmp.Compare(b.Bytes, a.Bytes) })
+	histogram.Objects = walker.Tally{}
+	for _, class := range histogram.Classes {
+		add(&histogram.Objects, class.Tally)
+	}
+	return histogram, nil
 }

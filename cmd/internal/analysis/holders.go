@@ -15,7 +15,6 @@ package analysis
 import (
 	"regexp"
 
-	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -36,13 +35,14 @@ const (
 	KindObject      HolderKind = "object"       // one that many places refer to, or a field of it
 	KindShared      HolderKind = "shared"       // several holders together
 
-	kindClassValue HolderKind = "class value" // the values of one ClassValue, in every class
+	KindClassValue HolderKind = "class value" // the values of one ClassValue, in every class
 )
 
-const finalizerQueue = "the finalizer queue"
+// FinalizerQueue names the holder of KindFinalizer.
+const FinalizerQueue = "the finalizer queue"
 
-// holderID is a place in attribution.holders. Zero is no holder.
-type holderID uint32
+// HolderID is a place in Attribution.holders. Zero is no holder.
+type HolderID uint32
 
 type holder struct {
 	kind   HolderKind
@@ -51,15 +51,16 @@ type holder struct {
 	// likeness takes the place of family in a leader of small holders.
 	likeness string
 	prefix   string   // said once before the names of a family
-	leader   holderID // a holder that this one has been joined to, or itself
-	whole    holderID // of a field, the holder of the object that has it
-	thread   *hprof.Thread
-	claims   int
-	node     heapgraph.Node // the largest subtree that it claimed
-	weight   layout.Size    // of that subtree
-	bytes    layout.Size
+	leader   HolderID // a holder that this one has been joined to, or itself
+	whole    HolderID // of a field, the holder of the object that has it
+	// code names the program's code by which a thread holds an object, or gives "". It may be nil.
+	code   func(layout.Ref) string
+	claims int
+	node   heapgraph.Node // the largest subtree that it claimed
+	weight layout.Size    // of that subtree
+	bytes  layout.Size
 	// sharers make up a holder of KindShared. There is one of each family.
-	sharers []holderID
+	sharers []HolderID
 	// aliases name the other statics, named roots or fields that point at its object.
 	aliases []string
 }
@@ -72,38 +73,35 @@ type holderKey struct {
 	name string
 }
 
-type attribution struct {
+// Attribution counts each retained object for one holder.
+type Attribution struct {
 	*Heap
 	tree     *heapgraph.Tree
 	floor    layout.Size // the least that is worth a line
 	holders  []holder
-	byName   map[holderKey]holderID
-	families map[holderKey]holderID
-	owners   []holderID // by node
+	byName   map[holderKey]HolderID
+	families map[holderKey]HolderID
+	owners   []HolderID // by node
 	// open holds the nodes whose children are not theirs by default, but have to be
 	// claimed or found to be shared.
 	open    heapgraph.Bitset
-	statics map[layout.Ref]string // the first static that points at each object
+	threads map[layout.Ref]bool // the objects that stand for threads, whose fields name no holder
 }
 
-func (h *Heap) attribute(share float64) *attribution {
-	tree := h.dominators(h.explains, h.ranked(rankOwn, rankRuntime), h.ranked(rankStack), h.ranked(rankPending))
-	a := &attribution{
+// Attribute finds the holders of at least a share of the retained bytes. claim takes the
+// place of [Holders.Claim], for a dialect that has to know which holder is which.
+func (h *Heap) Attribute(share float64, claim func(*Attribution)) *Attribution {
+	tree := h.dominators(h.explains, h.Ranked(RankOwn, RankRuntime), h.Ranked(RankStack), h.Ranked(RankPending))
+	a := &Attribution{
 		Heap: h, tree: tree, floor: max(1, layout.Size(share*float64(tree.Retained[heapgraph.Top]))),
-		holders: make([]holder, 1), byName: map[holderKey]holderID{}, families: map[holderKey]holderID{},
-		owners: make([]holderID, tree.Len()), open: heapgraph.NewBitset(int(tree.Len())), statics: map[layout.Ref]string{},
+		holders: make([]holder, 1), byName: map[holderKey]HolderID{}, families: map[holderKey]HolderID{},
+		owners: make([]HolderID, tree.Len()), open: heapgraph.NewBitset(int(tree.Len())), threads: map[layout.Ref]bool{},
 	}
 	a.open.Add(uint32(heapgraph.Top))
-	if h.JVM != nil {
-		a.claimFinalizers()
-		a.claimStatics()
-		a.claimThreads()
-		a.claimClassValues()
-		a.claimOmittedLocals()
-	}
+	claim(a)
 	a.claimRoots()
 	a.claimHubs()
-	for id := holderID(1); int(id) < len(a.holders); id++ { // which adds holders
+	for id := HolderID(1); int(id) < len(a.holders); id++ { // which adds holders
 		a.claimFields(id)
 	}
 	a.share()
@@ -112,12 +110,12 @@ func (h *Heap) attribute(share float64) *attribution {
 	return a
 }
 
-// holder finds or makes the holder of a name, and joins it to its family.
-func (a *attribution) holder(kind HolderKind, family, name string) holderID {
+// Holder finds or makes the holder of a name, and joins it to its family.
+func (a *Attribution) Holder(kind HolderKind, family, name string) HolderID {
 	key := holderKey{kind, family + "\x00" + name}
 	id, ok := a.byName[key]
 	if !ok {
-		id = holderID(len(a.holders))
+		id = HolderID(len(a.holders))
 		if a.families[holderKey{kind, family}] == 0 {
 			a.families[holderKey{kind, family}] = id
 		}
@@ -127,18 +125,41 @@ func (a *attribution) holder(kind HolderKind, family, name string) holderID {
 	return id
 }
 
-// isFree reports whether n is a node that nobody has claimed.
-func (a *attribution) isFree(n heapgraph.Node) bool { return n != heapgraph.Top && a.owners[n] == 0 }
+// IsFree reports whether n is a node that nobody has claimed.
+func (a *Attribution) IsFree(n heapgraph.Node) bool { return n != heapgraph.Top && a.owners[n] == 0 }
 
-// isLoose reports whether n is free, and would not fall to the holder of its parent.
-func (a *attribution) isLoose(n heapgraph.Node) bool {
-	return a.isFree(n) && a.open.Has(uint32(a.tree.Parents[n]))
+// IsLoose reports whether n is free, and would not fall to the holder of its parent.
+func (a *Attribution) IsLoose(n heapgraph.Node) bool {
+	return a.IsFree(n) && a.open.Has(uint32(a.tree.Parents[n]))
 }
 
-func (a *attribution) claim(n heapgraph.Node, id holderID) { a.claimPart(n, id, a.tree.Retained[n]) }
+// Dominators returns the tree whose nodes are claimed. Its rounds of roots are RankOwn with
+// RankRuntime, then RankStack, then RankPending.
+func (a *Attribution) Dominators() *heapgraph.Tree { return a.tree }
 
-// claimPart claims a subtree of which only weight is not claimed by others.
-func (a *attribution) claimPart(n heapgraph.Node, id holderID, weight layout.Size) {
+// Open keeps the children of n from falling to its holder.
+func (a *Attribution) Open(n heapgraph.Node) { a.open.Add(uint32(n)) }
+
+// Attach gives n to the holder of another node, without making it a place to start from.
+func (a *Attribution) Attach(n, other heapgraph.Node) { a.owners[n] = a.owners[other] }
+
+// SetPrefix gives a holder words that are said once before the names of its family.
+func (a *Attribution) SetPrefix(id HolderID, prefix string) { a.holders[id].prefix = prefix }
+
+// SetThread says that a holder is the thread that an object stands for. code may be nil, or
+// names the program's code by which it holds an object.
+func (a *Attribution) SetThread(id HolderID, object layout.Ref, code func(layout.Ref) string) {
+	a.holders[id].code, a.threads[object] = code, true
+}
+
+// Bytes returns what has been counted for a holder, once Attribute has returned.
+func (a *Attribution) Bytes(id HolderID) layout.Size { return a.holders[id].bytes }
+
+// Claim gives a subtree to a holder.
+func (a *Attribution) Claim(n heapgraph.Node, id HolderID) { a.ClaimPart(n, id, a.tree.Retained[n]) }
+
+// ClaimPart claims a subtree of which only weight is not claimed by others.
+func (a *Attribution) ClaimPart(n heapgraph.Node, id HolderID, weight layout.Size) {
 	a.owners[n] = id
 	h := &a.holders[id]
 	if h.claims++; weight > h.weight || h.node == heapgraph.Top {
@@ -146,8 +167,8 @@ func (a *attribution) claimPart(n heapgraph.Node, id holderID, weight layout.Siz
 	}
 }
 
-// alias gives another name to the holder that has claimed n, if it is of the given kind.
-func (a *attribution) alias(n heapgraph.Node, kind HolderKind, name string) {
+// Alias gives another name to the holder that has claimed n, if it is of the given kind.
+func (a *Attribution) Alias(n heapgraph.Node, kind HolderKind, name string) {
 	if h := &a.holders[a.owners[n]]; h.kind == kind && h.node == n && h.name != name {
 		h.aliases = append(h.aliases, name)
 	}
@@ -156,40 +177,41 @@ func (a *attribution) alias(n heapgraph.Node, kind HolderKind, name string) {
 // digits matches the serial number in a name, or its UUID.
 var digits = regexp.MustCompile(`[[:xdigit:]]{8}(-[[:xdigit:]]{4}){4}[[:xdigit:]]{8}|\d+`)
 
-func withoutDigits(name string) string { return digits.ReplaceAllString(name, "*") }
+// WithoutDigits returns the name of the family that a name belongs to.
+func WithoutDigits(name string) string { return digits.ReplaceAllString(name, "*") }
 
-func (a *attribution) claimRoots() {
-	byKlass := map[walker.RootKind][]holderID{}
+func (a *Attribution) claimRoots() {
+	byKlass := map[walker.RootKind][]HolderID{}
 	for rank := range ranks {
-		for r := range a.ranked(rank) {
+		for r := range a.Ranked(rank) {
 			n := a.tree.Node(r)
-			if !a.isLoose(n) || rank >= rankStack && n < a.tree.Rounds[rank-1] {
+			if !a.IsLoose(n) || rank >= RankStack && n < a.tree.Rounds[rank-1] {
 				continue
 			}
-			switch root, k := a.rootOf(r), a.graph.Klass(r); {
+			switch root, k := a.rootOf(r), a.Graph.Klass(r); {
 			case root.Kind == walker.RootFinalizer:
-				a.claim(n, a.holder(KindFinalizer, finalizerQueue, finalizerQueue))
+				a.Claim(n, a.Holder(KindFinalizer, FinalizerQueue, FinalizerQueue))
 			case root.Kind == walker.RootNamed && root.Name != "":
-				a.claim(n, a.holder(KindNamedRoot, withoutDigits(root.Name), root.Name))
+				a.Claim(n, a.Holder(KindNamedRoot, WithoutDigits(root.Name), root.Name))
 			default:
 				if byKlass[root.Kind] == nil {
-					byKlass[root.Kind] = make([]holderID, len(a.Klasses.All())+1)
+					byKlass[root.Kind] = make([]HolderID, len(a.Klasses.All())+1)
 				}
 				id := &byKlass[root.Kind][k.ID]
 				if *id == 0 {
-					name := string(root.Kind) + " roots to " + ClassName(k.Name)
+					name := string(root.Kind) + " roots to " + a.Dialect.ClassName(k.Name)
 					if root.Kind == walker.RootManual {
-						name = "allocations of " + ClassName(k.Name)
+						name = "allocations of " + a.Dialect.ClassName(k.Name)
 					}
-					*id = a.holder(KindRoot, stableNames(name)[2], name)
+					*id = a.Holder(KindRoot, stableNames(name)[2], name)
 				}
-				a.claim(n, *id)
+				a.Claim(n, *id)
 			}
 		}
 	}
-	for _, root := range a.roots().byRank[rankOwn] {
+	for _, root := range a.roots().byRank[RankOwn] {
 		if root.Kind == walker.RootNamed && root.Name != "" {
-			a.alias(a.tree.Node(root.Ref), KindNamedRoot, root.Name)
+			a.Alias(a.tree.Node(root.Ref), KindNamedRoot, root.Name)
 		}
 	}
 }

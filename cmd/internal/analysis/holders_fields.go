@@ -7,13 +7,13 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// declaredField names a slot by its class and field.
-func (h *Heap) declaredField(from heapgraph.Step) string {
+// DeclaredField names a slot by its class and field.
+func (h *Heap) DeclaredField(from heapgraph.Step) string {
 	field := h.fieldOf(from)
-	if c := h.classAt(from.Ref); c != nil {
-		return c.Name + field
+	if statics := h.TraitsOf(from.Ref).Statics; statics != "" {
+		return statics + field
 	}
-	return h.graph.Klass(from.Ref).Name + field
+	return h.Graph.Klass(from.Ref).Name + field
 }
 
 // fieldOf names the field that a slot belongs to. All of a container's slots have one name.
@@ -23,12 +23,12 @@ func (h *Heap) fieldOf(from heapgraph.Step) string {
 
 // claimHubs claims the large objects that several holders refer to, such as an
 // application's services. One of many of its class is no hub, but an element.
-func (a *attribution) claimHubs() {
+func (a *Attribution) claimHubs() {
 	var large []heapgraph.Node
 	loose := make([]layout.Size, len(a.Klasses.All())+1)
 	for n := heapgraph.Top + 1; n < a.tree.Rounds[1]; n++ {
-		if a.isLoose(n) {
-			if loose[a.graph.Klass(a.tree.Refs[n]).ID] += a.tree.Retained[n]; a.tree.Retained[n] >= a.floor {
+		if a.IsLoose(n) {
+			if loose[a.Graph.Klass(a.tree.Refs[n]).ID] += a.tree.Retained[n]; a.tree.Retained[n] >= a.floor {
 				large = append(large, n)
 			}
 		}
@@ -36,9 +36,9 @@ func (a *attribution) claimHubs() {
 	for _, n := range large {
 		o := a.Object(a.tree.Refs[n])
 		switch {
-		case !dominates(a.tree.Retained[n], loose[o.Klass.ID]) || a.classAt(o.Addr.Ref()) != nil:
-		case a.isProgramsCode(o):
-			a.claim(n, a.holder(KindObject, stableNames(o.Class())[2], o.Class()))
+		case !dominates(a.tree.Retained[n], loose[o.Klass.ID]) || a.klasses[o.Klass.ID].Statics != "":
+		case a.klasses[o.Klass.ID].Program:
+			a.Claim(n, a.Holder(KindObject, stableNames(o.Class())[2], o.Class()))
 		default:
 			a.claimForPath(n)
 		}
@@ -47,38 +47,38 @@ func (a *attribution) claimHubs() {
 
 // claimForPath gives a node to the nearest thing on its best path that has a name: a
 // holder, or a field of the program's.
-func (a *attribution) claimForPath(n heapgraph.Node) {
+func (a *Attribution) claimForPath(n heapgraph.Node) {
 	r := a.tree.Refs[n]
-	for steps := 0; steps < nearSteps && a.find(r); steps++ {
+	for steps := 0; steps < NearSteps && a.find(r); steps++ {
 		holder, slot := a.paths.Via(r)
 		if r = holder; r == layout.Nil {
 			return
 		}
 		owner := a.owners[a.tree.Node(r)]
-		if a.isProgramsCode(a.Object(r)) && !a.isThread(r) {
-			name := a.declaredField(heapgraph.Step{Ref: r, Slot: slot})
+		if a.TraitsOf(r).Program && !a.threads[r] {
+			name := a.DeclaredField(heapgraph.Step{Ref: r, Slot: slot})
 			if whole := a.holders[owner]; whole.kind == KindStatic || whole.kind == KindNamedRoot {
 				field := a.fieldOf(heapgraph.Step{Ref: r, Slot: slot})
-				owner = a.holder(whole.kind, whole.family+field, whole.name+field)
+				owner = a.Holder(whole.kind, whole.family+field, whole.name+field)
 			} else {
-				owner = a.holder(KindObject, name, name)
+				owner = a.Holder(KindObject, name, name)
 			}
 		}
 		if owner != 0 {
-			a.claim(n, owner)
+			a.Claim(n, owner)
 			return
 		}
 	}
 }
 
-// nearSteps is how far up a path a field may be, and still lend an object its name.
-const nearSteps = 8
+// NearSteps is how far up a path a field may be, and still lend an object its name.
+const NearSteps = 8
 
 // dominates reports whether part is nearly all of whole.
 func dominates(part, whole layout.Size) bool { return part >= whole-whole/10 }
 
 // claimFields gives each field of a holder's object a holder of its own.
-func (a *attribution) claimFields(id holderID) {
+func (a *Attribution) claimFields(id HolderID) {
 	const mostFields = 4 // in one name
 	whole, depth := a.holders[id], 0
 	for at := whole.whole; at != 0; at = a.holders[at].whole {
@@ -89,16 +89,16 @@ func (a *attribution) claimFields(id holderID) {
 		return
 	}
 	o := a.Object(a.tree.Refs[whole.node])
-	if !a.isProgramsCode(o) {
+	if !a.klasses[o.Klass.ID].Program {
 		return
 	}
 	var fields []heapgraph.Step // each with the object that it leads to
 	arrays, linked := 0, false
-	a.model.Holds(o.Addr.Ref(), func(slot layout.Addr, to layout.Ref) {
-		n, k := a.tree.Node(to), a.graph.Klass(to)
+	a.rules.Holds(o.Addr.Ref(), func(slot layout.Addr, to layout.Ref) {
+		n, k := a.tree.Node(to), a.Graph.Klass(to)
 		if linked = linked || k == o.Klass; a.tree.Parents[n] == whole.node && slot >= o.Addr+layout.FieldsOffset {
 			fields = append(fields, heapgraph.Step{Ref: to, Slot: slot})
-			if a.JVM != nil && k.IsArray() && a.tree.Retained[n] >= whole.weight/10 {
+			if a.Traits.ParallelArrays && k.IsArray() && a.tree.Retained[n] >= whole.weight/10 {
 				arrays++
 			}
 		}
@@ -112,12 +112,12 @@ func (a *attribution) claimFields(id holderID) {
 	a.open.Add(uint32(whole.node))
 	for _, f := range fields {
 		n, name := a.tree.Node(f.Ref), a.fieldOf(heapgraph.Step{Ref: o.Addr.Ref(), Slot: f.Slot})
-		if !a.isFree(n) {
-			a.alias(n, whole.kind, whole.name+name)
+		if !a.IsFree(n) {
+			a.Alias(n, whole.kind, whole.name+name)
 			continue
 		}
-		field := a.holder(whole.kind, whole.family+name, whole.name+name)
-		if a.claim(n, field); field > id {
+		field := a.Holder(whole.kind, whole.family+name, whole.name+name)
+		if a.Claim(n, field); field > id {
 			a.holders[field].whole = id
 		}
 	}

@@ -17,8 +17,8 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// anyElement is the subscript of an element whose index or key is not shown.
-const anyElement = "[*]"
+// AnyElement is the subscript of an element whose index or key is not shown.
+const AnyElement = "[*]"
 
 // Hop is a line of a path.
 type Hop struct {
@@ -60,25 +60,17 @@ func (h *Heap) Steps(p Path) []Hop {
 func (h *Heap) Hops(p Path) []Hop {
 	hops := []Hop{{Via: DescribeRoot(p.Root), Ref: p.Steps[0].Ref, Times: 1, IsRoot: true}}
 	for start, i := 0, 1; i < len(p.Steps); i++ {
-		if i == len(p.Steps)-1 || !h.isPart(p.Steps[i-1], p.Steps[i].Ref) {
+		if i == len(p.Steps)-1 || !h.Model.IsPart(p.Steps[i-1], p.Steps[i].Ref) {
 			hops = append(hops, Hop{h.via(p.Steps[start:i], true), p.Steps[i].Ref, h.Link(p.Steps[i-1]), 1, false})
 			start = i
 		}
 	}
-	if h.classAt(hops[0].Ref) != nil && len(hops) > 1 && !strings.HasPrefix(hops[1].Via, ".<") {
-		hops[1].Via = "static " + h.classAt(hops[0].Ref).Name + hops[1].Via
+	if statics := h.TraitsOf(hops[0].Ref).Statics; statics != "" && len(hops) > 1 && !strings.HasPrefix(hops[1].Via, ".<") {
+		hops[1].Via = h.Traits.Static + statics + hops[1].Via
 		hops = hops[1:]
 		hops[0].IsRoot = true
 	}
 	return h.foldRuns(hops)
-}
-
-// isPart reports whether from leads to a piece of a collection's machinery.
-func (h *Heap) isPart(from heapgraph.Step, to layout.Ref) bool {
-	if h.JVM != nil {
-		return h.isJavaPart(from, to)
-	}
-	return h.isOwnPart(from, to)
 }
 
 var subscripts = regexp.MustCompile(`\[\d+\]`)
@@ -86,20 +78,9 @@ var subscripts = regexp.MustCompile(`\[\d+\]`)
 // via names the way along steps, of which all but the first are parts. Without keys, it
 // is the same for every element of a collection.
 func (h *Heap) via(steps []heapgraph.Step, keys bool) (via string) {
-	switch c := h.classAt(steps[0].Ref); {
-	case h.JVM == nil:
-		via = h.ownSubscripts(steps, keys)
-	case len(steps) > 1 && keys:
-		via = h.javaSubscript(steps, h.javaKey)
-	case len(steps) > 1:
-		via = h.javaSubscript(steps, func(layout.Ref) string { return "*" })
-	case c != nil:
-		via = strings.Replace(h.FieldAt(steps[0]), "."+c.Name+".", ".", 1)
-	default:
-		via = h.FieldAt(steps[0])
-	}
+	via = h.Model.Via(steps, keys)
 	if !keys && strings.Contains(via, "[") {
-		return subscripts.ReplaceAllString(via, anyElement)
+		return subscripts.ReplaceAllString(via, AnyElement)
 	}
 	return via
 }
@@ -110,25 +91,18 @@ func (h *Heap) Via(from heapgraph.Step) string { return h.via([]heapgraph.Step{f
 // Key returns the key of the map entry whose value the i-th step of p leads to, or "".
 func (h *Heap) Key(p Path, i int) string {
 	start := i
-	for start > 0 && i+1 < len(p.Steps) && !h.isPart(p.Steps[i], p.Steps[i+1].Ref) && h.isPart(p.Steps[start-1], p.Steps[start].Ref) {
+	for start > 0 && i+1 < len(p.Steps) && !h.Model.IsPart(p.Steps[i], p.Steps[i+1].Ref) && h.Model.IsPart(p.Steps[start-1], p.Steps[start].Ref) {
 		start--
 	}
 	if start == i {
 		return ""
 	}
-	if h.leavesByValue(p.Steps[i]) {
-		return h.ownKey(p.Steps[i-1], p.Steps[i])
-	}
-	var key string
-	if h.JVM != nil {
-		h.javaSubscript(p.Steps[start:i+1], func(r layout.Ref) string { key = h.javaKey(r); return key })
-	}
-	return key
+	return h.Model.Key(p.Steps[start : i+1])
 }
 
 func (h *Heap) foldRuns(hops []Hop) (folded []Hop) {
 	const longestPeriod, leastTimes = 4, 4
-	same := func(a, b Hop) bool { return a.Link == b.Link && h.graph.Klass(a.Ref) == h.graph.Klass(b.Ref) }
+	same := func(a, b Hop) bool { return a.Link == b.Link && h.Graph.Klass(a.Ref) == h.Graph.Klass(b.Ref) }
 	for folded, hops = hops[:1:1], hops[1:]; len(hops) > 0; {
 		hop, length := hops[0], 1
 		for period := 1; period <= longestPeriod && length == 1; period++ {
@@ -137,7 +111,7 @@ func (h *Heap) foldRuns(hops []Hop) (folded []Hop) {
 				end++
 			}
 			last := folded[len(folded)-1] // a run starts from one of its own objects
-			if times := end / period; times >= leastTimes && h.graph.Klass(last.Ref) == h.graph.Klass(hops[period-1].Ref) {
+			if times := end / period; times >= leastTimes && h.Graph.Klass(last.Ref) == h.Graph.Klass(hops[period-1].Ref) {
 				length = times * period
 				hop = Hop{commonVia(hops[:length], period), hops[length-1].Ref, hops[length-1].Link, times, false}
 			}
@@ -174,11 +148,9 @@ func commonVia(run []Hop, period int) (via string) {
 func (h *Heap) Expression(p Path) string {
 	const atEachEnd = 3
 	hops := h.Hops(p)
-	parts := []string{h.rootName(p.Root)}
-	if static, ok := strings.CutPrefix(hops[0].Via, "static "); ok && hops[0].Ref != p.Root.Ref {
+	parts := []string{h.Model.RootName(p.Root)}
+	if static, ok := strings.CutPrefix(hops[0].Via, h.Traits.Static); ok && hops[0].Ref != p.Root.Ref {
 		parts[0] = static
-	} else if h.rankOf(p.Root) == rankStack && h.roots().threads[p.Root.Ref] != nil {
-		parts[0] += ".<local>"
 	}
 	for _, hop := range hops[1:] {
 		if parts = append(parts, hop.Via); hop.Times > 1 {

@@ -8,7 +8,7 @@ import (
 )
 
 // weigh sums each holder's bytes.
-func (a *attribution) weigh() {
+func (a *Attribution) weigh() {
 	for n := heapgraph.Top + 1; n < a.tree.Len(); n++ {
 		if owner, above := a.owners[n], a.owners[a.tree.Parents[n]]; owner != above {
 			a.holders[owner].bytes += a.tree.Retained[n]
@@ -18,7 +18,7 @@ func (a *attribution) weigh() {
 }
 
 // leader returns the holder that stands for all that id has been joined to.
-func (a *attribution) leader(id holderID) holderID {
+func (a *Attribution) leader(id HolderID) HolderID {
 	for h := &a.holders[id]; h.leader != id; h = &a.holders[id] {
 		h.leader = a.holders[h.leader].leader
 		id = h.leader
@@ -28,14 +28,14 @@ func (a *attribution) leader(id holderID) holderID {
 
 // joiner makes one of the holders that a person would count as one.
 type joiner struct {
-	*attribution
+	*Attribution
 	sizes []layout.Size // by leader
 }
 
-func (a *attribution) join() {
+func (a *Attribution) join() {
 	j := joiner{a, make([]layout.Size, len(a.holders))}
 	for id, h := range a.holders {
-		j.sizes[a.leader(holderID(id))] += h.bytes
+		j.sizes[a.leader(HolderID(id))] += h.bytes
 	}
 	j.joinSharers()
 	j.joinSmallFields()
@@ -43,7 +43,7 @@ func (a *attribution) join() {
 	j.joinThreads()
 }
 
-func (j *joiner) join(id, to holderID) {
+func (j *joiner) join(id, to HolderID) {
 	if id, to = j.leader(id), j.leader(to); id != to {
 		j.holders[id].leader = to
 		j.sizes[to] += j.sizes[id]
@@ -55,13 +55,13 @@ func (j *joiner) join(id, to holderID) {
 func (j *joiner) joinSharers() {
 	const mostToItself = 20 // times what it shares
 	alone := make([]layout.Size, len(j.holders))
-	for id := range holderID(len(j.holders)) {
+	for id := range HolderID(len(j.holders)) {
 		alone[id] = j.sizes[j.leader(id)]
 	}
 	for id, h := range j.holders {
 		for _, sharer := range h.sharers {
 			if h.isSet() && alone[sharer] <= mostToItself*h.bytes {
-				j.join(sharer, holderID(id))
+				j.join(sharer, HolderID(id))
 			}
 		}
 	}
@@ -69,8 +69,8 @@ func (j *joiner) joinSharers() {
 
 func (j *joiner) joinSmallFields() {
 	for id, h := range slices.Backward(j.holders) { // a field comes after its whole
-		if h.whole != 0 && j.sizes[j.leader(holderID(id))] < j.floor {
-			j.join(holderID(id), h.whole)
+		if h.whole != 0 && j.sizes[j.leader(HolderID(id))] < j.floor {
+			j.join(HolderID(id), h.whole)
 		}
 	}
 }
@@ -84,17 +84,17 @@ func (j *joiner) joinLikes() {
 		kind  HolderKind
 		class string
 	}
-	modest, likes := j.tree.Retained[heapgraph.Top]/many, map[likeness][]holderID{}
+	modest, likes := j.tree.Retained[heapgraph.Top]/many, map[likeness][]HolderID{}
 	for id, h := range j.holders {
-		if h.leader == holderID(id) && h.node != heapgraph.Top && j.sizes[id] < modest {
-			key := likeness{h.kind, j.graph.Klass(j.tree.Refs[h.node]).Name}
-			if j.sizes[id] < j.floor || h.kind == KindThread || h.whole == 0 && j.isProgramsCode(j.Object(j.tree.Refs[h.node])) {
-				likes[key] = append(likes[key], holderID(id))
+		if h.leader == HolderID(id) && h.node != heapgraph.Top && j.sizes[id] < modest {
+			key := likeness{h.kind, j.Graph.Klass(j.tree.Refs[h.node]).Name}
+			if j.sizes[id] < j.floor || h.kind == KindThread || h.whole == 0 && j.TraitsOf(j.tree.Refs[h.node]).Program {
+				likes[key] = append(likes[key], HolderID(id))
 			}
 		}
 	}
 	for key, ids := range likes {
-		small := slices.DeleteFunc(slices.Clone(ids), func(id holderID) bool { return j.sizes[id] >= j.floor })
+		small := slices.DeleteFunc(slices.Clone(ids), func(id HolderID) bool { return j.sizes[id] >= j.floor })
 		if len(ids)-len(small) < many {
 			ids = small
 		}
@@ -108,19 +108,19 @@ func (j *joiner) joinLikes() {
 // joinThreads joins the threads in which the same code holds objects of the same class,
 // whatever the threads are called.
 func (j *joiner) joinThreads() {
-	first := map[[2]string]holderID{}
+	first := map[[2]string]HolderID{}
 	for id, h := range j.holders {
-		if h.kind != KindThread || h.thread == nil || h.node == heapgraph.Top || h.bytes < j.floor {
+		if h.kind != KindThread || h.code == nil || h.node == heapgraph.Top || h.bytes < j.floor {
 			continue
 		}
 		r := j.tree.Refs[h.node]
-		key := [...]string{j.holdingCode(h.thread, r), j.graph.Klass(r).Name}
+		key := [...]string{h.code(r), j.Graph.Klass(r).Name}
 		switch to := first[key]; {
 		case key[0] == "":
 		case to == 0:
-			first[key] = holderID(id)
-		case j.leader(to) != j.leader(holderID(id)):
-			j.join(holderID(id), to)
+			first[key] = HolderID(id)
+		case j.leader(to) != j.leader(HolderID(id)):
+			j.join(HolderID(id), to)
 			j.holders[j.leader(to)].likeness = "threads in " + stableNames(key[0])[2]
 		}
 	}

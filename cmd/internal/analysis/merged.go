@@ -46,24 +46,23 @@ type merger struct {
 	*Heap
 	branches map[branchKey]*Branch
 	order    []*Branch // each after its parent
-	labels   []string  // by klass ID
 }
 
 // MergedPaths returns the tree of the paths to the objects of the wanted klasses, and
 // counts those that no root retains.
 func (h *Heap) MergedPaths(wanted []bool) (top *Branch, unretained walker.Tally) {
-	marked := heapgraph.NewBitset(h.graph.Len())
+	marked := heapgraph.NewBitset(h.Graph.Len())
 	var stack []visit
-	for r := range h.graph.All {
-		if !wanted[h.graph.Klass(r).ID] {
+	for r := range h.Graph.All {
+		if !wanted[h.Graph.Klass(r).ID] {
 			continue
 		}
 		if !h.find(r) {
 			add(&unretained, walker.Tally{Count: 1, Bytes: h.Size(r)})
 			continue
 		}
-		for at := r; at != layout.Nil && !marked.Has(h.graph.Number(at)); {
-			marked.Add(h.graph.Number(at))
+		for at := r; at != layout.Nil && !marked.Has(h.Graph.Number(at)); {
+			marked.Add(h.Graph.Number(at))
 			holder, _ := h.paths.Via(at)
 			if holder == layout.Nil {
 				stack = append(stack, visit{ref: at})
@@ -72,19 +71,19 @@ func (h *Heap) MergedPaths(wanted []bool) (top *Branch, unretained walker.Tally)
 		}
 	}
 	top = new(Branch)
-	m := merger{Heap: h, branches: map[branchKey]*Branch{}, labels: perKlass(h, Label)}
+	m := merger{Heap: h, branches: map[branchKey]*Branch{}}
 	for i, v := range stack {
-		stack[i].branch = m.branch(top, describeFamily(h.rootOf(v.ref)), v.ref, hprof.Strong)
+		stack[i].branch = m.branch(top, h.Model.RootFamily(h.rootOf(v.ref)), v.ref, hprof.Strong)
 	}
 	for len(stack) > 0 {
 		v := stack[len(stack)-1]
-		if stack = stack[:len(stack)-1]; wanted[h.graph.Klass(v.ref).ID] {
+		if stack = stack[:len(stack)-1]; wanted[h.Graph.Klass(v.ref).ID] {
 			v.branch.Here++
 			add(&v.branch.Tally, walker.Tally{Count: 1, Bytes: h.Size(v.ref)})
 		}
 		h.explains(v.ref, func(slot layout.Addr, to layout.Ref) {
-			if marked.Has(h.graph.Number(to)) && h.paths.Slot(to) == slot {
-				stack = append(stack, m.follow(v, heapgraph.Step{Ref: v.ref, Slot: slot}, to, wanted[h.graph.Klass(to).ID]))
+			if marked.Has(h.Graph.Number(to)) && h.paths.Slot(to) == slot {
+				stack = append(stack, m.follow(v, heapgraph.Step{Ref: v.ref, Slot: slot}, to, wanted[h.Graph.Klass(to).ID]))
 			}
 		})
 	}
@@ -99,15 +98,6 @@ func (h *Heap) MergedPaths(wanted []bool) (top *Branch, unretained walker.Tally)
 	return top, unretained
 }
 
-// describeFamily describes a root in the same way for all of its family.
-func describeFamily(root walker.Root) string {
-	if root.Kind == walker.RootNamed || root.Kind == hprof.RootThread || hprof.OnStack(root.Kind) {
-		name, frame, _ := strings.Cut(root.Name, " at ")
-		root.Name = strings.TrimSuffix(withoutDigits(name)+" at "+frame, " at ")
-	}
-	return DescribeRoot(root)
-}
-
 // visit is a marked object that is yet to be scanned.
 type visit struct {
 	ref    layout.Ref
@@ -119,27 +109,27 @@ type visit struct {
 func (m *merger) follow(v visit, from heapgraph.Step, to layout.Ref, isWanted bool) visit {
 	const deepest = 8 // of containers in containers
 	steps := append(slices.Clip(v.inside), from)
-	if !isWanted && m.isPart(from, to) {
-		if len(steps) > 1 && (m.JVM != nil || len(steps) > deepest || m.via(steps[len(steps)-1:], false) == "") {
+	if !isWanted && m.Model.IsPart(from, to) {
+		if len(steps) > 1 && (m.Traits.FlatParts || len(steps) > deepest || m.via(steps[len(steps)-1:], false) == "") {
 			steps = v.inside
 		}
 		return visit{to, v.branch, steps}
 	}
 	via := m.via(steps, false)
-	if c := m.classAt(from.Ref); c != nil && !strings.HasPrefix(via, ".<") {
-		via = "static " + c.Name + via
+	if statics := m.TraitsOf(from.Ref).Statics; statics != "" && !strings.HasPrefix(via, ".<") {
+		via = m.Traits.Static + statics + via
 	}
 	return visit{to, m.branch(v.branch, via, to, m.Link(from)), nil}
 }
 
 func (m *merger) branch(parent *Branch, via string, r layout.Ref, link hprof.Strength) *Branch {
-	key := branchKey{parent, via, m.labels[m.graph.Klass(r).ID]}
+	key := branchKey{parent, via, m.TraitsOf(r).Label}
 	b := m.branches[key]
 	if b != nil {
 		return b
 	}
 	for above := parent; above != nil && b == nil; above = above.Parent {
-		isLink := above == parent && !isLibrary(key.label) && !m.graph.Klass(r).IsArray()
+		isLink := above == parent && !m.TraitsOf(r).Library && !m.Graph.Klass(r).IsArray()
 		if above.Label == key.label && (above.Via == via || isLink) || above.depth == deepestBranch {
 			b = above
 		}
@@ -161,8 +151,8 @@ func (h *Heap) Referrers(r layout.Ref) (referrers []heapgraph.Step) {
 			referrers = append(referrers, heapgraph.Step{Ref: from, Slot: slot})
 		}
 	}
-	for from = range h.graph.All {
-		h.model.Edges(from, note)
+	for from = range h.Graph.All {
+		h.rules.Edges(from, note)
 	}
 	slices.SortStableFunc(referrers, func(a, b heapgraph.Step) int { return cmp.Compare(h.Reach(a.Ref), h.Reach(b.Ref)) })
 	return referrers

@@ -5,23 +5,20 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
-// explains visits the edges of Holds that are a reason for their target to live. That
-// leaves out the links by which a JVM's collector chains unrelated Reference objects.
-// Their targets go to h.discovered, to be the last of the roots.
+// explains visits the edges of Holds that are a reason for their target to live. The
+// targets of the others go to h.discovered, to be the last of the roots.
 func (h *Heap) explains(r layout.Ref, visit heapgraph.Visitor) {
-	offset := h.discoveredAt[h.graph.Klass(r).ID]
-	if offset == 0 || *h.Memory.Slot(r.Addr().Add(offset)) == layout.Nil {
-		h.model.Holds(r, visit)
+	if !h.TraitsOf(r).Incidental {
+		h.rules.Holds(r, visit)
 		return
 	}
-	h.model.Holds(r, func(slot layout.Addr, to layout.Ref) {
-		if slot == r.Addr().Add(offset) {
+	h.rules.Holds(r, func(slot layout.Addr, to layout.Ref) {
+		if h.Model.IsIncidental(heapgraph.Step{Ref: r, Slot: slot}, to) {
 			h.discovered = append(h.discovered, to)
 		} else {
 			visit(slot, to)
@@ -32,7 +29,7 @@ func (h *Heap) explains(r layout.Ref, visit heapgraph.Visitor) {
 // pathFinder searches from the roots of one rank after another.
 type pathFinder struct {
 	*heapgraph.Search
-	next       rank
+	next       Rank
 	discovered int // how many of Heap.discovered have been added as roots
 	// starts remembers, for some objects far down a path, one near its start.
 	starts map[layout.Ref]layout.Ref
@@ -43,19 +40,17 @@ func (h *Heap) startSearch() {
 	if h.paths != nil {
 		return
 	}
-	h.paths = &pathFinder{Search: h.graph.NewSearch(h.explains), starts: map[layout.Ref]layout.Ref{}}
-	for _, root := range h.roots().byRank[rankRuntime] {
-		if h.standsAlone(root) {
-			h.paths.Reserve(root.Ref)
-		}
+	h.paths = &pathFinder{Search: h.Graph.NewSearch(h.explains), starts: map[layout.Ref]layout.Ref{}}
+	for _, r := range h.roots().alone {
+		h.paths.Reserve(r)
 	}
 }
 
-// TreeWithPaths is Tree for a caller that will ask for many paths. In a JVM's heap those
-// tend to need a search of most objects, so a spare CPU searches until the tree is done.
+// TreeWithPaths is Tree for a caller that will ask for many paths. Where those
+// tend to need a search of most objects, a spare CPU searches until the tree is done.
 // The tree's rules touch nothing that the search changes.
 func (h *Heap) TreeWithPaths() *heapgraph.Tree {
-	if h.JVM == nil || runtime.GOMAXPROCS(0) == 1 {
+	if !h.Traits.LongSearches || runtime.GOMAXPROCS(0) == 1 {
 		return h.Tree()
 	}
 	var done atomic.Bool
@@ -94,22 +89,25 @@ func (h *Heap) addRoots() bool {
 		p.discovered++
 		return true
 	}
-	for _, root := range h.roots().byRank[p.next] {
-		if p.next == rankRuntime && h.standsAlone(root) {
-			p.Release(root.Ref)
+	if p.next == RankRuntime {
+		for _, r := range h.roots().alone {
+			p.Release(r)
 		}
 	}
-	for root := range h.ranked(p.next) {
+	for root := range h.Ranked(p.next) {
 		p.AddRoot(root)
 	}
 	p.next++
 	return true
 }
 
-// standsAlone reports whether a root's object lives whatever else leads to it. No path
-// is to pass through such a one.
-func (h *Heap) standsAlone(root walker.Root) bool {
-	return root.Kind == hprof.RootThread || h.classAt(root.Ref) != nil
+// Referrer returns the last step of the path to r. It reports false if r is a root's
+// target, or is not retained.
+func (h *Heap) Referrer(r layout.Ref) (from heapgraph.Step, ok bool) {
+	if h.find(r) {
+		from.Ref, from.Slot = h.paths.Via(r)
+	}
+	return from, from.Ref != layout.Nil
 }
 
 // Path is a chain of references from a root to an object.

@@ -3,35 +3,23 @@ package analysis
 import (
 	"fmt"
 	"iter"
-	"slices"
 
-	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
-// rootClass is the kind of root that stands for a class which cannot be unloaded
-// while the program runs. Paths start at its statics, and not at whatever holds
-// its loader.
-const rootClass walker.RootKind = "class"
-
-// rootMonitor is the JVM's root for an object that some thread has locked.
-const rootMonitor walker.RootKind = "monitor"
-
-// rootClassValues is the root of the map in which some class keeps its values of every ClassValue.
-const rootClassValues walker.RootKind = "class values"
-
-// rootDiscovered stands for the list in which a JVM's collector has a Reference.
+// rootDiscovered stands for an incidental edge, such as the list in which a JVM's collector has a Reference.
 const rootDiscovered walker.RootKind = "discovered reference"
 
-// rank orders roots by how well they explain why an object is alive.
-type rank int
+// Rank orders roots by how well they explain why an object is alive.
+type Rank int
 
+// The ranks, the best first.
 const (
-	rankOwn     rank = iota // a class of the program's, or a named or global root of heapkit's
-	rankRuntime             // a JVM's other classes, its threads and its handles
-	rankStack               // what is likely to be gone in a moment
-	rankPending             // what waits in a collector's queue, and what a dump omits the holder of
+	RankOwn     Rank = iota // a class of the program's, or a named or global root of heapkit's
+	RankRuntime             // a JVM's other classes, its threads and its handles
+	RankStack               // what is likely to be gone in a moment
+	RankPending             // what waits in a collector's queue, and what a dump omits the holder of
 	ranks
 )
 
@@ -39,32 +27,40 @@ const (
 type rootTable struct {
 	byRank [ranks][]walker.Root
 	best   map[layout.Ref]walker.Root
-	// threads holds the thread of each Thread object, and the first that has each local.
-	threads map[layout.Ref]*hprof.Thread
+	alone  []layout.Ref // the targets of the roots of RankRuntime that stand alone
+}
+
+// Origin is a root at which paths may start.
+type Origin struct {
+	walker.Root
+	Rank Rank
+	// StandsAlone says that its object lives whatever else leads to it, so that no path of
+	// a better rank than RankRuntime is to pass through.
+	StandsAlone bool
+}
+
+// RankOf ranks the roots of heapkit's collectors.
+func RankOf(kind walker.RootKind) Rank {
+	switch kind {
+	case walker.RootFinalizer:
+		return RankPending
+	case walker.RootHandle, walker.RootAmbiguous, walker.RootPinned:
+		return RankStack
+	}
+	return RankOwn
 }
 
 func (h *Heap) rankRoots() *rootTable {
-	t := &rootTable{best: map[layout.Ref]walker.Root{}, threads: map[layout.Ref]*hprof.Thread{}}
-	roots := slices.Clone(h.model.Roots())
-	if h.JVM != nil {
-		roots = append(roots, h.residentClasses()...)
-		for _, thread := range slices.Backward(h.JVM.Threads()) {
-			for _, local := range thread.Locals {
-				t.threads[local.Ref] = thread
-			}
-		}
-		for _, thread := range h.JVM.Threads() {
-			if thread.Object != layout.Nil {
-				t.threads[thread.Object] = thread
-			}
-		}
-	}
+	t, origins := &rootTable{best: map[layout.Ref]walker.Root{}}, h.Model.Origins()
 	// Of two paths of one length, the one that starts with a name is to win.
 	for _, named := range []bool{true, false} {
-		for _, root := range roots {
-			if root.Ref != layout.Nil && named == (root.Kind == walker.RootNamed || h.classAt(root.Ref) != nil) {
-				r := h.rankOf(root)
-				t.byRank[r] = append(t.byRank[r], root)
+		for _, o := range origins {
+			if o.Ref == layout.Nil || named != (o.Kind == walker.RootNamed || h.TraitsOf(o.Ref).Statics != "") {
+				continue
+			}
+			t.byRank[o.Rank] = append(t.byRank[o.Rank], o.Root)
+			if o.StandsAlone && o.Rank == RankRuntime {
+				t.alone = append(t.alone, o.Ref)
 			}
 		}
 	}
@@ -78,32 +74,15 @@ func (h *Heap) rankRoots() *rootTable {
 	return t
 }
 
-func (h *Heap) rankOf(root walker.Root) rank {
-	switch {
-	case root.Kind == walker.RootFinalizer, root.Kind == rootClassValues, root.Kind == hprof.RootOmittedLocal:
-		return rankPending
-	case root.Kind == walker.RootHandle, root.Kind == walker.RootAmbiguous, root.Kind == walker.RootPinned:
-		return rankStack
-	case h.JVM == nil:
-		return rankOwn
-	case root.Kind == hprof.RootThread:
-		return rankRuntime
-	case hprof.OnStack(root.Kind), root.Kind == rootMonitor:
-		return rankStack
-	case h.classAt(root.Ref) != nil && !isLibrary(h.classAt(root.Ref).Name):
-		return rankOwn
-	case h.classAt(root.Ref) == nil && root.Kind == hprof.RootAssumed:
-		return rankStack
-	}
-	return rankRuntime
-}
+// RootsOfRank returns the roots of one rank.
+func (h *Heap) RootsOfRank(r Rank) []walker.Root { return h.roots().byRank[r] }
 
-// ranked yields the targets of the roots of some ranks.
-func (h *Heap) ranked(wanted ...rank) iter.Seq[layout.Ref] {
+// Ranked yields the targets of the roots of some ranks.
+func (h *Heap) Ranked(wanted ...Rank) iter.Seq[layout.Ref] {
 	return func(yield func(layout.Ref) bool) {
 		for _, r := range wanted {
-			if h.Manual && r == rankOwn {
-				h.graph.All(yield)
+			if h.Manual && r == RankOwn {
+				h.Graph.All(yield)
 				return
 			}
 			for _, root := range h.roots().byRank[r] {
@@ -111,7 +90,7 @@ func (h *Heap) ranked(wanted ...rank) iter.Seq[layout.Ref] {
 					return
 				}
 			}
-			for i := 0; r == rankPending && i < len(h.discovered); i++ { // it grows as they are scanned
+			for i := 0; r == RankPending && i < len(h.discovered); i++ { // it grows as they are scanned
 				if !yield(h.discovered[i]) {
 					return
 				}
@@ -133,7 +112,7 @@ func (h *Heap) rootOf(r layout.Ref) walker.Root {
 
 // RootsOf returns the roots that point at r.
 func (h *Heap) RootsOf(r layout.Ref) (roots []walker.Root) {
-	for _, root := range h.model.Roots() {
+	for _, root := range h.rules.Roots() {
 		if root.Ref == r {
 			roots = append(roots, root)
 		}
@@ -147,25 +126,4 @@ func DescribeRoot(root walker.Root) string {
 		return string(root.Kind) + " root"
 	}
 	return fmt.Sprintf("%s root %q", root.Kind, root.Name)
-}
-
-// rootName names a root as briefly as the program's source would.
-func (h *Heap) rootName(root walker.Root) string {
-	switch c, thread := h.classAt(root.Ref), h.roots().threads[root.Ref]; {
-	case c != nil:
-		return c.Name
-	case thread != nil && (root.Kind == hprof.RootThread || hprof.OnStack(root.Kind)):
-		return ThreadName(thread)
-	case root.Kind == walker.RootNamed && root.Name != "":
-		return root.Name
-	}
-	return DescribeRoot(root)
-}
-
-// ThreadName names a thread for a person.
-func ThreadName(t *hprof.Thread) string {
-	if t.Virtual {
-		return fmt.Sprintf("virtual thread %q", t.Name)
-	}
-	return fmt.Sprintf("thread %q", t.Name)
 }

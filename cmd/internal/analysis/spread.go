@@ -21,24 +21,23 @@ const (
 
 // offer is an edge along which a set may flow.
 type offer struct {
-	set   holderID
+	set   HolderID
 	round heapgraph.Node // the first node that the edge's source can have a share in
 	to    layout.Ref
 }
 
 // recentUnion spares the look-up of a union, of which a few serve nearly all edges.
-type recentUnion struct{ had, offered, union holderID }
+type recentUnion struct{ had, offered, union HolderID }
 
 type spreader struct {
 	sets
 	shared, queued heapgraph.Bitset
 	queues         [mostSharers][]heapgraph.Node // by the size of the set, from one; a node may be in several
-	cleanables     []bool                        // by klass ID
 	recent         [256]recentUnion
 
 	// The objects of the batch that is being scanned, and their owners.
 	objects [batchNodes]layout.Ref
-	offered [batchNodes]holderID
+	offered [batchNodes]HolderID
 
 	source offer // of the node that is being scanned
 	offers []offer
@@ -47,10 +46,10 @@ type spreader struct {
 }
 
 // spread makes the owner of each shared node the set of families that reach it.
-func (a *attribution) spread(shared heapgraph.Bitset) {
+func (a *Attribution) spread(shared heapgraph.Bitset) {
 	s := &spreader{
-		sets:   sets{a, map[[2]holderID]holderID{}, map[[mostSharers]holderID]holderID{}},
-		shared: shared, queued: heapgraph.NewBitset(int(a.tree.Len())), cleanables: perKlass(a.Heap, isCleanable),
+		sets:   sets{a, map[[2]HolderID]HolderID{}, map[[mostSharers]HolderID]HolderID{}},
+		shared: shared, queued: heapgraph.NewBitset(int(a.tree.Len())),
 	}
 	s.gather = func(_ layout.Addr, to layout.Ref) {
 		if s.offers = append(s.offers, offer{s.source.set, s.source.round, to}); len(s.offers) == batchOffers {
@@ -93,11 +92,9 @@ func (s *spreader) scan(batch []heapgraph.Node) {
 	for i, n := range batch {
 		objects[i], owners[i] = s.tree.Refs[n], s.owners[n]
 	}
-	s.graph.Prefetch(objects[:len(batch)])
+	s.Graph.Prefetch(objects[:len(batch)])
 	for i, n := range batch {
-		// A Cleaner refers to the state of every Timer, stream and the like, in order to release
-		// it. Its entries are no reason for what the program holds too.
-		if s.cleanables[s.graph.Klass(objects[i]).ID] {
+		if s.TraitsOf(objects[i]).Bystander {
 			continue
 		}
 		s.source.set = owners[i]
@@ -122,7 +119,7 @@ func (s *spreader) apply() {
 			continue
 		}
 		had := s.owners[n]
-		known := &s.recent[(had*31+o.set)%holderID(len(s.recent))]
+		known := &s.recent[(had*31+o.set)%HolderID(len(s.recent))]
 		if known.had != had || known.offered != o.set {
 			*known = recentUnion{had, o.set, s.union(had, o.set)}
 		}

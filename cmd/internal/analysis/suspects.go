@@ -16,6 +16,9 @@ import (
 // SuspectShare is the least part of the retained bytes that makes a holder a suspect.
 const SuspectShare = 0.01
 
+// FineShare is a share for Suspects that leaves next to nothing out.
+const FineShare = SuspectShare / 100
+
 // Suspect is a place where memory piles up. No object counts for two.
 type Suspect struct {
 	Holder string
@@ -29,19 +32,23 @@ type Suspect struct {
 	Pile layout.Ref
 	// Classes are what it is made of, the most bytes first.
 	Classes []walker.ClassTally
+	// Remarks are sentences that its dialect adds.
+	Remarks []string
+
+	own []string // the classes that are the program's
 }
 
 // Suspects returns the holders of at least a share of the retained bytes, the largest
 // first, and the totals of the heap.
 func (h *Heap) Suspects(share float64) ([]Suspect, Totals) {
-	a := h.attribute(share)
-	members, sizes := map[holderID][]holderID{}, make([]layout.Size, len(a.holders))
-	for id := range holderID(len(a.holders)) {
+	a := h.Attribute(share, h.Model.Claim)
+	members, sizes := map[HolderID][]HolderID{}, make([]layout.Size, len(a.holders))
+	for id := range HolderID(len(a.holders)) {
 		a.holders[id].leader = a.leader(id)
 		sizes[a.holders[id].leader] += a.holders[id].bytes
 	}
-	var leaders []holderID
-	for id := holderID(1); int(id) < len(a.holders); id++ {
+	var leaders []HolderID
+	for id := HolderID(1); int(id) < len(a.holders); id++ {
 		if leader := a.holders[id].leader; sizes[leader] >= a.floor {
 			if members[leader] = append(members[leader], id); leader == id {
 				leaders = append(leaders, id)
@@ -56,14 +63,15 @@ func (h *Heap) Suspects(share float64) ([]Suspect, Totals) {
 		suspects[i], byLeader[id] = a.describe(members[id], heaviest), &suspects[i]
 	}
 	a.count(byLeader)
+	h.Model.Remark(func(r layout.Ref) *Suspect { return byLeader[a.holders[a.owners[a.tree.Node(r)]].leader] })
 	slices.SortStableFunc(suspects, func(a, b Suspect) int { return cmp.Compare(b.Bytes, a.Bytes) })
 	return suspects, h.Totals(a.tree)
 }
 
 // describe names the holders that have been joined, and finds their pile.
-func (a *attribution) describe(members []holderID, heaviest []heapgraph.Node) Suspect {
-	slices.SortStableFunc(members, func(x, y holderID) int { return cmp.Compare(a.holders[y].bytes, a.holders[x].bytes) })
-	var sharers []holderID
+func (a *Attribution) describe(members []HolderID, heaviest []heapgraph.Node) Suspect {
+	slices.SortStableFunc(members, func(x, y HolderID) int { return cmp.Compare(a.holders[y].bytes, a.holders[x].bytes) })
+	var sharers []HolderID
 	var start *holder
 	var total layout.Size
 	for _, id := range members {
@@ -81,7 +89,7 @@ func (a *attribution) describe(members []holderID, heaviest []heapgraph.Node) Su
 	if len(sharers) > 0 {
 		size = total
 	}
-	if value := a.tree.Node(a.follow(a.tree.Refs[pile], "value")); (start.kind == KindThreadLocal || start.kind == kindClassValue) && a.tree.Parents[value] == pile {
+	if value := a.tree.Node(a.Follow(a.tree.Refs[pile], "value")); (start.kind == KindThreadLocal || start.kind == KindClassValue) && a.tree.Parents[value] == pile {
 		pile = value
 	}
 	if start.kind != KindFinalizer {
@@ -107,7 +115,7 @@ func (a *attribution) describe(members []holderID, heaviest []heapgraph.Node) Su
 
 // nameFamily names the largest of some holders, which come largest first, and counts
 // the others that matter.
-func (a *attribution) nameFamily(members []holderID) string {
+func (a *Attribution) nameFamily(members []HolderID) string {
 	const mostNames = 3
 	var total, named layout.Size
 	for _, id := range members {
@@ -147,7 +155,7 @@ func (a *attribution) nameFamily(members []holderID) string {
 }
 
 // nameSharers names some holders, and their families.
-func (a *attribution) nameSharers(sharers []holderID) (holder, family string) {
+func (a *Attribution) nameSharers(sharers []HolderID) (holder, family string) {
 	var names, families []string
 	for _, id := range sharers {
 		h := &a.holders[id]
@@ -159,15 +167,15 @@ func (a *attribution) nameSharers(sharers []holderID) (holder, family string) {
 }
 
 // lastField names the last of the program's fields on the way from start down to pile, or is "".
-func (a *attribution) lastField(start, pile heapgraph.Node) (field string) {
+func (a *Attribution) lastField(start, pile heapgraph.Node) (field string) {
 	for n := pile; n != start && field == ""; n = a.tree.Parents[n] {
 		parent := a.tree.Refs[a.tree.Parents[n]]
-		if !a.isProgramsCode(a.Object(parent)) {
+		if !a.TraitsOf(parent).Program {
 			continue
 		}
-		a.model.Holds(parent, func(slot layout.Addr, to layout.Ref) {
+		a.rules.Holds(parent, func(slot layout.Addr, to layout.Ref) {
 			if from := (heapgraph.Step{Ref: parent, Slot: slot}); to == a.tree.Refs[n] && !strings.HasPrefix(a.Via(from), ".<") {
-				field = a.declaredField(from)
+				field = a.DeclaredField(from)
 			}
 		})
 	}

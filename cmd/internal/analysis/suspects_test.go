@@ -1,4 +1,4 @@
-package analysis
+package analysis_test
 
 import (
 	"fmt"
@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/cmd/internal/analysis/dialects"
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
@@ -15,12 +17,12 @@ import (
 
 func ref(name string) layout.Field { return layout.Field{Name: name, Type: layout.Reference} }
 
-func analyse(t *testing.T, b *heaptest.Builder) *Heap {
+func analyse(t *testing.T, b *heaptest.Builder) *analysis.Heap {
 	t.Helper()
 	if err := walker.Verify(b.Heap); err != nil {
 		t.Fatal(err)
 	}
-	h, err := New(b.Heap, hprof.View(b.Heap))
+	h, err := analysis.New(b.Heap, dialects.Of(b.Heap, hprof.Sizes{}))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -127,7 +129,7 @@ func TestHolders(t *testing.T) {
 	} {
 		b := heaptest.New(t)
 		build(scene{b, b.ArrayOf("list", layout.Reference)})
-		suspects, _ := analyse(t, b).Suspects(SuspectShare)
+		suspects, _ := analyse(t, b).Suspects(analysis.SuspectShare)
 		var got []string
 		for _, s := range suspects {
 			got = append(got, fmt.Sprint(s.Holder, " ", s.Bytes/1000))

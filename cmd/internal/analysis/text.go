@@ -13,8 +13,8 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// shownText is how many bytes of a text a line shows.
-const shownText = 64
+// ShownText is how many bytes of a text a line shows.
+const ShownText = 64
 
 // Text returns up to limit bytes of a Java string, an array of chars, or an array of
 // bytes that reads as text.
@@ -30,10 +30,11 @@ func (h *Heap) Text(r layout.Ref, limit int) (text string, cut, ok bool) {
 // QuotedText is Text in quotes. An ellipsis follows a text that was cut.
 func (h *Heap) QuotedText(r layout.Ref, limit int) (string, bool) {
 	text, cut, ok := h.Text(r, limit)
-	return quote(text, cut), ok
+	return Quote(text, cut), ok
 }
 
-func quote(text string, cut bool) string {
+// Quote puts text in quotes, and an ellipsis after one that was cut.
+func Quote(text string, cut bool) string {
 	if cut {
 		return strconv.Quote(text) + "..."
 	}
@@ -44,12 +45,10 @@ func quote(text string, cut bool) string {
 type textDecoder func(data []byte, cut bool) (string, bool)
 
 func (h *Heap) textBytes(r layout.Ref) ([]byte, textDecoder) {
-	if data, wide, ok := h.javaChars(r); ok && wide {
-		return data, decodeUTF16
-	} else if ok {
-		return data, decodeLatin1
+	if chars, ok := h.Model.Chars(r); ok {
+		return chars.Data, [...]textDecoder{Latin1: decodeLatin1, UTF16: decodeUTF16, UTF8: decodeUTF8}[chars.Encoding]
 	}
-	switch data, element := h.arrayData(r); element {
+	switch data, element := h.ArrayData(r); element {
 	case layout.Char:
 		return data, decodeUTF16
 	case layout.Uint8, layout.Int8:
@@ -58,8 +57,8 @@ func (h *Heap) textBytes(r layout.Ref) ([]byte, textDecoder) {
 	return nil, nil
 }
 
-// arrayData returns the elements of an array of single values, and their type.
-func (h *Heap) arrayData(r layout.Ref) ([]byte, layout.Type) {
+// ArrayData returns the elements of an array of single values, and their type.
+func (h *Heap) ArrayData(r layout.Ref) ([]byte, layout.Type) {
 	o := h.Object(r)
 	if k := o.Klass; k.IsArray() && len(k.Fields) == 1 && k.Fields[0].Type.Size() == k.Element {
 		return h.Memory.Bytes(layout.SpanOf(o.Addr+layout.ArrayHeader, k.Element*layout.Size(o.Length))), k.Fields[0].Type
@@ -67,13 +66,22 @@ func (h *Heap) arrayData(r layout.Ref) ([]byte, layout.Type) {
 	return nil, 0
 }
 
-// javaChars returns the characters of a Java string, in Latin-1 or, if wide, in UTF-16.
-func (h *Heap) javaChars(r layout.Ref) (data []byte, wide, ok bool) {
-	if h.JVM == nil {
-		return nil, false, false
-	}
-	return h.JVM.Chars(r)
+// Chars are the characters of a string.
+type Chars struct {
+	Data     []byte
+	Encoding Encoding
+	Array    layout.Ref // that holds them, if the string itself does not
 }
+
+// Encoding says how a string's bytes are to be read.
+type Encoding uint8
+
+// The encodings.
+const (
+	Latin1 Encoding = iota
+	UTF16
+	UTF8
+)
 
 func decodeUTF16(data []byte, _ bool) (string, bool) {
 	units := make([]uint16, len(data)/2)
@@ -103,8 +111,8 @@ func decodeUTF8(data []byte, cut bool) (string, bool) {
 	return string(data), true
 }
 
-// loadBits returns the bytes of a value as an unsigned number.
-func loadBits(mem layout.Memory, a layout.Addr, t layout.Type) uint64 {
+// LoadBits returns the bytes of a value as an unsigned number.
+func LoadBits(mem layout.Memory, a layout.Addr, t layout.Type) uint64 {
 	var word [8]byte
 	copy(word[:], mem.Bytes(layout.SpanOf(a, t.Size())))
 	return binary.LittleEndian.Uint64(word[:])
@@ -112,7 +120,7 @@ func loadBits(mem layout.Memory, a layout.Addr, t layout.Type) uint64 {
 
 // Number writes the value at a, which is of a type that holds no reference.
 func Number(mem layout.Memory, a layout.Addr, t layout.Type) string {
-	switch bits := loadBits(mem, a, t); t {
+	switch bits := LoadBits(mem, a, t); t {
 	case layout.Bool:
 		return strconv.FormatBool(bits != 0)
 	case layout.Int8, layout.Int16, layout.Int32, layout.Int64:

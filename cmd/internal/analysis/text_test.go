@@ -1,10 +1,12 @@
-package analysis
+package analysis_test
 
 import (
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/cmd/internal/analysis/containers"
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -58,12 +60,12 @@ func TestEqualAndMatchingStrings(t *testing.T) {
 	h := analyse(t, b)
 
 	// Two strings could go, and one of their two arrays.
-	if got, want := h.Duplicates(), []Duplicate{{cafes[0], 3, 2*24 + 24}}; !slices.Equal(got, want) {
+	if got, want := h.Duplicates(), []analysis.Duplicate{{cafes[0], 3, 2*24 + 24}}; !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 	for text, want := range map[string][]layout.Ref{"fé": append(cafes, garbage), "\ue966": {wide}, "\u6661": nil} {
 		matches := h.TextFilter(text)
-		got := slices.DeleteFunc(slices.Collect(h.graph.All), func(r layout.Ref) bool { return !matches(r) })
+		got := slices.DeleteFunc(slices.Collect(h.Graph.All), func(r layout.Ref) bool { return !matches(r) })
 		if !slices.Equal(got, want) {
 			t.Errorf("%q is in %v, want %v", text, got, want)
 		}
@@ -80,7 +82,7 @@ func TestClassNames(t *testing.T) {
 		"container.entry[unended": "entry[unended",
 		"app.pair[int,app.word]":  "app.pair[int,app.word]",
 	} {
-		if got := ClassName(class); got != want {
+		if got := containers.New(nil).ClassName(class); got != want {
 			t.Errorf("%s: got %s, want %s", class, got, want)
 		}
 	}

@@ -9,7 +9,7 @@ import (
 	"github.com/heapkit/heapkit/walker"
 )
 
-// View says how a report shows heapkit's containers. It makes no difference to a JVM's heap.
+// View says how a report shows heapkit's containers.
 type View uint8
 
 const (
@@ -20,21 +20,21 @@ const (
 )
 
 // Name returns the name under which the view counts a class.
-func (v View) Name(class string) string {
+func (v View) Name(d Dialect, class string) string {
 	if v == Stored {
 		return class
 	}
-	return ClassName(class)
+	return d.ClassName(class)
 }
 
 // Classes returns a histogram's classes under the view's names, the most bytes first.
-func (v View) Classes(classes []walker.ClassTally) []walker.ClassTally {
+func (v View) Classes(d Dialect, classes []walker.ClassTally) []walker.ClassTally {
 	if v == Stored {
 		return classes
 	}
 	classes = slices.Clone(classes)
 	for i := range classes {
-		classes[i].Name = v.Name(classes[i].Name)
+		classes[i].Name = v.Name(d, classes[i].Name)
 	}
 	classes = sumByName(classes)
 	slices.SortStableFunc(classes, func(a, b walker.ClassTally) int { return cmp.Compare(b.Bytes, a.Bytes) })
@@ -47,9 +47,9 @@ func (v View) Classes(classes []walker.ClassTally) []walker.ClassTally {
 func (h *Heap) outline(view View) (parents []heapgraph.Node, inner heapgraph.Bitset) {
 	t := h.Tree()
 	inner = heapgraph.NewBitset(int(t.Len()))
-	names := perKlass(h, func(k *layout.Klass) string {
-		if view == Declared && isMapStorage(k.Name) {
-			return ClassName(k.Name)
+	names := PerKlass(h, func(k *layout.Klass) string {
+		if view == Declared && h.klasses[k.ID].MapStorage {
+			return h.klasses[k.ID].Label
 		}
 		return ""
 	})
@@ -58,8 +58,8 @@ func (h *Heap) outline(view View) (parents []heapgraph.Node, inner heapgraph.Bit
 	}
 	for r, n := range t.All {
 		// A map that is a value of another has a different name, and so stays in view.
-		if name := names[h.graph.Klass(r).ID]; name != "" && n != heapgraph.Top {
-			if parent := t.Parents[n]; parent != heapgraph.Top && names[h.graph.Klass(t.Refs[parent]).ID] == name {
+		if name := names[h.Graph.Klass(r).ID]; name != "" && n != heapgraph.Top {
+			if parent := t.Parents[n]; parent != heapgraph.Top && names[h.Graph.Klass(t.Refs[parent]).ID] == name {
 				inner.Add(uint32(n))
 			}
 		}

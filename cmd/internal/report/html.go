@@ -78,18 +78,18 @@ type pageChunks struct {
 }
 
 // WriteHTML writes a page about h that needs no other file and no network.
-func WriteHTML(w io.Writer, h *walker.Heap, opts Options) error {
-	c, err := takeCensus(h, opts.JVM)
+func WriteHTML(w io.Writer, h *walker.Heap, dialect analysis.Dialect, opts Options) error {
+	c, err := takeCensus(h, dialect)
 	if err != nil {
 		return err
 	}
-	a, err := analysis.New(h, opts.JVM)
+	a, err := analysis.New(h, dialect)
 	if err != nil {
 		return err
 	}
 	t := newTree(a, c)
 	d := &pageData{
-		Title: printable(opts.Title), Subtitle: subtitle(h), Warnings: []string{},
+		Title: printable(opts.Title), Subtitle: printable(a.Traits.Title), Warnings: []string{},
 		Objects: c.Objects.Count, Bytes: c.Objects.Bytes, Unreachable: t.nodes[unreachableNode].retained, ClassCount: len(c.Classes),
 		HasDirty: len(h.DirtyCards) > 0, FreeChunks: []pageChunks{}, LargestFree: c.LargestFree,
 		Names: []string{"…"}, nameIndex: map[string]int{},
@@ -100,8 +100,8 @@ func WriteHTML(w io.Writer, h *walker.Heap, opts Options) error {
 	for _, rgb := range palette {
 		d.Palette = append(d.Palette, fmt.Sprintf("#%06x", rgb))
 	}
-	if opts.JVM != nil {
-		d.Subtitle += "; " + printable(opts.JVM.Sizes.String())
+	if a.Traits.Sizes != "" {
+		d.Subtitle += "; " + printable(a.Traits.Sizes)
 	}
 	d.setSuspects(a)
 	d.setClasses(a, c)

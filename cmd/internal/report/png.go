@@ -17,6 +17,7 @@ import (
 	"golang.org/x/image/font/opentype"
 	"golang.org/x/image/math/fixed"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -45,8 +46,8 @@ const (
 )
 
 // WritePNG draws h's address space, coloured by class.
-func WritePNG(w io.Writer, h *walker.Heap, opts Options) error {
-	c, err := takeCensus(h, opts.JVM)
+func WritePNG(w io.Writer, h *walker.Heap, dialect analysis.Dialect, opts Options) error {
+	c, err := takeCensus(h, dialect)
 	if err != nil {
 		return err
 	}
@@ -61,7 +62,7 @@ func WritePNG(w io.Writer, h *walker.Heap, opts Options) error {
 	p.text(p.title, colourInk, margin, margin+16, pictureWidth-2*margin, printable(opts.Title))
 	p.text(p.plain, colourFaint, margin, margin+40, pictureWidth-2*margin, fmt.Sprintf(
 		"%s objects in %s, %s free  ·  %s  ·  a square is %s", humanize.Comma(c.Objects.Count),
-		sizeText(c.Objects.Bytes), sizeText(c.Free.Bytes), subtitle(h), sizeText(g.cellSize)))
+		sizeText(c.Objects.Bytes), sizeText(c.Free.Bytes), printable(dialect.Traits().Title), sizeText(g.cellSize)))
 	y := titleHeight
 	for _, b := range g.bands {
 		y = p.band(b, y)
@@ -69,18 +70,6 @@ func WritePNG(w io.Writer, h *walker.Heap, opts Options) error {
 	y = p.legend(c, len(h.DirtyCards) > 0, y+margin/2)
 	encoder := png.Encoder{CompressionLevel: png.BestCompression}
 	return encoder.Encode(w, p.SubImage(image.Rect(0, 0, pictureWidth, y+margin/2)))
-}
-
-func subtitle(h *walker.Heap) string {
-	switch {
-	case h.Origin == "hprof":
-		return "JVM dump"
-	case h.Origin == "":
-		return "heap"
-	case h.Manual:
-		return printable(h.Origin) + " allocator"
-	}
-	return printable(h.Origin) + " collector"
 }
 
 type picture struct {

@@ -6,19 +6,18 @@ import (
 	"github.com/google/pprof/profile"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
-	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/walker"
 )
 
 // WriteProfile writes a gzipped pprof profile whose stacks are chains of
 // dominators, by class. A frame's flat size is thus its objects' own, its
 // cumulative size what they retain, and the total that of all objects.
-func WriteProfile(w io.Writer, h *walker.Heap, jvm *hprof.JVM) error {
-	c, err := takeCensus(h, jvm)
+func WriteProfile(w io.Writer, h *walker.Heap, d analysis.Dialect) error {
+	c, err := takeCensus(h, d)
 	if err != nil {
 		return err
 	}
-	a, err := analysis.New(h, jvm)
+	a, err := analysis.New(h, d)
 	if err != nil {
 		return err
 	}

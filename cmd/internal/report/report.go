@@ -10,15 +10,13 @@ import (
 	"unicode"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
-	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/walker"
 )
 
 // Options says what to print beside a heap.
 type Options struct {
 	Title    string
-	Warnings []string   // shown on the page
-	JVM      *hprof.JVM // of a heap that is one's
+	Warnings []string // shown on the page
 }
 
 // palette colours the largest classes, on a light or a dark ground.
@@ -48,16 +46,12 @@ type census struct {
 	byKlass []classIndex
 }
 
-func takeCensus(h *walker.Heap, jvm *hprof.JVM) (*census, error) {
-	histogram, err := walker.NewHistogram(h)
+func takeCensus(h *walker.Heap, d analysis.Dialect) (*census, error) {
+	histogram, err := analysis.Histogram(h, d)
 	if err != nil {
 		return nil, err
 	}
-	if jvm != nil { // whose sizes may differ from the heap's
-		counted := jvm.Census()
-		histogram.Objects, histogram.Classes = counted.Objects, counted.Classes
-	}
-	histogram.Classes = analysis.Declared.Classes(histogram.Classes)
+	histogram.Classes = analysis.Declared.Classes(d, histogram.Classes)
 	c := &census{Histogram: histogram, classes: []walker.ClassTally{
 		classFree: {Name: "free", Tally: histogram.Free}, classOther: {Name: "other classes"},
 	}}
@@ -73,7 +67,7 @@ func takeCensus(h *walker.Heap, jvm *hprof.JVM) (*census, error) {
 	}
 	c.byKlass = make([]classIndex, len(h.Klasses.All())+1)
 	for _, k := range h.Klasses.All() {
-		c.byKlass[k.ID] = cmp.Or(c.ranks[analysis.ClassName(k.Name)], classOther)
+		c.byKlass[k.ID] = cmp.Or(c.ranks[d.ClassName(k.Name)], classOther)
 	}
 	return c, nil
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/google/pprof/profile"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis/containers"
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -30,7 +31,7 @@ func check(t *testing.T, err error) {
 func pageOf(t *testing.T, h *walker.Heap, opts Options) (html string, d pageData) {
 	t.Helper()
 	var out strings.Builder
-	check(t, WriteHTML(&out, h, opts))
+	check(t, WriteHTML(&out, h, containers.New(h), opts))
 	_, data, _ := strings.Cut(out.String(), `type="application/json">`)
 	data, _, _ = strings.Cut(data, "</script>")
 	check(t, json.Unmarshal([]byte(data), &d))
@@ -40,7 +41,7 @@ func pageOf(t *testing.T, h *walker.Heap, opts Options) (html string, d pageData
 func pictureOf(t *testing.T, h *walker.Heap) image.Image {
 	t.Helper()
 	var out bytes.Buffer
-	check(t, WritePNG(&out, h, Options{Title: strings.Repeat("long ", 99)}))
+	check(t, WritePNG(&out, h, containers.New(h), Options{Title: strings.Repeat("long ", 99)}))
 	picture, err := png.Decode(&out)
 	check(t, err)
 	return picture
@@ -50,7 +51,7 @@ func pictureOf(t *testing.T, h *walker.Heap) image.Image {
 func profileOf(t *testing.T, h *walker.Heap) *profile.Profile {
 	t.Helper()
 	var out bytes.Buffer
-	check(t, WriteProfile(&out, h, nil))
+	check(t, WriteProfile(&out, h, containers.New(h)))
 	p, err := profile.Parse(&out)
 	check(t, err)
 	histogram, err := walker.NewHistogram(h)
@@ -112,7 +113,7 @@ func TestGrid(t *testing.T) {
 	b.Space("far", 1<<30)
 	b.Filler(8)
 	b.DirtyCards = []layout.Span{layout.SpanOf(layout.Guard+64, 64)}
-	c, err := takeCensus(b.Heap, nil)
+	c, err := takeCensus(b.Heap, containers.New(b.Heap))
 	check(t, err)
 	g, err := newGrid(b.Heap, c, 5)
 	check(t, err)
@@ -214,7 +215,7 @@ func TestCorruptHeapIsRefused(t *testing.T) {
 	b := heaptest.New(t)
 	*b.Memory.Klass(b.Bytes("").Addr()) = 99
 	for _, err := range []error{
-		WriteHTML(io.Discard, b.Heap, Options{}), WritePNG(io.Discard, b.Heap, Options{}), WriteProfile(io.Discard, b.Heap, nil),
+		WriteHTML(io.Discard, b.Heap, containers.New(b.Heap), Options{}), WritePNG(io.Discard, b.Heap, containers.New(b.Heap), Options{}), WriteProfile(io.Discard, b.Heap, containers.New(b.Heap)),
 	} {
 		if !errors.Is(err, walker.ErrCorrupt) {
 			t.Errorf("got %v", err)

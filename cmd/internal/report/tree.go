@@ -79,7 +79,7 @@ func newTree(h *analysis.Heap, c *census) *tree {
 		},
 		children: map[edge]nodeIndex{},
 	}
-	labels := t.labelKlasses(h.Klasses.All(), c)
+	labels := t.labelKlasses(h, c)
 
 	dominators := h.Tree()
 	nodeOf := make([]nodeIndex, dominators.Len())
@@ -101,10 +101,11 @@ func newTree(h *analysis.Heap, c *census) *tree {
 }
 
 // labelKlasses returns the label of each klass ID.
-func (t *tree) labelKlasses(klasses []*layout.Klass, c *census) []labelIndex {
+func (t *tree) labelKlasses(h *analysis.Heap, c *census) []labelIndex {
+	klasses := h.Klasses.All()
 	byKlass, byName := make([]labelIndex, len(klasses)+1), map[string]labelIndex{}
 	for _, k := range klasses {
-		name := analysis.Label(k)
+		name := h.Dialect.Klass(k).Label
 		if _, ok := byName[name]; !ok {
 			byName[name] = labelIndex(len(t.labels))
 			t.labels = append(t.labels, label{name, c.byKlass[k.ID]})

@@ -1,4 +1,4 @@
-package analysis
+package containers
 
 // What the analyses know of package container. A container is a struct inside
 // another, so its fields appear in its holder's klass, under dotted names. Its
@@ -18,6 +18,7 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -39,9 +40,6 @@ var ownerOf = map[string]string{
 	"entry": "Map", "directory": "Map", "directorySlot": "Map", "segment": "Map",
 	"node": "OrderedMap", "item": "OrderedMap", "boxed": "Box",
 }
-
-// IsEncoded reports whether k's one field is named after an encoding, which is not for reading.
-func IsEncoded(k *layout.Klass) bool { return genericOf(k.Name) == "boxed" }
 
 func isMapStorage(class string) bool { return strings.HasSuffix(ownerOf[genericOf(class)], "Map") }
 
@@ -112,7 +110,7 @@ func splitType(t string) (generic string, arguments []string, rest string) {
 }
 
 // storage says what a container keeps in the object that a field leads to.
-type storage uint8
+type storage = analysis.Role
 
 const (
 	noStorage storage = iota
@@ -158,18 +156,18 @@ func containerField(k *layout.Klass, f layout.Field) (_ storage, own string) {
 	return noStorage, ""
 }
 
-// isOwnPart reports whether from leads to storage that stands between a container and its elements.
-func (h *Heap) isOwnPart(from heapgraph.Step, to layout.Ref) bool {
-	k := h.graph.Klass(to)
-	return isMapStorage(k.Name) || k.IsArray() && h.roleOf(from) == vecItems
+// IsPart reports whether from leads to storage that stands between a container and its elements.
+func (m *model) IsPart(from heapgraph.Step, to layout.Ref) bool {
+	k := m.Heap.Graph.Klass(to)
+	return isMapStorage(k.Name) || k.IsArray() && m.roleOf(from) == vecItems
 }
 
-// ownSubscripts names the way from a container's holder, through its storage, to an
+// Via names the way from a container's holder, through its storage, to an
 // element. steps begin with the holder and end with the last of the storage.
-func (h *Heap) ownSubscripts(steps []heapgraph.Step, keys bool) (via string) {
+func (m *model) Via(steps []heapgraph.Step, keys bool) (via string) {
 	for i, step := range steps {
-		o := h.Object(step.Ref)
-		f, _ := fieldCovering(o, step.Slot)
+		o := m.Heap.Object(step.Ref)
+		f, _ := analysis.FieldCovering(o, step.Slot)
 		role, own := containerField(o.Klass, f)
 		name := o.FieldAt(step.Slot)
 		if role != noStorage {
@@ -181,9 +179,9 @@ func (h *Heap) ownSubscripts(steps []heapgraph.Step, keys bool) (via string) {
 			via += name
 		case !isValue || !holdsValues(o.Class()):
 		case keys && i > 0:
-			via += "[" + h.ownKey(steps[i-1], step) + "]" + value
+			via += "[" + m.entryKey(steps[i-1], step) + "]" + value
 		default:
-			via += anyElement + value
+			via += analysis.AnyElement + value
 		}
 		if role == mapKeys {
 			via += ".<keys>"
@@ -193,27 +191,27 @@ func (h *Heap) ownSubscripts(steps []heapgraph.Step, keys bool) (via string) {
 }
 
 // leavesByValue reports whether a step's slot is in a map's value.
-func (h *Heap) leavesByValue(step heapgraph.Step) bool {
-	o := h.Object(step.Ref)
-	f, _ := fieldCovering(o, step.Slot)
+func (m *model) leavesByValue(step heapgraph.Step) bool {
+	o := m.Heap.Object(step.Ref)
+	f, _ := analysis.FieldCovering(o, step.Slot)
 	return holdsValues(o.Class()) && strings.HasPrefix(f.Name, "value")
 }
 
-// ownKey shows the key of the entry that a step leaves by. table is the step before.
-func (h *Heap) ownKey(table, entry heapgraph.Step) string {
-	o := h.Object(entry.Ref)
-	_, base := fieldCovering(o, entry.Slot)
+// entryKey shows the key of the entry that a step leaves by. table is the step before.
+func (m *model) entryKey(table, entry heapgraph.Step) string {
+	o := m.Heap.Object(entry.Ref)
+	_, base := analysis.FieldCovering(o, entry.Slot)
 	switch _, arguments, _ := splitType(o.Class()); {
 	case arguments == nil:
 	case arguments[0] == "container.textRef":
-		return h.cellsKey(table, h.fieldBits(o, base, "key", layout.Uint32))
+		return m.cellsKey(table, m.fieldBits(o, base, "key", layout.Uint32))
 	case arguments[0] == "container.textKey":
-		return h.headKey(o, base)
+		return m.headKey(o, base)
 	}
 	var parts []string
 	for _, f := range o.Klass.Fields {
-		for i := 0; strings.HasPrefix(f.Name, "key") && f.Type < layout.Reference && i < f.Count && len(parts) < shownText/4; i++ {
-			parts = append(parts, Number(h.Memory, base.Add(f.Offset+layout.Size(i)*f.Type.Size()), f.Type))
+		for i := 0; strings.HasPrefix(f.Name, "key") && f.Type < layout.Reference && i < f.Count && len(parts) < analysis.ShownText/4; i++ {
+			parts = append(parts, analysis.Number(m.Heap.Memory, base.Add(f.Offset+layout.Size(i)*f.Type.Size()), f.Type))
 		}
 	}
 	if len(parts) == 1 {
@@ -223,17 +221,17 @@ func (h *Heap) ownKey(table, entry heapgraph.Step) string {
 }
 
 // fieldBits returns a field of o, or of its element at base, or zero if it has none of that type.
-func (h *Heap) fieldBits(o walker.Object, base layout.Addr, name string, t layout.Type) uint64 {
+func (m *model) fieldBits(o walker.Object, base layout.Addr, name string, t layout.Type) uint64 {
 	if f, ok := o.Klass.Field(name); ok && f.Type == t {
-		return loadBits(h.Memory, base.Add(f.Offset), t)
+		return analysis.LoadBits(m.Heap.Memory, base.Add(f.Offset), t)
 	}
 	return 0
 }
 
 // fieldData returns the elements of the array that such a field refers to.
-func (h *Heap) fieldData(o walker.Object, base layout.Addr, name string) (data []byte) {
-	if r := layout.Ref(h.fieldBits(o, base, name, layout.Reference)); r != layout.Nil {
-		data, _ = h.arrayData(r)
+func (m *model) fieldData(o walker.Object, base layout.Addr, name string) (data []byte) {
+	if r := layout.Ref(m.fieldBits(o, base, name, layout.Reference)); r != layout.Nil {
+		data, _ = m.Heap.ArrayData(r)
 	}
 	return data
 }
@@ -242,26 +240,26 @@ func (h *Heap) fieldData(o walker.Object, base layout.Addr, name string) (data [
 const cellType = layout.Uint32
 
 // cellsKey shows the Map's key that begins at a cell: its length as a varint, and its bytes.
-func (h *Heap) cellsKey(table heapgraph.Step, cell uint64) string {
-	o := h.Object(table.Ref)
-	entries, base := fieldCovering(o, table.Slot)
+func (m *model) cellsKey(table heapgraph.Step, cell uint64) string {
+	o := m.Heap.Object(table.Ref)
+	entries, base := analysis.FieldCovering(o, table.Slot)
 	name := "cells" // of a directorySlot
 	if prefix, ok := strings.CutSuffix(entries.Name, "slots"); ok {
 		name = prefix + "state.text.cells"
 	}
-	data := h.fieldData(o, base, name)
+	data := m.fieldData(o, base, name)
 	data = data[min(cell*uint64(cellType.Size()), uint64(len(data))):]
 	length, n := binary.Uvarint(data)
 	if n <= 0 || length > uint64(len(data)-n) {
 		return "?"
 	}
-	return quote(string(data[n:][:min(length, shownText)]), length > shownText)
+	return analysis.Quote(string(data[n:][:min(length, analysis.ShownText)]), length > analysis.ShownText)
 }
 
 // headKey shows an OrderedMap's key: up to 11 bytes and their count in two numbers, and then the rest.
-func (h *Heap) headKey(o walker.Object, base layout.Addr) string {
-	head := binary.BigEndian.AppendUint64(nil, h.fieldBits(o, base, "key.high", layout.Uint64))
-	head = binary.BigEndian.AppendUint32(head, uint32(h.fieldBits(o, base, "key.low", layout.Uint32)))
-	last, tail := len(head)-1, h.fieldData(o, base, "key.data")
-	return quote(string(head[:min(int(head[last]), last)])+string(tail[:min(len(tail), shownText)]), len(tail) > shownText)
+func (m *model) headKey(o walker.Object, base layout.Addr) string {
+	head := binary.BigEndian.AppendUint64(nil, m.fieldBits(o, base, "key.high", layout.Uint64))
+	head = binary.BigEndian.AppendUint32(head, uint32(m.fieldBits(o, base, "key.low", layout.Uint32)))
+	last, tail := len(head)-1, m.fieldData(o, base, "key.data")
+	return analysis.Quote(string(head[:min(int(head[last]), last)])+string(tail[:min(len(tail), analysis.ShownText)]), len(tail) > analysis.ShownText)
 }
