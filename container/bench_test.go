@@ -101,3 +101,33 @@ func BenchmarkVec(b *testing.B) {
 		})
 	})
 }
+
+// BenchmarkIntMap has tables that fit in the processor's cache, and one that does not.
+func BenchmarkIntMap(b *testing.B) {
+	for _, n := range []int{1000, 50_000, 4_000_000} {
+		key := func(i int) int { return i * 7_368_787 % n }
+		fill := func(m *gc.Mutator, t *intMap) {
+			for i := range n {
+				*t.Put(m, i) = i
+			}
+		}
+		run := func(name string, step func(*gc.Mutator, *intMap, int)) {
+			b.Run(name+"/"+strconv.Itoa(n), func(b *testing.B) { benchIn(b, fill, step) })
+		}
+		run("Get", func(m *gc.Mutator, t *intMap, i int) { *t.Get(m, key(i))++ })
+		run("Miss", func(m *gc.Mutator, t *intMap, i int) { t.Get(m, n+i) })
+		run("Update", func(m *gc.Mutator, t *intMap, i int) { *t.Put(m, key(i))++ })
+		run("Churn", func(m *gc.Mutator, t *intMap, i int) { t.Delete(m, i); t.Put(m, n+i) })
+		run("Fill", func(m *gc.Mutator, t *intMap, i int) {
+			if i%n == 0 {
+				t.Clear(m)
+			}
+			t.Put(m, i)
+		})
+		run("All", func(m *gc.Mutator, t *intMap, _ int) {
+			for _, value := range t.All(m) {
+				*value++
+			}
+		})
+	}
+}

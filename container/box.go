@@ -8,6 +8,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/internal/codec"
+	"github.com/heapkit/heapkit/internal/stored"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -54,7 +55,7 @@ func (b *Box[T]) array() array[boxed[T]] { return array[boxed[T]](b.bytes.Get())
 // any that holds another type, and a map's key that would not come back equal.
 func (b *Box[T]) Set(m *gc.Mutator, value T) {
 	if guarded(m) {
-		defer writing(m, b).done()
+		defer writing(m, unsafe.Pointer(b), stored.Box).done()
 	}
 	c := codecOf(m, reflect.TypeFor[T]())
 	p := forCodec(c, &value)
@@ -81,7 +82,7 @@ func (b *Box[T]) Get(m *gc.Mutator) (value T) {
 // GetInto is *value = b.Get(m), but it uses the arrays of value's own slices again if they
 // have room. So no two of those may overlap.
 func (b *Box[T]) GetInto(m *gc.Mutator, value *T) {
-	reading(m, b)
+	reading(m, unsafe.Pointer(b))
 	// The bytes are fetched before the codec, so that their cache miss begins early.
 	encoded := b.array().bytes(m)
 	if encoded == nil {
@@ -105,7 +106,7 @@ type boxCodec struct{ *codec.Codec }
 func codecOf(m *gc.Mutator, t reflect.Type) boxCodec {
 	c, err := codec.For(t)
 	if err != nil {
-		link.Fail(m, fmt.Errorf("%w: a Box of %v: %w", gc.ErrBadType, t, err))
+		coreOf(m).Fail(fmt.Errorf("%w: a Box of %v: %w", gc.ErrBadType, t, err))
 	}
 	return boxCodec{c}
 }
@@ -134,5 +135,5 @@ func (c boxCodec) prepare(m *gc.Mutator, value unsafe.Pointer) codec.Prepared {
 }
 
 func (c boxCodec) fail(m *gc.Mutator, kind, err error) {
-	link.Fail(m, fmt.Errorf("%w: a Box of %v: %w", kind, c.Shape, err))
+	coreOf(m).Fail(fmt.Errorf("%w: a Box of %v: %w", kind, c.Shape, err))
 }

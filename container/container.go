@@ -35,17 +35,6 @@ func arrayType[E any](m *gc.Mutator) *gc.ArrayType[E] {
 	return t
 }
 
-// objectType is arrayType for an instance.
-func objectType[T any](m *gc.Mutator) *gc.Type[T] {
-	t, err := gc.Register[T](m.Heap())
-	if err != nil {
-		panic(err)
-	}
-	return t
-}
-
-func newObject[T any](m *gc.Mutator) gc.Ptr[T] { return objectType[T](m).New(m) }
-
 func newArray[E any](m *gc.Mutator, n int) array[E] { return array[E](arrayType[E](m).New(m, n)) }
 
 // arrayCost returns the size of an array of n elements, or 0 if n is.

@@ -101,7 +101,6 @@ func TestPanics(t *testing.T) {
 		s.Numbers.Grow(m, 10)
 		s.Numbers.Append(m, 1, 2, 3)
 		s.Counts.Put(m, 0)
-		byField := must(gc.Register[container.Map[gc.Field[box], int]](heap)).New(m).In(m)
 		for want, f := range map[string]func(){
 			"index out of range [3] with length 3": func() { s.Numbers.At(m, 3) },
 			"index out of range [-1]":              func() { s.Numbers.At(m, s.Boxes.Len()-1) },
@@ -110,7 +109,6 @@ func TestPanics(t *testing.T) {
 			"out of range [4:3]":                   func() { s.Numbers.Truncate(m, 4) },
 			"Grow by a negative":                   func() { s.Numbers.Grow(m, -1) },
 			"negative count":                       func() { s.Counts.Grow(m, -1) },
-			"would change when objects move":       func() { byField.Put(m, gc.Field[box]{}) },
 			"moved while it was being iterated": func() {
 				for range s.Counts.All(m) {
 					s.Counts.Grow(m, 100)

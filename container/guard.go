@@ -4,19 +4,19 @@ import (
 	"fmt"
 	"reflect"
 	"runtime"
-	"sync/atomic"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
-	"github.com/heapkit/heapkit/internal/gclink"
+	"github.com/heapkit/heapkit/internal/core"
+	"github.com/heapkit/heapkit/internal/stored"
 )
 
 // The guards catch the mistakes that would make a container silently wrong. A container
 // calls them like this:
 //
-//  1. A method that only reads begins with reading(m, c).
-//  2. One that writes begins with: if guarded(m) { defer writing(m, c).done() }
-//     It must not call another that does.
+//  1. A method that only reads begins with reading.
+//  2. One that writes begins with: if guarded(m) { defer writing(m, c, kind).done() }
+//     It must not call another that does. A map uses its keyCount instead, which does both.
 //  3. When elements have moved, their old place is passed to retire. If a part of it is
 //     to be used again before the next safepoint, that is retired by itself, and passed
 //     to reuse first.
@@ -25,73 +25,128 @@ import (
 //
 // Outside debug mode and -race, the first costs nothing and the others a load and a branch.
 
-var link = gclink.Get[gc.Heap, gc.Mutator]()
+func debugging(m *gc.Mutator) bool { return coreOf(m).Debug }
 
-func debugging(m *gc.Mutator) bool {
-	return *(*bool)(unsafe.Add(unsafe.Pointer(m.Heap()), link.Debug))
-}
-
-func guarded(m *gc.Mutator) bool { return raceEnabled || debugging(m) }
-
-// address tells containers and elements apart, between two pauses.
-type address uintptr
-
-func addressOf[T any](p *T) address { return address(unsafe.Pointer(p)) }
-
-// memoryOf returns the bytes of the n values from p on.
-func memoryOf[T any](p *T, n int) []byte {
-	return unsafe.Slice((*byte)(unsafe.Pointer(p)), n*int(unsafe.Sizeof(*p)))
-}
+func guarded(m *gc.Mutator) bool { return core.RaceEnabled || debugging(m) }
 
 // reading tells the race detector of a read.
-func reading[C any](m *gc.Mutator, c *C) {
-	if raceEnabled {
-		raceRead(monitorOf(m).shadow(addressOf(c)))
+func reading(m *gc.Mutator, container unsafe.Pointer) {
+	if core.RaceEnabled {
+		core.RaceRead(coreOf(m).Monitor.Shadow(container))
 	}
 }
 
 // write is a change to a container that is in progress.
 type write struct {
-	monitor *monitor // nil outside debug mode
-	at      address
+	monitor   *core.Monitor // nil outside debug mode
+	container unsafe.Pointer
 }
 
 // writing tells the race detector of a write. In debug mode it panics if another is in progress.
-func writing[C any](m *gc.Mutator, c *C) write {
-	w := write{monitorOf(m), addressOf(c)}
-	if raceEnabled {
-		raceWrite(w.monitor.shadow(w.at))
+func writing(m *gc.Mutator, container unsafe.Pointer, kind stored.Container) write {
+	monitor := coreOf(m).Monitor
+	if core.RaceEnabled {
+		core.RaceWrite(monitor.Shadow(container))
 	}
 	if !debugging(m) {
 		return write{}
 	}
-	if _, busy := w.monitor.writes.LoadOrStore(w.at, nil); busy {
-		panic(fmt.Errorf("%w: two goroutines are writing one %v at once", gc.ErrMisuse, reflect.TypeFor[C]()))
+	if !monitor.BeginWrite(container) {
+		panic(errWriters(kind))
 	}
 	runtime.Gosched() // a write is so short that another would seldom fall inside it
-	return w
+	return write{monitor, container}
 }
 
 func (w write) done() {
 	if w.monitor != nil {
-		w.monitor.writes.Delete(w.at)
+		w.monitor.EndWrite(w.container)
 	}
 }
 
-// retire has debug mode end the heap if the elements are written before the next safepoint.
-// They may still be read.
-func retire[E any](m *gc.Mutator, elements []E) {
-	if debugging(m) && len(elements) > 0 {
-		monitorOf(m).watch(memoryOf(&elements[0], len(elements)), reflect.TypeFor[E]())
+func errWriters(kind stored.Container) error {
+	return fmt.Errorf("%w: two goroutines are writing one container.%v at once, or the function that its Store calls has used it", gc.ErrMisuse, kind)
+}
+
+// keyCount is how many keys a map has. Its top bit is set during a write, so that in every mode a
+// second goroutine is likely to panic before it does harm, as it would with Go's own map.
+type keyCount uint32
+
+const (
+	beingWritten keyCount = 1 << 31
+	maxKeys               = int(beingWritten - 1)
+)
+
+func (c *keyCount) get() int { return int(*c &^ beingWritten) }
+
+// beginRead begins a method of the map that only reads.
+func (c *keyCount) beginRead(m *gc.Mutator, container unsafe.Pointer) {
+	reading(m, container)
+	if *c&beingWritten != 0 {
+		panic(errReadDuringWrite)
+	}
+}
+
+var errReadDuringWrite = fmt.Errorf("%w: a map is being read while another goroutine writes it, or by the function that its Store calls", gc.ErrMisuse)
+
+// beginWrite begins one that writes. endWrite must follow however that ends.
+func (c *keyCount) beginWrite(m *gc.Mutator, container unsafe.Pointer, kind stored.Container) {
+	if core.RaceEnabled {
+		core.RaceWrite(coreOf(m).Monitor.Shadow(container))
+	}
+	if *c&beingWritten != 0 {
+		panic(errWriters(kind))
+	}
+	*c ^= beingWritten // which clears it if another has just set it, and then endWrite panics
+	if debugging(m) {
+		runtime.Gosched()
+	}
+}
+
+func (c *keyCount) endWrite(kind stored.Container) {
+	if *c&beingWritten == 0 {
+		panic(errWriters(kind))
+	}
+	*c &^= beingWritten
+}
+
+// checkRoom ends the Do if the map can take no more keys.
+func (c *keyCount) checkRoom(m *gc.Mutator) {
+	if c.get() == maxKeys {
+		coreOf(m).Fail(fmt.Errorf("%w: a map has at most %d keys", gc.ErrBadSize, maxKeys))
+	}
+}
+
+// value returns the pointer to a pair's value that the program is given. Under -race that is to
+// a twin on Go's heap, which the detector can see. Debug mode watches the value itself.
+func (p *pairType) value(m *gc.Mutator, pair unsafe.Pointer) unsafe.Pointer {
+	if core.RaceEnabled && p.plainValue && p.valueSize > 0 && !debugging(m) {
+		return coreOf(m).Monitor.Twin(unsafe.Add(pair, p.valueOffset), p.valueSize)
+	}
+	return unsafe.Add(pair, p.valueOffset)
+}
+
+// settle ends the twins of n pairs, whose values are about to be read or cleared in place.
+func (p *pairType) settle(m *gc.Mutator, first unsafe.Pointer, n int) {
+	for i := 0; core.RaceEnabled && p.plainValue && i < n; i++ {
+		coreOf(m).Monitor.Settle(unsafe.Add(p.at(first, i), p.valueOffset))
+	}
+}
+
+// retire has debug mode end the heap if the memory is written before the next safepoint. It may
+// still be read.
+func retire(m *gc.Mutator, first unsafe.Pointer, size uintptr, element reflect.Type) {
+	if debugging(m) && size > 0 {
+		coreOf(m).Monitor.Retire(bytesAt(first, size), element)
 	}
 }
 
 // reuse ends the retirement, if any, that began at an element.
-func reuse[E any](m *gc.Mutator, element *E) {
-	if debugging(m) {
-		if err := monitorOf(m).unwatch(addressOf(element)); err != nil {
-			link.End(m.Heap(), err)
-			link.Fail(m, err)
+func reuse(m *gc.Mutator, element unsafe.Pointer) {
+	if c := coreOf(m); c.Debug {
+		if err := c.Monitor.Reuse(element); err != nil {
+			c.End(err)
+			c.Fail(err)
 		}
 	}
 }
@@ -99,9 +154,7 @@ func reuse[E any](m *gc.Mutator, element *E) {
 // epoch is the time between two pauses, in which no object moves or dies.
 type epoch uint64
 
-func epochOf(m *gc.Mutator) epoch {
-	return epoch((*atomic.Uint64)(unsafe.Add(unsafe.Pointer(m.Heap()), link.Pauses)).Load())
-}
+func epochOf(m *gc.Mutator) epoch { return epoch(coreOf(m).Pauses.Load()) }
 
 var errCollected = fmt.Errorf("%w: the heap was collected while a container was being iterated or sorted, so it may "+
 	"have moved: pass no safepoint there, or fetch the container again after it and go on from an index or a key", gc.ErrMisuse)

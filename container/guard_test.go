@@ -173,14 +173,16 @@ func TestDebugModeCatchesAWriteDuringAnother(t *testing.T) {
 	check(t, within(newHeap(t, gc.Options{Debug: true, MaxSize: 1 << 20}), func(m *gc.Mutator, d *desk) {
 		d.fill(m, 2)
 		defer container.BeginWrite(m, &d.Vec)()
-		defer container.BeginWrite(m, &d.Tree)()
 		defer container.BeginWrite(m, &d.Box)()
-		defer container.BeginWrite(m, &d.Map)()
-		for what, write := range writes {
-			if got := panicOf(func() { write(m, d) }); !strings.Contains(got, "two goroutines are writing one container.") {
-				t.Errorf("%s: %s", what, got)
-			}
-		}
+		d.Map.Store(m, 0, func(*int) { // a map is being written for as long as this runs
+			d.Tree.Store(m, 0, func(*int) {
+				for what, write := range writes {
+					if got := panicOf(func() { write(m, d) }); !strings.Contains(got, "two goroutines are writing one container.") {
+						t.Errorf("%s: %s", what, got)
+					}
+				}
+			})
+		})
 	}))
 }
 

@@ -2,18 +2,22 @@ package container
 
 import (
 	"encoding/binary"
-	"fmt"
 	"math/bits"
-	"reflect"
 	"unsafe"
-
-	"github.com/heapkit/heapkit/gc"
 )
 
 // Hashes are stored in snapshots, so this function can never change, and cannot be
 // hash/maphash, whose results differ from one process to the next. It folds 128-bit
 // products, as the wyhash family does. Both factors of each product are masked by
 // the seed, so no fixed input zeroes one.
+
+// hash is a key's hash, or one of two values that no key has.
+type hash uint32
+
+const (
+	empty hash = iota
+	tombstone
+)
 
 const (
 	oddA = 0x9e3779b97f4a7c15
@@ -25,7 +29,7 @@ func fold(a, b uint64) uint64 {
 	return high ^ low
 }
 
-func hashBytes(b []byte, seed uint64) hash {
+func sumBytes(b []byte, seed uint64) uint64 {
 	le := binary.LittleEndian
 	n, mask, acc := len(b), seed*oddA, seed
 	var x, y uint64
@@ -40,84 +44,39 @@ func hashBytes(b []byte, seed uint64) hash {
 	case n > 0:
 		x = uint64(b[0])<<16 | uint64(b[n/2])<<8 | uint64(b[n-1])
 	}
-	return max(hash(fold(fold(x^mask, y^acc)^uint64(n), oddB)>>32), tombstone+1)
+	return fold(fold(x^mask, y^acc)^uint64(n), oddB)
 }
+
+// sumWord is sumBytes for eight bytes.
+func sumWord(word, seed uint64) uint64 { return fold(fold(word^seed*oddA, word^seed)^8, oddB) }
+
+func hashOf(sum uint64) hash { return max(hash(sum>>32), tombstone+1) }
+
+func hashBytes(b []byte, seed uint64) hash { return hashOf(sumBytes(b, seed)) }
 
 func hashString(s string, seed uint64) hash {
 	return hashBytes(unsafe.Slice(unsafe.StringData(s), len(s)), seed)
 }
 
-// hashKey hashes a key's bytes, after it zeroes the unhashed ones in a copy.
-func hashKey[K any](key *K, seed uint64, unhashed byteSet) hash {
-	if unhashed == 0 {
-		return hashBytes(memoryOf(key, 1), seed)
-	}
-	return hashMasked(memoryOf(new(*key), 1), seed, unhashed)
+// depth is how many of their leading bits some hashes share.
+type depth uint8
+
+// home returns the slot at which the search for h begins, in a table whose hashes share d bits.
+// Homes follow the order of hashes, so moving the entries to another table is one sequential pass.
+func (h hash) home(d depth, slots int) int { return int(uint64(h<<(d&31)) * uint64(slots) >> 32) }
+
+// hashRange is the hashes from start up to, but not including, end.
+type hashRange struct{ start, end uint64 }
+
+const hashCount = 1 << 32
+
+var everyHash = hashRange{0, hashCount}
+
+// around returns the hashes that share d leading bits with h.
+func around(h hash, d depth) hashRange {
+	size := uint64(hashCount) >> d
+	start := uint64(h) &^ (size - 1)
+	return hashRange{start, start + size}
 }
 
-// hashMasked overwrites the unhashed bytes.
-func hashMasked(b []byte, seed uint64, unhashed byteSet) hash {
-	for ; unhashed != 0; unhashed &= unhashed - 1 {
-		for i := bits.TrailingZeros64(uint64(unhashed)); i < len(b); i += 64 {
-			b[i] = 0
-		}
-	}
-	return hashBytes(b, seed)
-}
-
-// byteSet is a set of byte offsets, modulo 64.
-type byteSet uint64
-
-func (s *byteSet) add(from, to uintptr) {
-	for ; from < to; from++ {
-		*s |= 1 << (from % 64)
-	}
-}
-
-// unhashedBytes returns the bytes in which equal keys may differ: padding, blank
-// fields, and the byte with a float's sign, since -0 equals 0.
-func unhashedBytes(key reflect.Type) byteSet {
-	var f keyFields
-	f.add(key, 0)
-	return f.unhashedTo(key.Size())
-}
-
-// keyFields sums up the numbers in a key, which are added in order.
-type keyFields struct {
-	unhashed byteSet // below end
-	end      uintptr // of the last
-	align    uintptr // the greatest
-}
-
-func (f keyFields) unhashedTo(size uintptr) byteSet {
-	f.unhashed.add(f.end, size)
-	return f.unhashed
-}
-
-func (f *keyFields) add(t reflect.Type, at uintptr) {
-	if t.PkgPath() == reflect.TypeFor[gc.Object]().PkgPath() {
-		panic(fmt.Errorf("%w: a Map's key holds a %v, which would change when objects move", gc.ErrBadType, t))
-	}
-	end := at + t.Size()
-	switch t.Kind() {
-	case reflect.Array:
-		for i := range uintptr(t.Len()) {
-			f.add(t.Elem(), at+i*t.Elem().Size())
-		}
-		return
-	case reflect.Struct:
-		for field := range t.Fields() {
-			if field.Name != "_" {
-				f.add(field.Type, at+field.Offset)
-			}
-		}
-		return
-	case reflect.Complex64, reflect.Complex128:
-		f.unhashed.add(end-t.Size()/2-1, end-t.Size()/2)
-		fallthrough
-	case reflect.Float32, reflect.Float64:
-		f.unhashed.add(end-1, end)
-	}
-	f.unhashed.add(f.end, at)
-	f.end, f.align = end, max(f.align, uintptr(t.Align()))
-}
+func (r hashRange) contains(h hash) bool { return uint64(h)-r.start < r.end-r.start }

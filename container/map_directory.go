@@ -20,8 +20,8 @@ import (
 //     So the work in one Put is bounded, even for a table of any size from a snapshot.
 //
 // Snapshots hold these fields, a slot's and a segment's, so they can never change.
-type directory[S, V any] struct {
-	segments gc.Field[gc.Array[directorySlot[S, V]]] // nil once the Map is cleared
+type directory struct {
+	segments slot // nil once the Map is cleared
 	depth    depth
 	rebuilds uint32 // tells an iteration that entries have moved
 	promised uint32 // how many more keys Grow has made room for
@@ -29,96 +29,109 @@ type directory[S, V any] struct {
 
 // directorySlot leads to a segment. It repeats what a lookup needs of its segment, since the
 // segment and the headers of its arrays would each be one more cache miss.
-type directorySlot[S, V any] struct {
-	segment gc.Field[segment[S, V]]
-	entries gc.Field[gc.Array[entry[S, V]]]
+type directorySlot struct {
+	segment slot
+	entries slot
 	cells   gc.Field[gc.Array[cell]]
-	bits    uint8 // of the length of entries, which is a power of two
-	depth   depth
+	bits    sizeClass
+	depth   depth // and above formShift, the form
 }
 
-func (r *directorySlot[S, V]) set(m *gc.Mutator, p gc.Ptr[segment[S, V]]) {
-	s := p.In(m)
-	r.segment.Set(m, p)
-	r.entries.Set(m, s.table.slots.Get())
-	r.cells.Set(m, s.table.text.cells.Get())
-	r.bits, r.depth = uint8(bits.TrailingZeros(uint(len(s.table.array().in(m))))), s.depth
+const formShift = 5
+
+// sizeClass is the length of a segment's table. Its low five bits give a power of two, and the
+// next two how many quarters of that are added.
+type sizeClass uint8
+
+func (c sizeClass) slots() int { return (4 + int(c>>5&3)) << (c & 31) >> 2 }
+
+// classFor returns the least class of at least so many slots, which must be four or more.
+func classFor(slots int) sizeClass {
+	power := bits.Len(uint(slots)) - 1
+	quarters := (slots-1)>>(power-2) + 1 - 4
+	return sizeClass(power + quarters/4 | quarters%4<<5)
 }
 
-type segment[S, V any] struct {
-	table  table[S, V]
+type segment struct {
+	table  table
 	depth  depth
 	pieces depth // the depth of its pieces if it is sealed, and otherwise the same as depth
 }
+
+func (s *segment) sealed() bool { return s.pieces != s.depth }
+
+func (s *segment) form() form { return form(s.table.unhashed) }
 
 // divided is the state.deleted of a Map whose slots lead to a directory. It then has no
 // text of its own.
 const divided = math.MaxUint32
 
 // directory returns a Map's directory, or nil if it is one table.
-func (t *table[S, V]) directory(m *gc.Mutator) *directory[S, V] {
-	if t.deleted != divided {
+func (x hashMap) directory() *directory {
+	if x.t.deleted != divided {
 		return nil
 	}
-	return gc.Ptr[directory[S, V]](t.slots.Get()).In(m)
+	return instance[directory](x.m, x.t.slots.Get())
 }
 
-// viewOf returns the table in which a Map keeps the keys with hash h.
-func (t *table[S, V]) viewOf(m *gc.Mutator, h hash) tableView[S, V] {
-	if d := t.directory(m); d != nil {
-		return d.segmentOf(m, h).view(m)
+func (x hashMap) slotsOf(d *directory) []directorySlot {
+	return unsafe.Slice((*directorySlot)(elementsOf(x.m, d.segments.Get())), 1<<d.depth)
+}
+
+func (x hashMap) slotOf(d *directory, h hash) *directorySlot {
+	return (*directorySlot)(unsafe.Add(elementsOf(x.m, d.segments.Get()), uintptr(uint64(h)<<(d.depth&63)>>32)*unsafe.Sizeof(directorySlot{})))
+}
+
+func (x hashMap) segmentOf(d *directory, h hash) *segment {
+	return instance[segment](x.m, x.slotOf(d, h).segment.Get())
+}
+
+// locate sets the parts of v that a lookup needs, for the table that has the keys with hash h.
+func (x hashMap) locate(h hash, v *tableView) {
+	d := x.directory()
+	if d == nil {
+		v.pairType, v.cells = &x.typ.forms[0], object(x.t.text.cells.Get())
+		if entries := x.t.slots.Get(); !entries.IsNil() {
+			v.first, v.length = elementsOf(x.m, entries), lengthOf(x.m, entries)
+		}
+		return
 	}
-	return tableView[S, V]{t, t.array().in(m), 0}
+	s := x.slotOf(d, h)
+	v.form, v.depth, v.cells = form(s.depth>>formShift), s.depth&(1<<formShift-1), object(s.cells.Get())
+	v.pairType, v.length = &x.typ.forms[v.form], 0
+	if entries := s.entries.Get(); !entries.IsNil() {
+		v.first, v.length = elementsOf(x.m, entries), s.bits.slots()
+	}
+}
+
+// viewOf sets all of v, for the same table.
+func (x hashMap) viewOf(h hash, v *tableView) {
+	x.locate(h, v)
+	v.table = x.t
+	if d := x.directory(); d != nil {
+		s := x.segmentOf(d, h)
+		v.table, v.sealed = &s.table, s.sealed()
+	}
+}
+
+func (x hashMap) viewOfSegment(s *segment) tableView {
+	v := x.view(&s.table, s.form(), s.depth)
+	v.sealed = s.sealed()
+	return v
 }
 
 // rangeOf returns the hashes that go with h: those of its table, or of its piece of that.
-func (t *table[S, V]) rangeOf(m *gc.Mutator, h hash) hashRange {
-	if d := t.directory(m); d != nil {
-		return around(h, d.segmentOf(m, h).pieces)
+func (x hashMap) rangeOf(h hash) hashRange {
+	if d := x.directory(); d != nil {
+		return around(h, x.segmentOf(d, h).pieces)
 	}
 	return everyHash
 }
 
-func (d *directory[S, V]) slots(m *gc.Mutator) []directorySlot[S, V] {
-	return d.segments.Get().In(m).Slice()
-}
-
-func (d *directory[S, V]) slotOf(m *gc.Mutator, h hash) *directorySlot[S, V] {
-	return &d.segments.Get().In(m).Slice()[uint64(h)<<(d.depth&63)>>32]
-}
-
-func (d *directory[S, V]) segmentOf(m *gc.Mutator, h hash) *segment[S, V] {
-	return d.slotOf(m, h).segment.Get().In(m)
-}
-
-// locate is viewOf for a lookup. entries is nil if the table has none.
-func (t *table[S, V]) locate(m *gc.Mutator, h hash) (entries []entry[S, V], d depth, cells gc.Ptr[gc.Array[cell]]) {
-	if t.deleted != divided {
-		return t.array().in(m), 0, t.text.cells.Get()
-	}
-	r := gc.Ptr[directory[S, V]](t.slots.Get()).In(m).slotOf(m, h)
-	if r.entries.Get().IsNil() {
-		return nil, 0, 0
-	}
-	return unsafe.Slice(unsafe.SliceData(r.entries.Get().In(m).Slice()), 1<<(r.bits&31)), r.depth, r.cells.Get()
-}
-
-func (s *segment[S, V]) view(m *gc.Mutator) tableView[S, V] {
-	return tableView[S, V]{&s.table, s.table.array().in(m), s.depth}
-}
-
-func (s *segment[S, V]) sealed() bool { return s.pieces != s.depth }
-
-// takes reports whether n more keys can be added without a rebuild.
-func (s *segment[S, V]) takes(m *gc.Mutator, n int) bool {
-	v := s.view(m)
-	return !s.sealed() && v.room() >= n
-}
-
 // overlapping calls f with each segment that has hashes of r, and the part of r that it has.
-func (d *directory[S, V]) overlapping(m *gc.Mutator, r hashRange, f func(*segment[S, V], hashRange)) {
+func (x hashMap) overlapping(d *directory, r hashRange, f func(*segment, hashRange)) {
 	for part := r; part.start < r.end; part.start = part.end {
-		s := d.segmentOf(m, hash(part.start))
+		s := x.segmentOf(d, hash(part.start))
 		part.end = min(around(hash(part.start), s.pieces).end, r.end)
 		f(s, part)
 	}
@@ -126,55 +139,64 @@ func (d *directory[S, V]) overlapping(m *gc.Mutator, r hashRange, f func(*segmen
 
 // divide turns a Map's one table into the only segment of a directory of the given depth.
 // No entry moves.
-func (t *table[S, V]) divide(m *gc.Mutator, pieces depth) *directory[S, V] {
-	p, only, slots := newObject[directory[S, V]](m), newObject[segment[S, V]](m), newArray[directorySlot[S, V]](m, 1<<pieces)
-	d, s := p.In(m), only.In(m)
+func (x hashMap) divide(pieces depth) *directory {
+	m, t := x.m, x.t
+	p, only, slots := newInstance(m, x.typ.directory), newInstance(m, x.typ.segment), newElements(m, x.typ.slots, 1<<pieces)
+	d, s := instance[directory](m, p), instance[segment](m, only)
+	d.promised, *x.promise(nil) = *x.promise(nil), 0
 	s.table.slots.Set(m, t.slots.Get())
-	s.table.text.takeFrom(m, &t.text)
-	s.table.count, s.table.deleted, s.pieces = t.count, t.deleted, pieces
-	d.segments.Set(m, slots.ptr())
+	s.table.text.reset(m, object(t.text.cells.Get()))
+	s.table.text.used, s.table.text.dead = t.text.used, t.text.dead
+	s.table.count, s.table.deleted, s.pieces = keyCount(t.count.get()), t.deleted, pieces
+	d.segments.Set(m, slots)
 	d.depth = pieces
-	d.point(m, everyHash, only)
-	t.slots.Set(m, gc.Ptr[gc.Array[entry[S, V]]](p))
+	x.point(d, everyHash, only)
+	t.slots.Set(m, p)
+	t.text.reset(m, 0)
 	t.deleted = divided
 	return d
 }
 
 // point makes the slots of r lead to a segment.
-func (d *directory[S, V]) point(m *gc.Mutator, r hashRange, to gc.Ptr[segment[S, V]]) {
-	slots := d.slots(m)[r.start<<d.depth>>32 : r.end<<d.depth>>32]
+func (x hashMap) point(d *directory, r hashRange, to object) {
+	s := instance[segment](x.m, to)
+	class := classFor(max(lengthOf(x.m, s.table.slots.Get()), 4))
+	slots := x.slotsOf(d)[r.start<<d.depth>>32 : r.end<<d.depth>>32]
 	for i := range slots {
-		slots[i].set(m, to)
+		slots[i].segment.Set(x.m, to)
+		slots[i].entries.Set(x.m, s.table.slots.Get())
+		slots[i].cells.Set(x.m, s.table.text.cells.Get())
+		slots[i].bits, slots[i].depth = class, s.depth|depth(s.form())<<formShift
 	}
 }
 
-// resize gives the directory another depth, which no segment's pieces may exceed.
-func (d *directory[S, V]) resize(m *gc.Mutator, to depth) {
-	next := newArray[directorySlot[S, V]](m, 1<<to)
-	from, slots := d.slots(m), next.in(m)
-	kind := next.kind(m)
+// resize gives the directory another depth, at which no two segments may share a slot.
+func (x hashMap) resize(d *directory, to depth) {
+	from, next := x.slotsOf(d), newElements(x.m, x.typ.slots, 1<<to)
+	slots, klass := unsafe.Slice((*directorySlot)(elementsOf(x.m, next)), 1<<to), klassOf(x.m, x.typ.slots)
 	for i := range slots {
-		kind.Copy(m, slots[i:i+1], from[i<<d.depth>>to:])
+		coreOf(x.m).Copy(klass, unsafe.Pointer(&slots[i]), unsafe.Pointer(&from[i<<d.depth>>to]), 1)
 	}
-	d.segments.Set(m, next.ptr())
+	d.segments.Set(x.m, next)
 	d.depth = to
 }
 
 // rebuild fills a new, empty segment with the entries of its range, which is that of h,
 // and puts it in the directory. It allocates nothing.
-func (d *directory[S, V]) rebuild(m *gc.Mutator, h hash, p gc.Ptr[segment[S, V]]) {
-	next := p.In(m)
-	r, to := around(h, next.depth), next.view(m)
-	d.overlapping(m, r, func(s *segment[S, V], part hashRange) {
-		from := s.view(m)
-		if to.copyFrom(m, &from, part); s.depth < next.depth {
+func (x hashMap) rebuild(d *directory, h hash, p object) {
+	next := instance[segment](x.m, p)
+	r, to := around(h, next.depth), x.viewOfSegment(next)
+	x.overlapping(d, r, func(s *segment, part hashRange) {
+		from := x.viewOfSegment(s)
+		x.copyEntries(&to, &from, part)
+		if s.depth < next.depth {
 			// It lives on for its other pieces, and must not keep these values alive.
-			from.removeAll(m, part)
+			x.removeEntries(&from, part)
 			s.pieces = max(s.pieces, next.depth)
 		} else {
-			retire(m, from.entries)
+			x.retireEntries(&from)
 		}
 	})
-	d.point(m, r, p)
+	x.point(d, r, p)
 	d.rebuilds++
 }

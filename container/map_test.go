@@ -125,7 +125,7 @@ func TestAFullMapGivesItsMemoryBack(t *testing.T) {
 
 func TestAMapShrinksInOrdinaryPauses(t *testing.T) {
 	container.LimitTables(t, 64)
-	heap := newHeap(t, gc.Options{MaxSize: 4 << 20, Stress: true})
+	heap := newHeap(t, gc.Options{MaxSize: 4 << 20, Stress: true, PauseTarget: 200 * time.Microsecond})
 	check(t, inRoot(heap, "map", func(m *gc.Mutator, table *intMap) {
 		for i := range 10_000 {
 			*table.Put(m, i) = i
@@ -138,7 +138,7 @@ func TestAMapShrinksInOrdinaryPauses(t *testing.T) {
 	}))
 	for pauses, last := 0, math.MaxInt; last > 1; pauses++ {
 		check(t, inRoot(heap, "map", func(m *gc.Mutator, table *intMap) {
-			n := container.Segments(m, table)
+			n := container.CensusOf(m, table).Tables
 			if n >= last || pauses == 0 && n < 100 {
 				t.Fatalf("%d segments after pause %d, and %d before", n, pauses, last)
 			}

@@ -26,99 +26,82 @@ type OrderedMap[K cmp.Ordered, V any] struct {
 type rootNode[K cmp.Ordered, V any] struct{}
 
 func (*rootNode[K, V]) StandsFor() standin.Target {
-	if isString[K]() {
-		return standin.Target{Type: reflect.TypeFor[node[textKey, V]]()}
+	return standin.Target{Type: treeTypeFor[K, V]().node}
+}
+
+func treeTypeFor[K cmp.Ordered, V any]() *treeType {
+	id := reflect.TypeFor[rootNode[K, V]]()
+	if known := treeTypes.Get(id); known != nil {
+		return known
 	}
-	return standin.Target{Type: reflect.TypeFor[node[numberKey[K], V]]()}
+	return describeTree(id, argumentOf[K](), argumentOf[V]())
 }
 
-// texts and numbers view the map as what it is for a K that is a string, or is not.
-// Field's type argument does not change its layout.
-func (t *OrderedMap[K, V]) texts() *tree[K, textKey, V] {
-	return (*tree[K, textKey, V])(unsafe.Pointer(t))
-}
-
-func (t *OrderedMap[K, V]) numbers() *tree[K, numberKey[K], V] {
-	return (*tree[K, numberKey[K], V])(unsafe.Pointer(t))
+func (t *OrderedMap[K, V]) in(m *gc.Mutator) tree {
+	return tree{m, treeTypeFor[K, V](), (*treeTop)(unsafe.Pointer(t))}
 }
 
 // Len returns the number of keys.
-func (t *OrderedMap[K, V]) Len() int { return int(t.count) }
+func (t *OrderedMap[K, V]) Len() int { return t.count.get() }
 
 // Get returns the key's value in place, or nil if the key is absent.
 func (t *OrderedMap[K, V]) Get(m *gc.Mutator, key K) *V {
-	if reading(m, t); isString[K]() {
-		return t.texts().get(m, seek(key))
-	}
-	return t.numbers().get(m, seek(key))
+	return (*V)(t.in(m).get(unsafe.Pointer(&key)))
 }
 
-// Put returns the key's value in place. If the key is absent it adds it first, with
-// a zero value.
+// Store gives a key a new value, whole or not at all, as [Map.Store] does.
+func (t *OrderedMap[K, V]) Store(m *gc.Mutator, key K, fill func(*V)) {
+	t.in(m).store(unsafe.Pointer(&key), func(value unsafe.Pointer) { fill((*V)(value)) })
+}
+
+// Put returns the key's value in place. If the key is absent it adds it first, with a zero
+// value, which stays if the caller then fails to fill it in: see [OrderedMap.Store].
 func (t *OrderedMap[K, V]) Put(m *gc.Mutator, key K) *V {
-	if guarded(m) {
-		defer writing(m, t).done()
-	}
-	if isString[K]() {
-		return t.texts().put(m, seek(key))
-	}
-	return t.numbers().put(m, seek(key))
+	return (*V)(t.in(m).put(unsafe.Pointer(&key)))
 }
 
-// Cost returns what Put(m, key) would allocate.
+// Cost returns what Put or Store would allocate for the key.
 func (t *OrderedMap[K, V]) Cost(m *gc.Mutator, key K) layout.Size {
-	if reading(m, t); isString[K]() {
-		return t.texts().cost(m, seek(key))
-	}
-	return t.numbers().cost(m, seek(key))
+	return t.in(m).cost(unsafe.Pointer(&key))
 }
 
 // Delete removes a key, and reports whether it was there. It allocates nothing.
 func (t *OrderedMap[K, V]) Delete(m *gc.Mutator, key K) bool {
-	if guarded(m) {
-		defer writing(m, t).done()
-	}
-	if isString[K]() {
-		return t.texts().delete(m, seek(key))
-	}
-	return t.numbers().delete(m, seek(key))
+	return t.in(m).delete(unsafe.Pointer(&key))
 }
 
 // Clear removes every key and lets go of the storage.
-func (t *OrderedMap[K, V]) Clear(m *gc.Mutator) {
-	if guarded(m) {
-		defer writing(m, t).done()
-	}
-	t.root.Set(m, 0)
-	t.count = 0
-	t.changes++
-}
+func (t *OrderedMap[K, V]) Clear(m *gc.Mutator) { t.in(m).clear() }
 
 // All yields each key and its value in place, from the least key up.
-func (t *OrderedMap[K, V]) All(m *gc.Mutator) iter.Seq2[K, *V] { return t.scan(m, course[K]{}) }
+func (t *OrderedMap[K, V]) All(m *gc.Mutator) iter.Seq2[K, *V] {
+	return t.scan(m, *new(K), atEdge, forward)
+}
 
 // Backward is All from the greatest key down.
 func (t *OrderedMap[K, V]) Backward(m *gc.Mutator) iter.Seq2[K, *V] {
-	return t.scan(m, course[K]{backward: true})
+	return t.scan(m, *new(K), atEdge, backward)
 }
 
 // Ascend is All for the keys that are at least from. To end a range, break.
 func (t *OrderedMap[K, V]) Ascend(m *gc.Mutator, from K) iter.Seq2[K, *V] {
-	return t.scan(m, course[K]{from: seek(from), bound: atKey})
+	return t.scan(m, from, atKey, forward)
 }
 
 // Descend is Backward for the keys that are at most from.
 func (t *OrderedMap[K, V]) Descend(m *gc.Mutator, from K) iter.Seq2[K, *V] {
-	return t.scan(m, course[K]{from: seek(from), bound: atKey, backward: true})
+	return t.scan(m, from, atKey, backward)
 }
 
-func (t *OrderedMap[K, V]) scan(m *gc.Mutator, c course[K]) iter.Seq2[K, *V] {
-	c.epoch = epochOf(m)
+func (t *OrderedMap[K, V]) scan(m *gc.Mutator, from K, b bound, step direction) iter.Seq2[K, *V] {
+	now := epochOf(m)
 	return func(yield func(K, *V) bool) {
-		if isString[K]() {
-			t.texts().scan(m, c, yield)
-		} else {
-			t.numbers().scan(m, c, yield)
+		var it treeIterator
+		key := from
+		for it.begin(t.in(m), now, b, step); it.next(unsafe.Pointer(&key)); {
+			if !yield(key, (*V)(it.value)) {
+				return
+			}
 		}
 	}
 }

@@ -2,104 +2,126 @@ package container
 
 import (
 	"cmp"
-	"encoding/binary"
+	"reflect"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/stored"
 	"github.com/heapkit/heapkit/layout"
 )
 
-// An OrderedMap's key is stored as an S, which is a numberKey or a textKey. Both have a
-// field named data, so that a change from one to the other is a change of that field's
-// kind, which gc.Schema refuses, and not one field removed and another added.
+// An OrderedMap's key lies at the start of its item, as a numberKey or a textKey.
 
-type numberKey[K any] struct{ data K }
+// numberKey is a template. Its data takes the type of the key.
+type numberKey struct{ data struct{} }
 
-// textKey keeps a string's first headSize bytes as numbers, which settle most comparisons
-// without a visit to another object.
+// textKey keeps a string's first bytes as the numbers of a stored.Head, which settle most
+// comparisons without a visit to another object.
 type textKey struct {
-	high uint64             // bytes 0 to 7, big-endian and padded with zeros
-	low  uint32             // bytes 8 to 10 likewise, and then the length, up to headSize+1
+	high uint64
+	low  uint32
 	data gc.Field[gc.Bytes] // the other bytes, or nil if there are none
 }
 
-const headSize = 11
+func (k *textKey) tail(m *gc.Mutator) []byte { return bytesOf(m, object(k.data.Get()), 1) }
 
-func (k *textKey) tail(m *gc.Mutator) []byte { return array[byte](k.data.Get()).in(m) }
-
-// sought is a key that is ready to be compared with stored ones.
-type sought[K cmp.Ordered] struct {
-	key  K
-	high uint64 // these are set for a string, as in a textKey
-	low  uint32
+// orderedKey is a key that is ready to be compared with stored ones.
+type orderedKey struct {
+	number unsafe.Pointer
+	head   stored.Head // this and the tail are set for a string instead
+	tail   string
 }
 
-func seek[K cmp.Ordered](key K) sought[K] {
-	if !isString[K]() {
-		return sought[K]{key: key}
+func (t tree) seek(key unsafe.Pointer) (k orderedKey) {
+	if t.typ.keyKind != reflect.String {
+		return orderedKey{number: key}
 	}
-	var head [headSize + 1]byte
-	head[headSize] = byte(min(len(*asString(&key)), headSize+1))
-	copy(head[:headSize], *asString(&key))
-	return sought[K]{key, binary.BigEndian.Uint64(head[:]), binary.BigEndian.Uint32(head[8:])}
+	k.head, k.tail = stored.HeadOf(*(*string)(key))
+	return k
 }
 
-// tail returns the bytes of a key that need an object of their own.
-func (k *sought[K]) tail() string {
-	if !isString[K]() {
-		return ""
-	}
-	text := *asString(&k.key)
-	return text[min(len(text), headSize):]
-}
-
-func (k *sought[K]) tailCost() layout.Size {
-	if k.tail() == "" {
+func (k *orderedKey) tailCost() layout.Size {
+	if k.tail == "" {
 		return 0
 	}
-	return gc.BytesSize(len(k.tail()))
+	return gc.BytesSize(len(k.tail))
 }
 
-// storeKey fills in a zero key. tail is what newText made of k.tail().
-func storeKey[K cmp.Ordered, S any](m *gc.Mutator, to *S, k *sought[K], tail gc.Ptr[gc.Bytes]) {
-	switch to := any(to).(type) {
-	case *numberKey[K]:
-		// To assign it would send a string key to Go's heap, as the compiler cannot tell that K is not one.
-		copy(memoryOf(&to.data, 1), memoryOf(&k.key, 1))
-	case *textKey:
-		to.high, to.low = k.high, k.low
-		to.data.Set(m, tail)
+// setKey fills in the key of a zero item. tail is what newText made of k's.
+func (t tree) setKey(item unsafe.Pointer, k *orderedKey, tail gc.Ptr[gc.Bytes]) {
+	if k.number != nil {
+		copyNumber(item, k.number, t.typ.leaf.keySize)
+		return
 	}
+	to := (*textKey)(item)
+	to.high, to.low = k.head.High, k.head.Low
+	to.data.Set(t.m, tail)
 }
 
-func loadKey[K cmp.Ordered, S any](m *gc.Mutator, from *S) (key K) {
-	stored, ok := any(from).(*textKey)
-	if !ok {
-		return any(from).(*numberKey[K]).data
+// copyKey gives a zero item the key of another.
+func (t tree) copyKey(to, from unsafe.Pointer) {
+	if t.typ.keyKind != reflect.String {
+		t.setKey(to, &orderedKey{number: from}, 0)
+		return
 	}
-	var head [headSize + 1]byte
-	binary.BigEndian.PutUint64(head[:], stored.high)
-	binary.BigEndian.PutUint32(head[8:], stored.low)
-	*asString(&key) = string(head[:min(head[headSize], headSize)]) + string(stored.tail(m))
-	return key
+	text := (*textKey)(from)
+	t.setKey(to, &orderedKey{head: stored.Head{High: text.high, Low: text.low}}, text.data.Get())
+}
+
+// loadKey writes an item's key as the program has it.
+func (t tree) loadKey(key, item unsafe.Pointer) {
+	if t.typ.keyKind != reflect.String {
+		copyNumber(key, item, t.typ.leaf.keySize)
+		return
+	}
+	text := (*textKey)(item)
+	*(*string)(key) = stored.Head{High: text.high, Low: text.low}.With(text.tail(t.m))
+}
+
+func copyNumber(to, from unsafe.Pointer, size uintptr) {
+	if size == 8 {
+		*(*uint64)(to) = *(*uint64)(from)
+	} else {
+		copy(bytesAt(to, size), bytesAt(from, size))
+	}
 }
 
 // search returns how many of the items that order lists have a lesser key than k, and
 // whether the next has k.
-func search[K cmp.Ordered, S, E any](m *gc.Mutator, order []uint8, items []item[S, E], k *sought[K]) (int, bool) {
-	if _, ok := any((*S)(nil)).(*textKey); ok {
-		return searchTexts(m, order, *(*[]item[textKey, E])(unsafe.Pointer(&items)), k)
+func (t tree) search(order []uint8, items unsafe.Pointer, size uintptr, k *orderedKey) (int, bool) {
+	switch t.typ.keyKind {
+	case reflect.String:
+		return searchTexts(t.m, order, items, size, k)
+	case reflect.Int, reflect.Int64:
+		return searchNumbers[int64](order, items, size, k)
+	case reflect.Int32:
+		return searchNumbers[int32](order, items, size, k)
+	case reflect.Int16:
+		return searchNumbers[int16](order, items, size, k)
+	case reflect.Int8:
+		return searchNumbers[int8](order, items, size, k)
+	case reflect.Uint32:
+		return searchNumbers[uint32](order, items, size, k)
+	case reflect.Uint16:
+		return searchNumbers[uint16](order, items, size, k)
+	case reflect.Uint8:
+		return searchNumbers[uint8](order, items, size, k)
+	case reflect.Float64:
+		return searchNumbers[float64](order, items, size, k)
+	case reflect.Float32:
+		return searchNumbers[float32](order, items, size, k)
 	}
-	return searchNumbers(order, *(*[]item[numberKey[K], E])(unsafe.Pointer(&items)), k.key)
+	return searchNumbers[uint64](order, items, size, k)
 }
 
 // searchNumbers counts the lesser keys. That reads more of them than a binary search, but
 // its cache misses overlap and it has no branch to mispredict.
-func searchNumbers[K cmp.Ordered, E any](order []uint8, items []item[numberKey[K], E], key K) (rank int, found bool) {
+func searchNumbers[N cmp.Ordered](order []uint8, items unsafe.Pointer, size uintptr, k *orderedKey) (rank int, found bool) {
+	key := *(*N)(k.number)
 	for _, i := range order {
-		rank += one(cmp.Less(items[i].key.data, key))
+		rank += one(cmp.Less(*(*N)(unsafe.Add(items, uintptr(i)*size)), key))
 	}
-	return rank, rank < len(order) && !cmp.Less(key, items[order[rank]].key.data)
+	return rank, rank < len(order) && !cmp.Less(key, *(*N)(unsafe.Add(items, uintptr(order[rank])*size)))
 }
 
 func one(b bool) int {
@@ -110,20 +132,20 @@ func one(b bool) int {
 }
 
 // searchTexts counts in the same way by the heads, and then bisects the keys that have k's.
-func searchTexts[K cmp.Ordered, E any](m *gc.Mutator, order []uint8, items []item[textKey, E], k *sought[K]) (rank int, found bool) {
-	ties := 0
+func searchTexts(m *gc.Mutator, order []uint8, items unsafe.Pointer, size uintptr, k *orderedKey) (rank int, found bool) {
+	ties, head := 0, k.head
 	for _, i := range order {
-		stored := &items[i].key
-		same := one(stored.high == k.high)
-		rank += one(stored.high < k.high) | same&one(stored.low < k.low)
-		ties += same & one(stored.low == k.low)
+		key := (*textKey)(unsafe.Add(items, uintptr(i)*size))
+		same := one(key.high == head.High)
+		rank += one(key.high < head.High) | same&one(key.low < head.Low)
+		ties += same & one(key.low == head.Low)
 	}
-	for end, tail := rank+ties, k.tail(); rank < end; {
+	for end := rank + ties; rank < end; {
 		middle := (rank + end) / 2
-		switch stored := items[order[middle]].key.tail(m); {
-		case string(stored) < tail:
+		switch tail := (*textKey)(unsafe.Add(items, uintptr(order[middle])*size)).tail(m); {
+		case string(tail) < k.tail:
 			rank = middle + 1
-		case string(stored) > tail:
+		case string(tail) > k.tail:
 			end = middle
 		default:
 			return middle, true

@@ -1,7 +1,8 @@
 package container
 
 import (
-	"github.com/heapkit/heapkit/gc"
+	"unsafe"
+
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -12,15 +13,12 @@ const (
 
 // node is a leaf, which has values, or a branch, which has children. Its items are an
 // object of their own, so that its fields are the same for any key and value.
-type node[S, V any] struct {
-	values   gc.Field[gc.Array[item[S, V]]]
-	children gc.Field[gc.Array[item[S, gc.Field[node[S, V]]]]]
+//
+// Snapshots hold these fields, so they can never change.
+type node struct {
+	values   slot
+	children slot
 	ranking
-}
-
-type item[S, E any] struct {
-	key   S
-	value E
 }
 
 // ranking sorts a node's items without moving them, which would take a write barrier for
@@ -32,13 +30,25 @@ type ranking struct {
 	order [fanout]uint8
 }
 
-func newNode[S, V any](m *gc.Mutator, leaf bool, capacity int) gc.Ptr[node[S, V]] {
-	p := newObject[node[S, V]](m)
-	n := p.In(m)
+func (n *node) isLeaf() bool { return n.children.Get().IsNil() }
+
+func (n *node) sparse() bool { return n.count <= mergeLimit/2 }
+
+// itemsOf returns the type of a leaf's or a branch's items.
+func (t tree) itemsOf(leaf bool) *pairType {
 	if leaf {
-		n.values.Set(m, newArray[item[S, V]](m, capacity).ptr())
+		return &t.typ.leaf
+	}
+	return &t.typ.branch
+}
+
+func (t tree) newNode(leaf bool, capacity int) object {
+	p, items := newInstance(t.m, t.typ.node), newElements(t.m, t.itemsOf(leaf).array, capacity)
+	n := instance[node](t.m, p)
+	if leaf {
+		n.values.Set(t.m, items)
 	} else {
-		n.children.Set(m, newArray[item[S, gc.Field[node[S, V]]]](m, capacity).ptr())
+		n.children.Set(t.m, items)
 	}
 	for i := range n.order {
 		n.order[i] = uint8(i)
@@ -46,92 +56,63 @@ func newNode[S, V any](m *gc.Mutator, leaf bool, capacity int) gc.Ptr[node[S, V]
 	return p
 }
 
-func nodeCost[S, V any](m *gc.Mutator, leaf bool, capacity int) layout.Size {
-	if leaf {
-		return objectType[node[S, V]](m).Size() + arrayCost[item[S, V]](m, capacity)
-	}
-	return objectType[node[S, V]](m).Size() + arrayCost[item[S, gc.Field[node[S, V]]]](m, capacity)
+func (t tree) nodeCost(leaf bool, capacity int) layout.Size {
+	return klassOf(t.m, t.typ.node).Size + elementsCost(t.m, t.itemsOf(leaf).array, capacity)
 }
 
-func (n *node[S, V]) isLeaf() bool { return n.children.Get().IsNil() }
-
-func (n *node[S, V]) leaf(m *gc.Mutator) rankedItems[S, V] {
-	return rankedItems[S, V]{&n.ranking, n.values.Get().In(m).Slice(), array[item[S, V]](n.values.Get())}
+// openNode is a node of either kind, with its items at hand.
+type openNode struct {
+	*node
+	of    *pairType
+	items unsafe.Pointer
 }
 
-func (n *node[S, V]) branch(m *gc.Mutator) rankedItems[S, gc.Field[node[S, V]]] {
-	a := n.children.Get()
-	return rankedItems[S, gc.Field[node[S, V]]]{&n.ranking, a.In(m).Slice(), array[item[S, gc.Field[node[S, V]]]](a)}
-}
-
-func (n *node[S, V]) child(m *gc.Mutator, rank int) *node[S, V] {
-	return n.children.Get().In(m).At(int(n.order[rank])).value.Get().In(m)
-}
-
-// key returns the key of the given rank, in either kind of node.
-func (n *node[S, V]) key(m *gc.Mutator, rank int) *S {
+func (t tree) open(p object) openNode {
+	n := instance[node](t.m, p)
 	if n.isLeaf() {
-		return &n.leaf(m).at(rank).key
+		return openNode{n, &t.typ.leaf, elementsOf(t.m, n.values.Get())}
 	}
-	return &n.branch(m).at(rank).key
+	return openNode{n, &t.typ.branch, elementsOf(t.m, n.children.Get())}
+}
+
+func (n openNode) item(rank int) unsafe.Pointer { return n.of.at(n.items, int(n.order[rank])) }
+
+// child returns the slot of a branch's item.
+func (n openNode) child(rank int) *slot { return (*slot)(unsafe.Add(n.item(rank), n.of.valueOffset)) }
+
+func (t tree) isFull(leaf openNode) bool { return int(leaf.count) == lengthOf(t.m, leaf.values.Get()) }
+
+// insert gives a zero item the rank, and returns it. The node must not be full.
+func (t tree) insert(n openNode, rank int) unsafe.Pointer {
+	free := n.order[n.count]
+	copy(n.order[rank+1:], n.order[rank:n.count])
+	n.order[rank] = free
+	n.count++
+	reuse(t.m, n.item(rank))
+	return n.item(rank)
+}
+
+func (t tree) removeItem(n openNode, rank int) {
+	n.of.clear(t.m, n.item(rank))
+	retire(t.m, n.item(rank), n.of.size, t.typ.value)
+	freed := n.order[rank]
+	copy(n.order[rank:], n.order[rank+1:n.count])
+	n.count--
+	n.order[n.count] = freed
 }
 
 // adopt makes child the branch's child of the given rank, under the child's first key.
-func (n *node[S, V]) adopt(m *gc.Mutator, rank int, child gc.Ptr[node[S, V]]) {
-	branch := n.branch(m)
-	branch.insert(m, rank)
-	branch.array.kind(m).Copy(m, branch.slot(rank), []item[S, gc.Field[node[S, V]]]{{key: *child.In(m).key(m, 0)}})
-	branch.at(rank).value.Set(m, child)
+func (t tree) adopt(branch openNode, rank int, child object) {
+	t.copyKey(t.insert(branch, rank), t.open(child).item(0))
+	branch.child(rank).Set(t.m, child)
 }
 
 // moveTail moves the items from the given rank on to the end of a sibling.
-func (n *node[S, V]) moveTail(m *gc.Mutator, rank int, to *node[S, V]) {
-	if n.isLeaf() {
-		n.leaf(m).moveTail(m, rank, to.leaf(m))
-	} else {
-		n.branch(m).moveTail(m, rank, to.branch(m))
+func (t tree) moveTail(n openNode, rank int, to openNode) {
+	for i := rank; i < int(n.count); i++ {
+		n.of.copy(t.m, t.insert(to, int(to.count)), n.item(i), 1)
 	}
-}
-
-// rankedItems is a node of either kind, with its items in place.
-type rankedItems[S, E any] struct {
-	*ranking
-	items []item[S, E]
-	array array[item[S, E]]
-}
-
-func (v rankedItems[S, E]) at(rank int) *item[S, E] { return &v.items[v.order[rank]] }
-
-func (v rankedItems[S, E]) slot(rank int) []item[S, E] { return v.items[v.order[rank]:][:1] }
-
-func (v rankedItems[S, E]) full() bool { return int(v.count) == len(v.items) }
-
-// insert gives a zero item the rank. The node must not be full.
-func (v rankedItems[S, E]) insert(m *gc.Mutator, rank int) *item[S, E] {
-	free := v.order[v.count]
-	reuse(m, &v.items[free])
-	copy(v.order[rank+1:], v.order[rank:v.count])
-	v.order[rank] = free
-	v.count++
-	return &v.items[free]
-}
-
-func (v rankedItems[S, E]) remove(m *gc.Mutator, rank int) {
-	v.array.kind(m).Clear(m, v.slot(rank))
-	retire(m, v.slot(rank))
-	freed := v.order[rank]
-	copy(v.order[rank:], v.order[rank+1:v.count])
-	v.count--
-	v.order[v.count] = freed
-}
-
-func (v rankedItems[S, E]) moveTail(m *gc.Mutator, rank int, to rankedItems[S, E]) {
-	kind := v.array.kind(m)
-	for i := rank; i < int(v.count); i++ {
-		to.insert(m, int(to.count))
-		kind.Copy(m, to.slot(int(to.count)-1), v.slot(i))
-	}
-	for int(v.count) > rank {
-		v.remove(m, int(v.count)-1)
+	for int(n.count) > rank {
+		t.removeItem(n, int(n.count)-1)
 	}
 }

@@ -1,13 +1,14 @@
 package container
 
 import (
-	"cmp"
+	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/stored"
 	"github.com/heapkit/heapkit/layout"
 )
 
-// tree is an OrderedMap's B+ tree, with keys stored as S.
+// tree is an OrderedMap's B+ tree in the hands of a mutator.
 //
 //  1. Values are in the leaves, which all lie at one depth.
 //  2. A branch's key is at most every key in its child, and above every key in the child
@@ -17,13 +18,20 @@ import (
 //     memory loses nothing.
 //  4. A sparse node is merged with a sibling if the two fit in one with room to spare.
 //     Nothing is borrowed, so deleting changes no branch's key and allocates nothing.
-type tree[K cmp.Ordered, S, V any] struct {
-	root gc.Field[node[S, V]] // nil while there is no key
+type tree struct {
+	m   *gc.Mutator
+	typ *treeType
+	*treeTop
+}
+
+// treeTop is the OrderedMap itself.
+type treeTop struct {
+	root slot // nil while there is no key
 	tally
 }
 
 type tally struct {
-	count   uint32
+	count   keyCount
 	changes uint32 // tells a loop that it must find its place again
 }
 
@@ -31,173 +39,228 @@ type tally struct {
 // the same nodes each time.
 const mergeLimit = fanout * 3 / 4
 
+func (t tree) beginWrite() { t.count.beginWrite(t.m, unsafe.Pointer(t.treeTop), stored.OrderedMap) }
+func (t tree) endWrite()   { t.count.endWrite(stored.OrderedMap) }
+func (t tree) beginRead()  { t.count.beginRead(t.m, unsafe.Pointer(t.treeTop)) }
+
 // place is a node and a rank in it.
-type place[S, V any] struct {
-	*node[S, V]
+type place struct {
+	openNode
 	rank int
 }
 
 // descent is the outcome of a search.
-type descent[S, V any] struct {
-	leaf  place[S, V] // where the key is or belongs; no node in an empty tree
+type descent struct {
+	leaf  place // where the key is or belongs; no node in an empty tree
 	found bool
 	// roomy is the lowest branch on the way that is not full, if any. Between it and the
 	// leaf lie so many full branches, the first of which is crowded.
-	roomy, crowded place[S, V]
+	roomy, crowded place
 	full           int
 }
 
 // childFor returns the rank of the child of a branch in which k belongs.
-func childFor[K cmp.Ordered, S, V any](m *gc.Mutator, n *node[S, V], k *sought[K]) int {
-	rank, found := search(m, n.order[1:n.count], n.children.Get().In(m).Slice(), k)
-	if found {
-		rank++
-	}
-	return rank
+func (t tree) childFor(branch openNode, k *orderedKey) int {
+	rank, found := t.search(branch.order[1:branch.count], branch.items, branch.of.size, k)
+	return rank + one(found)
 }
 
-func rankIn[K cmp.Ordered, S, V any](m *gc.Mutator, leaf *node[S, V], k *sought[K]) (rank int, found bool) {
-	return search(m, leaf.order[:leaf.count], leaf.values.Get().In(m).Slice(), k)
+func (t tree) rankIn(leaf openNode, k *orderedKey) (rank int, found bool) {
+	return t.search(leaf.order[:leaf.count], leaf.items, leaf.of.size, k)
 }
 
-func (t *tree[K, S, V]) locate(m *gc.Mutator, k *sought[K]) (r descent[S, V]) {
+func (t tree) locate(k *orderedKey, r *descent) {
+	*r = descent{}
 	if t.root.Get().IsNil() {
-		return r
+		return
 	}
-	n := t.root.Get().In(m)
+	n := t.open(t.root.Get())
 	for !n.isLeaf() {
-		at := place[S, V]{n, childFor(m, n, k)}
-		if n.count < fanout {
+		at := place{n, t.childFor(n, k)}
+		switch {
+		case n.count < fanout:
 			r.roomy, r.full = at, 0
-		} else if r.full++; r.full == 1 {
-			r.crowded = at
+		case r.full == 0:
+			r.crowded, r.full = at, 1
+		default:
+			r.full++
 		}
-		n = n.child(m, at.rank)
+		n = t.open(n.child(at.rank).Get())
 	}
-	r.leaf.node = n
-	r.leaf.rank, r.found = rankIn(m, n, k)
-	return r
+	r.leaf.openNode = n
+	r.leaf.rank, r.found = t.rankIn(n, k)
 }
 
-func (t *tree[K, S, V]) get(m *gc.Mutator, k sought[K]) *V {
-	if r := t.locate(m, &k); r.found {
-		return &r.leaf.leaf(m).at(r.leaf.rank).value
+func (t tree) get(key unsafe.Pointer) unsafe.Pointer {
+	t.beginRead()
+	if t.root.Get().IsNil() {
+		return nil
+	}
+	k, n := t.seek(key), t.open(t.root.Get())
+	for !n.isLeaf() {
+		n = t.open(n.child(t.childFor(n, &k)).Get())
+	}
+	if rank, found := t.rankIn(n, &k); found {
+		return n.of.value(t.m, n.item(rank))
 	}
 	return nil
 }
 
-func (t *tree[K, S, V]) put(m *gc.Mutator, k sought[K]) *V {
-	r := t.locate(m, &k)
+func (t tree) put(key unsafe.Pointer) unsafe.Pointer {
+	t.beginWrite()
+	defer t.endWrite()
+	k := t.seek(key)
+	item, _ := t.findOrAdd(&k)
+	return t.typ.leaf.value(t.m, item)
+}
+
+func (t tree) findOrAdd(k *orderedKey) (item unsafe.Pointer, added bool) {
+	var r descent
+	t.locate(k, &r)
 	if r.found {
-		return &r.leaf.leaf(m).at(r.leaf.rank).value
+		return r.leaf.item(r.leaf.rank), false
 	}
-	tail := newText(m, k.tail())
-	for t.changes++; r.leaf.node == nil || r.leaf.leaf(m).full(); r = t.locate(m, &k) {
-		t.grow(m, &r)
+	t.count.checkRoom(t.m)
+	tail := newText(t.m, k.tail)
+	for t.changes++; r.leaf.node == nil || t.isFull(r.leaf.openNode); t.locate(k, &r) {
+		t.grow(&r)
 	}
-	added := r.leaf.leaf(m).insert(m, r.leaf.rank)
-	storeKey(m, &added.key, &k, tail)
+	item = t.insert(r.leaf.openNode, r.leaf.rank)
+	t.setKey(item, k, tail)
 	t.count++
-	return &added.value
+	return item, true
+}
+
+func (t tree) store(key unsafe.Pointer, fill func(value unsafe.Pointer)) {
+	t.beginWrite()
+	defer t.endWrite()
+	k := t.seek(key)
+	item, added := t.findOrAdd(&k)
+	s := store{m: t.m, pair: item, of: &t.typ.leaf, added: added}
+	value := s.begin()
+	defer func() {
+		if s.end() {
+			t.remove(&k)
+		}
+	}()
+	fill(value)
+	s.filled = true
 }
 
 // grow takes one step towards room in a descent's leaf.
-func (t *tree[K, S, V]) grow(m *gc.Mutator, r *descent[S, V]) {
-	switch {
-	case r.leaf.node == nil:
-		t.root.Set(m, newNode[S, V](m, true, firstLeaf))
-	case r.leaf.count < fanout:
-		old := r.leaf.leaf(m).items
-		next := newArray[item[S, V]](m, 2*len(old))
-		next.kind(m).Copy(m, next.in(m), old)
-		r.leaf.values.Set(m, next.ptr())
-		retire(m, old)
+func (t tree) grow(r *descent) {
+	switch leaf := r.leaf; {
+	case leaf.node == nil:
+		t.root.Set(t.m, t.newNode(true, firstLeaf))
+	case leaf.count < fanout:
+		n := int(leaf.count)
+		next := newElements(t.m, leaf.of.array, 2*n)
+		leaf.of.copy(t.m, elementsOf(t.m, next), leaf.items, n)
+		leaf.values.Set(t.m, next)
+		retire(t.m, leaf.items, uintptr(n)*leaf.of.size, t.typ.value)
 	case r.roomy.node == nil:
-		root := newNode[S, V](m, false, fanout)
-		root.In(m).adopt(m, 0, t.root.Get())
-		t.root.Set(m, root)
+		root := t.newNode(false, fanout)
+		t.adopt(t.open(root), 0, t.root.Get())
+		t.root.Set(t.m, root)
 	case r.full > 0:
-		r.crowded.split(m, r.roomy)
+		t.split(r.crowded, r.roomy)
 	default:
-		r.leaf.split(m, r.roomy)
+		t.split(leaf, r.roomy)
 	}
 }
 
 // cost adds up the steps of grow.
-func (t *tree[K, S, V]) cost(m *gc.Mutator, k sought[K]) layout.Size {
-	switch r := t.locate(m, &k); {
+func (t tree) cost(key unsafe.Pointer) layout.Size {
+	t.beginRead()
+	var r descent
+	k := t.seek(key)
+	t.locate(&k, &r)
+	switch {
 	case r.found:
 		return 0
 	case r.leaf.node == nil:
-		return k.tailCost() + nodeCost[S, V](m, true, firstLeaf)
-	case !r.leaf.leaf(m).full():
+		return k.tailCost() + t.nodeCost(true, firstLeaf)
+	case !t.isFull(r.leaf.openNode):
 		return k.tailCost()
 	case r.leaf.count < fanout:
-		return k.tailCost() + arrayCost[item[S, V]](m, 2*int(r.leaf.count))
-	default:
-		if r.roomy.node == nil {
-			r.full++
-		}
-		return k.tailCost() + nodeCost[S, V](m, true, fanout) + layout.Size(r.full)*nodeCost[S, V](m, false, fanout)
+		return k.tailCost() + elementsCost(t.m, r.leaf.of.array, 2*int(r.leaf.count))
 	}
+	branches := r.full + one(r.roomy.node == nil)
+	return k.tailCost() + t.nodeCost(true, fanout) + layout.Size(branches)*t.nodeCost(false, fanout)
 }
 
 // split gives a full node a sibling. If it is growing at one end, the keys are likely to
 // be coming in order, so the part that will get no more is left nearly full.
-func (p place[S, V]) split(m *gc.Mutator, parent place[S, V]) {
+func (t tree) split(p, parent place) {
 	keep := fanout / 2
 	if p.rank == 0 {
 		keep = fanout / 8
 	} else if p.rank >= fanout-1 {
 		keep = fanout - fanout/8
 	}
-	sibling := newNode[S, V](m, p.isLeaf(), fanout)
-	p.moveTail(m, keep, sibling.In(m))
-	parent.adopt(m, parent.rank+1, sibling)
+	sibling := t.newNode(p.isLeaf(), fanout)
+	t.moveTail(p.openNode, keep, t.open(sibling))
+	t.adopt(parent.openNode, parent.rank+1, sibling)
 }
 
-func (t *tree[K, S, V]) delete(m *gc.Mutator, k sought[K]) bool {
-	r := t.locate(m, &k)
+func (t tree) delete(key unsafe.Pointer) bool {
+	t.beginWrite()
+	defer t.endWrite()
+	k := t.seek(key)
+	return t.remove(&k)
+}
+
+func (t tree) remove(k *orderedKey) bool {
+	var r descent
+	t.locate(k, &r)
 	if !r.found {
 		return false
 	}
-	r.leaf.leaf(m).remove(m, r.leaf.rank)
+	t.removeItem(r.leaf.openNode, r.leaf.rank)
 	t.changes++
-	if t.count--; t.count == 0 {
-		t.root.Set(m, 0)
+	t.count--
+	if t.count.get() == 0 {
+		t.root.Set(t.m, 0)
 	} else if r.leaf.sparse() {
-		root := t.root.Get().In(m)
-		for mergeAlong(m, root, &k); !root.isLeaf() && root.count == 1; root = t.root.Get().In(m) {
-			t.root.Set(m, root.branch(m).at(0).value.Get())
+		root := t.open(t.root.Get())
+		for t.mergeAlong(root, k); !root.isLeaf() && root.count == 1; root = t.open(t.root.Get()) {
+			t.root.Set(t.m, root.child(0).Get())
 		}
 	}
 	return true
 }
 
-func (n *node[S, V]) sparse() bool { return n.count <= mergeLimit/2 }
-
 // mergeAlong merges the sparse nodes on the way from n to k, from the bottom up.
-func mergeAlong[K cmp.Ordered, S, V any](m *gc.Mutator, n *node[S, V], k *sought[K]) {
+func (t tree) mergeAlong(n openNode, k *orderedKey) {
 	if n.isLeaf() {
 		return
 	}
-	rank := childFor(m, n, k)
-	child := n.child(m, rank)
-	if mergeAlong(m, child, k); child.sparse() && !n.merge(m, rank) {
-		n.merge(m, rank+1)
+	rank := t.childFor(n, k)
+	child := t.open(n.child(rank).Get())
+	t.mergeAlong(child, k)
+	if child.sparse() && !t.merge(n, rank) {
+		t.merge(n, rank+1)
 	}
 }
 
 // merge moves the child of the given rank into the one before it, if both exist and fit.
-func (n *node[S, V]) merge(m *gc.Mutator, rank int) bool {
+func (t tree) merge(n openNode, rank int) bool {
 	if rank == 0 || rank == int(n.count) {
 		return false
 	}
-	left, right := n.child(m, rank-1), n.child(m, rank)
+	left, right := t.open(n.child(rank-1).Get()), t.open(n.child(rank).Get())
 	if left.count+right.count > mergeLimit && left.count > 0 && right.count > 0 {
 		return false
 	}
-	right.moveTail(m, 0, left)
-	n.branch(m).remove(m, rank)
+	t.moveTail(right, 0, left)
+	t.removeItem(n, rank)
 	return true
+}
+
+func (t tree) clear() {
+	t.beginWrite()
+	defer t.endWrite()
+	t.root.Set(t.m, 0)
+	t.count = beingWritten
+	t.changes++
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // useKeys checks that the Map in a snapshot has the first n keys, adds n more, and saves it.
-func useKeys[K comparable](t *testing.T, path string, n int, withSchema bool, key func(int) K) {
+func useKeys[K comparable](t *testing.T, path string, n int, withSchema, masked bool, key func(int) K) {
 	t.Helper()
 	options := gc.Options{MaxSize: 8 << 20}
 	if withSchema {
@@ -19,6 +19,9 @@ func useKeys[K comparable](t *testing.T, path string, n int, withSchema bool, ke
 	heap := must(gc.Open(path, options))
 	defer heap.Close()
 	check(t, inRoot(heap, "root", func(m *gc.Mutator, table *container.Map[K, int64]) {
+		if masked {
+			container.HashAsVersion2(m, table)
+		}
 		for i := range n + 100 {
 			if got := table.Get(m, key(i)); (got != nil) != (i < n) || got != nil && *got != int64(i) {
 				t.Fatalf("key %d of %d: got %v", i, n, got)
@@ -41,16 +44,16 @@ func TestAKeyGainsOrLosesPaddingAtItsEnd(t *testing.T) {
 		A int8
 		B int32
 	}
-	type use = func(t *testing.T, path string, n int, withSchema bool)
+	type use = func(t *testing.T, path string, n int, withSchema, masked bool)
 	var narrow, wide [2]use
 	{
 		type key struct{ ID int16 }
-		narrow[0] = func(t *testing.T, path string, n int, withSchema bool) {
-			useKeys(t, path, n, withSchema, func(i int) key { return key{int16(i)} })
+		narrow[0] = func(t *testing.T, path string, n int, withSchema, masked bool) {
+			useKeys(t, path, n, withSchema, masked, func(i int) key { return key{int16(i)} })
 		}
 		type wideKey struct{ Body body }
-		wide[0] = func(t *testing.T, path string, n int, withSchema bool) {
-			useKeys(t, path, n, withSchema, func(i int) wideKey { return wideKey{body{7: {B: int32(i)}}} })
+		wide[0] = func(t *testing.T, path string, n int, withSchema, masked bool) {
+			useKeys(t, path, n, withSchema, masked, func(i int) wideKey { return wideKey{body{7: {B: int32(i)}}} })
 		}
 	}
 	{
@@ -58,23 +61,23 @@ func TestAKeyGainsOrLosesPaddingAtItsEnd(t *testing.T) {
 			ID int16
 			_  struct{}
 		}
-		narrow[1] = func(t *testing.T, path string, n int, withSchema bool) {
-			useKeys(t, path, n, withSchema, func(i int) key { return key{ID: int16(i)} })
+		narrow[1] = func(t *testing.T, path string, n int, withSchema, masked bool) {
+			useKeys(t, path, n, withSchema, masked, func(i int) key { return key{ID: int16(i)} })
 		}
 		type wideKey struct {
 			Body body
 			_    struct{}
 		}
-		wide[1] = func(t *testing.T, path string, n int, withSchema bool) {
-			useKeys(t, path, n, withSchema, func(i int) wideKey { return wideKey{Body: body{7: {B: int32(i)}}} })
+		wide[1] = func(t *testing.T, path string, n int, withSchema, masked bool) {
+			useKeys(t, path, n, withSchema, masked, func(i int) wideKey { return wideKey{Body: body{7: {B: int32(i)}}} })
 		}
 	}
 	for _, versions := range [][2]use{narrow, wide} {
-		for first := range 4 {
+		for first := range 8 {
 			path := filepath.Join(t.TempDir(), "keys.heap")
 			check(t, newHeap(t, gc.Options{}).Save(path))
 			for i := range 3 {
-				versions[(first+i)%2](t, path, 100*i, first >= 2)
+				versions[(first+i)%2](t, path, 100*i, first&2 != 0, first&4 != 0)
 			}
 		}
 	}

@@ -60,7 +60,9 @@ func init() {
 
 func TestAnEncoder(t *testing.T) {
 	type mail struct{ Parts []*message }
-	fill := func(m *gc.Mutator, b *container.Box[mail]) { b.Set(m, mail{[]*message{{text: "a", cached: func() {}}, nil}}) }
+	fill := func(m *gc.Mutator, b *container.Box[mail]) {
+		b.Set(m, mail{[]*message{{text: "a", cached: func() {}}, nil}})
+	}
 	heap, err := savedAs[container.Box[mail], container.Box[mail]](t, fill)
 	check(t, err)
 	err = inRoot(heap, "root", func(m *gc.Mutator, b *container.Box[mail]) {

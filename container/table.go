@@ -1,202 +1,190 @@
 package container
 
 import (
-	"math/bits"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
 )
 
-// table is an open-addressed array of entries, with keys stored as S. A small Map is one
-// table, and a large one has a table in each of its segments.
+// table is an open-addressed array of entries. A small Map is one table, and a large one has
+// a table in each of its segments.
 //
 //  1. An entry keeps 32 bits of its key's hash. Those that the table's keys do not all
 //     share, scaled to the array's length, give its home. It lies in the first free slot
 //     from there on.
 //  2. A lookup compares hashes, and reads a key only when they match.
 //  3. Deleting leaves a tombstone, so that no other entry moves.
-//  4. When entries and tombstones fill three quarters, the entries move to a new
-//     array. Homes follow the order of hashes, so that is one sequential pass.
+//  4. When entries and tombstones fill three quarters, the entries move to a new array.
 //
 // Snapshots hold these fields, so they can never change.
-type table[S, V any] struct {
-	slots gc.Field[gc.Array[entry[S, V]]]
+type table struct {
+	slots slot
 	state
 }
 
 type state struct {
-	count, deleted uint32
-	text           textStore // for string keys
-	seed           uint64    // a segment uses its Map's
-	unhashed       byteSet   // for other keys; the same
+	count   keyCount
+	deleted uint32
+	text    textStore // for string keys
+	seed    uint64    // a segment uses its Map's
+	// unhashed is the mask of a Map that has one: see map_mask.go. Since no field can be added,
+	// it is also a segment's form, and may be a Map's promise.
+	unhashed byteSet
 }
-
-type entry[S, V any] struct {
-	hash  hash
-	key   S
-	value V
-}
-
-// hash is a key's hash, or one of two values that no key has.
-type hash uint32
-
-const (
-	empty hash = iota
-	tombstone
-)
-
-// depth is how many of their leading bits some hashes share.
-type depth uint8
-
-// hashRange is the hashes from start up to, but not including, end.
-type hashRange struct{ start, end uint64 }
-
-const hashCount = 1 << 32
-
-var everyHash = hashRange{0, hashCount}
-
-// around returns the hashes that share d leading bits with h.
-func around(h hash, d depth) hashRange {
-	size := uint64(hashCount) >> d
-	start := uint64(h) &^ (size - 1)
-	return hashRange{start, start + size}
-}
-
-func (r hashRange) contains(h hash) bool { return uint64(h)-r.start < r.end-r.start }
 
 // tableView is a table with its array at hand, until that is replaced or there is a safepoint.
-type tableView[S, V any] struct {
-	*table[S, V]
-	entries []entry[S, V]
-	depth   depth
+type tableView struct {
+	*pairType
+	first  unsafe.Pointer // entry
+	length int
+	cells  object
+	depth  depth
+	// These are not set for a lookup, since a segment would be one more cache miss.
+	form   form
+	sealed bool
+	*table
 }
 
-func (t *table[S, V]) array() array[entry[S, V]] { return array[entry[S, V]](t.slots.Get()) }
-
-func (h hash) home(d depth, slots int) int { return int(uint64(h<<(d&31)) * uint64(slots) >> 32) }
-
-// find returns the index of the entry with hash h whose key is equal, or -1.
-func find[S, V any](entries []entry[S, V], d depth, h hash, equal func(*S) bool) int {
-	for i := h.home(d, len(entries)); entries[i].hash != empty; i = (i + 1) & (len(entries) - 1) {
-		if entries[i].hash == h && equal(&entries[i].key) {
-			return i
-		}
+func (x hashMap) view(t *table, f form, d depth) tableView {
+	v := tableView{pairType: &x.typ.forms[f], cells: object(t.text.cells.Get()), depth: d, form: f, table: t}
+	if entries := t.slots.Get(); !entries.IsNil() {
+		v.first, v.length = elementsOf(x.m, entries), lengthOf(x.m, entries)
 	}
-	return -1
+	return v
 }
+
+func (v *tableView) entry(i int) unsafe.Pointer { return v.at(v.first, i) }
+
+func (v *tableView) hashAt(i int) *hash { return (*hash)(v.entry(i)) }
+
+// after returns the slot that a search goes to next.
+func (v *tableView) after(i int) int {
+	if i+1 == v.length {
+		return 0
+	}
+	return i + 1
+}
+
+// room returns how many more entries fit.
+func (v *tableView) room() int { return v.length*3/4 - v.count.get() - int(v.deleted) }
 
 // claim counts one more entry, and returns the first slot from h's home on that holds none.
-func (v *tableView[S, V]) claim(h hash) int {
-	i := h.home(v.depth, len(v.entries))
-	for v.entries[i].hash > tombstone {
-		i = (i + 1) & (len(v.entries) - 1)
+func (v *tableView) claim(h hash) int {
+	i := h.home(v.depth, v.length)
+	for *v.hashAt(i) > tombstone {
+		i = v.after(i)
 	}
-	if v.count++; v.entries[i].hash == tombstone {
+	if *v.hashAt(i) == tombstone {
 		v.deleted--
 	}
+	v.count++
 	return i
 }
 
-func (v *tableView[S, V]) remove(m *gc.Mutator, i int) {
-	if key := textOf(&v.entries[i].key); key != nil {
-		v.text.forget(m, *key)
-	}
-	v.array().kind(m).Clear(m, v.entries[i:i+1])
-	if v.count--; v.entries[(i+1)&(len(v.entries)-1)].hash != empty {
-		v.entries[i].hash = tombstone
+// vacate empties a slot. It leaves a tombstone only if a search may have to go on past it.
+func (v *tableView) vacate(m *gc.Mutator, i int) {
+	v.clear(m, v.entry(i))
+	v.count--
+	if *v.hashAt(v.after(i)) != empty {
+		*v.hashAt(i) = tombstone
 		v.deleted++
-	}
-}
-
-// removeAll removes the entries whose hashes are in r. It leaves their text uncounted, so the
-// table must be one that takes no more keys.
-func (v *tableView[S, V]) removeAll(m *gc.Mutator, r hashRange) {
-	var kind *gc.ArrayType[entry[S, V]]
-	if len(v.entries) > 0 && holdsReferences(v.array().kind(m)) {
-		kind = v.array().kind(m)
-	}
-	v.within(r, func(i int) bool {
-		if kind != nil {
-			kind.Clear(m, v.entries[i:i+1])
-		}
-		v.entries[i].hash = tombstone
-		v.count, v.deleted = v.count-1, v.deleted+1
-		retire(m, v.entries[i:i+1])
-		return true
-	})
-}
-
-func holdsReferences[E any](kind *gc.ArrayType[E]) bool { return len(kind.Klass().Layout().OopMap) > 0 }
-
-// room returns how many more entries fit.
-func (v *tableView[S, V]) room() int { return len(v.entries)/4*3 - int(v.count) - int(v.deleted) }
-
-// slotsFor returns the length of an array for count entries and n more. It leaves room
-// for half as many again as there are.
-func slotsFor(count, n int) int {
-	if count+n == 0 {
-		return 0
-	}
-	need := count + max(n, count/2)
-	return max(4, 1<<bits.Len(uint((4*need+2)/3-1)))
-}
-
-// within calls f with the index of each entry whose hash is in r, until f returns false.
-// r must be a part of the table's own range.
-func (v *tableView[S, V]) within(r hashRange, f func(i int) bool) bool {
-	first, last := hash(r.start).home(v.depth, len(v.entries)), hash(r.end-1).home(v.depth, len(v.entries))
-	for n := range v.entries {
-		i := (first + n) & (len(v.entries) - 1)
-		switch h := v.entries[i].hash; {
-		case h == empty && first+n >= last:
-			return true
-		case h > tombstone && r.contains(h) && !f(i):
-			return false
-		}
-	}
-	return true
-}
-
-// copyFrom adds the entries of another table whose hashes are in r, and for which there
-// must be room. If the two do not share their text, it copies that too.
-func (v *tableView[S, V]) copyFrom(m *gc.Mutator, from *tableView[S, V], r hashRange) {
-	if len(v.entries) == 0 {
 		return
 	}
-	kind := v.array().kind(m)
-	plain := !holdsReferences(kind)
-	fromCells, toCells := from.text.all(m), v.text.all(m)
-	copiesText := unsafe.SliceData(fromCells) != unsafe.SliceData(toCells)
-	from.within(r, func(i int) bool {
-		j := v.claim(from.entries[i].hash)
-		if plain {
-			v.entries[j] = from.entries[i]
+	// The tombstones of a sealed table may be of entries that have moved, which debug mode watches.
+	for ; i > 0 && *v.hashAt(i - 1) == tombstone && !v.sealed; i-- {
+		*v.hashAt(i - 1) = empty
+		v.deleted--
+	}
+}
+
+// sweep visits the entries of a table whose hashes are in a part of its range.
+type sweep struct {
+	of     hashRange
+	index  int // of the next slot
+	inside int // how many slots are left that are the homes of such hashes
+	left   int // how many are left at all
+}
+
+func (v *tableView) sweep(r hashRange) sweep {
+	first, last := hash(r.start).home(v.depth, v.length), hash(r.end-1).home(v.depth, v.length)
+	return sweep{r, first, last - first, v.length}
+}
+
+// next returns the next entry, or nil. An entry lies after its home, with no empty slot between.
+func (v *tableView) next(s *sweep) unsafe.Pointer {
+	i, inside, left := s.index, s.inside, s.left
+	for ; left > 0; left-- {
+		e := v.entry(i)
+		h := *(*hash)(e)
+		if inside <= 0 && h == empty {
+			break
+		}
+		i, inside = v.after(i), inside-1
+		if h > tombstone && s.of.contains(h) {
+			s.index, s.inside, s.left = i, inside, left-1
+			return e
+		}
+	}
+	s.left = 0
+	return nil
+}
+
+// copyEntries adds the entries of another table whose hashes are in r, and for which there must
+// be room. If the two do not share their text, it copies that too.
+func (x hashMap) copyEntries(to, from *tableView, r hashRange) {
+	if to.length == 0 {
+		return
+	}
+	// An entry that has its whole key stays as it is, unless the form changes.
+	movesText := x.typ.keys == textKeys && (to.form != from.form || to.cells != from.cells)
+	for s := from.sweep(r); ; {
+		e := from.next(&s)
+		if e == nil {
+			return
+		}
+		copied := to.entry(to.claim(*(*hash)(e)))
+		if to.form == from.form {
+			to.copy(x.m, copied, e, 1)
 		} else {
-			kind.Copy(m, v.entries[j:], from.entries[i:i+1])
+			x.reform(to, copied, from, e)
 		}
-		if copiesText {
-			v.text.adopt(toCells, fromCells, textOf(&v.entries[j].key))
+		if movesText && (to.form != from.form || from.isSpilled(e)) {
+			to.setText(x.m, copied, asText(from.textOf(x.m, e)))
 		}
-		return true
-	})
+	}
 }
 
-// rehash moves the entries to an array of the given length.
-func (v *tableView[S, V]) rehash(m *gc.Mutator, length int) {
-	from, next := *v, newArray[entry[S, V]](m, length)
-	v.slots.Set(m, next.ptr())
-	v.entries, v.count, v.deleted = next.in(m), 0, 0
-	v.copyFrom(m, &from, everyHash)
-	retire(m, from.entries)
+// reform copies an entry's hash and value to an entry of another form.
+func (x hashMap) reform(to *tableView, copied unsafe.Pointer, from *tableView, e unsafe.Pointer) {
+	c := coreOf(x.m)
+	from.settle(x.m, e, 1)
+	start := len(c.Undo)
+	c.Undo = append(c.Undo, make([]byte, (to.size+7)&^7)...)
+	whole := unsafe.Pointer(&c.Undo[start])
+	*(*hash)(whole) = *(*hash)(e)
+	copy(bytesAt(unsafe.Add(whole, to.valueOffset), to.valueSize), bytesAt(unsafe.Add(e, from.valueOffset), to.valueSize))
+	to.copy(x.m, copied, whole, 1)
+	c.Undo = c.Undo[:start]
 }
 
-// makeTextRoom makes sure that the bytes of a key fit.
-func (v *tableView[S, V]) makeTextRoom(m *gc.Mutator, key string) {
-	v.text.makeRoom(m, key, func(move func(*textRef)) {
-		for i := range v.entries {
-			if e := &v.entries[i]; e.hash > tombstone {
-				move(textOf(&e.key))
-			}
+// removeEntries removes the entries whose hashes are in r. It leaves their text uncounted, so the
+// table must be one that takes no more keys.
+func (x hashMap) removeEntries(v *tableView, r hashRange) {
+	for s := v.sweep(r); ; {
+		e := v.next(&s)
+		if e == nil {
+			return
 		}
-	})
+		if v.holdsReferences {
+			v.clear(x.m, e)
+		}
+		*(*hash)(e) = tombstone
+		v.count, v.deleted = v.count-1, v.deleted+1
+		retire(x.m, e, v.size, x.typ.value)
+	}
+}
+
+// retireEntries is retire for a table whose entries have all moved.
+func (x hashMap) retireEntries(v *tableView) {
+	retire(x.m, v.first, uintptr(v.length)*v.size, x.typ.value)
 }

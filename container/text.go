@@ -2,17 +2,20 @@ package container
 
 import (
 	"encoding/binary"
-	"math/bits"
 	"reflect"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/stored"
 	"github.com/heapkit/heapkit/layout"
 )
 
+// A string key lies in its entry if the table's form has room for it, so that a lookup waits
+// for memory once and not twice. Otherwise it spills into the table's textStore. Package stored
+// has the bytes of both.
+
 // textStore packs a table's string keys into one array, so that a key costs no object
-// header and no work in a collection. A key is its length as a varint and then its
-// bytes, padded to a whole cell. The array holds up to 16 GiB.
+// header and no work in a collection. The array holds up to 16 GiB.
 type textStore struct {
 	cells      gc.Field[gc.Array[cell]]
 	used, dead uint32 // cells; the dead ones are those of deleted keys
@@ -20,25 +23,18 @@ type textStore struct {
 
 type cell = uint32
 
-const cellSize = 4
+var cellArray = reflect.TypeFor[gc.Array[cell]]()
 
 // textRef is the index of a key's first cell.
 type textRef uint32
 
-func cellsFor(length int) int {
-	varint := (bits.Len(uint(length)|1) + 6) / 7
-	return (varint + length + cellSize - 1) / cellSize
-}
-
-// cellsOf returns what a key takes, or 0 for nil, which stands for one that is no string.
-func cellsOf(key *string) int {
-	if key == nil {
+// cellsFor returns how many cells a key of the given length takes in a table of this form.
+func (p *pairType) cellsFor(length int) int {
+	if p.keySize > stored.CellSize && length < int(p.keySize) {
 		return 0
 	}
-	return cellsFor(len(*key))
+	return stored.CellsFor(length)
 }
-
-func cellsAt(cells []cell, r textRef) int { return cellsFor(len(decodeText(bytesOf(cells[r:])))) }
 
 // spareCells returns the length of an array that is to hold need cells, and then more.
 func spareCells(need int) int {
@@ -48,104 +44,92 @@ func spareCells(need int) int {
 	return max(need, min(need+need/2+8, layout.MaxLength))
 }
 
-// textOf returns a stored key as what it is if it is a string, and otherwise nil.
-func textOf[S any](key *S) *textRef {
-	if reflect.TypeFor[S]() != reflect.TypeFor[textRef]() {
-		return nil
+func (v *tableView) keyField(e unsafe.Pointer) []byte { return bytesAt(v.key(e), v.keySize) }
+
+func (v *tableView) isSpilled(e unsafe.Pointer) bool {
+	_, inline := stored.InlineText(v.keyField(e))
+	return !inline
+}
+
+// textOf returns an entry's key in place.
+func (v *tableView) textOf(m *gc.Mutator, e unsafe.Pointer) []byte {
+	if text, inline := stored.InlineText(v.keyField(e)); inline {
+		return text
 	}
-	return (*textRef)(unsafe.Pointer(key))
+	return stored.TextAt(bytesOf(m, v.cells, stored.CellSize), uint32(*(*textRef)(v.key(e))))
 }
 
-// bytesOf views cells as the bytes that they are.
-func bytesOf(cells []cell) []byte {
-	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(cells))), cellSize*len(cells))
-}
-
-func (s *textStore) all(m *gc.Mutator) []cell { return array[cell](s.cells.Get()).in(m) }
-
-func (s *textStore) at(m *gc.Mutator, r textRef) []byte {
-	return decodeText(bytesOf(s.cells.Get().In(m).Slice()[r:]))
-}
-
-// textEquals reports whether the key at r is text. It does not read the array's length,
-// which would be a cache miss.
-func textEquals(cells *gc.Array[cell], r textRef, text string) bool {
-	first := (*byte)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(cells.Slice())), uintptr(r)*cellSize))
-	if *first < 0x80 {
+// hasText reports whether a key field has the text. For a short key it does not read the length
+// of the cells, which would be a cache miss.
+func (v *tableView) hasText(m *gc.Mutator, field unsafe.Pointer, text string) bool {
+	if inline, ok := stored.InlineText(bytesAt(field, v.keySize)); ok {
+		return string(inline) == text
+	}
+	first := (*byte)(unsafe.Add(elementsOf(m, v.cells), uintptr(*(*textRef)(field))*stored.CellSize))
+	if *first < 0x80 { // a varint of one byte
 		return unsafe.String(first, 1+int(*first))[1:] == text
 	}
-	return string(decodeText(bytesOf(cells.Slice()[r:]))) == text
+	return string(stored.TextAt(bytesOf(m, v.cells, stored.CellSize), uint32(*(*textRef)(field)))) == text
 }
 
-func decodeText(b []byte) []byte {
-	if b[0] < 0x80 {
-		return b[1 : 1+b[0]]
+// setText gives an entry its key. If that spills, room must have been made.
+func (v *tableView) setText(m *gc.Mutator, e unsafe.Pointer, text string) {
+	field, cells := v.keyField(e), v.cellsFor(len(text))
+	if cells == 0 {
+		field[len(field)-1] = byte(copy(field, text))
+		return
 	}
-	length, n := binary.Uvarint(b)
-	return b[n:][:length]
+	field[len(field)-1] = stored.Spilled // which in the narrowest form the index overwrites
+	*(*textRef)(v.key(e)) = textRef(v.text.used)
+	b := bytesOf(m, v.cells, stored.CellSize)[int(v.text.used)*stored.CellSize:]
+	copy(b[binary.PutUvarint(b, uint64(len(text))):], text)
+	v.text.used += uint32(cells)
 }
 
-// add needs room to have been made.
-func (s *textStore) add(m *gc.Mutator, key string) textRef {
-	r := textRef(s.used)
-	b := bytesOf(s.all(m)[r:])
-	copy(b[binary.PutUvarint(b, uint64(len(key))):], key)
-	s.used += uint32(cellsFor(len(key)))
-	return r
+// forgetText counts an entry's cells as dead.
+func (v *tableView) forgetText(m *gc.Mutator, e unsafe.Pointer) {
+	v.text.dead += uint32(v.cellsFor(len(v.textOf(m, e))))
 }
 
-// adopt copies a key from another array to the store's own, and updates r.
-func (s *textStore) adopt(own, from []cell, r *textRef) {
-	n := cellsAt(from, *r)
-	copy(own[s.used:][:n], from[*r:])
-	*r = textRef(s.used)
-	s.used += uint32(n)
-}
-
-func (s *textStore) forget(m *gc.Mutator, r textRef) { s.dead += uint32(cellsAt(s.all(m), r)) }
-
-// takeFrom leaves other empty.
-func (s *textStore) takeFrom(m *gc.Mutator, other *textStore) {
-	s.cells.Set(m, other.cells.Get())
-	s.used, s.dead = other.used, other.dead
-	other.reset(m, 0)
-}
-
-func (s *textStore) reset(m *gc.Mutator, cells array[cell]) {
-	s.cells.Set(m, cells.ptr())
+func (s *textStore) reset(m *gc.Mutator, cells object) {
+	s.cells.Set(m, gc.Ptr[gc.Array[cell]](cells))
 	s.used, s.dead = 0, 0
 }
 
-func (s *textStore) fits(m *gc.Mutator, key string) bool {
-	return int(s.used)+cellsFor(len(key)) <= len(s.all(m))
-}
-
-// grown returns the length of the array that key calls for, or 0 if it fits. If a
+// grownText returns the length of the array that a new key calls for, or 0 if it fits. If a
 // quarter of the cells are dead, they are to be left behind.
-func (s *textStore) grown(m *gc.Mutator, key string) (length int, repack bool) {
-	if s.fits(m, key) {
+func (v *tableView) grownText(m *gc.Mutator, length int) (cells int, repack bool) {
+	more := v.cellsFor(length)
+	need := int(v.text.used) + more
+	if more == 0 || need <= lengthOf(m, v.cells) {
 		return 0, false
 	}
-	need := int(s.used) + cellsFor(len(key))
-	if repack = s.dead > s.used/4; repack {
-		need -= int(s.dead)
+	repack = v.text.dead > v.text.used/4
+	if repack {
+		need -= int(v.text.dead)
 	}
 	return spareCells(need), repack
 }
 
-// makeRoom makes sure that key fits. eachKey must pass it every live key to update.
-func (s *textStore) makeRoom(m *gc.Mutator, key string, eachKey func(move func(*textRef))) {
-	length, repack := s.grown(m, key)
-	if length == 0 {
-		return
+// makeTextRoom makes sure that a key of the given length fits, and reports whether the table has
+// new cells. No entry moves.
+func (v *tableView) makeTextRoom(m *gc.Mutator, length int) bool {
+	cells, repack := v.grownText(m, length)
+	if cells == 0 {
+		return false
 	}
-	next := newArray[cell](m, length)
-	from, to := s.all(m), next.in(m)
+	old := *v
+	v.cells = newElements(m, cellArray, cells)
 	if !repack {
-		copy(to, from[:s.used])
-		s.cells.Set(m, next.ptr())
-		return
+		copy(bytesOf(m, v.cells, stored.CellSize), bytesOf(m, old.cells, stored.CellSize)[:int(v.text.used)*stored.CellSize])
+		v.text.cells.Set(m, gc.Ptr[gc.Array[cell]](v.cells))
+		return true
 	}
-	s.reset(m, next)
-	eachKey(func(r *textRef) { s.adopt(to, from, r) })
+	v.text.reset(m, v.cells)
+	for i := range v.length {
+		if e := v.entry(i); *(*hash)(e) > tombstone && v.isSpilled(e) {
+			v.setText(m, e, asText(old.textOf(m, e)))
+		}
+	}
+	return true
 }

@@ -2,8 +2,11 @@ package container
 
 import (
 	"iter"
+	"reflect"
+	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/stored"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -20,7 +23,7 @@ func (v *Vec[T]) Len() int { return int(v.length) }
 
 // Slice returns the elements in place.
 func (v *Vec[T]) Slice(m *gc.Mutator) []T {
-	reading(m, v)
+	reading(m, unsafe.Pointer(v))
 	return v.array().in(m)[:v.length:v.length]
 }
 
@@ -38,7 +41,8 @@ func (v *Vec[T]) All(m *gc.Mutator) iter.Seq2[int, *T] {
 		var items []T
 		for i := 0; ; i++ {
 			now.check(m)
-			if reading(m, v); v.array() != storage {
+			reading(m, unsafe.Pointer(v))
+			if v.array() != storage {
 				storage, items = v.array(), v.array().in(m)
 			}
 			if i >= v.Len() || !yield(i, &items[i]) {
@@ -51,7 +55,7 @@ func (v *Vec[T]) All(m *gc.Mutator) iter.Seq2[int, *T] {
 // Push adds a zero element and returns it, to be filled in.
 func (v *Vec[T]) Push(m *gc.Mutator) *T {
 	if guarded(m) {
-		defer writing(m, v).done()
+		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
 	items := v.array().in(m)
 	if v.Len() == len(items) {
@@ -65,7 +69,7 @@ func (v *Vec[T]) Push(m *gc.Mutator) *T {
 // moves a Vec or Map among them: the original must not be used again.
 func (v *Vec[T]) Append(m *gc.Mutator, values ...T) {
 	if guarded(m) {
-		defer writing(m, v).done()
+		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
 	if len(values) > 0 {
 		items := v.room(m, len(values))
@@ -79,14 +83,14 @@ func (v *Vec[T]) Grow(m *gc.Mutator, n int) {
 		panic("container: Grow by a negative count")
 	}
 	if guarded(m) {
-		defer writing(m, v).done()
+		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
 	v.room(m, n)
 }
 
 // Cost returns what Grow(m, n) would allocate, or an Append of n values.
 func (v *Vec[T]) Cost(m *gc.Mutator, n int) layout.Size {
-	reading(m, v)
+	reading(m, unsafe.Pointer(v))
 	return arrayCost[T](m, v.grown(len(v.array().in(m)), n))
 }
 
@@ -109,7 +113,7 @@ func (v *Vec[T]) room(m *gc.Mutator, n int) []T {
 	next := newArray[T](m, capacity)
 	next.kind(m).Copy(m, next.in(m), items[:v.length])
 	v.items.Set(m, next.ptr())
-	retire(m, items)
+	retire(m, unsafe.Pointer(unsafe.SliceData(items)), uintptr(len(items))*unsafe.Sizeof(items[0]), reflect.TypeFor[T]())
 	return next.in(m)
 }
 
@@ -117,7 +121,7 @@ func (v *Vec[T]) room(m *gc.Mutator, n int) []T {
 // slicing does if they are not there.
 func (v *Vec[T]) Delete(m *gc.Mutator, i, j int) {
 	if guarded(m) {
-		defer writing(m, v).done()
+		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
 	items := v.Slice(m)
 	if n := len(items[i:j]); n > 0 {
@@ -134,7 +138,7 @@ func (v *Vec[T]) Truncate(m *gc.Mutator, n int) { v.Delete(m, n, v.Len()) }
 // Clear removes every element and lets go of the storage.
 func (v *Vec[T]) Clear(m *gc.Mutator) {
 	if guarded(m) {
-		defer writing(m, v).done()
+		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
 	v.items.Set(m, 0)
 	v.length = 0

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/stored"
 )
 
 // The functions of packages slices and sort skip the write barrier, so a Vec has its own.
@@ -15,7 +17,7 @@ import (
 // values are taken as by Append. It panics as slicing does unless i is from 0 to Len.
 func (v *Vec[T]) Insert(m *gc.Mutator, i int, values ...T) {
 	if guarded(m) {
-		defer writing(m, v).done()
+		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
 	after := len(v.Slice(m)[i:])
 	if len(values) == 0 {
@@ -33,7 +35,7 @@ func (v *Vec[T]) Insert(m *gc.Mutator, i int, values ...T) {
 // Swap exchanges two elements. It panics as a slice does if either is not there.
 func (v *Vec[T]) Swap(m *gc.Mutator, i, j int) {
 	if guarded(m) {
-		defer writing(m, v).done()
+		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
 	items := v.Slice(m)
 	if a, b := &items[i], &items[j]; a != b {
@@ -50,7 +52,7 @@ func swap[T any](m *gc.Mutator, kind *gc.ArrayType[T], items []T, i, j int) {
 // Reverse reverses the order of the elements.
 func (v *Vec[T]) Reverse(m *gc.Mutator) {
 	if guarded(m) {
-		defer writing(m, v).done()
+		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
 	items := v.Slice(m)
 	if len(items) < 2 {
@@ -84,7 +86,8 @@ func (v *Vec[T]) SortFunc(m *gc.Mutator, compare func(a, b *T) int) {
 	}
 	slices.SortFunc(sources, func(i, j uint32) int {
 		order := compare(&items[i], &items[j])
-		if now.check(m); order == 0 {
+		now.check(m)
+		if order == 0 {
 			return cmp.Compare(i, j)
 		}
 		return order
@@ -93,7 +96,7 @@ func (v *Vec[T]) SortFunc(m *gc.Mutator, compare func(a, b *T) int) {
 		panic(errResized)
 	}
 	if guarded(m) {
-		defer writing(m, v).done()
+		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
 	permute(m, storage.kind(m), items, sources)
 }
@@ -113,3 +116,5 @@ func permute[T any](m *gc.Mutator, kind *gc.ArrayType[T], items []T, sources []u
 		sources[i] = i
 	}
 }
+
+func addressOf[T any](p *T) uintptr { return uintptr(unsafe.Pointer(p)) }

@@ -34,6 +34,7 @@ func (m *Mutator) took() {
 	if h.advise(0).Wait != pacer.Go {
 		m.flags = &h.raised
 	}
+	h.paceShrinking()
 	if h.access.Unbarred != nil && !h.access.shortage {
 		m.inline = h.inlineFrom(h.access.Unbarred())
 		m.armStores()
@@ -115,7 +116,7 @@ func (m *Mutator) reserve(n layout.Size) error {
 // collectFor gives the TLAB n bytes, if any collection can make room for them.
 func (m *Mutator) collectFor(n layout.Size) {
 	for h := m.heap; ; {
-		pauses := h.pauses.Load()
+		pauses := h.core.Pauses.Load()
 		h.mu.Lock()
 		a := h.advise(n)
 		stall := !a.Due && a.Wait == pacer.Stall
@@ -127,7 +128,7 @@ func (m *Mutator) collectFor(n layout.Size) {
 		case stall:
 			m.keepPace(n)
 		// If another mutator collects first, that may have been enough.
-		case m.collect(request{cause: CauseReserve, need: n}, func() bool { return h.pauses.Load() == pauses }):
+		case m.collect(request{cause: CauseReserve, need: n}, func() bool { return h.core.Pauses.Load() == pauses }):
 			return
 		}
 	}

@@ -121,19 +121,7 @@ func (c *heapCopy) end(err error) error {
 
 // pauseForSave calls f in a pause that collects nothing, with both of the heap's locks.
 func (m *Mutator) pauseForSave(f func()) {
-	h, p := m.heap, &m.heap.pause
-	var event Event
-	m.stopTheWorld(always, func() {
-		h.roots.Lock()
-		defer h.roots.Unlock()
-		p.Outcome, p.Phases = plan.Outcome{Kind: plan.Save}, p.Phases[:0]
-		f()
-		p.End("save")
-		h.pauses.Add(1)
-		used := h.plan.Used()
-		event = h.record(Event{Cause: CauseExplicit, Start: p.Start, ToSafepoint: h.toSafepoint, Before: used, After: used}, p)
-	})
-	h.reportCollection(event)
+	m.pauseWithoutCollecting(plan.Save, CauseExplicit, always, f)
 }
 
 // usePlan changes between a plan and its stand-in, in a pause.

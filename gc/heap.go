@@ -14,6 +14,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/safepoint"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/tlab"
+	"github.com/heapkit/heapkit/internal/core"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -27,7 +28,7 @@ type Heap struct {
 	audit    *audit.Audit  // nil unless debugging
 	access   access        // changes only in a pause
 	raised   atomic.Uint32 // never zero: see Mutator.flags
-	pauses   atomic.Uint64
+	core     core.Heap
 	ended    atomic.Pointer[error]
 	unmap    sync.Once
 	saving   chan struct{} // holds a value during a save
@@ -39,10 +40,9 @@ type Heap struct {
 	stats    Stats
 	markings int // of the plan's, how many have been compared with the budget
 
-	pause       plan.Pause // this and the next two are the pause leader's
+	pause       plan.Pause // this and the next are the pause leader's
 	toSafepoint time.Duration
-	cleanups    []*cleanupTask
-	cleaning    atomic.Bool // there are some
+	shrinking   shrinking
 
 	klasses klassTable
 
@@ -69,6 +69,8 @@ func New(opts Options) (*Heap, error) {
 		return nil, fmt.Errorf("%w: %w", ErrOutOfMemory, err)
 	}
 	h := &Heap{options: opts, arena: arena, saving: make(chan struct{}, 1)}
+	h.core.Init(opts.Debug)
+	h.shrinking.share = opts.shrinkShare()
 	h.world.Init(h.prepare)
 	h.klasses.init(h)
 	h.raised.Store(1)
@@ -157,7 +159,7 @@ func (h *Heap) lead(f func(*Mutator) error) (err error) {
 // keep. The view includes dead objects that have not been collected yet.
 func (h *Heap) Inspect(f func(*walker.Heap) error) error {
 	return h.lead(func(m *Mutator) (err error) {
-		m.stopTheWorld(always, func() { err = h.inspect(f) })
+		m.stopTheWorld(always, nil, func() { err = h.inspect(f) })
 		return err
 	})
 }
@@ -182,6 +184,12 @@ func (h *Heap) Close() error {
 	h.ended.Store(&ErrClosed)
 	h.world.Flags.Or(flagEnded)
 	return h.unmapIfUnused()
+}
+
+// end makes every Do return an error from its next safepoint on, unless the heap has ended already.
+func (h *Heap) end(err error) {
+	h.ended.CompareAndSwap(nil, &err)
+	h.raise(flagEnded)
 }
 
 func (h *Heap) closed() bool { return h.ended.Load() == &ErrClosed }

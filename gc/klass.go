@@ -7,6 +7,7 @@ import (
 
 	"github.com/heapkit/heapkit/gc/internal/bind"
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/internal/typemap"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -54,7 +55,7 @@ type klassTable struct {
 	table  *layout.Table
 	bytes  *Klass
 	byID   atomic.Pointer[[]*Klass]
-	byType sync.Map // reflect.Type to *Klass, for each type that has been asked for
+	byType typemap.Map[*Klass] // has each type that has been asked for
 
 	mu     sync.Mutex
 	shapes []oop.Shape

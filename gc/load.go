@@ -155,8 +155,9 @@ func (h *Heap) adopt(im image, whole layout.Span, spans []layout.Span) error {
 func (h *Heap) collectAndInspect(f func(*walker.Heap) error) error {
 	return h.lead(func(m *Mutator) (err error) {
 		var event Event
-		m.stopTheWorld(always, func() {
-			event = m.collectStopped(request{cause: CauseExplicit, pack: true})
+		r := request{cause: CauseExplicit, pack: true}
+		m.stopTheWorld(always, func() { m.shrink(r) }, func() {
+			event = m.collectStopped(r)
 			err = h.inspect(f)
 		})
 		h.reportCollection(event)

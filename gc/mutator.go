@@ -40,7 +40,7 @@ type Mutator struct {
 	random     uint64
 	finalizing bool
 	unwinding  *unwinding
-	cleanupQueue
+	coreLink
 }
 
 // inlineStores is the memory in which a store only dirties a card. If it does not start
@@ -109,6 +109,7 @@ func (h *Heap) prepare(seat *safepoint.Seat[Mutator]) {
 		base: h.arena.Pointer(0), cards: unsafe.Pointer(&h.arena.Cards[0]),
 		heap: h, flags: &h.world.Flags, seat: seat, random: rand.Uint64() | 1, audited: h.audit != nil,
 	}
+	m.shared().Heap, m.shared().Operations = &h.core, operations{m}
 	m.tlab = tlab.New(&h.supply, m.took)
 	m.disarm()
 }
@@ -138,6 +139,14 @@ func (m *Mutator) disarm() {
 func (m *Mutator) mustRun() {
 	if m.audited || !m.running {
 		m.checkUser()
+	}
+}
+
+// mustRunToSafepoint is mustRun for a call that may let a pause happen.
+func (m *Mutator) mustRunToSafepoint() {
+	m.mustRun()
+	if m.shared().Storing {
+		panic(misuse("a safepoint was passed inside the function that a map's Store calls: Reserve before Store"))
 	}
 }
 

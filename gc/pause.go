@@ -15,7 +15,7 @@ type request struct {
 	cause Cause
 	need  layout.Size // to reserve for the mutator before any other runs again
 	pack  bool        // for a snapshot, which is best mapped from the start of a heap
-	round int         // how many pauses before it had no room to finish cleaning up
+	round int         // how many pauses before it had no room to finish shrinking
 
 	// afterPromoting, if not nil, asks only for the young objects to be promoted, and ends the pause.
 	afterPromoting func()
@@ -23,16 +23,18 @@ type request struct {
 
 // stopTheWorld calls f while no other mutator runs and the heap is walkable. It
 // does nothing if wanted turns false while it waits for its turn.
-func (m *Mutator) stopTheWorld(wanted func() bool, f func()) (done bool) {
+//
+// alone, if not nil, is called first: the others have stopped, and m may still use the heap.
+func (m *Mutator) stopTheWorld(wanted func() bool, alone, f func()) (done bool) {
 	h := m.heap
 	if done = h.world.Lead(m.seat, wanted); done {
-		m.leadPause(f)
+		m.leadPause(alone, f)
 	}
 	m.checkEnded()
 	return done
 }
 
-func (m *Mutator) leadPause(f func()) {
+func (m *Mutator) leadPause(alone, f func()) {
 	h := m.heap
 	defer h.world.Resume()
 	m.checkEnded()
@@ -45,6 +47,18 @@ func (m *Mutator) leadPause(f func()) {
 	})
 	h.pause.Start = clock.Now()
 	h.pause.Lap, h.toSafepoint = h.pause.Start, h.pause.Start.Sub(began)
+	h.pause.Phases = h.pause.Phases[:0]
+	if alone != nil {
+		m.arm()
+		alone()
+		m.disarm()
+	}
+	if monitor := h.core.Monitor; monitor != nil {
+		if err := monitor.Pause(); err != nil {
+			h.end(err)
+			return
+		}
+	}
 
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -62,13 +76,13 @@ func (m *Mutator) leadPause(f func()) {
 func (m *Mutator) collect(r request, wanted func() bool) bool {
 	h := m.heap
 	var event Event
-	if !m.stopTheWorld(wanted, func() { event = m.collectStopped(r) }) {
+	if !m.stopTheWorld(wanted, func() { m.shrink(r) }, func() { event = m.collectStopped(r) }) {
 		return false
 	}
 	h.reportCollection(event)
 	h.startFinalizers()
-	if h.cleaning.Load() && r.round < lastRound && r.afterPromoting == nil && (event.Cause == CauseExplicit || event.Cause == CauseExhausted || r.need > m.tlab.Left()) {
-		// Cleaning up may free more, and has room to work in now.
+	if h.shrinking.waiting.Load() > 0 && r.round < lastRound && r.afterPromoting == nil && (event.Cause == CauseExplicit || event.Cause == CauseExhausted || r.need > m.tlab.Left()) {
+		// Shrinking may free more, and has room to work in now.
 		r.round++
 		if r.cause != CauseExplicit {
 			r.cause = CauseExhausted
@@ -78,11 +92,29 @@ func (m *Mutator) collect(r request, wanted func() bool) bool {
 	return true
 }
 
+// pauseWithoutCollecting is stopTheWorld for a pause that is reported, though it frees nothing.
+// It shrinks as any other does, and then calls f with both of the heap's locks.
+func (m *Mutator) pauseWithoutCollecting(kind plan.Kind, cause Cause, wanted func() bool, f func()) {
+	h, p := m.heap, &m.heap.pause
+	var event Event
+	done := m.stopTheWorld(wanted, func() { m.shrink(request{cause: CauseAllocation}) }, func() {
+		h.roots.Lock()
+		defer h.roots.Unlock()
+		p.Outcome = plan.Outcome{Kind: kind}
+		f()
+		p.End(string(kind))
+		h.core.Pauses.Add(1)
+		used := h.plan.Used()
+		event = h.record(Event{Cause: cause, Start: p.Start, ToSafepoint: h.toSafepoint, Before: used, After: used}, p)
+	})
+	if done {
+		h.reportCollection(event)
+	}
+}
+
 // collectStopped runs the collector once, between the checks that were asked for.
 func (m *Mutator) collectStopped(r request) Event {
 	h, p := m.heap, &m.heap.pause
-	p.Phases = p.Phases[:0]
-	m.cleanUp(r)
 	h.roots.Lock() // Release may be called from outside Do
 	defer h.roots.Unlock()
 	defer p.Roots.Reset()
@@ -114,7 +146,7 @@ func (m *Mutator) collectStopped(r request) Event {
 		r.afterPromoting()
 		p.End("save")
 	}
-	h.pauses.Add(1)
+	h.core.Pauses.Add(1)
 	return h.record(event, p)
 }
 
@@ -160,9 +192,8 @@ func (m *Mutator) verify(when string, p *plan.Pause, audit func([]layout.Span) e
 		err = walker.Verify(view)
 	}
 	if err != nil {
-		err = fmt.Errorf("%w %s collection %d: %w", ErrCorrupt, when, h.pauses.Load()+1, err)
-		h.ended.CompareAndSwap(nil, &err)
-		h.raise(flagEnded)
+		err = fmt.Errorf("%w %s collection %d: %w", ErrCorrupt, when, h.core.Pauses.Load()+1, err)
+		h.end(err)
 		m.fail(err)
 	}
 	p.End("verify")

@@ -5,6 +5,7 @@ import (
 	"reflect"
 
 	"github.com/heapkit/heapkit/gc/internal/bind"
+	"github.com/heapkit/heapkit/internal/standin"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -34,14 +35,14 @@ func RegisterArray[E any](h *Heap) (*ArrayType[E], error) {
 }
 
 func (h *Heap) register(t reflect.Type) (*Klass, error) {
-	if k, ok := h.klasses.byType.Load(t); ok {
-		return k.(*Klass), nil
+	if k := h.klasses.byType.Get(t); k != nil {
+		return k, nil
 	}
 	h.klasses.mu.Lock()
 	defer h.klasses.mu.Unlock()
 	k, err := h.klasses.binder.Bind(t)
 	if err == nil {
-		h.klasses.byType.Store(t, h.klasses.of(k))
+		h.klasses.byType.Add(t, h.klasses.of(k))
 	}
 	return h.klasses.of(k), err
 }
@@ -83,8 +84,13 @@ func (h *Heap) checkKlass(r Ref, got *Klass, t reflect.Type) error {
 type roled interface{ role() bind.Role }
 
 func roleOf(t reflect.Type) bind.Role {
-	if t == reflect.TypeFor[Ref]() || t == reflect.TypeFor[Value]() {
+	switch made := standin.Of(t); {
+	case t == reflect.TypeFor[Ref](), t == reflect.TypeFor[Value]():
 		return bind.Role{Untraced: true}
+	case made.Slot != nil:
+		return bind.Role{Slot: layout.Reference, Target: made.Slot}
+	case made.Element != nil:
+		return bind.Role{Element: made.Element}
 	}
 	// Another package's type can have the method only from a field that it embeds.
 	if r, ok := bind.Implementing[roled](t); ok && t.PkgPath() == reflect.TypeFor[Object]().PkgPath() {

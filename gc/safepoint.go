@@ -15,6 +15,7 @@ const (
 	flagExhausted                                // an allocation failed, or may fail again
 	flagDropped                                  // in a shortage, some data may have been dropped
 	flagStress                                   // every safepoint collects
+	flagShrink                                   // some Maps want a pause in which to shrink
 	flagEnded                                    // the heap is closed or corrupt
 )
 
@@ -34,7 +35,7 @@ func (m *Mutator) Safepoint() {
 }
 
 func (m *Mutator) safepoint() {
-	m.mustRun()
+	m.mustRunToSafepoint()
 	m.poll()
 	m.arm()
 }
@@ -47,7 +48,7 @@ func (m *Mutator) poll() {
 
 // obeyFlags does what the world's flags ask for.
 func (m *Mutator) obeyFlags() {
-	h, pauses := m.heap, m.heap.pauses.Load()
+	h, pauses := m.heap, m.heap.core.Pauses.Load()
 	if h.world.Flags.Load()&safepoint.Stop != 0 {
 		h.world.Yield(m.seat)
 	}
@@ -60,7 +61,9 @@ func (m *Mutator) obeyFlags() {
 		m.collect(request{cause: CauseAllocation}, func() bool { return h.world.Flags.Load()&(flagDue|flagExhausted) != 0 })
 	case flags&flagStress != 0:
 		// Another's collection does as well. If each led its own, no two would ever run at once.
-		m.collect(request{cause: CauseStress}, func() bool { return h.pauses.Load() == pauses })
+		m.collect(request{cause: CauseStress}, func() bool { return h.core.Pauses.Load() == pauses })
+	case flags&flagShrink != 0:
+		m.pauseToShrink()
 	}
 }
 
@@ -130,7 +133,7 @@ func (m *Mutator) keepPace(extra layout.Size) {
 // Collect is a safepoint that frees everything that is unreachable, and gives the
 // free memory back to the system.
 func (m *Mutator) Collect() {
-	m.mustRun()
+	m.mustRunToSafepoint()
 	m.awaitCapture()
 	m.collect(request{cause: CauseExplicit}, always)
 	m.arm()
@@ -141,7 +144,7 @@ func (m *Mutator) Collect() {
 // pinned. Use it round I/O, channel operations and locks that another mutator may
 // hold across a safepoint.
 func (m *Mutator) Blocking(f func()) {
-	m.mustRun()
+	m.mustRunToSafepoint()
 	m.parked(f)
 	m.Safepoint()
 }

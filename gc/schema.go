@@ -151,10 +151,7 @@ func (d *destination) Memory() layout.Memory { return d.m.memory() }
 func (d *destination) AddRoot(r walker.Root) { d.m.heap.addRoot(r, roots.Strong) }
 
 func (d *destination) Allocate(k *layout.Klass, length int) Ref {
-	if k.IsArray() {
-		return d.m.newArray(d.m.heap.klasses.of(k), length)
-	}
-	return d.m.heap.klasses.of(k).New(d.m)
+	return operations{d.m}.Allocate(k, length)
 }
 
 // rehasher is implemented by a pointer to the stand-in for a Map's storage.

@@ -123,6 +123,7 @@ func (s *Stats) addDelay(d time.Duration) {
 func (h *Heap) record(e Event, p *plan.Pause) Event {
 	s := &h.stats
 	s.Collections++
+	h.shrinking.used = h.plan.Used()
 	e.Number, e.Kind, e.Fallback, e.Promoted = s.Collections, Kind(p.Kind), p.Fallback, p.Promoted
 	e.Pause = clock.Since(e.Start)
 	s.Promoted += e.Promoted
@@ -139,6 +140,7 @@ func (h *Heap) record(e Event, p *plan.Pause) Event {
 	if h.options.Budget > 0 {
 		if usage := h.plan.Usage(); usage.Markings != h.markings {
 			h.markings, e.excess = usage.Markings, usage.Live-h.options.budget()
+			h.core.Tight = h.core.Tight || 2*usage.Live > h.options.budget() // a table that doubled could pass it
 		}
 	}
 	if h.options.OnCollect != nil || h.options.Logger != nil {

@@ -14,10 +14,10 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
-	"sync"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/internal/shape"
+	"github.com/heapkit/heapkit/internal/typemap"
 )
 
 // maxDepth is how many structs, arrays, slices, maps and pointers may lie around the last
@@ -46,16 +46,16 @@ type Codec struct {
 	checksKeys bool // some keys of a map would not come back equal
 }
 
-var codecs sync.Map // reflect.Type to *Codec
+var codecs typemap.Map[*Codec]
 
 // For returns a type's codec, or an error that names a field that cannot be encoded.
 func For(t reflect.Type) (*Codec, error) {
-	if found, ok := codecs.Load(t); ok {
-		return found.(*Codec), nil
+	if c := codecs.Get(t); c != nil {
+		return c, nil
 	}
 	c, err := compile(t)
 	if err == nil {
-		codecs.Store(t, c)
+		codecs.Add(t, c)
 	}
 	return c, err
 }

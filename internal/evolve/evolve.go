@@ -55,8 +55,16 @@ type Change struct {
 // Match returns the change from a stored shape to a present one, which lies at path. The
 // change is of no use unless there are no losses. rules may be nil.
 func Match(from, to *shape.Shape, path shape.Path, rules *Rules) (*Change, Losses) {
-	m := newMatcher(rules)
-	c := m.match(from, to, place{path: path})
+	return newMatcher(rules).whole(from, to, place{path: path})
+}
+
+// MatchKey is Match for the key of a map.
+func MatchKey(from, to *shape.Shape, path shape.Path, rules *Rules) (*Change, Losses) {
+	return newMatcher(rules).whole(from, to, place{path, true})
+}
+
+func (m *matcher) whole(from, to *shape.Shape, at place) (*Change, Losses) {
+	c := m.match(from, to, at)
 	// A field that is unknown in one struct and new in another may have been moved.
 	for _, unknown := range m.unknown {
 		if slices.Contains(m.gained, unknown.name) {

@@ -6,6 +6,7 @@
 package shape
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"reflect"
@@ -13,6 +14,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/heapkit/heapkit/internal/standin"
 	"github.com/heapkit/heapkit/internal/stored"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -128,7 +130,7 @@ func (s *Shape) String() string {
 func (s *Shape) describe(depth int) string {
 	switch {
 	case s.Go != nil:
-		return NameOf(s.Go)
+		return stored.Declared(NameOf(s.Go))
 	case depth == 0:
 		return "..."
 	case s.Container() != stored.NoContainer:
@@ -161,7 +163,9 @@ func (s *Shape) describe(depth int) string {
 var importPath = regexp.MustCompile(`[\w.~-]+/|·\d+`)
 
 // NameOf names a type as Go prints it, but with no import paths in its type arguments.
-func NameOf(t reflect.Type) string { return importPath.ReplaceAllString(t.String(), "") }
+func NameOf(t reflect.Type) string {
+	return importPath.ReplaceAllString(cmp.Or(standin.Of(t).Name, t.String()), "")
+}
 
 var errUnbounded = errors.New("even its zero value would take more than 4 GiB")
 

@@ -1,6 +1,7 @@
 // Package standin lets a generic type choose how it is stored by its type arguments, which
 // Go's generics cannot express: a Map stores a string key in another form than any other
-// key, and a Box's bytes are described by the type that they encode.
+// key, and a Box's bytes are described by the type that they encode. The types of a map's
+// storage are made at run time, so that they cost a program no code.
 package standin
 
 import "reflect"
@@ -14,8 +15,10 @@ type Type interface {
 // Target is the replacement.
 type Target struct {
 	reflect.Type
-	// Or, if not nil, is a second type that the field may lead to. The klass names only the first.
-	Or reflect.Type
+	// Or lists other types that the field may lead to. The klass names only the first.
+	Or []reflect.Type
+	// Err, if not nil, says why the type arguments cannot be stored.
+	Err error
 }
 
 // Encoded is implemented by a pointer to a type of one byte, whose arrays each hold one

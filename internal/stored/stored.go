@@ -90,17 +90,6 @@ func KeyFields(entries *layout.Klass) (fields []layout.Field) {
 	return fields
 }
 
-// IsEntries reports whether k's objects are the arrays of a Map's entries.
-func IsEntries(k *layout.Klass) bool {
-	return k.IsArray() && strings.HasPrefix(k.Name, "container.entry[")
-}
-
-// HasTextKeys reports whether a Map's entries have strings for keys. Each is stored as a
-// number, which says where its bytes are, so only the klass's name tells.
-func HasTextKeys(entries *layout.Klass) bool {
-	return strings.HasPrefix(entries.Name, "container.entry[container.textRef,")
-}
-
 // The import paths of the packages whose types are not the user's.
 var (
 	module           = strings.TrimSuffix(reflect.TypeFor[Container]().PkgPath(), "internal/stored")

@@ -3,7 +3,6 @@ package stored
 import (
 	"encoding/binary"
 	"slices"
-	"strings"
 
 	"github.com/heapkit/heapkit/layout"
 )
@@ -23,7 +22,7 @@ func VecUsage(length layout.Field) Usage {
 // MapUsage returns the usage of an array that a field of holder leads to, or nil unless
 // that is the storage of a Map or an OrderedMap.
 func MapUsage(holder, array *layout.Klass) Usage {
-	if hash, ok := array.Field("hash"); ok && IsEntries(array) {
+	if hash, ok := array.Field("hash"); ok && StorageOf(array.Name).Part == Entries {
 		const tombstone = 1 // and an empty entry has 0
 		return func(memory layout.Memory, _, entry layout.Addr, _ int) bool {
 			return load(memory, entry, hash) > tombstone
@@ -42,7 +41,7 @@ func MapUsage(holder, array *layout.Klass) Usage {
 func rankingOf(k *layout.Klass) func(layout.Memory, layout.Addr) []uint8 {
 	count, counted := k.Field("ranking.count")
 	order, ordered := k.Field("ranking.order")
-	if !counted || !ordered || !strings.HasPrefix(k.Name, "container.node[") {
+	if !counted || !ordered || StorageOf(k.Name).Part != Node {
 		return nil
 	}
 	return func(memory layout.Memory, node layout.Addr) []uint8 {

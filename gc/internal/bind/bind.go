@@ -127,7 +127,9 @@ func (b *Binder) unbound(t reflect.Type) (types []reflect.Type, err error) {
 		}
 		for _, to := range d.targets {
 			add(to.Type)
-			add(to.Or)
+			for _, other := range to.Or {
+				add(other)
+			}
 		}
 	}
 	return types, nil

@@ -7,6 +7,7 @@ import (
 
 	"github.com/heapkit/heapkit/internal/evolve"
 	"github.com/heapkit/heapkit/internal/shape"
+	"github.com/heapkit/heapkit/internal/stored"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -40,15 +41,15 @@ func (b *Binder) compare(p pair, agreed *pairs) error {
 		err = b.sameMeaning(p.k, d)
 	}
 	if err != nil {
-		return fmt.Errorf("%s differs from the heap's klass of that name: %w", d.Name, err)
+		return fmt.Errorf("%s differs from the heap's klass of that name: %w", stored.Declared(d.Name), err)
 	}
 	for i, to := range d.targets {
 		if to.Type == nil {
 			continue
 		}
-		stored, _ := p.k.Field(d.Fields[i].Name)
+		declared, _ := p.k.Field(d.Fields[i].Name)
 		before := len(*agreed)
-		for _, k := range b.Targets(p.k, stored) {
+		for _, k := range b.Targets(p.k, declared) {
 			*agreed = (*agreed)[:before]
 			if err = b.compare(pair{to.Type, k}, agreed); err == nil {
 				break
@@ -67,11 +68,11 @@ func (b *Binder) sameMeaning(k *layout.Klass, d *Description) error {
 	if b.Table.Form(k.ID) == d.Shape.Form(b.Declared) {
 		return nil
 	}
-	stored, err := shape.OfKlass(b.Table, k)
+	was, err := shape.OfKlass(b.Table, k)
 	if err != nil {
 		return err
 	}
-	if at, differs := evolve.Difference(stored.Shape, d.Shape); differs {
+	if at, differs := evolve.Difference(was.Shape, d.Shape); differs {
 		return fmt.Errorf("%v has changed, though it lies as it did", at)
 	}
 	return nil

@@ -10,6 +10,7 @@ import (
 	"github.com/heapkit/heapkit/internal/codec"
 	"github.com/heapkit/heapkit/internal/shape"
 	"github.com/heapkit/heapkit/internal/standin"
+	"github.com/heapkit/heapkit/internal/stored"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -30,7 +31,18 @@ func (r Roles) Target(slot reflect.Type) standin.Target {
 	if other, ok := Implementing[standin.Type](declared); ok {
 		return other.StandsFor()
 	}
+	if target := standin.Of(declared).StandsFor; target != nil {
+		return *target
+	}
 	return standin.Target{Type: declared}
+}
+
+// encodedBy returns the type of the value that an array of t holds in its encoding, or nil.
+func encodedBy(t reflect.Type) reflect.Type {
+	if encoded, ok := Implementing[standin.Encoded](t); ok {
+		return encoded.Encodes()
+	}
+	return standin.Of(t).Encodes
 }
 
 // Implementing returns a nil pointer to a t as an I, if it is one. t may be nil.
@@ -59,7 +71,7 @@ func (b *Binder) Describe(t reflect.Type) (*Description, error) {
 	}
 	d := &Description{Klass: layout.Klass{Name: b.Roles.Name(t), GoType: b.Roles.qualifiedName(t)}}
 	if err := b.describe(d, t); err != nil {
-		return nil, fmt.Errorf("%s: %w", d.Name, err)
+		return nil, fmt.Errorf("%s: %w", stored.Declared(d.Name), err)
 	}
 	b.described[t] = d
 	return d, nil
@@ -75,8 +87,8 @@ func (b *Binder) describe(d *Description, t reflect.Type) (err error) {
 		d.Start = layout.Size(layout.FieldsOffset + t.Align()/8*4)
 		d.Size = (d.Start + layout.Size(t.Size())).Aligned()
 	}
-	if encoded, ok := Implementing[standin.Encoded](t); ok {
-		c, err := codec.For(encoded.Encodes())
+	if encoded := encodedBy(t); encoded != nil {
+		c, err := codec.For(encoded)
 		if err == nil {
 			d.Shape = c.Shape
 			d.addField(layout.Field{Name: string(c.Encoding), Type: layout.Uint8, Count: 1}, standin.Target{})
@@ -120,6 +132,12 @@ func (f flattener) add(t reflect.Type, name string, offset layout.Size) error {
 		return fmt.Errorf("%s is a %s, which the collector would not see: use a Field or a ValueField", what, f.roles.Name(t))
 	case role.Slot != 0:
 		field, to := layout.Field{Name: name, Type: role.Slot, Offset: offset, Count: 1}, f.roles.Target(t)
+		if to.Err != nil {
+			if container := strings.LastIndexByte(what, '.'); container >= 0 { // the slot is one of a container's own
+				return fmt.Errorf("%s: %w", what[:container], to.Err)
+			}
+			return to.Err
+		}
 		if to.Type != nil {
 			field.Target = f.roles.Name(to.Type)
 		}

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/heapkit/heapkit/internal/shape"
+	"github.com/heapkit/heapkit/internal/standin"
 )
 
 // Name names t's klass: as Go prints the type, with no import paths.
@@ -27,6 +28,8 @@ func (r Roles) qualifiedName(t reflect.Type) string {
 	switch element := r(t).Element; {
 	case element != nil:
 		return r.qualifiedName(element) + "[]"
+	case standin.Of(t).Name != "":
+		return localNumber.ReplaceAllString(standin.Of(t).Name, "")
 	case t.PkgPath() != "":
 		return localNumber.ReplaceAllString(t.PkgPath()+"."+t.Name(), "")
 	case t.Kind() == reflect.Array:

@@ -219,11 +219,7 @@ func (c *converter) copyUntyped(r layout.Ref, g guess) (_ layout.Ref, err error)
 // copyTyped returns the copy of an object that a move's slot leads to from a site.
 func (c *converter) copyTyped(r layout.Ref, mv *move, at site) (layout.Ref, error) {
 	if from := c.klassOf(r); mv.last == nil || mv.last.from != from {
-		t := mv.target.Type
-		if mv.target.Or != nil && !from.IsArray() {
-			t = mv.target.Or
-		}
-		mv.last, mv.usage = c.plan(from, t, mv.path), nil
+		mv.last, mv.usage = c.plan(from, c.counterpart(from, mv.target), mv.path), nil
 		if mv.length != nil {
 			mv.usage = stored.VecUsage(*mv.length)
 		} else if at.by != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/heapkit/heapkit/internal/codec"
 	"github.com/heapkit/heapkit/internal/evolve"
 	"github.com/heapkit/heapkit/internal/shape"
+	"github.com/heapkit/heapkit/internal/standin"
 	"github.com/heapkit/heapkit/internal/stored"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -48,6 +49,16 @@ func (p *planner) present(t reflect.Type) (*layout.Klass, *bind.Description) {
 	return k, d
 }
 
+// counterpart returns the one of a target's types that is the same part of a Map as a stored klass.
+func (p *planner) counterpart(from *layout.Klass, target standin.Target) reflect.Type {
+	for _, t := range target.Or {
+		if k, _ := p.present(t); stored.StorageOf(k.Name) == stored.StorageOf(from.Name) {
+			return t
+		}
+	}
+	return target.Type
+}
+
 // plan returns the conversion of a stored klass to a type. It plans those of all that the two
 // are declared to lead to as well, so that a change is refused even if no object has it.
 func (p *planner) plan(from *layout.Klass, t reflect.Type, path shape.Path) *conversion {
@@ -81,18 +92,22 @@ func (p *planner) match(c *conversion) {
 		c.lose(c.path, "cannot be read: %v", err)
 		return
 	case c.from.IsArray() != c.to.IsArray() || wasBox != isBox:
-		c.lose(c.path, "led to a %s, and now leads to a %s. Change it back", c.from.Name, d.Name)
+		c.lose(c.path, "led to a %s, and now leads to a %s. Change it back", stored.Declared(c.from.Name), stored.Declared(d.Name))
 		return
-	case stored.HasTextKeys(c.from) != stored.HasTextKeys(c.to):
-		c.lose(c.path, "has keys that were strings and are not, or the reverse. Change them back")
+	case stored.StorageOf(c.from.Name).Key != stored.StorageOf(c.to.Name).Key:
+		c.lose(c.path, "has keys that were strings or held one and now do not, or the reverse. Change them back")
 		return
 	}
 	path := c.path
 	if c.to.IsArray() && !isBox {
 		path = path.Element()
 	}
+	match := evolve.Match
+	if stored.StorageOf(c.to.Name).Part == stored.KeyBytes {
+		match = evolve.MatchKey
+	}
 	var change *evolve.Change
-	change, c.losses = evolve.Match(from.Shape, d.Shape, path, p.rules)
+	change, c.losses = match(from.Shape, d.Shape, path, p.rules)
 	if isBox {
 		c.verbatim = wasEncoding == encoding && change.Find((*evolve.Change).Alters) == nil
 		if !c.verbatim {
@@ -102,7 +117,7 @@ func (p *planner) match(c *conversion) {
 	}
 	m := mover{planner: p}
 	m.add(change, way{from.Top(), d.Start, path})
-	c.moves, c.verbatim, c.newKeys = m.moves, isVerbatim(c, m.moves), stored.IsEntries(c.to) && altersKeys(c, change)
+	c.moves, c.verbatim, c.newKeys = m.moves, isVerbatim(c, m.moves), stored.StorageOf(c.to.Name).Part == stored.Entries && altersKeys(c, change)
 	if c.verbatim {
 		c.moves = slices.DeleteFunc(c.moves, func(mv move) bool { return mv.from.Type < layout.Reference })
 	}
@@ -153,6 +168,7 @@ func (p *planner) planTargets(holder *conversion, moves []move) {
 			if len(c.losses) == 0 {
 				converts, mv.rehash = true, mv.rehash || c.newKeys
 				mv.empty = c.ifZeroChanges()
+				holder.newKeys = holder.newKeys || c.recode != nil && stored.StorageOf(c.to.Name).Part == stored.KeyBytes
 			}
 		}
 		if !converts {

@@ -49,12 +49,13 @@ func (t Target) Slots() int {
 // Each costs several times what a slot does.
 func (t Target) Roots() int { return t.Slots() / 8 }
 
-// CleanupSteps returns how many steps of cleaning up, of up to 0.1 ms each, a pause may add.
-func (t Target) CleanupSteps() int {
+// ShrinkShare returns how many bytes of sparse tables a pause may rebuild. That takes under a
+// nanosecond for each, and may take half of the goal.
+func (t Target) ShrinkShare() layout.Size {
 	if t == 0 {
-		return math.MaxInt
+		return math.MaxInt64 / 2
 	}
-	return max(int(t.Goal()/(250*time.Microsecond)), 1)
+	return max(layout.Size(t.Goal()/2/time.Nanosecond), 1)
 }
 
 // Slice returns how long a mutator waits at a time for the collector.

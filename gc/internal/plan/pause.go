@@ -20,6 +20,7 @@ const (
 	Defragment  Kind = "defragment"
 	Reconcile   Kind = "reconcile"
 	Save        Kind = "save"
+	Shrink      Kind = "shrink"
 )
 
 // Phase is a timed part of a pause.

@@ -1,8 +1,0 @@
-//go:build !race
-
-package container
-
-const raceEnabled = false
-
-func raceRead(*uint64)  {}
-func raceWrite(*uint64) {}
