@@ -109,3 +109,39 @@ func TestTypesOfVersion2Convert(t *testing.T) {
 	}))
 	check(t, heap.Verify())
 }
+
+// Its root "wide" has 300 keys, of whose Serial the stored mask lets only the first byte be hashed.
+func TestWideKeysOfVersion2(t *testing.T) {
+	type later struct {
+		Serial uint64
+		Kind   uint8
+		Name   [56]byte
+	}
+	path := unpack(t, "v2-types.heap")
+	for _, open := range []func(string, gc.Options) (*gc.Heap, error){gc.Open, gc.OpenTrusted} {
+		useWide(t, must(open(path, gc.Options{})), func(i uint64) wideKey { return wideKey{Serial: i} })
+		schema := gc.Schema{"wide": reflect.TypeFor[container.Map[later, int32]]()}
+		useWide(t, must(open(path, gc.Options{Schema: schema})), func(i uint64) later { return later{Serial: i} })
+	}
+}
+
+func useWide[K comparable](t *testing.T, heap *gc.Heap, key func(uint64) K) {
+	defer heap.Close()
+	check(t, inRoot(heap, "wide", func(m *gc.Mutator, table *container.Map[K, int32]) {
+		for i := range int32(1000) {
+			if got := table.Get(m, key(uint64(i))); (got != nil) != (i < 300) || got != nil && *got != i {
+				t.Fatalf("key %d: got %v", i, got)
+			}
+			*table.Put(m, key(uint64(i))) = i
+		}
+		if got := len(readMap(t, m, table, func(n *int32) int32 { return *n })); got != 1000 {
+			t.Errorf("%d keys", got)
+		}
+		table.Clear(m)
+		table.Put(m, key(0))
+		if container.HashOf(m, table, key(1<<8)) == container.HashOf(m, table, key(2<<8)) {
+			t.Error("a cleared map still hashes too few bytes")
+		}
+	}))
+	check(t, heap.Verify())
+}

@@ -52,7 +52,7 @@ func writing(m *gc.Mutator, container unsafe.Pointer, kind stored.Container) wri
 		return write{}
 	}
 	if !monitor.BeginWrite(container) {
-		panic(errWriters(kind))
+		panic(writersError(kind))
 	}
 	runtime.Gosched() // a write is so short that another would seldom fall inside it
 	return write{monitor, container}
@@ -64,9 +64,15 @@ func (w write) done() {
 	}
 }
 
-func errWriters(kind stored.Container) error {
-	return fmt.Errorf("%w: two goroutines are writing one container.%v at once, or the function that its Store calls has used it", gc.ErrMisuse, kind)
+// writersError is the panic for two writes at once to a kind of container.
+type writersError stored.Container
+
+func (kind writersError) Error() string {
+	return fmt.Sprintf("%v: two goroutines are writing one container.%v at once, or the function that its Store calls has used it",
+		gc.ErrMisuse, stored.Container(kind))
 }
+
+func (writersError) Unwrap() error { return gc.ErrMisuse }
 
 // keyCount is how many keys a map has. Its top bit is set during a write, so that in every mode a
 // second goroutine is likely to panic before it does harm, as it would with Go's own map.
@@ -95,7 +101,7 @@ func (c *keyCount) beginWrite(m *gc.Mutator, container unsafe.Pointer, kind stor
 		core.RaceWrite(coreOf(m).Monitor.Shadow(container))
 	}
 	if *c&beingWritten != 0 {
-		panic(errWriters(kind))
+		panic(writersError(kind))
 	}
 	*c ^= beingWritten // which clears it if another has just set it, and then endWrite panics
 	if debugging(m) {
@@ -105,7 +111,7 @@ func (c *keyCount) beginWrite(m *gc.Mutator, container unsafe.Pointer, kind stor
 
 func (c *keyCount) endWrite(kind stored.Container) {
 	if *c&beingWritten == 0 {
-		panic(errWriters(kind))
+		panic(writersError(kind))
 	}
 	*c &^= beingWritten
 }
@@ -113,8 +119,12 @@ func (c *keyCount) endWrite(kind stored.Container) {
 // checkRoom ends the Do if the map can take no more keys.
 func (c *keyCount) checkRoom(m *gc.Mutator) {
 	if c.get() == maxKeys {
-		coreOf(m).Fail(fmt.Errorf("%w: a map has at most %d keys", gc.ErrBadSize, maxKeys))
+		failFull(m)
 	}
+}
+
+func failFull(m *gc.Mutator) {
+	coreOf(m).Fail(fmt.Errorf("%w: a map has at most %d keys", gc.ErrBadSize, maxKeys))
 }
 
 // value returns the pointer to a pair's value that the program is given. Under -race that is to

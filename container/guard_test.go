@@ -3,6 +3,7 @@ package container_test
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"runtime"
@@ -216,7 +217,9 @@ func readAll(m *gc.Mutator, d *desk) {
 	keysOf(d.Vec.All(m))
 	keysOf(d.Tree.All(m))
 	d.Box.Get(m)
-	d.Map.Get(m, 0)
+	if inMap, inTree := d.Map.Get(m, 0), d.Tree.Get(m, 0); inMap != nil && *inMap+*inTree < 0 {
+		panic("a value is negative")
+	}
 }
 
 // A race fails the test that has it, so each is run in a process of its own.
@@ -225,7 +228,10 @@ func TestTheRaceDetectorSeesContainers(t *testing.T) {
 	if !container.RaceEnabled {
 		t.Skip("needs -race")
 	}
-	if write := writes[os.Getenv(variable)]; write != nil {
+	races := maps.Clone(writes)
+	races["through Map.Get"] = func(m *gc.Mutator, d *desk) { *d.Map.Get(m, 0)++ }
+	races["through Get"] = func(m *gc.Mutator, d *desk) { *d.Tree.Get(m, 0)++ }
+	if write := races[os.Getenv(variable)]; write != nil {
 		together(t, newHeap(t, gc.Options{MaxSize: 1 << 20}), func(goroutine int, m *gc.Mutator, d *desk) {
 			if goroutine == 0 {
 				readAll(m, d)
@@ -236,10 +242,10 @@ func TestTheRaceDetectorSeesContainers(t *testing.T) {
 		})
 		return
 	}
-	for what := range writes {
+	for what := range races {
 		run := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$")
 		run.Env = append(os.Environ(), variable+"="+what, "GORACE=halt_on_error=1")
-		if out, _ := run.CombinedOutput(); !strings.Contains(string(out), "DATA RACE") || !strings.Contains(string(out), "heapkit/container.(") {
+		if out, _ := run.CombinedOutput(); !strings.Contains(string(out), "DATA RACE") || !strings.Contains(string(out), "container_test.readAll") {
 			t.Errorf("%s:\n%s", what, out)
 		}
 	}

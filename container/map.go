@@ -94,7 +94,10 @@ func (t *Map[K, V]) Clear(m *gc.Mutator) { t.in(m).clear() }
 // copies on Go's heap. The loop may change values and delete keys. It may add keys
 // only if Grow has made room: it panics if the entries move. For a loop with
 // safepoints, see [Map.Scan].
-func (t *Map[K, V]) All(m *gc.Mutator) iter.Seq2[K, *V] { return t.Scan(m, nil) }
+func (t *Map[K, V]) All(m *gc.Mutator) iter.Seq2[K, *V] {
+	now := epochOf(m)
+	return func(yield func(K, *V) bool) { t.each(m, now, nil, yield) }
+}
 
 // Cursor is a place in a scan of a [Map]. The zero Cursor is the start. It refers to
 // nothing in the heap, so it can be kept across safepoints and outside Do.
@@ -110,13 +113,15 @@ func (c Cursor) Done() bool { return c.next == hashCount }
 // yields each key that is there throughout exactly once, and any other at most once.
 func (t *Map[K, V]) Scan(m *gc.Mutator, c *Cursor) iter.Seq2[K, *V] {
 	now := epochOf(m)
-	return func(yield func(K, *V) bool) {
-		var it mapIterator
-		var decoded K
-		for it.begin(t.in(m), now, c); it.next(); {
-			if !yield(*(*K)(it.key(unsafe.Pointer(&decoded))), (*V)(it.value())) {
-				return
-			}
+	return func(yield func(K, *V) bool) { t.each(m, now, c, yield) }
+}
+
+func (t *Map[K, V]) each(m *gc.Mutator, now epoch, c *Cursor, yield func(K, *V) bool) {
+	var it mapIterator
+	var decoded K
+	for it.begin(t.in(m), now, c); it.next(); {
+		if !yield(*(*K)(it.key(unsafe.Pointer(&decoded))), (*V)(it.value())) {
+			return
 		}
 	}
 }

@@ -79,37 +79,44 @@ func (x hashMap) slotsOf(d *directory) []directorySlot {
 }
 
 func (x hashMap) slotOf(d *directory, h hash) *directorySlot {
-	return (*directorySlot)(unsafe.Add(elementsOf(x.m, d.segments.Get()), uintptr(uint64(h)<<(d.depth&63)>>32)*unsafe.Sizeof(directorySlot{})))
+	return d.slotIn(elementsOf(x.m, d.segments.Get()), h)
+}
+
+// slotIn is slotOf, given the directory's first slot.
+func (d *directory) slotIn(first unsafe.Pointer, h hash) *directorySlot {
+	return (*directorySlot)(unsafe.Add(first, uintptr(uint64(h)<<(d.depth&63)>>32)*unsafe.Sizeof(directorySlot{})))
 }
 
 func (x hashMap) segmentOf(d *directory, h hash) *segment {
 	return instance[segment](x.m, x.slotOf(d, h).segment.Get())
 }
 
-// locate sets the parts of v that a lookup needs, for the table that has the keys with hash h.
-func (x hashMap) locate(h hash, v *tableView) {
-	d := x.directory()
-	if d == nil {
-		v.pairType, v.cells = &x.typ.forms[0], object(x.t.text.cells.Get())
+// locate sets the parts of v that a lookup needs, for the table that has the keys with hash h. It
+// returns the table's slot in the directory, or nil if the Map is that table.
+func (x hashMap) locate(h hash, v *tableView) *directorySlot {
+	if x.t.deleted != divided {
+		v.pairType, v.cells, v.length = &x.typ.forms[0], object(x.t.text.cells.Get()), 0
 		if entries := x.t.slots.Get(); !entries.IsNil() {
-			v.first, v.length = elementsOf(x.m, entries), lengthOf(x.m, entries)
+			v.first = elementsOf(x.m, entries)
+			v.length = lengthBefore(v.first)
 		}
-		return
+		return nil
 	}
-	s := x.slotOf(d, h)
+	d := instance[directory](x.m, x.t.slots.Get())
+	s := d.slotIn(elementsOf(x.m, d.segments.Get()), h)
 	v.form, v.depth, v.cells = form(s.depth>>formShift), s.depth&(1<<formShift-1), object(s.cells.Get())
 	v.pairType, v.length = &x.typ.forms[v.form], 0
 	if entries := s.entries.Get(); !entries.IsNil() {
 		v.first, v.length = elementsOf(x.m, entries), s.bits.slots()
 	}
+	return s
 }
 
 // viewOf sets all of v, for the same table.
 func (x hashMap) viewOf(h hash, v *tableView) {
-	x.locate(h, v)
 	v.table = x.t
-	if d := x.directory(); d != nil {
-		s := x.segmentOf(d, h)
+	if slot := x.locate(h, v); slot != nil {
+		s := instance[segment](x.m, slot.segment.Get())
 		v.table, v.sealed = &s.table, s.sealed()
 	}
 }

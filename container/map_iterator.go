@@ -10,28 +10,20 @@ import (
 
 // mapIterator visits a Map's entries in the order of their hashes, a table at a time.
 type mapIterator struct {
-	x       hashMap
-	epoch   epoch
-	version version
-	cursor  *Cursor // to advance at the end, if not nil
+	x      hashMap
+	epoch  epoch
+	cursor *Cursor // to advance at the end, if not nil
+	// Entries have moved if the Map has other storage, or its directory has counted more rebuilds.
+	storage   object
+	directory *directory
+	rebuilds  uint32
 	// rest is the hashes after those of the sweep. It may go past hashCount, and so round again.
 	rest  hashRange
 	view  tableView
 	sweep sweep
-	entry unsafe.Pointer
-}
-
-// version changes whenever entries move.
-type version struct {
-	storage  object
-	rebuilds uint32
-}
-
-func (x hashMap) version() version {
-	if d := x.directory(); d != nil {
-		return version{x.t.slots.Get(), d.rebuilds}
-	}
-	return version{storage: x.t.slots.Get()}
+	// sweep.batch[visited:gathered] are still to be visited.
+	visited, gathered int
+	entry             unsafe.Pointer
 }
 
 var errMoved = fmt.Errorf("%w: a Map's entries moved while it was being iterated", gc.ErrMisuse)
@@ -41,7 +33,10 @@ var errMoved = fmt.Errorf("%w: a Map's entries moved while it was being iterated
 func (it *mapIterator) begin(x hashMap, now epoch, c *Cursor) {
 	now.check(x.m)
 	x.beginRead()
-	it.x, it.epoch, it.version, it.cursor = x, now, x.version(), c
+	it.x, it.epoch, it.cursor, it.storage, it.directory = x, now, c, x.t.slots.Get(), x.directory()
+	if it.directory != nil {
+		it.rebuilds = it.directory.rebuilds
+	}
 	if c == nil {
 		start := uint64(rand.Uint32())
 		it.rest = hashRange{start, start + hashCount}
@@ -59,24 +54,18 @@ func (it *mapIterator) begin(x hashMap, now epoch, c *Cursor) {
 // next goes to the next entry, and reports false if there is none. The program's code may have
 // run since the last call.
 func (it *mapIterator) next() bool {
-	x := it.x
-	it.epoch.check(x.m)
-	x.beginRead()
-	for x.t.count > 0 {
-		if x.version() != it.version {
-			panic(errMoved)
-		}
-		if it.entry = it.view.next(&it.sweep); it.entry != nil {
+	m, t := it.x.m, it.x.t
+	it.epoch.check(m)
+	t.count.beginRead(m, unsafe.Pointer(t))
+	if t.count > 0 && (t.slots.Get() != it.storage || it.directory != nil && it.directory.rebuilds != it.rebuilds) {
+		panic(errMoved)
+	}
+	for t.count > 0 && (it.visited < it.gathered || it.gather()) {
+		it.entry = it.view.entry(int(it.sweep.batch[it.visited]))
+		it.visited++
+		if it.sweep.of.contains(*(*hash)(it.entry)) { // or else the loop has deleted it
 			return true
 		}
-		if it.rest.start == it.rest.end {
-			break
-		}
-		h := hash(it.rest.start)
-		size := min(x.rangeOf(h).end-uint64(h), it.rest.end-it.rest.start)
-		x.viewOf(h, &it.view)
-		it.sweep = it.view.sweep(hashRange{uint64(h), uint64(h) + size})
-		it.rest.start += size
 	}
 	if it.cursor != nil {
 		it.cursor.next = it.rest.end
@@ -84,15 +73,33 @@ func (it *mapIterator) next() bool {
 	return false
 }
 
+// gather reports false if there are no more entries.
+func (it *mapIterator) gather() bool {
+	for it.visited, it.gathered = 0, 0; it.gathered == 0; it.gathered = len(it.view.gather(&it.sweep)) {
+		if it.sweep.left > 0 {
+			continue
+		}
+		if it.rest.start == it.rest.end {
+			return false
+		}
+		h := hash(it.rest.start)
+		size := min(it.x.rangeOf(h).end-uint64(h), it.rest.end-it.rest.start)
+		it.x.viewOf(h, &it.view)
+		it.view.sweep(&it.sweep, hashRange{uint64(h), uint64(h) + size})
+		it.rest.start += size
+	}
+	return true
+}
+
 func (it *mapIterator) value() unsafe.Pointer { return it.view.value(it.x.m, it.entry) }
 
 // key returns the entry's key in place if it is plain, and otherwise decodes it into room.
 func (it *mapIterator) key(room unsafe.Pointer) unsafe.Pointer {
-	if it.x.typ.keys == plainKeys {
-		return it.view.key(it.entry)
+	if it.x.typ.keys != plainKeys {
+		it.decodeKey(room)
+		return room
 	}
-	it.decodeKey(room)
-	return room
+	return it.view.key(it.entry)
 }
 
 func (it *mapIterator) decodeKey(room unsafe.Pointer) {

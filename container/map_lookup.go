@@ -1,6 +1,7 @@
 package container
 
 import (
+	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
 	"reflect"
@@ -12,104 +13,101 @@ import (
 
 // This file has a Map's operations on one key.
 
-// position is where a search found a key. It is zero if that is absent.
-type position struct {
-	entry unsafe.Pointer
-	of    *pairType
-	index int
-}
-
 func (x hashMap) beginWrite() { x.t.count.beginWrite(x.m, unsafe.Pointer(x.t), stored.Map) }
 func (x hashMap) endWrite()   { x.t.count.endWrite(stored.Map) }
 func (x hashMap) beginRead()  { x.t.count.beginRead(x.m, unsafe.Pointer(x.t)) }
 
-func (x hashMap) find(k *soughtKey) position {
-	var v tableView
-	x.locate(k.hash, &v)
+// absent is the index of a key that a table does not have.
+const absent = -1
+
+// find returns the index of a key in the table that has its hash.
+func (x hashMap) find(v *tableView, k *soughtKey) int {
 	if v.length == 0 {
-		return position{}
+		return absent
 	}
 	for i := k.hash.home(v.depth, v.length); ; i = v.after(i) {
 		switch e := v.entry(i); {
-		case *(*hash)(e) == k.hash && x.hasKey(&v, e, k):
-			return position{e, v.pairType, i}
+		case *(*hash)(e) == k.hash && x.hasKey(v, e, k):
+			return i
 		case *(*hash)(e) == empty:
-			return position{}
+			return absent
 		}
 	}
 }
 
-// findWord is seek and find for the commonest keys, with nothing between the loads.
-func (x hashMap) findWord(word uint64) (position, hash) {
-	h, of := hashOf(sumWord(word, x.t.seed)), &x.typ.forms[0]
+// hasWords reports whether the keys are the commonest kind, and are hashed as single words. They
+// are not if they once had padding.
+func (x hashMap) hasWords() bool { return x.typ.isWord && x.t.unhashed == 0 }
+
+// findWord is seek, locate and find for those keys, with no call. entry is nil if the key is absent.
+func (x hashMap) findWord(word uint64) (entry unsafe.Pointer, i int, h hash) {
+	h = hashOf(sumWord(word, x.t.seed))
+	entries := x.t.slots.Get()
+	if entries.IsNil() {
+		return nil, absent, h
+	}
 	var first unsafe.Pointer
 	var length int
-	var d depth
-	if x.t.deleted == divided {
-		s := x.slotOf(instance[directory](x.m, x.t.slots.Get()), h)
-		if s.entries.Get().IsNil() {
-			return position{}, h
-		}
-		first, length, d = elementsOf(x.m, s.entries.Get()), s.bits.slots(), s.depth
-	} else if entries := x.t.slots.Get(); entries.IsNil() {
-		return position{}, h
-	} else {
+	if x.t.deleted != divided {
 		first = elementsOf(x.m, entries)
-		length = int(*(*uint32)(unsafe.Add(first, -4)))
+		length = lengthBefore(first)
+		i = h.home(0, length)
+	} else {
+		d := instance[directory](x.m, entries)
+		s := d.slotIn(elementsOf(x.m, d.segments.Get()), h)
+		if entries = s.entries.Get(); entries.IsNil() {
+			return nil, absent, h
+		}
+		first, length = elementsOf(x.m, entries), s.bits.slots()
+		i = h.home(s.depth, length)
 	}
-	for i := h.home(d, length); ; i++ {
+	for of := &x.typ.forms[0]; ; i++ {
 		if i == length {
 			i = 0
 		}
-		switch e := of.at(first, i); {
-		case *(*hash)(e) == h && *(*[8]byte)(of.key(e)) == *(*[8]byte)(unsafe.Pointer(&word)):
-			return position{e, of, i}, h
-		case *(*hash)(e) == empty:
-			return position{}, h
+		switch entry = of.at(first, i); {
+		case *(*hash)(entry) == h && wordAt(of.key(entry)) == word:
+			return entry, i, h
+		case *(*hash)(entry) == empty:
+			return nil, absent, h
 		}
 	}
 }
 
-// search prepares a key, and finds it.
-func (x hashMap) search(key unsafe.Pointer) (k soughtKey, at position) {
-	if x.hasWords() {
-		k.plain = key
-		at, k.hash = x.findWord(wordAt(key))
-		return k, at
-	}
-	k = x.seek(key)
-	return k, x.find(&k)
-}
-
-// hasWords reports whether findWord applies. It does not if the key once had padding.
-func (x hashMap) hasWords() bool { return x.typ.isWord && x.t.unhashed == 0 }
-
-func wordAt(key unsafe.Pointer) (word uint64) {
-	*(*[8]byte)(unsafe.Pointer(&word)) = *(*[8]byte)(key) // which may not be aligned
-	return word
-}
+// wordAt reads eight bytes that may not be aligned.
+func wordAt(key unsafe.Pointer) uint64 { return binary.LittleEndian.Uint64((*[8]byte)(key)[:]) }
 
 func (x hashMap) get(key unsafe.Pointer) unsafe.Pointer {
 	x.beginRead()
-	var at position
-	if x.hasWords() {
-		at, _ = x.findWord(wordAt(key))
-	} else {
-		k := x.seek(key)
-		at = x.find(&k)
+	if !x.hasWords() {
+		return x.getAny(key)
 	}
-	if at.entry == nil {
-		return nil
+	if entry, _, _ := x.findWord(wordAt(key)); entry != nil {
+		return x.typ.forms[0].value(x.m, entry)
 	}
-	return at.of.value(x.m, at.entry)
+	return nil
+}
+
+func (x hashMap) getAny(key unsafe.Pointer) unsafe.Pointer {
+	var v tableView
+	k := x.seek(key)
+	x.locate(k.hash, &v)
+	if i := x.find(&v, &k); i != absent {
+		return v.value(x.m, v.entry(i))
+	}
+	return nil
 }
 
 // sow gives a Map that has never held a key its seed, which is even and not zero.
 func (x hashMap) sow() {
 	if x.t.seed == 0 {
-		x.checkType()
-		x.t.seed = rand.Uint64()&^1 | 2
+		x.t.seed = x.newSeed()
 	}
+}
+
+func (x hashMap) newSeed() uint64 {
+	x.checkType()
+	return rand.Uint64()&^1 | 2
 }
 
 // checkType cannot fail for a Map in the heap, whose holder's registration included its key.
@@ -122,39 +120,55 @@ func (x hashMap) checkType() {
 func (x hashMap) put(key unsafe.Pointer) unsafe.Pointer {
 	x.beginWrite()
 	defer x.endWrite()
-	at, _ := x.findOrAdd(key)
-	return at.of.value(x.m, at.entry)
+	x.sow()
+	if !x.hasWords() {
+		var v tableView
+		i, _ := x.findOrAdd(&v, key)
+		return v.value(x.m, v.entry(i))
+	}
+	entry, _, h := x.findWord(wordAt(key))
+	if entry == nil {
+		var v tableView
+		x.viewOf(h, &v)
+		i := x.add(&v, &soughtKey{hash: h, plain: key}, x.takes(&v, 1))
+		entry = v.entry(i)
+	}
+	return x.typ.forms[0].value(x.m, entry)
 }
 
-func (x hashMap) findOrAdd(key unsafe.Pointer) (at position, added bool) {
-	x.sow()
-	k, at := x.search(key)
-	if at.entry != nil {
-		return at, false
+// findOrAdd sets v to the key's table. It does so before it searches, so that the cache misses of
+// the segment and of the entry overlap.
+func (x hashMap) findOrAdd(v *tableView, key unsafe.Pointer) (i int, added bool) {
+	k := x.seek(key)
+	x.viewOf(k.hash, v)
+	takes := x.takes(v, 1)
+	if i = x.find(v, &k); i != absent {
+		return i, false
 	}
 	var box object
 	if x.typ.keys == boxedKeys {
 		box = newElements(x.m, x.typ.keyBytes, len(k.text))
 		copy(bytesOf(x.m, box, 1), k.text)
 	}
-	at = x.add(&k)
+	i = x.add(v, &k, takes)
 	if !box.IsNil() {
-		(*keyBox)(at.of.key(at.entry)).bytes.Set(x.m, box)
+		(*keyBox)(v.key(v.entry(i))).bytes.Set(x.m, box)
 	}
-	return at, true
+	return i, true
 }
 
-// add adds a key that is absent, but leaves a boxed one to be set. It allocates before it changes
-// anything that the program can see.
-func (x hashMap) add(k *soughtKey) position {
+// add adds a key that is absent from its table v, or to the table that replaces v unless that
+// takes it. It leaves a boxed key to be set. It allocates before it changes what the program can see.
+func (x hashMap) add(v *tableView, k *soughtKey, takes bool) int {
 	x.t.count.checkRoom(x.m)
-	var v tableView
-	x.viewOf(k.hash, &v)
-	if !x.takes(&v, 1) {
+	if !takes {
 		x.expand(k)
-		x.viewOf(k.hash, &v)
+		x.viewOf(k.hash, v)
 	}
-	d := x.directory()
+	var d *directory
+	if v.table != x.t {
+		d = instance[directory](x.m, x.t.slots.Get())
+	}
 	if x.typ.keys == textKeys && v.makeTextRoom(x.m, len(k.text)) && d != nil {
 		x.point(d, around(k.hash, v.depth), x.slotOf(d, k.hash).segment.Get())
 	}
@@ -175,18 +189,20 @@ func (x hashMap) add(k *soughtKey) position {
 	if promised := x.promise(d); *promised > 0 {
 		*promised--
 	}
-	return position{e, v.pairType, i}
+	return i
 }
 
 func (x hashMap) store(key unsafe.Pointer, fill func(value unsafe.Pointer)) {
 	x.beginWrite()
 	defer x.endWrite()
-	at, added := x.findOrAdd(key)
-	s := store{m: x.m, pair: at.entry, of: at.of, added: added}
+	x.sow()
+	var v tableView
+	i, added := x.findOrAdd(&v, key)
+	s := store{m: x.m, pair: v.entry(i), of: v.pairType, added: added}
 	value := s.begin()
 	defer func() {
 		if s.end() {
-			x.remove(at)
+			x.remove(&v, i)
 		}
 	}()
 	fill(value)
@@ -196,26 +212,34 @@ func (x hashMap) store(key unsafe.Pointer, fill func(value unsafe.Pointer)) {
 func (x hashMap) delete(key unsafe.Pointer) bool {
 	x.beginWrite()
 	defer x.endWrite()
-	_, at := x.search(key)
-	if at.entry != nil {
-		x.remove(at)
+	var v tableView
+	var i int
+	if x.hasWords() {
+		var h hash
+		_, i, h = x.findWord(wordAt(key))
+		x.viewOf(h, &v)
+	} else {
+		k := x.seek(key)
+		x.viewOf(k.hash, &v)
+		i = x.find(&v, &k)
 	}
-	return at.entry != nil
+	if i != absent {
+		x.remove(&v, i)
+	}
+	return i != absent
 }
 
-func (x hashMap) remove(at position) {
-	var v tableView
-	h := *(*hash)(at.entry)
-	x.viewOf(h, &v)
+func (x hashMap) remove(v *tableView, i int) {
+	h := *v.hashAt(i)
 	if x.typ.keys == textKeys {
-		v.forgetText(x.m, at.entry)
+		v.forgetText(x.m, v.entry(i))
 	}
-	v.vacate(x.m, at.index)
+	v.vacate(x.m, i)
 	if v.table != x.t {
 		x.t.count--
 	}
-	if v.count.get() < v.length/2 {
-		x.noteSparse(&v, h)
+	if 5*v.count.get() < 3*v.length { // no table is built fuller than that
+		x.noteSparse(v, h)
 	}
 }
 
@@ -248,8 +272,10 @@ func (x hashMap) rehash() {
 		} else {
 			k.hash = x.hashPlain(k.plain)
 		}
-		at := x.add(&k)
-		at.of.copy(x.m, at.entry, it.entry, 1)
-		*(*hash)(at.entry) = k.hash
+		var v tableView
+		x.viewOf(k.hash, &v)
+		i := x.add(&v, &k, x.takes(&v, 1))
+		v.copy(x.m, v.entry(i), it.entry, 1)
+		*v.hashAt(i) = k.hash
 	}
 }

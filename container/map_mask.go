@@ -74,7 +74,12 @@ func (x hashMap) hashMasked(key unsafe.Pointer) (h hash) {
 			}
 		}
 		h = hashBytes(b, x.t.seed)
-		if !mask.shared || x.find(&soughtKey{hash: h, plain: key}).entry != nil {
+		if !mask.shared {
+			break
+		}
+		var v tableView
+		x.locate(h, &v)
+		if x.find(&v, &soughtKey{hash: h, plain: key}) != absent {
 			break
 		}
 	}

@@ -16,19 +16,19 @@ import (
 // leastShrinking is the length below which a table is not worth shrinking.
 const leastShrinking = 16
 
-// isSparse reports whether a table would be less than four fifths as long if it were built now,
+// isSparse reports whether a table would be shorter if it were built now,
 // with the room that Grow has promised.
 func (x hashMap) isSparse(v *tableView, promised uint32) bool {
-	return v.length >= leastShrinking && 5*x.slotsFor(v.form, v.count.get(), share(int(promised), v.depth)) < 4*v.length
+	return v.length >= leastShrinking && x.slotsFor(v.form, v.count.get(), share(int(promised), v.depth)) < v.length
 }
 
 // noteSparse asks for one of the Map's tables, which has the hash h, to be shrunk if it is sparse.
 func (x hashMap) noteSparse(v *tableView, h hash) {
-	d, c := x.directory(), coreOf(x.m)
+	d, requests := x.directory(), core.ShrinksOf(x.m)
 	switch {
-	case !x.isSparse(v, *x.promise(d)) || c.Requested(unsafe.Pointer(v.table)):
+	case !x.isSparse(v, *x.promise(d)) || requests.Has(unsafe.Pointer(v.table)):
 	case d == nil:
-		c.Request(unsafe.Pointer(x.t), core.Shrink[gc.Mutator]{By: x.typ, Map: unsafe.Pointer(x.t), Work: x.workOf(v)})
+		requests.Add(coreOf(x.m), unsafe.Pointer(x.t), core.Shrink[gc.Mutator]{By: x.typ, Map: unsafe.Pointer(x.t), Work: x.workOf(v)})
 	default:
 		x.requestPart(x.t.slots.Get(), h)
 	}
@@ -45,7 +45,7 @@ func (x hashMap) requestPart(of object, h hash) {
 	s := x.segmentOf(instance[directory](x.m, of), h)
 	v := x.viewOfSegment(s)
 	part := core.Part(around(h, s.pieces).start)
-	coreOf(x.m).Request(unsafe.Pointer(v.table), core.Shrink[gc.Mutator]{By: x.typ, Directory: of.Ref(), Part: part, Work: x.workOf(&v)})
+	core.ShrinksOf(x.m).Add(coreOf(x.m), unsafe.Pointer(v.table), core.Shrink[gc.Mutator]{By: x.typ, Directory: of.Ref(), Part: part, Work: x.workOf(&v)})
 }
 
 // ShrinkMap shrinks a Map that was one sparse table, if it still is.

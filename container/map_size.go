@@ -64,11 +64,8 @@ func (c *contents) add(x hashMap, v *tableView, r hashRange) {
 		c.count += v.count.get()
 		return
 	}
-	for s := v.sweep(r); ; c.count++ {
-		e := v.next(&s)
-		if e == nil {
-			return
-		}
+	for e := range v.within(r) {
+		c.count++
 		if isText {
 			c.addText(x, len(v.textOf(x.m, e)))
 		}

@@ -184,7 +184,11 @@ func TestContainersAgreeWithGo(t *testing.T) {
 	for i, o := range all {
 		t.Run(fmt.Sprintf("%v/%d", o.Collector, i), func(t *testing.T) {
 			o.MaxSize = 1 << 20
+			if i%2 == 1 {
+				container.LimitTables(t, 32)
+			}
 			rng, model, sorted := rand.New(rand.NewPCG(uint64(i), 0)), newPlain(), newPlainCabinet()
+			keyed := newPlainDrawer()
 			heap, path := must(gc.New(o)), filepath.Join(t.TempDir(), "shelf.heap")
 			defer func() { heap.Close() }()
 			rounds := map[bool]int{false: 150, true: 30}[testing.Short()]
@@ -203,6 +207,14 @@ func TestContainersAgreeWithGo(t *testing.T) {
 					c.compare(t, m, sorted)
 					for range 40 {
 						c.change(t, rng, m, sorted)
+					}
+				}))
+				check(t, inRoot(heap, "drawer", func(m *gc.Mutator, d *drawer) {
+					d.compare(t, m, keyed)
+					for range 40 {
+						if !d.change(rng, m, keyed) {
+							t.Fatalf("round %d: an answer from the drawer differs", round)
+						}
 					}
 				}))
 				if open := []func(string, gc.Options) (*gc.Heap, error){gc.Open, gc.OpenTrusted}; round%(rounds/3) == 0 {

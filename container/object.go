@@ -21,7 +21,7 @@ type (
 	slot   = gc.Field[gc.Object]
 )
 
-func coreOf(m *gc.Mutator) *core.Mutator[gc.Mutator] { return core.Of[gc.Mutator](m) }
+func coreOf(m *gc.Mutator) *core.Mutator { return core.Of(m) }
 
 // instance returns an object whose fields lie as those of a T, which is its template.
 func instance[T any](m *gc.Mutator, p object) (t *T) {
@@ -39,7 +39,12 @@ func lengthOf(m *gc.Mutator, array object) int {
 	if array.IsNil() {
 		return 0
 	}
-	return int(*instance[uint32](m, array))
+	return lengthBefore(elementsOf(m, array))
+}
+
+// lengthBefore returns the length of the array with this first element.
+func lengthBefore(first unsafe.Pointer) int {
+	return int(*(*uint32)(unsafe.Add(first, layout.LengthOffset-layout.ArrayHeader)))
 }
 
 // bytesOf returns the elements of an array, which take so many bytes each, or nil for nil.
@@ -47,7 +52,8 @@ func bytesOf(m *gc.Mutator, array object, each int) []byte {
 	if array.IsNil() {
 		return nil
 	}
-	return unsafe.Slice((*byte)(elementsOf(m, array)), each*lengthOf(m, array))
+	first := elementsOf(m, array)
+	return unsafe.Slice((*byte)(first), each*lengthBefore(first))
 }
 
 func bytesAt(p unsafe.Pointer, n uintptr) []byte { return unsafe.Slice((*byte)(p), n) }

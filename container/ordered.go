@@ -95,13 +95,14 @@ func (t *OrderedMap[K, V]) Descend(m *gc.Mutator, from K) iter.Seq2[K, *V] {
 
 func (t *OrderedMap[K, V]) scan(m *gc.Mutator, from K, b bound, step direction) iter.Seq2[K, *V] {
 	now := epochOf(m)
-	return func(yield func(K, *V) bool) {
-		var it treeIterator
-		key := from
-		for it.begin(t.in(m), now, b, step); it.next(unsafe.Pointer(&key)); {
-			if !yield(key, (*V)(it.value)) {
-				return
-			}
+	return func(yield func(K, *V) bool) { t.each(m, now, from, b, step, yield) }
+}
+
+func (t *OrderedMap[K, V]) each(m *gc.Mutator, now epoch, key K, b bound, step direction, yield func(K, *V) bool) {
+	var it treeIterator
+	for it.begin(t.in(m), now, b, step); it.next(unsafe.Pointer(&key)); {
+		if !yield(key, (*V)(it.value)) {
+			return
 		}
 	}
 }

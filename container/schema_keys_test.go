@@ -51,9 +51,9 @@ func TestAKeyGainsOrLosesPaddingAtItsEnd(t *testing.T) {
 		narrow[0] = func(t *testing.T, path string, n int, withSchema, masked bool) {
 			useKeys(t, path, n, withSchema, masked, func(i int) key { return key{int16(i)} })
 		}
-		type wideKey struct{ Body body }
+		type longKey struct{ Body body }
 		wide[0] = func(t *testing.T, path string, n int, withSchema, masked bool) {
-			useKeys(t, path, n, withSchema, masked, func(i int) wideKey { return wideKey{body{7: {B: int32(i)}}} })
+			useKeys(t, path, n, withSchema, masked, func(i int) longKey { return longKey{body{7: {B: int32(i)}}} })
 		}
 	}
 	{
@@ -64,12 +64,12 @@ func TestAKeyGainsOrLosesPaddingAtItsEnd(t *testing.T) {
 		narrow[1] = func(t *testing.T, path string, n int, withSchema, masked bool) {
 			useKeys(t, path, n, withSchema, masked, func(i int) key { return key{ID: int16(i)} })
 		}
-		type wideKey struct {
+		type longKey struct {
 			Body body
 			_    struct{}
 		}
 		wide[1] = func(t *testing.T, path string, n int, withSchema, masked bool) {
-			useKeys(t, path, n, withSchema, masked, func(i int) wideKey { return wideKey{Body: body{7: {B: int32(i)}}} })
+			useKeys(t, path, n, withSchema, masked, func(i int) longKey { return longKey{Body: body{7: {B: int32(i)}}} })
 		}
 	}
 	for _, versions := range [][2]use{narrow, wide} {

@@ -1,6 +1,7 @@
 package container_test
 
 import (
+	"errors"
 	"runtime"
 	"strings"
 	"sync"
@@ -32,6 +33,62 @@ func TestDebugModeCatchesTwoWriters(t *testing.T) {
 			t.Errorf("%s is not caught", what)
 		}
 	}
+}
+
+// The two may have damaged the map before either panics, so the heap is not verified.
+func TestTwoWritersOfAMapPanicInEveryMode(t *testing.T) {
+	if container.RaceEnabled || runtime.GOMAXPROCS(0) < 2 {
+		t.Skip("needs two processors, and no race detector")
+	}
+	for _, what := range []string{"Put", "Map.Put"} {
+		heap := must(gc.New(gc.Options{}))
+		defer heap.Close()
+		var caught atomic.Bool
+		together(t, heap, func(_ int, m *gc.Mutator, d *desk) {
+			got := panicOf(func() {
+				for i := 0; i < 1<<30 && !caught.Load(); i++ {
+					writes[what](m, d)
+				}
+			})
+			caught.CompareAndSwap(false, strings.Contains(got, "two goroutines are writing"))
+		})
+		if !caught.Load() {
+			t.Errorf("%s is not caught", what)
+		}
+	}
+}
+
+// Under -race, a pointer to a value is to a twin. Nothing of this is a race, and no write may be lost.
+func TestValuesMayBeChangedAtomicallyUnderAReadLock(t *testing.T) {
+	const keys, rounds = 50, 40
+	heap := newHeap(t, gc.Options{MaxSize: 4 << 20})
+	check(t, inRoot(heap, "counts", func(m *gc.Mutator, counts *container.Map[int, int64]) { counts.Put(m, 0) }))
+	var lock sync.RWMutex
+	var group sync.WaitGroup
+	for g := range 3 {
+		group.Go(func() {
+			for i := range rounds {
+				lock.Lock()
+				err := inRoot(heap, "counts", func(m *gc.Mutator, counts *container.Map[int, int64]) { counts.Put(m, 1+(g*rounds+i)%keys) })
+				lock.Unlock()
+				lock.RLock()
+				err = errors.Join(err, inRoot(heap, "counts", func(m *gc.Mutator, counts *container.Map[int, int64]) { atomic.AddInt64(counts.Get(m, 0), 1) }))
+				lock.RUnlock()
+				if i%10 == 0 {
+					err = errors.Join(err, heap.Collect())
+				}
+				if err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	group.Wait()
+	check(t, inRoot(heap, "counts", func(m *gc.Mutator, counts *container.Map[int, int64]) {
+		if got := *counts.Get(m, 0); got != 3*rounds {
+			t.Errorf("the count is %d", got)
+		}
+	}))
 }
 
 func TestPublishingAContainerThroughAFieldIsNoRace(t *testing.T) {

@@ -1,9 +1,11 @@
 package container
 
 import (
+	"iter"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/core"
 )
 
 // table is an open-addressed array of entries. A small Map is one table, and a large one has
@@ -97,36 +99,58 @@ func (v *tableView) vacate(m *gc.Mutator, i int) {
 	}
 }
 
-// sweep visits the entries of a table whose hashes are in a part of its range.
+// sweep visits the entries of a table whose hashes are in a part of its range. Whether a slot has
+// such an entry is a branch that the processor cannot predict, so it gathers a batch without one.
 type sweep struct {
 	of     hashRange
-	index  int // of the next slot
+	index  int // of the next slot to look at
 	inside int // how many slots are left that are the homes of such hashes
 	left   int // how many are left at all
+	batch  [64]uint32
 }
 
-func (v *tableView) sweep(r hashRange) sweep {
+func (v *tableView) sweep(s *sweep, r hashRange) {
 	first, last := hash(r.start).home(v.depth, v.length), hash(r.end-1).home(v.depth, v.length)
-	return sweep{r, first, last - first, v.length}
+	s.of, s.index, s.inside, s.left = hashRange{max(r.start, uint64(tombstone)+1), r.end}, first, last-first, v.length
+	if s.of.start >= s.of.end {
+		s.left = 0
+	}
 }
 
-// next returns the next entry, or nil. An entry lies after its home, with no empty slot between.
-func (v *tableView) next(s *sweep) unsafe.Pointer {
-	i, inside, left := s.index, s.inside, s.left
-	for ; left > 0; left-- {
-		e := v.entry(i)
-		h := *(*hash)(e)
+// gather returns the indexes of the next few entries, or none at the end. An entry lies after its
+// home, with no empty slot between.
+func (v *tableView) gather(s *sweep) []uint32 {
+	i, inside, left, n := s.index, s.inside, s.left, 0
+	first, size, length, of := v.first, v.size, v.length, s.of
+	for ; left > 0 && n < len(s.batch); left, inside = left-1, inside-1 {
+		h := *(*hash)(unsafe.Add(first, uintptr(i)*size))
 		if inside <= 0 && h == empty {
+			left = 0
 			break
 		}
-		i, inside = v.after(i), inside-1
-		if h > tombstone && s.of.contains(h) {
-			s.index, s.inside, s.left = i, inside, left-1
-			return e
+		s.batch[n] = uint32(i)
+		n += one(of.contains(h))
+		i++
+		if i == length {
+			i = 0
 		}
 	}
-	s.left = 0
-	return nil
+	s.index, s.inside, s.left = i, inside, left
+	return s.batch[:n]
+}
+
+// within yields the entries whose hashes are in r.
+func (v *tableView) within(r hashRange) iter.Seq[unsafe.Pointer] {
+	return func(yield func(unsafe.Pointer) bool) {
+		var s sweep
+		for v.sweep(&s, r); s.left > 0; {
+			for _, i := range v.gather(&s) {
+				if !yield(v.entry(int(i))) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // copyEntries adds the entries of another table whose hashes are in r, and for which there must
@@ -137,16 +161,15 @@ func (x hashMap) copyEntries(to, from *tableView, r hashRange) {
 	}
 	// An entry that has its whole key stays as it is, unless the form changes.
 	movesText := x.typ.keys == textKeys && (to.form != from.form || to.cells != from.cells)
-	for s := from.sweep(r); ; {
-		e := from.next(&s)
-		if e == nil {
-			return
-		}
+	for e := range from.within(r) {
 		copied := to.entry(to.claim(*(*hash)(e)))
-		if to.form == from.form {
-			to.copy(x.m, copied, e, 1)
-		} else {
+		switch {
+		case to.form != from.form:
 			x.reform(to, copied, from, e)
+		case to.holdsReferences || core.RaceEnabled:
+			to.copy(x.m, copied, e, 1)
+		default:
+			copy(bytesAt(copied, to.size), bytesAt(e, to.size))
 		}
 		if movesText && (to.form != from.form || from.isSpilled(e)) {
 			to.setText(x.m, copied, asText(from.textOf(x.m, e)))
@@ -170,11 +193,7 @@ func (x hashMap) reform(to *tableView, copied unsafe.Pointer, from *tableView, e
 // removeEntries removes the entries whose hashes are in r. It leaves their text uncounted, so the
 // table must be one that takes no more keys.
 func (x hashMap) removeEntries(v *tableView, r hashRange) {
-	for s := v.sweep(r); ; {
-		e := v.next(&s)
-		if e == nil {
-			return
-		}
+	for e := range v.within(r) {
 		if v.holdsReferences {
 			v.clear(x.m, e)
 		}

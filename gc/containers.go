@@ -8,10 +8,11 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// coreLink has a name that is not exported, so that the field which embeds it is not either.
-type coreLink = core.Link[Mutator]
-
-func (m *Mutator) shared() *core.Mutator[Mutator] { return core.Of[Mutator](m) }
+// These names are not exported, so that the fields which embed them are not either.
+type (
+	coreLink    = core.Link
+	shrinksLink = core.ShrinksLink[Mutator]
+)
 
 // operations implements core.Operations.
 type operations struct{ m *Mutator }

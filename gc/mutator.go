@@ -10,6 +10,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/safepoint"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/tlab"
+	"github.com/heapkit/heapkit/internal/core"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -41,6 +42,7 @@ type Mutator struct {
 	finalizing bool
 	unwinding  *unwinding
 	coreLink
+	shrinksLink
 }
 
 // inlineStores is the memory in which a store only dirties a card. If it does not start
@@ -109,7 +111,7 @@ func (h *Heap) prepare(seat *safepoint.Seat[Mutator]) {
 		base: h.arena.Pointer(0), cards: unsafe.Pointer(&h.arena.Cards[0]),
 		heap: h, flags: &h.world.Flags, seat: seat, random: rand.Uint64() | 1, audited: h.audit != nil,
 	}
-	m.shared().Heap, m.shared().Operations = &h.core, operations{m}
+	core.Of(m).Heap, core.Of(m).Operations = &h.core, operations{m}
 	m.tlab = tlab.New(&h.supply, m.took)
 	m.disarm()
 }
@@ -145,7 +147,7 @@ func (m *Mutator) mustRun() {
 // mustRunToSafepoint is mustRun for a call that may let a pause happen.
 func (m *Mutator) mustRunToSafepoint() {
 	m.mustRun()
-	if m.shared().Storing {
+	if core.Of(m).Storing {
 		panic(misuse("a safepoint was passed inside the function that a map's Store calls: Reserve before Store"))
 	}
 }

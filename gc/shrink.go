@@ -133,7 +133,7 @@ func (h *Heap) thorough(r request) bool {
 // the others to the tasks.
 func (m *Mutator) takeRequests(of *Mutator, tasks map[Ref]*shrinkTask, room core.Room) (served layout.Size) {
 	h, s := m.heap, &m.heap.shrinking
-	for _, r := range of.shared().TakeRequests() {
+	for _, r := range core.ShrinksOf(of).Take() {
 		if r.Map != nil {
 			r.By.ShrinkMap(m, r.Map, room)
 			s.urgent.Add(-int64(r.Work))

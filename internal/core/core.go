@@ -1,8 +1,6 @@
 // Package core is the part of a collected heap that packages gc and container share, and that
 // their users do not see: the count of pauses, the guards against misuse, the requests to
 // shrink, and the operations on objects whose Go type is known only at run time.
-//
-// M is always gc.Mutator, which cannot be named here because gc imports this package.
 package core
 
 import (
@@ -35,7 +33,7 @@ func (h *Heap) Init(debug bool) {
 }
 
 // Mutator is the core of one mutator.
-type Mutator[M any] struct {
+type Mutator struct {
 	*Heap
 	Operations
 	// Storing says that a container is half changed while the program's own code runs, which
@@ -43,7 +41,6 @@ type Mutator[M any] struct {
 	Storing bool
 	// Key and Undo are room for the encoding of a key, and for the values that Stores replace.
 	Key, Undo []byte
-	shrinks   shrinks[M]
 }
 
 // Operations are what gc does for a container. None passes a safepoint.
@@ -65,9 +62,15 @@ type Operations interface {
 }
 
 // Link is embedded in gc.Mutator. It has no exported field or method, so it adds nothing to the API.
-type Link[M any] struct{ mutator Mutator[M] }
+type Link struct{ mutator Mutator }
 
-func (l *Link[M]) core() *Mutator[M] { return &l.mutator }
+func (l *Link) core() *Mutator { return &l.mutator }
 
 // Of returns a mutator's core.
-func Of[M any](m interface{ core() *Mutator[M] }) *Mutator[M] { return m.core() }
+func Of(m linked) *Mutator { return call(m, linked.core) }
+
+type linked interface{ core() *Mutator }
+
+// call makes Of cheap enough to inline into fast paths. Go's inliner charges most of its budget
+// for a call of a method, though it then resolves it, but little for a call of a parameter.
+func call(m linked, method func(linked) *Mutator) *Mutator { return method(m) }

@@ -10,6 +10,8 @@ import (
 // allocate, since the heap may be full. So it leaves a request, and a pause serves that before
 // it collects. No object moves or is freed between two pauses if it was reachable between
 // them, so a request needs no root until then.
+//
+// M is always gc.Mutator, which cannot be named here because gc imports this package.
 
 // Shrinker makes one type of Map smaller. Its methods run on the leader of a pause, as an
 // ordinary mutator, and may make new requests. Each rebuilds at most one table, and allocates
@@ -40,27 +42,35 @@ type Shrink[M any] struct {
 	Work layout.Size
 }
 
-// shrinks is one mutator's requests since the last pause.
-type shrinks[M any] struct {
+// Shrinks is one mutator's requests since the last pause.
+type Shrinks[M any] struct {
 	list   []Shrink[M]
 	tables map[unsafe.Pointer]bool
 }
 
-// Requested reports whether the mutator has made a request for a table since the last pause.
-func (m *Mutator[M]) Requested(table unsafe.Pointer) bool { return m.shrinks.tables[table] }
+// ShrinksLink is embedded in gc.Mutator, as Link is.
+type ShrinksLink[M any] struct{ requests Shrinks[M] }
 
-// Request asks for a table to be shrunk.
-func (m *Mutator[M]) Request(table unsafe.Pointer, s Shrink[M]) {
-	if m.shrinks.tables == nil {
-		m.shrinks.tables = map[unsafe.Pointer]bool{}
+func (l *ShrinksLink[M]) shrinks() *Shrinks[M] { return &l.requests }
+
+// ShrinksOf returns a mutator's requests.
+func ShrinksOf[M any](m interface{ shrinks() *Shrinks[M] }) *Shrinks[M] { return m.shrinks() }
+
+// Has reports whether there is a request for a table.
+func (s *Shrinks[M]) Has(table unsafe.Pointer) bool { return s.tables[table] }
+
+// Add asks for a table to be shrunk. m is the core of the same mutator.
+func (s *Shrinks[M]) Add(m *Mutator, table unsafe.Pointer, request Shrink[M]) {
+	if s.tables == nil {
+		s.tables = map[unsafe.Pointer]bool{}
 	}
-	m.shrinks.list, m.shrinks.tables[table] = append(m.shrinks.list, s), true
-	m.NoteShrink(s.Work, s.Map != nil)
+	s.list, s.tables[table] = append(s.list, request), true
+	m.NoteShrink(request.Work, request.Map != nil)
 }
 
-// TakeRequests returns the requests, and forgets them.
-func (m *Mutator[M]) TakeRequests() []Shrink[M] {
-	taken := m.shrinks.list
-	m.shrinks = shrinks[M]{}
+// Take returns the requests, and forgets them.
+func (s *Shrinks[M]) Take() []Shrink[M] {
+	taken := s.list
+	*s = Shrinks[M]{}
 	return taken
 }
