@@ -41,7 +41,7 @@ type keyRun struct {
 }
 
 func describeKey(key argument) (k keyType, err error) {
-	if key.Kind() == reflect.String {
+	if key.Type.Kind() == reflect.String {
 		return keyType{keys: textKeys}, nil
 	}
 	var parts keyParts
@@ -49,8 +49,8 @@ func describeKey(key argument) (k keyType, err error) {
 		return k, fmt.Errorf("a %v cannot be a Map's key: %w", key, err)
 	}
 	if !parts.hasString {
-		isDense := len(parts.runs) == 1 && parts.runs[0] == keyRun{size: key.Size()}
-		return keyType{runs: parts.runs, isDense: isDense, isWord: isDense && key.Size() == 8, masks: parts.masks(key.Size())}, nil
+		isDense := len(parts.runs) == 1 && parts.runs[0] == keyRun{size: key.Type.Size()}
+		return keyType{runs: parts.runs, isDense: isDense, isWord: isDense && key.Type.Size() == 8, masks: parts.masks(key.Type.Size())}, nil
 	}
 	c, err := codec.For(key.Type)
 	if err == nil && (parts.omitted || c.Marshals) {

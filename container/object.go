@@ -147,7 +147,7 @@ func holdsReferences(t reflect.Type) bool {
 
 // argument is a type argument of a container.
 type argument struct {
-	reflect.Type
+	Type  reflect.Type
 	spelt reflect.Type // a spelling of it
 }
 

@@ -29,7 +29,7 @@ func describeTree(id reflect.Type, key, value argument) *treeType {
 		return known
 	}
 	keyName, keyField := stored.TextItem.Name(key.name()), reflect.TypeFor[textKey]()
-	if key.Kind() != reflect.String {
+	if key.Type.Kind() != reflect.String {
 		keyName = stored.NumberItem.Name(key.name())
 		keyField = standin.Struct(keyName, reflect.TypeFor[numberKey](), standin.Fields{"data": key.Type})
 	}
@@ -39,7 +39,7 @@ func describeTree(id reflect.Type, key, value argument) *treeType {
 	}
 	nodeName, child := stored.Node.Name(keyName, value.name()), new(standin.Target)
 	d := &treeType{
-		keyKind: key.Kind(), value: value.Type,
+		keyKind: key.Type.Kind(), value: value.Type,
 		leaf: items(value.name(), value.Type), branch: items(stored.FieldName(nodeName), standin.Slot(standin.For(child))),
 	}
 	d.node = standin.Struct(nodeName, reflect.TypeFor[node](), standin.Fields{"values": standin.Slot(d.leaf.array), "children": standin.Slot(d.branch.array)})

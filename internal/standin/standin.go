@@ -14,7 +14,7 @@ type Type interface {
 
 // Target is the replacement.
 type Target struct {
-	reflect.Type
+	Type reflect.Type
 	// Or lists other types that the field may lead to. The klass names only the first.
 	Or []reflect.Type
 	// Err, if not nil, says why the type arguments cannot be stored.
