@@ -1,0 +1,122 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/heapkit/heapkit/heapvet/internal/access"
+	"github.com/heapkit/heapkit/heapvet/internal/ssaquery"
+)
+
+// openUnits returns the functions that may be called from where this package cannot see:
+// the exported ones, and those that no other open function is seen to call.
+func (p *program) openUnits() (open []*unit) {
+	called := map[*unit]bool{}
+	for _, u := range p.units {
+		for _, callee := range u.callees {
+			called[callee] = called[callee] || callee != u
+		}
+	}
+	covered := map[*unit]bool{}
+	var cover func(*unit)
+	cover = func(u *unit) {
+		if !covered[u] {
+			covered[u] = true
+			for _, callee := range u.callees {
+				cover(callee)
+			}
+		}
+	}
+	exported := func(u *unit) bool {
+		return u.fn.Object() != nil && u.fn.Object().Exported() && p.pass.Pkg.Name() != "main"
+	}
+	for _, isOpen := range []func(*unit) bool{
+		func(u *unit) bool { return !called[u] || exported(u) },
+		func(u *unit) bool { return !covered[u] }, // a cycle that nothing enters
+	} {
+		for _, fn := range p.sources {
+			if u := p.units[fn]; isOpen(u) {
+				open = append(open, u)
+				cover(u)
+			}
+		}
+	}
+	return open
+}
+
+// judgeByType reports the effects of an open function that are mistakes for any caller that
+// passes what the types suggest, and removes them so that no caller reports them again.
+func (p *program) judgeByType(u *unit) {
+	s := u.summary
+	callsDo := slices.ContainsFunc(s.Events, func(e event) bool { return e.Kind == entered })
+	s.Effects = slices.DeleteFunc(s.Effects, func(e effect) bool {
+		if !p.isHere(e.At) {
+			return false
+		}
+		switch e.Kind {
+		case uses:
+			cause := p.presumedCause(u, e)
+			if cause != nil {
+				p.reportUse(&u.findings, e.Atom, e.At, *cause)
+			}
+			return cause != nil
+		case storesTo:
+			if len(e.TypeParams) == 0 {
+				u.findings = append(u.findings, barrierFinding(e.Atom, e.At))
+				return true
+			}
+		case waitsFor:
+			if s.HasMutator && !callsDo && u.fn.Parent() == nil {
+				u.findings = append(u.findings, p.waitFinding(e))
+				return true
+			}
+		}
+		return false
+	})
+	for _, exit := range s.Exits {
+		for _, c := range exit.Cells {
+			for _, a := range c.Value {
+				p.checkLeftBehind(u, exit, c.Place, a)
+			}
+		}
+	}
+}
+
+// presumedCause returns the event that invalidates the atom of a use, or nil.
+func (p *program) presumedCause(u *unit, e effect) *event {
+	a, to := e.Atom, e.Atom.Identity.To
+	holder := place{to.Root, to.Path.BeforeLast(access.Indirection)}.key()
+	if a.root().symbolic() && (!a.class().inHeap() && !a.bound() || p.holdsPinned[holder] || mutators(u) > 1) {
+		return nil
+	}
+	events := a.Since
+	if holder != "" && a.class() == tagged && !p.holdsObjects[holder] && a.root().symbolic() {
+		return nil // a field of integers
+	}
+	// A slice of references that is in no field may be a window on a stack that is scanned.
+	if holder != "" || len(p.scanned) == 0 {
+		events = events.union(a.Resting)
+	}
+	cause := blame(u.summary.Events, events.where(u.summary.Events, func(e event) bool {
+		switch e.Kind {
+		case called:
+			return e.Handed && !a.bound()
+		case entered:
+			return to.Root.Kind == inputRoot && to.Path == indirection && mutators(u) == 0 && u.fn.Parent() == nil
+		}
+		return e.Kind != grown
+	}))
+	if cause != nil && e.Cause != nil && e.Cause.Kind == cause.Kind {
+		return e.Cause
+	}
+	return cause
+}
+
+// mutators counts a function's mutators. With two, an input may belong to either heap.
+func mutators(u *unit) (n int) {
+	for _, t := range ssaquery.ParameterTypes(u.fn.Signature) {
+		if isMutator(t) {
+			n++
+		}
+	}
+	return n
+}
