@@ -8,6 +8,7 @@ package heapvet
 
 import (
 	"cmp"
+	"go/token"
 	"reflect"
 	"slices"
 
@@ -37,17 +38,22 @@ var summarizer = &analysis.Analyzer{
 	Doc:        "summarize what functions do to a collected heap",
 	FactTypes:  engine.Facts(),
 	ResultType: reflect.TypeFor[[]engine.Report](),
-	Run:        func(pass *analysis.Pass) (any, error) { return engine.Check(pass), nil },
+	Run: func(pass *analysis.Pass) (any, error) {
+		silent, _ := directives(pass)
+		return engine.Check(pass, func(pos token.Pos) bool { return silent[lineAt(pass, pos)] }), nil
+	},
 }
 
 // report prints each mistake once, at the first of its lines that is not silenced.
 func report(pass *analysis.Pass) (any, error) {
-	silent := silenced(pass)
+	silent, bare := directives(pass)
+	for _, c := range bare {
+		pass.Reportf(c.Pos(), "%s needs a reason", directive)
+	}
 	told, taken := map[engine.Mistake]bool{}, map[line]bool{}
 	var reports []engine.Report
 	for _, f := range pass.ResultOf[summarizer].([]engine.Report) {
-		at := pass.Fset.Position(f.Pos)
-		if l := (line{at.Filename, at.Line}); !silent[l] {
+		if l := lineAt(pass, f.Pos); !silent[l] {
 			if !told[f.Mistake] && !taken[l] {
 				reports, taken[l] = append(reports, f), true
 			}

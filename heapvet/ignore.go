@@ -2,6 +2,7 @@ package heapvet
 
 import (
 	"go/ast"
+	"go/token"
 	"strings"
 
 	"golang.org/x/tools/go/analysis"
@@ -14,29 +15,34 @@ type line struct {
 	number int
 }
 
-// silenced returns the lines that directives cover, and reports those that give no reason.
-func silenced(pass *analysis.Pass) map[line]bool {
-	lines := map[line]bool{}
+func lineAt(pass *analysis.Pass, pos token.Pos) line {
+	at := pass.Fset.Position(pos)
+	return line{at.Filename, at.Line}
+}
+
+// directives returns the lines that directives cover, and the directives that give no reason.
+func directives(pass *analysis.Pass) (silent map[line]bool, bare []*ast.Comment) {
+	silent = map[line]bool{}
 	for _, file := range pass.Files {
 		for _, group := range file.Comments {
 			for _, c := range group.List {
-				reason, found := strings.CutPrefix(c.Text, directive)
+				rest, found := strings.CutPrefix(c.Text, directive)
 				if !found {
 					continue
 				}
-				if reason, _, _ = strings.Cut(reason, "//"); strings.TrimSpace(reason) == "" {
-					pass.Reportf(c.Pos(), "%s needs a reason", directive)
+				if reason, _, _ := strings.Cut(rest, "//"); strings.TrimSpace(reason) == "" {
+					bare = append(bare, c)
 					continue
 				}
-				at := pass.Fset.Position(c.Pos())
+				covered := lineAt(pass, c.Pos())
 				if standsAlone(pass, file, c) {
-					at.Line++
+					covered.number++
 				}
-				lines[line{at.Filename, at.Line}] = true
+				silent[covered] = true
 			}
 		}
 	}
-	return lines
+	return silent, bare
 }
 
 func standsAlone(pass *analysis.Pass, file *ast.File, c *ast.Comment) bool {

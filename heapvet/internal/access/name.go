@@ -25,6 +25,7 @@ const (
 	localTerm
 	globalTerm
 	constantTerm
+	sumTerm // Of plus Number, or just Number
 	doTerm
 	fieldTerm
 	elementTerm
@@ -54,6 +55,33 @@ func MutatorOfDo(fn Function, instruction int) Name {
 	return term{Kind: doTerm, Function: fn, Number: instruction}.name()
 }
 
+// Integer names an integer constant.
+func Integer(value int) Name { return term{Kind: sumTerm, Number: value}.name() }
+
+// Plus names the sum of n and a constant.
+func (n Name) Plus(addend int) Name {
+	base, offset := n.split()
+	if n.IsZero() || offset+addend == 0 && !base.IsZero() {
+		return base
+	}
+	return term{Kind: sumTerm, Of: base, Number: offset + addend}.name()
+}
+
+// split returns n as a sum. The base of an integer constant is zero.
+func (n Name) split() (base Name, offset int) {
+	if t := n.node(); t.Kind == sumTerm {
+		return t.Of, t.Number
+	}
+	return n, 0
+}
+
+// Less reports whether n is known to be a smaller integer than m, as i is than i+1.
+func (n Name) Less(m Name) bool {
+	base, offset := n.split()
+	otherBase, otherOffset := m.split()
+	return !n.IsZero() && !m.IsZero() && base == otherBase && offset < otherOffset
+}
+
 // Field names a field of n, by its number.
 func (n Name) Field(number int) Name { return n.selecting(term{Kind: fieldTerm, Number: number}) }
 
@@ -80,7 +108,9 @@ func (n Name) ParameterOf(fn Function) (number int, ok bool) {
 }
 
 // IsConstant reports whether n is a constant.
-func (n Name) IsConstant() bool { return n.node().Kind == constantTerm }
+func (n Name) IsConstant() bool {
+	return n.node().Kind == constantTerm || n.node().Kind == sumTerm && n.node().Of.IsZero()
+}
 
 // IsMutatorOfDo reports whether n came from MutatorOfDo.
 func (n Name) IsMutatorOfDo() bool { return n.node().Kind == doTerm }
@@ -119,6 +149,8 @@ func (n Name) Substitute(fn Function, arguments []Name) Name {
 		return Name{}
 	case t.Of.IsZero():
 		return n
+	case t.Kind == sumTerm:
+		return t.Of.Substitute(fn, arguments).Plus(t.Number)
 	}
 	index := t.Index.Substitute(fn, arguments)
 	if index.IsZero() != t.Index.IsZero() {

@@ -47,6 +47,8 @@ const (
 
 	// Table is a part of the collected heap that an iterator walks, and cannot go on with once its entries have moved.
 	Table
+	// Lent is a part of the collected heap that may only be read.
+	Lent
 )
 
 // Path returns the path of one step, for a kind that needs nothing more to be said.

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/heapkit/heapkit/heapvet/internal/access"
@@ -70,7 +71,7 @@ func (a *application) translateEvent(e event) eventSet {
 	if e.Guard.fails() || e.Kind == grown && !e.Subject.IsZero() && a.staysInPlace(e.Subject, e.Key, e.Role) {
 		return eventSet{}
 	}
-	if !e.Key.IsParameter() { // a recursive call would otherwise make a longer name each time
+	if e.Kind == grown && !e.Key.IsParameter() || e.Key.Size() > maxIndexName { // a recursive call would otherwise make a longer name each time
 		e.Key = access.Name{}
 	}
 	return a.intern(a.seen(e))
@@ -125,6 +126,9 @@ func (a *application) reach(s snapshot) (st *state) {
 func (a *application) runCallback(i int, cb callback) {
 	st := a.reach(cb.State)
 	c := invocation{closure: a.values(value{cb.Func}.renewed()), yields: cb.Yields}
+	if to := cb.Func.Identity.To; to.Root.Kind == inputRoot && to.Path == indirection {
+		c.target.value = a.c.operand(to.Root.Number)
+	}
 	for _, n := range cb.Names {
 		c.names = append(c.names, a.rename(n))
 	}
@@ -206,7 +210,7 @@ func (a *application) loadResting(addresses value, c class, resting eventSet) (v
 func (a *application) values(theirs value) (ours value) {
 	for _, t := range theirs {
 		since, id := a.translate(t.Since), t.Identity
-		id.Owner, id.Mutator = a.rename(id.Owner), a.rename(id.Mutator)
+		id.Owner, id.Index, id.Mutator = a.rename(id.Owner), a.rename(id.Index), a.rename(id.Mutator)
 		if t.pinned() {
 			id.Pin = place{Root: root{Kind: unknownRoot}}
 			for _, pin := range a.address(t.Identity.Pin) {
@@ -233,74 +237,10 @@ func (a *application) values(theirs value) (ours value) {
 			if t.Stored != (site{}) {
 				r.Stored = t.Stored
 			}
+			if !a.isHere(r.Stored) && r.Stored != (site{}) { // a report can be made only in this package
+				r.Stored = a.hereAs("what " + cmp.Or(a.callee.Title, "this call") + " keeps of " + a.inputText(t, r.Stored.Text))
+			}
 		})...)
 	}
 	return ours
-}
-
-func (a *application) replay(e effect) {
-	atoms := a.values(value{e.Atom})
-	if e.Kind == uses && e.Atom.root().Kind == inputRoot && e.Atom.root() != ownClosure && a.c.operands != nil {
-		// What was stale before the call is the caller's mistake.
-		stale := a.values(value{e.Atom}.renewed()).filter(a.isStale)
-		a.use(stale, a.hereAs(a.argumentText(e)))
-		if len(stale) > 0 {
-			return
-		}
-	}
-	if !a.isHere(e.At) || a.callee.Title != "" && !a.isAnchored(e) {
-		e.At = a.hereAs(a.argumentText(e))
-		if e.Cause != nil {
-			e.Cause = new(a.seen(*e.Cause))
-		}
-	}
-	switch e.Kind {
-	case uses:
-		for _, used := range atoms {
-			if used.root().symbolic() && e.Atom.class() > boxed && used.class() <= boxed {
-				used.Identity.Class = e.Atom.class()
-			}
-			a.useBecause(used, e.At, e.Cause)
-		}
-	case storesTo:
-		if params, mistake := a.instantiate(e.TypeParams); mistake {
-			a.skipBarrier(atoms, params, e.At)
-		}
-	case waitsFor:
-		if e.Atom = (atom{}); len(atoms) > 0 {
-			e.Atom = atoms[0]
-		}
-		a.waitAt(e)
-	case scans:
-		for _, pointer := range atoms {
-			a.handToScanner(a.before, pointer, a.here(nil))
-		}
-	}
-}
-
-// isAnchored reports whether the callee is to blame for an effect, and not this call of it.
-func (a *application) isAnchored(e effect) bool {
-	switch e.Kind {
-	case storesTo:
-		return len(e.TypeParams) == 0
-	case waitsFor:
-		return a.callee.HasMutator
-	}
-	return e.Cause != nil
-}
-
-// argumentText names the subject of an effect at the call.
-func (a *application) argumentText(e effect) string {
-	if e.Kind == storesTo {
-		return "this call of " + a.callee.Title
-	}
-	to := e.Atom.Identity.To
-	i := to.Root.Number
-	if to.Root.Kind != inputRoot || to.Root == ownClosure || i >= len(a.c.operands) {
-		return e.At.Text
-	}
-	if to.Path.Depth() > 1 {
-		return "what " + a.text(a.c.operands[i]) + " holds"
-	}
-	return a.text(a.c.operands[i])
 }

@@ -14,13 +14,16 @@ import (
 // take minutes. So what is *related* to the heap, by its type or by where it came from, is
 // followed in full, and the rest only a little way. To reach a limit may hide a mistake.
 const (
-	maxDepth  = 7   // pointers followed from an input
-	maxPath   = 48  // steps, since by way of unsafe a loop can take the address of a part of a part for ever
-	maxName   = 64  // terms in the name of a result
-	maxRounds = 20  // over a function's blocks
-	maxRuns   = 12  // over a recursive function
-	maxCases  = 8   // states kept apart at a block
-	maxUses   = 200 // in a summary, of those that have no event of their own
+	maxDepth     = 7   // pointers followed from an input
+	maxPath      = 48  // steps, since by way of unsafe a loop can take the address of a part of a part for ever
+	maxName      = 64  // terms in the name of a result
+	maxIndexName = 8   // and in that of a key which is deleted
+	maxRounds    = 20  // over a function's blocks
+	maxRuns      = 12  // over a recursive function
+	maxCases     = 8   // states kept apart at a block
+	maxUses      = 200 // in a summary, of those that have no event of their own
+
+	maxPresumedWaits = 64 // effects in a summary, beyond which no more contracts are added
 
 	maxUnrelatedDepth = 2
 	maxUnrelatedRuns  = 2

@@ -14,6 +14,7 @@ import (
 // invocation is a call with its operands evaluated.
 type invocation struct {
 	closure   value
+	target    target  // of a dynamic call
 	args      []value // the receiver first
 	names     []access.Name
 	signature *types.Signature // nil for a callback, which has neither it nor operands
@@ -28,6 +29,14 @@ func (c invocation) arg(i int) value {
 		return nil
 	}
 	return c.args[i]
+}
+
+// operand returns nil if the call has no such operand in the source.
+func (c invocation) operand(i int) ssa.Value {
+	if i < 0 || i >= len(c.operands) {
+		return nil
+	}
+	return c.operands[i]
 }
 
 func (c invocation) name(i int) access.Name {
@@ -102,7 +111,7 @@ func (f *frame) call(st *state, instr ssa.CallInstruction) []outcome {
 	if common.IsInvoke() {
 		return f.callMethod(st, common, c)
 	}
-	c.closure = f.follow(st, common.Value)
+	c.closure, c.target = f.follow(st, common.Value), target{value: common.Value}
 	if callee == nil {
 		// A closure that calls itself or another through a variable.
 		callee = ssaquery.FunctionOf(f.onlyValue(common.Value))
@@ -131,8 +140,8 @@ func (f *frame) callFunction(st *state, fn *ssa.Function, c invocation) []outcom
 	if s == nil {
 		return f.callUnread(st, fn, c)
 	}
-	if u := f.units[fn]; u != nil && !slices.Contains(f.self.callees, u) {
-		f.self.callees = append(f.self.callees, u)
+	if u := f.units[fn]; u != nil {
+		f.self.callees = appendNew(f.self.callees, u)
 	}
 	f.nameResult(c, s.ResultName.Substitute(s.ID, c.names))
 	return f.apply(st, s, c)
@@ -172,7 +181,7 @@ func (f *frame) callValue(st *state, c invocation) (outcomes []outcome) {
 		}
 	}
 	if unknownCallee {
-		outcomes = append(outcomes, f.callUnknown(st, c, f.candidates(c), "a function value")...)
+		outcomes = append(outcomes, f.callUnknown(st, c, "a function value")...)
 	}
 	return byResult(outcomes)
 }

@@ -4,6 +4,8 @@ import (
 	"go/types"
 	"slices"
 
+	"golang.org/x/tools/go/ssa"
+
 	"github.com/heapkit/heapkit/heapvet/internal/access"
 	"github.com/heapkit/heapkit/heapvet/internal/ssaquery"
 )
@@ -90,14 +92,25 @@ func (f *frame) repeat(st *state, fn value, sig *types.Signature, source value) 
 		return a.root().symbolic() || body != nil && ssaquery.IsLoopBody(body)
 	}
 	c := invocation{closure: fn, yields: ssaquery.EndsInBool(sig) && sig.Results().Len() == 1}
+	// A container's iterator yields an index or a key, and then the element that is there.
+	var index access.Name
+	if call, ok := f.instr.(*ssa.Call); ok && sig.Params().Len() == 2 && !ssaquery.IsPointer(sig.Params().At(0).Type()) {
+		index = f.valueName(call).Element(access.Name{})
+		c.names = []access.Name{index}
+	}
 	done, turn := st.clone(), st
 	for range 2 {
 		c.args = nil
 		for v := range sig.Params().Variables() {
-			c.args = append(c.args, f.elements(turn, source, f.leaves(v.Type())))
+			c.args = append(c.args, f.elements(turn, source, f.leaves(v.Type())).edit(func(a *atom) {
+				if !a.Identity.Owner.IsZero() && a.root().Site == f.site {
+					a.Identity.Index = index
+				}
+			}))
 		}
 		var next *state
 		for _, o := range f.measure(turn, c) {
+			o.state.forgetNames(func(n access.Name) bool { return n.Mentions(index) })
 			done = done.join(o.state)
 			if o.result != isFalse || !slices.ContainsFunc(fn, isYield) {
 				next = next.join(o.state)

@@ -14,8 +14,13 @@ import (
 
 // isReply reports whether a channel is the field of a request, which always has a buffer for its answer.
 func (f *frame) isReply(channel ssa.Value) bool {
-	stored := f.private[f.sourceKey(channel)]
-	return len(stored) > 0 && f.sent[ssaquery.Target(channel.(*ssa.UnOp).X.(*ssa.FieldAddr).X.Type())] &&
+	load, ok := channel.(*ssa.UnOp)
+	if !ok {
+		return false
+	}
+	field, ok := load.X.(*ssa.FieldAddr)
+	stored, all := f.copiedFrom(channel)
+	return ok && all && len(stored) > 0 && f.sent[ssaquery.Target(field.X.Type())] &&
 		!slices.ContainsFunc(stored, func(v ssa.Value) bool { return f.buffered(v) == nil })
 }
 

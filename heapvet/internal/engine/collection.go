@@ -21,10 +21,6 @@ func (f *frame) newCollection(st *state, contents value) value {
 	return f.newObject(st, root{Kind: objectRoot, Variable: access.Key("@" + f.where(f.pos))}, contents)
 }
 
-func (f *frame) someScanned(pointers value) bool {
-	return len(pointers.filter(func(a atom) bool { return f.isScanned(a.Identity.To) })) > 0
-}
-
 func indexStep(index ssa.Value) access.Path {
 	if c, ok := index.(*ssa.Const); ok && c.Value != nil {
 		return access.ElementAt(constantText(c))

@@ -11,98 +11,173 @@ import (
 	"github.com/heapkit/heapkit/heapvet/internal/ssaquery"
 )
 
-// callees are the package's functions that a dynamic call may reach.
-type callees struct {
-	list     []*ssa.Function
-	complete bool // no other package can add to them
+// This file runs the calls whose callee the interpreter does not know: of an interface's
+// method, or of a function value that lay in memory.
+
+// target is what a dynamic call is made on: a function value, or an interface and one of its methods.
+type target struct {
+	value  ssa.Value // nil if a callee makes the call, on something that it found in memory
+	method *types.Func
 }
 
-// candidates returns the functions that a function value may be.
-func (f *frame) candidates(c invocation) callees {
-	call, ok := f.instr.(ssa.CallInstruction)
-	if !ok || c.signature == nil {
-		return callees{}
+// callees are what a dynamic call may reach.
+type callees struct {
+	certain   []*ssa.Function // are seen to be put where the call finds them
+	possible  []*ssa.Function // only have the right type
+	contracts []contract      // stand for what other packages may put there
+	opaque    bool            // there may be others, which no contract covers
+}
+
+func (c callees) complete() bool { return len(c.contracts) == 0 && !c.opaque }
+
+func (p *program) calleesOf(t target) callees {
+	found, cached := p.dispatch[t]
+	if cached {
+		return found
 	}
-	if k := f.sourceKey(call.Common().Value); k != "" && f.heldBy[k] != nil {
-		unseen := func(v ssa.Value) bool { return ssaquery.FunctionOf(v) == nil && !ssaquery.IsZero(v) }
-		return callees{f.heldBy[k], f.private[k] != nil && !slices.ContainsFunc(f.private[k], unseen)}
+	if t.value == nil || t.method != nil && !p.isChecked(t.method.Pkg()) {
+		return callees{opaque: true}
 	}
-	return callees{list: slices.DeleteFunc(slices.Clone(f.handedOut), func(fn *ssa.Function) bool {
-		return !c.handed && !c.handedHolder() || !types.Identical(fn.Signature, c.signature)
-	})}
+	for _, origin := range p.origins(t.value, func(v ssa.Value) bool { return p.calleeIn(v, t.method) != nil }) {
+		if fn := p.calleeIn(origin, t.method); fn != nil {
+			found.certain = appendNew(found.certain, fn)
+		} else {
+			found.contracts = appendNew(found.contracts, p.contractOf(p.inlet(origin), t))
+		}
+	}
+	byType := slices.ContainsFunc(found.contracts, func(c contract) bool { return c.Inlet.IsZero() })
+	switch {
+	case t.method != nil && !found.complete():
+		p.addImplementations(&found, t, byType)
+		found.opaque = p.asserted[p.keyOf(t.method)] && t.method.Exported()
+	case byType:
+		p.addStoredFunctions(&found, t)
+		// A signature with a type parameter has another key than the functions that are given for it.
+		found.opaque = t.value.Parent() != nil && t.value.Parent().TypeParams().Len() > 0
+	}
+	p.dispatch[t] = found
+	return found
+}
+
+func appendNew[T comparable](list []T, element T) []T {
+	if slices.Contains(list, element) {
+		return list
+	}
+	return append(list, element)
+}
+
+// calleeIn returns the function that v plainly is or, given a method, the one that it plainly has. Otherwise it returns nil.
+func (p *program) calleeIn(v ssa.Value, method *types.Func) *ssa.Function {
+	if method == nil {
+		return ssaquery.FunctionOf(v)
+	}
+	if box, ok := v.(*ssa.MakeInterface); ok {
+		return p.methodOfType(box.X.Type(), method.Pkg(), method.Name())
+	}
+	return nil
+}
+
+// methodOfType returns the function that an interface which holds a t calls, or nil.
+func (p *program) methodOfType(t types.Type, pkg *types.Package, method string) *ssa.Function {
+	selection := p.pkg.Prog.MethodSets.MethodSet(t).Lookup(pkg, method)
+	if selection == nil || types.IsInterface(t) {
+		return nil
+	}
+	if fn := p.pkg.Prog.MethodValue(selection); fn != nil {
+		return ssaquery.Generic(fn)
+	}
+	return p.pkg.Prog.FuncValue(selection.Obj().(*types.Func).Origin()) // t has type parameters
+}
+
+// methodOf returns the method of an interface value that is made in plain sight, or nil.
+func (f *frame) methodOf(v ssa.Value, method string) *ssa.Function {
+	if box, ok := cmp.Or(f.onlyValue(v), v).(*ssa.MakeInterface); ok {
+		return f.methodOfType(box.X.Type(), f.pass.Pkg, method)
+	}
+	return nil
+}
+
+// addImplementations adds the methods that a call may reach by a way that was not traced. With
+// byType, that is any way at all.
+func (p *program) addImplementations(found *callees, t target, byType bool) {
+	converted := map[known.Type]bool{}
+	for _, c := range p.conversions {
+		converted[known.BaseOf(c.concrete)] = true
+		if byType && slices.ContainsFunc(slices.Collect(c.to.Methods()), func(m *types.Func) bool { return m.Origin() == t.method.Origin() }) {
+			if fn := p.methodOfType(c.concrete, t.method.Pkg(), t.method.Name()); fn != nil {
+				found.certain = appendNew(found.certain, fn)
+			}
+		}
+	}
+	iface := t.value.Type().Underlying().(*types.Interface)
+	for _, fn := range p.sources {
+		recv := fn.Signature.Recv()
+		if recv == nil || fn.Name() != t.method.Name() || slices.Contains(found.certain, fn) {
+			continue
+		}
+		// A type that this package puts in interfaces is followed from there, unless an assertion hides the trail.
+		untraced := !converted[known.BaseOf(recv.Type())] || p.asserted[p.keyOf(t.method)] || !fn.Object().Exported()
+		if untraced && (types.Implements(recv.Type(), iface) || types.Implements(types.NewPointer(recv.Type()), iface)) {
+			found.possible = append(found.possible, fn)
+		}
+	}
+}
+
+// addStoredFunctions adds the functions of a call's type that the package puts in a table or the like.
+func (p *program) addStoredFunctions(found *callees, t target) {
+	sig, ok := ssaquery.CoreType(t.value.Type()).(*types.Signature)
+	if !ok || !takesMutatorOrHolder(sig) {
+		return
+	}
+	for _, use := range p.functionValues {
+		if _, passed := use.user.(ssa.CallInstruction); !passed && types.Identical(use.fn.Signature, sig) && !slices.Contains(found.certain, use.fn) {
+			found.possible = appendNew(found.possible, use.fn)
+		}
+	}
 }
 
 // callMethod calls a method of an interface.
 func (f *frame) callMethod(st *state, common *ssa.CallCommon, c invocation) []outcome {
 	method := common.Method
-	if known.FuncOf(method).Role() == known.Waits {
-		f.wait(known.Title(method))
-	}
-	if fn := f.methodOf(common.Value, method.Name()); fn != nil {
+	if fn := f.methodOf(common.Value, method.Name()); fn != nil && f.summaryOf(fn) != nil {
 		return f.callFunction(st, fn, c)
 	}
-	candidates := callees{complete: !method.Exported()}
-	if f.isChecked(method.Pkg()) {
-		for _, fn := range f.sources {
-			switch recv := fn.Signature.Recv(); {
-			case recv == nil || fn.Name() != method.Name():
-			case implements(recv.Type(), common.Value.Type()):
-				candidates.list = append(candidates.list, fn)
-			default: // its type may be generic, or be embedded in one that has the other methods
-				candidates.complete = false
-			}
-		}
-	}
+	c.target = target{common.Value, method}
 	c.args[0] = c.args[0].filter(func(a atom) bool { return !a.root().symbolic() })
-	return f.callUnknown(st, c, candidates, "the interface method "+method.Name())
+	f.checkWaits(method, c)
+	f.checkOverwrites(method, c)
+	return f.callUnknown(st, c, "the interface method "+method.Name())
 }
 
-// methodOf returns the method of an interface value that is made in plain sight, or nil.
-func (f *frame) methodOf(v ssa.Value, method string) *ssa.Function {
-	box, ok := cmp.Or(f.onlyValue(v), v).(*ssa.MakeInterface)
-	if !ok {
-		return nil
-	}
-	object, embedding, _ := types.LookupFieldOrMethod(box.X.Type(), false, f.pass.Pkg, method)
-	fn, ok := object.(*types.Func)
-	if !ok || len(embedding) != 1 || types.IsInterface(fn.Signature().Recv().Type()) || ssaquery.IsPointer(fn.Signature().Recv().Type()) != ssaquery.IsPointer(box.X.Type()) {
-		return nil // only a wrapper would have the right receiver
-	}
-	return f.pkg.Prog.FuncValue(fn.Origin())
-}
-
-func implements(t, iface types.Type) bool {
-	methods := iface.Underlying().(*types.Interface)
-	return types.Implements(t, methods) || types.Implements(types.NewPointer(t), methods)
-}
-
-// callUnknown calls one of the candidates, or something that cannot be seen.
-func (f *frame) callUnknown(st *state, c invocation, candidates callees, what string) []outcome {
-	var outcomes []outcome
+// callUnknown calls each of the callees of c's target, and allows for those that cannot be seen.
+func (f *frame) callUnknown(st *state, c invocation, what string) []outcome {
 	c.closure = nil
-	if !f.self.related {
-		candidates = callees{}
-	}
-	var summaries []*summary
-	waiting := asCaller // a wait is reported only if every candidate has one
-	for _, fn := range candidates.list {
-		if s := f.summaryOf(ssaquery.Generic(fn)); s != nil {
-			summaries = append(summaries, s)
-			if !slices.ContainsFunc(s.Effects, func(e effect) bool { return e.Kind == waitsFor }) {
-				waiting = outsideDo
+	found := f.calleesOf(c.target)
+	f.checkDynamicWaits(found, c, what)
+	var outcomes []outcome
+	if f.self.related {
+		f.within(outsideDo, func() { // their waits have just been checked
+			for _, fn := range slices.Concat(found.certain, found.possible) {
+				if s := f.summaryOf(ssaquery.Generic(fn)); s != nil {
+					outcomes = append(outcomes, f.apply(st.clone(), s, c)...)
+				}
 			}
+		})
+	}
+	nothingSeen := len(outcomes) == 0
+	o := merge(append(outcomes, outcome{state: f.callArguments(st, c, nil)}))
+	if c.handed || c.handedHolder() {
+		m := c.name(slices.IndexFunc(c.operands, func(v ssa.Value) bool { return isMutator(v.Type()) }))
+		e := event{Kind: safepoint, Subject: m, At: f.here(nil), Chain: []string{what + ", which is handed the mutator"}}
+		if found.opaque && (c.handed || nothingSeen) {
+			f.fire(o.state, f.intern(e))
+		}
+		for _, relied := range found.contracts {
+			e.Kind, e.Contract = presumed, relied
+			f.fire(o.state, f.intern(e))
 		}
 	}
-	for _, s := range summaries {
-		f.within(waiting, func() { outcomes = append(outcomes, f.apply(st.clone(), s, c)...) })
-	}
-	o := merge(append(outcomes, outcome{state: f.callArguments(st, c, nil)}))
-	seen := candidates.complete && len(summaries) > 0 && len(summaries) == len(candidates.list)
-	if c.handed && !seen || len(candidates.list) == 0 && c.handedHolder() {
-		m := slices.IndexFunc(c.operands, func(v ssa.Value) bool { return isMutator(v.Type()) })
-		f.happen(o.state, safepoint, c.name(m), what+", which is handed the mutator")
-	}
-	if len(candidates.list) == 0 || c.handed {
+	if nothingSeen || c.handed {
 		o.results = o.results.join(f.byType(f.resultLeaves(c)...)...)
 	}
 	return []outcome{o}

@@ -12,13 +12,14 @@ import (
 
 // event is something that may end the life of an atom.
 type event struct {
-	Kind    eventKind
-	Subject access.Name // the mutator, or the container that grew
-	At      site
-	Chain   []string   // the calls that lead from At to the event
-	Role    known.Role // of the last of those calls
-	Guard   guard
-	Key     access.Name // that a Put was given
+	Kind     eventKind
+	Subject  access.Name // the mutator, or the container that grew
+	At       site
+	Chain    []string   // the calls that lead from At to the event
+	Role     known.Role // of the last of those calls
+	Guard    guard
+	Key      access.Name // that Put, Delete or Truncate was given
+	Contract contract    // that is presumed of a dynamic call
 
 	// For a callback, whose events only a caller knows:
 	Callback int
@@ -30,15 +31,19 @@ type eventKind uint8
 
 const (
 	safepoint eventKind = iota
-	grown
-	left   // Do has returned
-	called // a callback has returned
+	presumed            // a dynamic call, which is a safepoint if its contract is broken
+	grown               // a container may have moved all of its elements
+	removed             // it has taken out the element at Key or, in a Vec, moved those from there on
+	left                // Do has returned
+	called              // a callback has returned
 
 	// These three last only as long as a function that is called in them.
 	entered // Do
 	parked  // Blocking
 	spawned // another goroutine
 )
+
+func isPresumed(e event) bool { return e.Kind == presumed }
 
 func (e event) temporary() bool { return e.Kind >= entered }
 
@@ -105,13 +110,14 @@ func (s eventSet) where(events []event, test func(event) bool) (passed eventSet)
 // intern returns the set that holds just e. In a function that has too many events, e
 // shares the index of one of its kind, and a report may name that one's line.
 func (f *frame) intern(e event) eventSet {
-	if e.Kind != safepoint && e.Kind != grown || len(f.Events) > maxEvents/2 {
+	if e.Kind > removed || len(f.Events) > maxEvents/2 {
 		e.Guard, e.Key = guard{}, access.Name{}
 	} else if !e.Guard.Operand.IsParameter() {
 		e.Guard = f.guardHere()
 	}
 	alike := func(d event) bool {
-		return d.Guard == e.Guard && d.Key == e.Key && d.Kind == e.Kind && d.Subject == e.Subject && d.Callback == e.Callback && d.Result == e.Result
+		return d.Contract == e.Contract && d.Guard == e.Guard && d.Key == e.Key &&
+			d.Kind == e.Kind && d.Role == e.Role && d.Subject == e.Subject && d.Callback == e.Callback && d.Result == e.Result
 	}
 	i := slices.IndexFunc(f.Events, func(d event) bool { return alike(d) && (d.At == e.At || len(f.Events) > maxEvents*3/4) })
 	if i < 0 {
@@ -162,11 +168,13 @@ func (f *frame) concerning(a atom, events eventSet) eventSet {
 	}
 	return events.where(f.Events, func(e event) bool {
 		switch e.Kind {
-		case safepoint:
+		case safepoint, presumed:
 			return !a.bound() && !f.differentHeaps(a.Identity.Mutator, e.Subject)
 		case grown: // most iterators have an owner only to pass it on to the elements
 			fixed := a.class() != boxed || a.Identity.To.Path.Is(access.Table)
 			return !e.Subject.IsZero() && !a.bound() && (symbolic || a.Identity.Owner == e.Subject && fixed)
+		case removed:
+			return !e.Subject.IsZero() && !a.bound() && (symbolic || e.removes(a))
 		case left: // the current instruction is the call of Do, or of something that calls it
 			return a.root().Site == f.site
 		case entered:
@@ -198,7 +206,7 @@ func (f *frame) someOfKind(events eventSet, kind eventKind) bool {
 func (f *frame) blame(events eventSet) *event { return blame(f.Events, events) }
 
 func blame(table []event, events eventSet) *event {
-	for _, kind := range []eventKind{spawned, left, parked, safepoint, grown, entered, called} {
+	for _, kind := range []eventKind{spawned, left, parked, safepoint, grown, removed, entered, called, presumed} {
 		for i := range events.all() {
 			if table[i].Kind == kind {
 				return new(table[i])

@@ -2,6 +2,8 @@ package engine
 
 import (
 	"go/token"
+	"go/types"
+	"path/filepath"
 	"strings"
 
 	"golang.org/x/tools/go/analysis"
@@ -17,10 +19,13 @@ func Facts() []analysis.Fact { return []analysis.Fact{new(functionFact), new(pac
 // hands out, such as the closure of an iterator.
 type functionFact struct{ Summaries []*summary }
 
-// packageFact marks a package that was checked, and lists what root scanners report.
+// packageFact marks a package that was checked. Only a direct importer is given it, so it
+// repeats what the package's own imports had to say.
 type packageFact struct {
-	Scanned  []access.Key
-	UsesHeap bool // it imports gc, directly or not
+	Scanned   []access.Key // what root scanners report
+	UsesHeap  bool         // it imports gc, directly or not
+	Reliances []reliance
+	Breaches  []breach
 }
 
 func (*functionFact) AFact() {}
@@ -38,8 +43,7 @@ func concerns(pass *analysis.Pass) bool {
 			return true
 		}
 	}
-	m := pass.Module
-	return m != nil && m.Version == "" && m.Path != "" && m.Path != "std" && m.Path != "cmd"
+	return isOwnModule(pass)
 }
 
 // usesHeap reports whether a package's own files, and whether its tests, can have a collected
@@ -63,4 +67,49 @@ func usesHeap(pass *analysis.Pass) (own, tests bool) {
 
 func inTest(pass *analysis.Pass, pos token.Pos) bool {
 	return strings.HasSuffix(pass.Fset.Position(pos).Filename, "_test.go")
+}
+
+// inherit adds the reliances and breaches of the package's imports to fact, each once.
+func (p *program) inherit(fact *packageFact) {
+	reliances, breaches := map[reliance]int{}, map[breach]bool{}
+	for _, imported := range p.pass.Pkg.Imports() {
+		var theirs packageFact
+		p.pass.ImportPackageFact(imported, &theirs)
+		for _, r := range theirs.Reliances {
+			reported := r.Reported
+			r.Reported = false
+			if _, listed := reliances[r]; !listed {
+				reliances[r], fact.Reliances = len(fact.Reliances), append(fact.Reliances, r)
+			}
+			if reported {
+				fact.Reliances[reliances[r]].Reported = true
+			}
+		}
+		for _, b := range theirs.Breaches {
+			if !breaches[b] {
+				breaches[b], fact.Breaches = true, append(fact.Breaches, b)
+			}
+		}
+	}
+}
+
+// isRead reports whether the source of pkg is checked, as that of a dependency is not.
+func (p *program) isRead(pkg *types.Package) bool {
+	if pkg == nil || known.PackageOf(pkg).IsLibrary() {
+		return false
+	}
+	inModule := isOwnModule(p.pass) && strings.HasPrefix(pkg.Path()+"/", p.pass.Module.Path+"/")
+	return pkg == p.pass.Pkg || inModule || p.pass.ImportPackageFact(pkg, new(packageFact))
+}
+
+// isOwnModule reports whether a package is in the main module, or in one that a workspace or a
+// replace directive takes from a directory of the user's.
+func isOwnModule(pass *analysis.Pass) bool {
+	m := pass.Module
+	if m == nil || m.Path == "" || m.Path == "std" || m.Path == "cmd" || len(pass.Files) == 0 {
+		return false
+	}
+	// Go 1.26 does not say what is replaced. A module that was downloaded has its version in its directory's name.
+	file := filepath.ToSlash(pass.Fset.Position(pass.Files[0].Package).Filename)
+	return m.Version == "" || !strings.Contains(file, "@v") && !strings.Contains(file, "/vendor/")
 }

@@ -17,9 +17,10 @@ type Report struct {
 // finding is a report that is yet to be made.
 type finding struct {
 	Mistake
-	pos     token.Pos
-	message string
-	excused func() bool // asked once the whole package is known
+	pos      token.Pos
+	message  string
+	reliesOn contract    // unless that is zero, it is a mistake only if that is broken
+	excused  func() bool // asked once the whole package is known
 }
 
 // Mistake is the same for the findings that one change would cure.
@@ -36,17 +37,18 @@ const (
 	escapeRule    rule = "escape"
 	goroutineRule rule = "goroutine"
 	barrierRule   rule = "barrier"
+	readonlyRule  rule = "readonly"
 	growthRule    rule = "growth"
 	waitRule      rule = "wait"
 )
 
 // misuse returns the finding of a use. All uses of one atom after one event are one mistake.
 func (r rule) misuse(a atom, at site, cause event, message string) finding {
-	return finding{Mistake: Mistake{r, a.From.Where + a.From.Text, cause.At.Where}, pos: at.pos, message: message}
+	return finding{Mistake: Mistake{r, a.From.Where + a.From.Text, cause.At.Where}, pos: at.pos, message: message, reliesOn: cause.Contract}
 }
 
-// breach returns a finding that is a mistake by itself.
-func (r rule) breach(at site, message string) finding {
+// at returns a finding that is a mistake by itself.
+func (r rule) at(at site, message string) finding {
 	return finding{Mistake: Mistake{rule: r, origin: at.Where}, pos: at.pos, message: message}
 }
 

@@ -162,7 +162,7 @@ func (f *frame) finish() {
 		}
 	}
 	for i, e := range f.Events {
-		f.Events[i].Subject = f.exportName(e.Subject)
+		f.Events[i].Subject, f.Events[i].Key = f.exportName(e.Subject), f.exportName(e.Key)
 	}
 	var names []access.Name
 	for instr := range ssaquery.Instructions(f.fn) {

@@ -19,8 +19,6 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 	switch r {
 	case known.NeverReturns:
 		return nil
-	case known.Waits:
-		f.wait(title(fn))
 	case known.Locks:
 		f.lock(st, title(fn), first)
 	case known.Unlocks:
@@ -37,15 +35,18 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 		}
 	case known.Rearranges:
 		if c.operands != nil {
-			f.overwrite(first, ssaquery.Target(ssaquery.Unboxed(c.operands[0]).Type()), title(fn))
+			element := ssaquery.Target(ssaquery.Unboxed(c.operands[0]).Type())
+			f.overwrite(first, element, title(fn))
+			f.checkChange(first, element, title(fn))
 		}
 	}
-	if usesConnection(fn, c) {
-		f.wait(title(fn) + " on a network connection")
+	if object, ok := fn.Object().(*types.Func); ok {
+		f.checkWaits(object, c)
+		f.checkOverwrites(object, c)
 	}
 	for i, t := range ssaquery.ParameterTypes(fn.Signature) {
 		// What takes any value, as fmt and encoding/json do, looks inside it.
-		if element := ssaquery.Target(t); ssaquery.IsAny(t) || element != nil && (ssaquery.IsAny(element) || ssaquery.IsBytes(element)) {
+		if element := ssaquery.Target(t); holdsAny(t) || element != nil && (ssaquery.IsAny(element) || ssaquery.IsCollection(t) && holdsAny(element) || ssaquery.IsBytes(element)) {
 			inner := f.reach(st, c.arg(i), 3).filter(func(a atom) bool { return !a.bound() && c.arg(i).index(a.Identity) < 0 })
 			for _, a := range inner {
 				if r != known.Rearranges {
@@ -99,6 +100,10 @@ func (f *frame) foreignResults(st *state, fn *ssa.Function, c invocation) (v val
 			result = f.wrapped(st, c)
 		case r == known.Holds:
 			result = f.newCollection(st, f.kept(fn, c.args[len(c.args)-1]).as(anyElement))
+		case i == 0 && len(streamsAmong(c.operands)) > 0 && known.CarriesStream(t):
+			result = f.wrappedStreams(st, c)
+		case holdsAny(t) && !types.IsInterface(t) && len(supplied) == 0:
+			result = f.packed(st, fn, c, t)
 		case len(f.leaves(t)) == 0 || types.IsInterface(t) && !ssaquery.IsAny(t) && !ssaquery.IsTypeParam(declared) || i > 0 && ssaquery.IsFunc(t):
 		case r == known.Clones:
 			result = f.newCollection(st, supplied)
@@ -124,6 +129,35 @@ func (f *frame) foreignResults(st *state, fn *ssa.Function, c invocation) (v val
 	return v
 }
 
+// wrappedStreams returns what the streams that a reader or an encoder is made from lead to.
+func (f *frame) wrappedStreams(st *state, c invocation) (v value) {
+	for _, stream := range streamsAmong(c.operands) {
+		v = v.join(f.eval(st, stream).renewed()...)
+	}
+	return v.filter(func(a atom) bool { return a.Identity.At.IsZero() })
+}
+
+// packed returns a struct of type t that has room for any value, as a slog.Attr has. Such a
+// struct is made to carry the arguments, so it is taken to hold them all.
+func (f *frame) packed(st *state, fn *ssa.Function, c invocation, t types.Type) value {
+	var given value
+	for i, arg := range c.args {
+		if fn.Signature.Variadic() && i == len(c.args)-1 {
+			arg = f.load(st, arg.offset(anyElement), leaf{class: boxed})
+		}
+		given = given.join(arg.renewed().edit(func(a *atom) { a.Identity.At = access.Path{} })...)
+	}
+	for _, l := range f.leaves(t) {
+		if l.class == boxed {
+			return given.as(l.at)
+		}
+	}
+	return nil
+}
+
+// holdsAny reports whether t is the empty interface, or has a field of it.
+func holdsAny(t types.Type) bool { return ssaquery.SomeInline(t, ssaquery.IsAny) }
+
 // kept returns arguments as fn stores them.
 func (f *frame) kept(fn *ssa.Function, arguments value) value {
 	return arguments.edit(func(a *atom) { a.Stored = f.hereAs("an argument of " + title(fn)) })
@@ -144,72 +178,4 @@ func (f *frame) wrapped(st *state, c invocation) (v value) {
 		}
 	}
 	return v
-}
-
-// contentsOf returns the elements and keys of a slice or map of type t.
-func (f *frame) contentsOf(st *state, collection value, t types.Type) value {
-	var keys value
-	element := ssaquery.Target(t)
-	if m, ok := ssaquery.CoreType(t).(*types.Map); ok {
-		keys, element = f.loadType(st, collection.offset(mapKeys), m.Key()).as(mapKeys), m.Elem()
-	}
-	if element == nil {
-		return nil
-	}
-	return keys.join(f.loadType(st, collection.offset(anyElement), element).as(anyElement)...)
-}
-
-func (f *frame) builtin(st *state, function string, args []ssa.Value) value {
-	if len(args) == 0 {
-		return nil
-	}
-	first, t := f.eval(st, args[0]), args[0].Type()
-	switch function {
-	case "len", "cap", "close":
-	case "append":
-		return f.append(st, args[0], args[1])
-	case "copy":
-		f.overwrite(f.follow(st, args[0]), ssaquery.Target(t), "copy")
-		copied := f.contentsOf(st, f.follow(st, args[1]), t)
-		if _, part := args[0].(*ssa.Slice); !part && len(copied) > 0 {
-			f.store(st, first, nil)
-		}
-		f.add(st, first, copied)
-	case "clear":
-		f.overwrite(f.follow(st, args[0]), ssaquery.Target(t), "clear")
-		if f.classOf(t) == goPointer {
-			f.store(st, first, nil)
-		}
-	case "delete":
-		f.follow(st, args[1])
-		f.store(st, first.offset(indexStep(args[1])), nil)
-	case "Add", "Slice", "SliceData", "String", "StringData", "ssa:wrapnilchk":
-		return first
-	default:
-		for _, arg := range args {
-			f.follow(st, arg)
-		}
-	}
-	return nil
-}
-
-func (f *frame) append(st *state, slice, more ssa.Value) value {
-	old, t := f.follow(st, slice), slice.Type()
-	f.overwrite(old, ssaquery.Target(t), "append")
-	added := f.contentsOf(st, f.follow(st, more), t)
-	if f.someScanned(old) {
-		f.add(st, old, added)
-		return old
-	}
-	var same value
-	// The library's slices have no spare capacity, so only one that was cut is written in place.
-	_, whole := slice.(*ssa.Call)
-	if cut, ok := slice.(*ssa.Slice); !whole && (!ok || cut.Max == nil) && f.classOf(t) != goPointer {
-		same = old.filter(func(a atom) bool { return !a.root().local() }).renewed()
-	}
-	contents := f.contentsOf(st, old, t).join(added...)
-	if len(contents) == 0 && f.classOf(t) != goPointer {
-		return same
-	}
-	return same.join(f.newCollection(st, contents)...)
 }

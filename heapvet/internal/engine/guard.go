@@ -17,11 +17,13 @@ import (
 // comparison is a test that a value is, or is not, a constant.
 type comparison struct {
 	operand  ssa.Value
-	constant access.Literal
+	constant access.Name
 	equal    bool
 }
 
 const nilText access.Literal = "nil"
+
+var nilName = access.Constant(nilText)
 
 // comparisonsBefore returns the comparisons that hold whenever b runs, the nearest first.
 func comparisonsBefore(b *ssa.BasicBlock) (list []comparison) {
@@ -34,10 +36,10 @@ func comparisonsBefore(b *ssa.BasicBlock) (list []comparison) {
 		if !ok {
 			continue
 		}
-		c := comparison{branch.Cond, "true", before.Succs[0] == b}
+		c := comparison{branch.Cond, access.Constant("true"), before.Succs[0] == b}
 		if test, ok := branch.Cond.(*ssa.BinOp); ok && (test.Op == token.EQL || test.Op == token.NEQ) {
 			if constant, ok := test.Y.(*ssa.Const); ok {
-				c = comparison{ssaquery.JustStored(test.X), constantText(constant), c.equal == (test.Op == token.EQL)}
+				c = comparison{ssaquery.JustStored(test.X), constantName(constant), c.equal == (test.Op == token.EQL)}
 			}
 		}
 		list = append(list, c)
@@ -62,7 +64,7 @@ type guard struct {
 func (f *frame) guardHere() guard {
 	for _, c := range comparisonsBefore(f.instr.Block()) {
 		if n := f.nameOf(c.operand); n.IsParameter() {
-			return guard{n, access.Constant(c.constant), c.equal}
+			return guard{n, c.constant, c.equal}
 		}
 	}
 	return guard{}
@@ -77,7 +79,7 @@ func (g guard) fails() bool {
 func (f *frame) isNonNil(st *state, err ssa.Value) truth {
 	err = ssaquery.JustStored(err)
 	for _, c := range comparisonsBefore(f.instr.Block()) {
-		if c.constant == nilText && (c.operand == err || f.nameOf(c.operand) == f.nameOf(err)) {
+		if c.constant == nilName && (c.operand == err || f.nameOf(c.operand) == f.nameOf(err)) {
 			return truthOf(!c.equal)
 		}
 	}

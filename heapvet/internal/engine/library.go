@@ -37,7 +37,7 @@ func (f *frame) callUnread(st *state, fn *ssa.Function, c invocation) []outcome 
 		f.happen(st, safepoint, m, title(fn))
 		return returning(st, nil)
 	case known.RunsInside:
-		return f.do(st, c.arg(1))
+		return f.do(st, c.arg(1), target{value: c.operand(1)})
 	case known.RunsParked:
 		return f.blocking(st, m, c.arg(1))
 	case known.RunsLater:
@@ -62,14 +62,14 @@ func (f *frame) callUnread(st *state, fn *ssa.Function, c invocation) []outcome 
 	return f.callForeign(st, fn, c)
 }
 
-func (f *frame) do(st *state, body value) []outcome {
+func (f *frame) do(st *state, body value, t target) []outcome {
 	m := f.fresh(leaf{class: mutator})
 	m.From = f.hereAs("Do")
 	id := access.MutatorOfDo(f.ID, f.site)
 	entering := f.happen(st, entered, id, "gc.Heap.Do")
 	var outcomes []outcome
 	f.within(insideDo, func() {
-		outcomes = f.callValue(st.clone(), invocation{closure: body, args: []value{{m}}, names: []access.Name{id}, handed: true})
+		outcomes = f.callValue(st.clone(), invocation{closure: body, target: t, args: []value{{m}}, names: []access.Name{id}, handed: true})
 	})
 	o := outcome{state: st}
 	if len(outcomes) > 0 {
@@ -125,14 +125,8 @@ func (f *frame) callLibrary(st *state, fn *ssa.Function, c invocation, m access.
 			object.Identity.Pin = pin.Identity.To
 		}
 		return returning(st, value{object})
-	case known.Moves, known.Adds, known.Reserves:
-		e := event{Kind: grown, Subject: c.name(0), At: f.here(nil), Chain: []string{title(fn)}, Role: r}
-		if fn.Name() == "Put" {
-			e.Key = c.name(2)
-		}
-		if !f.staysInPlace(e.Subject, e.Key, r) {
-			f.fire(st, f.intern(e))
-		}
+	case known.Moves, known.Adds, known.Reserves, known.Closes, known.Clears:
+		f.rearrange(st, fn, c)
 	}
 	for i, t := range ssaquery.ParameterTypes(fn.Signature) {
 		if copies := f.reach(st, c.arg(i), 1).filter(func(a atom) bool { return a.class() == slot }); len(copies) > 0 && f.classOf(t) != goPointer {
@@ -163,8 +157,14 @@ func (f *frame) libraryResults(st *state, fn *ssa.Function, c invocation, m acce
 			switch {
 			case isContainer && (l.class == eitherPointer || l.class == heapPointer || ssaquery.IsFunc(t)):
 				a.Identity.Owner = c.name(0)
-				if roleOf(fn) == known.WalksTable {
+				switch roleOf(fn) {
+				case known.WalksTable:
 					a.Identity.To.Path = access.Table.Path()
+				case known.Lends:
+					a.Identity.To.Path = access.Lent.Path()
+				}
+				if ssaquery.IsPointer(t) {
+					a.Identity.Index = c.name(2) // after the receiver and the mutator
 				}
 			case l.class != reference && l.class != tagged && l.class != handle || known.PackageOf(fn.Object().Pkg()) == known.Layout:
 				continue

@@ -155,36 +155,6 @@ func sameObject(a, b atom) bool {
 	return a.root() == b.root() && b.Identity.To.Path.Within(a.Identity.To.Path)
 }
 
-// isScanned reports whether the collector keeps what is at p up to date.
-func (f *frame) isScanned(p place) bool {
-	if p.Root.Kind == stackRoot {
-		return false
-	}
-	return p.Root.Kind == scannedRoot || f.scannedObjects[p.Root] || f.scanned[p.key()]
-}
-
-// handToScanner follows a store to memory that is scanned. A reference must be valid
-// then, and what a pointer leads to is scanned from then on.
-func (f *frame) handToScanner(st *state, a atom, at site) {
-	switch to := a.Identity.To; {
-	case a.class() != goPointer:
-		f.use(value{a}, at)
-	case to.Root.symbolic():
-		f.record(effect{Kind: scans, Atom: a})
-	case to.Root.local() && to.Root.Kind != functionRoot:
-		contents := st.contents(to)
-		f.scannedObjects[to.Root] = true
-		for _, p := range st.places(func(p place) bool { return p.Root == to.Root }) {
-			delete(st.memory, p)
-		}
-		for _, b := range contents {
-			if b.class() != mutator {
-				f.handToScanner(st, b, at)
-			}
-		}
-	}
-}
-
 // reach returns v and what it leads to in Go's memory, through so many pointers.
 func (f *frame) reach(st *state, v value, depth int) value {
 	for _, a := range v {

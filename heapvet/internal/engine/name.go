@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"go/constant"
 	"go/token"
 	"go/types"
 	"slices"
@@ -27,7 +28,7 @@ func (p *program) nameOf(v ssa.Value) access.Name {
 	case nil, *ssa.Function, *ssa.Builtin:
 		return access.Name{}
 	case *ssa.Const:
-		return access.Constant(constantText(v))
+		return constantName(v)
 	case *ssa.Global:
 		return access.Global(p.globalKey(v))
 	case *ssa.Parameter:
@@ -50,6 +51,12 @@ func (p *program) nameOf(v ssa.Value) access.Name {
 		} else if v.Op == token.MUL {
 			return p.nameOf(v.X).Load()
 		}
+	case *ssa.BinOp:
+		if addend, ok := smallInteger(v.Y); ok && v.Op == token.ADD {
+			return p.nameOf(v.X).Plus(addend)
+		} else if ok && v.Op == token.SUB {
+			return p.nameOf(v.X).Plus(-addend)
+		}
 	case *ssa.Extract:
 		if v.Index == 0 {
 			return p.nameOf(v.Tuple)
@@ -60,6 +67,23 @@ func (p *program) nameOf(v ssa.Value) access.Name {
 		}
 	}
 	return p.valueName(v)
+}
+
+func constantName(c *ssa.Const) access.Name {
+	if n, ok := smallInteger(c); ok {
+		return access.Integer(n)
+	}
+	return access.Constant(constantText(c))
+}
+
+// smallInteger returns v if it is an integer constant, and small enough that sums cannot overflow.
+func smallInteger(v ssa.Value) (n int, ok bool) {
+	c, ok := v.(*ssa.Const)
+	if !ok || c.Value == nil || c.Value.Kind() != constant.Int {
+		return 0, false
+	}
+	wide, exact := constant.Int64Val(c.Value)
+	return int(wide), exact && wide == int64(int32(wide))
 }
 
 // differentHeaps reports whether two mutators are known to be two. A goroutine has only
@@ -133,11 +157,8 @@ func (p *program) captureKey(v *ssa.FreeVar) access.Key {
 }
 
 func (p *program) fieldKey(of types.Type, i int) access.Key {
-	if to := ssaquery.Target(of); to != nil {
-		of = to
-	}
-	if s, ok := ssaquery.CoreType(of).(*types.Struct); ok {
-		return p.keyOf(s.Field(i))
+	if field := ssaquery.FieldOf(of, i); field != nil {
+		return p.keyOf(field)
 	}
 	return access.Key(strconv.Itoa(i))
 }

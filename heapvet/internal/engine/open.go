@@ -26,11 +26,8 @@ func (p *program) openUnits() (open []*unit) {
 			}
 		}
 	}
-	exported := func(u *unit) bool {
-		return u.fn.Object() != nil && u.fn.Object().Exported() && p.pass.Pkg.Name() != "main"
-	}
 	for _, isOpen := range []func(*unit) bool{
-		func(u *unit) bool { return !called[u] || exported(u) },
+		func(u *unit) bool { return !called[u] || p.isPublic(u.fn.Object()) },
 		func(u *unit) bool { return !covered[u] }, // a cycle that nothing enters
 	} {
 		for _, fn := range p.sources {
@@ -54,7 +51,12 @@ func (p *program) judgeByType(u *unit) {
 		}
 		switch e.Kind {
 		case uses:
-			cause := p.presumedCause(u, e)
+			cause := p.typicalCause(u, e)
+			if cause != nil && isPresumed(*cause) {
+				events := e.Atom.Since.union(e.Atom.Resting)
+				p.reportPresumed(&u.findings, s.Events, events, e.Atom, e.At)
+				return events.where(s.Events, isCalled).empty() // a callback is still for the caller to judge
+			}
 			if cause != nil {
 				p.reportUse(&u.findings, e.Atom, e.At, *cause)
 			}
@@ -65,7 +67,7 @@ func (p *program) judgeByType(u *unit) {
 				return true
 			}
 		case waitsFor:
-			if s.HasMutator && !callsDo && u.fn.Parent() == nil {
+			if e.InsideDo || s.HasMutator && !callsDo && u.fn.Parent() == nil {
 				u.findings = append(u.findings, p.waitFinding(e))
 				return true
 			}
@@ -81,8 +83,8 @@ func (p *program) judgeByType(u *unit) {
 	}
 }
 
-// presumedCause returns the event that invalidates the atom of a use, or nil.
-func (p *program) presumedCause(u *unit, e effect) *event {
+// typicalCause returns the event that invalidates the atom of a use, or nil.
+func (p *program) typicalCause(u *unit, e effect) *event {
 	a, to := e.Atom, e.Atom.Identity.To
 	holder := place{to.Root, to.Path.BeforeLast(access.Indirection)}.key()
 	if a.root().symbolic() && (!a.class().inHeap() && !a.bound() || p.holdsPinned[holder] || mutators(u) > 1) {
@@ -99,11 +101,12 @@ func (p *program) presumedCause(u *unit, e effect) *event {
 	cause := blame(u.summary.Events, events.where(u.summary.Events, func(e event) bool {
 		switch e.Kind {
 		case called:
-			return e.Handed && !a.bound()
+			// Each caller of an exported function is checked, with the callback that it passes.
+			return e.Handed && !a.bound() && !p.isPublic(u.fn.Object())
 		case entered:
 			return to.Root.Kind == inputRoot && to.Path == indirection && mutators(u) == 0 && u.fn.Parent() == nil
 		}
-		return e.Kind != grown
+		return e.Kind != grown && e.Kind != removed
 	}))
 	if cause != nil && e.Cause != nil && e.Cause.Kind == cause.Kind {
 		return e.Cause

@@ -30,6 +30,7 @@ type program struct {
 	holdsObjects    map[access.Key]bool // a Value that is not always an integer
 	readInTime      map[access.Key]bool // a mutator that is read while its Do lasts
 
+	dispatch    map[target]callees
 	resultNames map[*ssa.Call]access.Name
 	ids         map[*ssa.Function]access.Function
 	leafCache   map[types.Type][]leaf
@@ -58,6 +59,7 @@ func newProgram(pass *analysis.Pass) *program {
 		pass: pass, pkg: prog.CreatePackage(pass.Pkg, pass.Files, pass.TypesInfo, false),
 		units: map[*ssa.Function]*unit{}, functions: map[access.Function]*ssa.Function{}, imported: map[access.Function]*summary{},
 		heldAtSafepoint: map[access.Key]bool{}, holdsPinned: map[access.Key]bool{}, holdsObjects: map[access.Key]bool{}, readInTime: map[access.Key]bool{},
+		dispatch:    map[target]callees{},
 		resultNames: map[*ssa.Call]access.Name{}, ids: map[*ssa.Function]access.Function{}, leafCache: map[types.Type][]leaf{},
 		related: map[types.Type]bool{}, checked: map[*types.Package]bool{pass.Pkg: true}, lines: map[token.Pos]string{},
 	}
@@ -66,19 +68,20 @@ func newProgram(pass *analysis.Pass) *program {
 	return p
 }
 
-// Check exports the facts of a package, and returns its reports.
-func Check(pass *analysis.Pass) (reports []Report) {
+// Check exports the facts of a package, and returns its reports. What is silenced is
+// still returned, but is not left for another package to report.
+func Check(pass *analysis.Pass, silenced func(token.Pos) bool) (reports []Report) {
 	if !concerns(pass) {
 		return nil
 	}
-	for _, f := range newProgram(pass).check() {
+	for _, f := range newProgram(pass).check(silenced) {
 		reports = append(reports, Report{analysis.Diagnostic{Pos: f.pos, Category: string(f.rule), Message: f.message}, f.Mistake})
 	}
 	return reports
 }
 
 // check summarizes every function, exports the facts and returns the mistakes.
-func (p *program) check() (findings []finding) {
+func (p *program) check(silenced func(token.Pos) bool) (findings []finding) {
 	for _, fn := range p.sources {
 		p.unit(fn)
 		for len(p.outdated) > 0 {
@@ -99,10 +102,14 @@ func (p *program) check() (findings []finding) {
 			p.pass.ExportObjectFact(object, &functionFact{p.withHandedOut(nil, p.units[fn].summary)})
 		}
 	}
-	p.pass.ExportPackageFact(&packageFact{slices.Sorted(maps.Keys(p.scanned)), tests})
-	return slices.DeleteFunc(findings, func(f finding) bool {
+	findings = slices.DeleteFunc(findings, func(f finding) bool {
 		return !tests || !own && !inTest(p.pass, f.pos) || f.excused != nil && f.excused()
 	})
+	fact := &packageFact{Scanned: slices.Sorted(maps.Keys(p.scanned)), UsesHeap: tests, Breaches: p.findBreaches()}
+	p.inherit(fact)
+	findings = p.settle(findings, fact, silenced)
+	p.pass.ExportPackageFact(fact)
+	return findings
 }
 
 // unit returns fn's unit. Its summary is incomplete if fn is still being interpreted.
@@ -135,22 +142,27 @@ func (p *program) summarize(u *unit) {
 	}
 }
 
-// summaryOf returns what is known of a function from its source, or nil.
+// summaryOf is summaryFor, and has this function interpreted again if the summary changes.
 func (f *frame) summaryOf(fn *ssa.Function) *summary {
 	if len(fn.Blocks) > 0 {
 		u := f.unit(fn)
-		if !slices.Contains(u.readers, f.self) {
-			u.readers = append(u.readers, f.self)
-		}
-		return u.summary
+		u.readers = appendNew(u.readers, f.self)
+	}
+	return f.summaryFor(fn)
+}
+
+// summaryFor returns what is known of a function from its source, or nil.
+func (p *program) summaryFor(fn *ssa.Function) *summary {
+	if len(fn.Blocks) > 0 {
+		return p.unit(fn).summary
 	}
 	var fact functionFact
-	if f.imported[f.id(fn)] == nil && fn.Object() != nil && f.pass.ImportObjectFact(fn.Object(), &fact) {
+	if p.imported[p.id(fn)] == nil && fn.Object() != nil && p.pass.ImportObjectFact(fn.Object(), &fact) {
 		for _, s := range fact.Summaries {
-			f.imported[s.ID] = s
+			p.imported[s.ID] = s
 		}
 	}
-	return f.imported[f.id(fn)]
+	return p.imported[p.id(fn)]
 }
 
 // withHandedOut appends s, and the summaries of the function values that it mentions.

@@ -77,6 +77,6 @@ func (a *application) instantiate(params []string) (ours []string, mistake bool)
 }
 
 func barrierFinding(a atom, at site) finding {
-	return barrierRule.breach(at, fmt.Sprintf("%s skips the write barrier, in memory that holds references%s; "+
+	return barrierRule.at(at, fmt.Sprintf("%s skips the write barrier, in memory that holds references%s; "+
 		"use each field's Set, the container's own methods (such as Vec.SortFunc or Vec.Swap), or ArrayType.Copy or Clear", at.Text, origin(a)))
 }

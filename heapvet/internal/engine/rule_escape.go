@@ -94,7 +94,7 @@ func escapeFinding(a atom, at site, end event) finding {
 	if a.class() == mutator {
 		what, cure = "the mutator "+at.Text, "use the one that each Do is given"
 	}
-	return escapeRule.breach(at, fmt.Sprintf("%s outlives the Do at %s; %s", what, end, cure))
+	return escapeRule.at(at, fmt.Sprintf("%s outlives the Do at %s; %s", what, end, cure))
 }
 
 // intrusionFinding is for a reference that is brought into a Do, and so has outlived another.

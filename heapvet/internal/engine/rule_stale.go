@@ -17,9 +17,13 @@ func (f *frame) use(v value, at site) {
 
 // useBecause is use for an atom that a callee may have found a cause against.
 func (f *frame) useBecause(a atom, at site, cause *event) {
+	if a.root().Kind == heapRoot && !f.isStale(a) {
+		f.reportPresumed(&f.findings, f.Events, a.Since, a, at)
+		a.Since = a.Since.minus(a.Since.where(f.Events, isPresumed))
+	}
 	events := a.Since.union(a.Resting)
-	direct := events.minus(events.where(f.Events, isCalled))
-	if cause == nil || cause.Kind == called && !direct.empty() || !f.someOfKind(events, cause.Kind) && !direct.empty() {
+	direct := events.where(f.Events, func(e event) bool { return !isCalled(e) && !isPresumed(e) })
+	if cause == nil || (isCalled(*cause) || isPresumed(*cause)) && !direct.empty() || !f.someOfKind(events, cause.Kind) && !direct.empty() {
 		cause = f.blame(events)
 	}
 	switch r := a.root(); {
@@ -38,8 +42,16 @@ func isCheckedAtCall(a atom) bool {
 	return a.root().Kind == inputRoot && a.Identity.To.Path.Depth() == 1 && a.class() != tagged
 }
 
+// isStale reports whether a is invalid whatever callbacks are given, and whatever contracts hold.
 func (f *frame) isStale(a atom) bool {
-	return a.root().Kind == heapRoot && a.Since != a.Since.where(f.Events, isCalled)
+	return a.root().Kind == heapRoot && a.Since != a.Since.where(f.Events, func(e event) bool { return isCalled(e) || isPresumed(e) })
+}
+
+// reportPresumed adds a finding for each dynamic call among events, which stands if that call's contract is broken.
+func (p *program) reportPresumed(findings *[]finding, table []event, events eventSet, a atom, at site) {
+	for i := range events.where(table, isPresumed).all() {
+		p.reportUse(findings, a, at, table[i])
+	}
 }
 
 // useFinding returns the report of an atom that is used after an event.
@@ -54,7 +66,7 @@ func (p *program) useFinding(a atom, at site, cause event) finding {
 		return intrusionFinding(a, at, cause)
 	case spawned:
 		return goroutineFinding(a, at, cause)
-	case grown:
+	case grown, removed:
 		return growthFinding(a, at, cause)
 	case parked:
 		return staleRule.misuse(a, at, cause, fmt.Sprintf("the mutator %s is used inside Blocking at %s; use it before or after", at.Text, cause))

@@ -223,5 +223,8 @@ func (s *state) forgetNames(changed func(access.Name) bool) {
 		if changed(a.Identity.Owner) {
 			a.Identity.Owner = access.Name{}
 		}
+		if changed(a.Identity.Index) {
+			a.Identity.Index = access.Name{}
+		}
 	})
 }

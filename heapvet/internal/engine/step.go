@@ -236,6 +236,7 @@ func (f *frame) assign(st *state, s *ssa.Store) {
 	} else if len(v) > 0 || !initializes(s) {
 		f.overwrite(address, t, "this assignment")
 	}
+	f.checkChange(address, t, "this assignment")
 	if reassigned := f.nameOf(s.Addr).Load(); f.classOf(t).inHeap() {
 		st.forgetNames(func(n access.Name) bool { return n.Mentions(reassigned) })
 	}

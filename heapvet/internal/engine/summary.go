@@ -22,26 +22,6 @@ type summary struct {
 	LengthOf   place // the slice or map whose length is all that it returns
 }
 
-// effect is something that is a mistake in some callers.
-type effect struct {
-	Kind effectKind
-	Atom atom
-	At   site
-	// Cause is the first event that was seen to invalidate Atom, or the wait. A use that
-	// has one is reported at At, and any other at the call.
-	Cause      *event
-	TypeParams []string // a store is a mistake if one of them holds slots; none means that it is one
-}
-
-type effectKind uint8
-
-const (
-	uses effectKind = iota
-	storesTo
-	waitsFor // Atom is the lock, if it waits for one
-	scans
-)
-
 // snapshot is the state at a return or a callback, as far as a caller can see it.
 type snapshot struct {
 	Values    []value // the results or the arguments
@@ -77,18 +57,6 @@ const (
 	outsideDo // in Blocking, or on another goroutine
 )
 
-// record adds an effect, unless the summary has its like.
-func (f *frame) record(e effect) {
-	e.Atom.Identity.At, e.Atom.Identity.To.Path = access.Path{}, e.Atom.Identity.To.Path.General()
-	recorded := slices.ContainsFunc(f.Effects, func(d effect) bool {
-		return d.Kind == e.Kind && d.Atom.Identity == e.Atom.Identity && d.Atom.Since == e.Atom.Since && d.Atom.Resting == e.Atom.Resting &&
-			(d.At == e.At || e.Kind == uses && e.Cause == nil && f.fn.Parent() == nil)
-	})
-	if !recorded && (len(f.Effects) < maxUses || e.Kind != uses || e.Cause != nil && len(f.Effects) < 4*maxUses) {
-		f.Effects = append(f.Effects, e)
-	}
-}
-
 // snapshot captures st, which it may change.
 func (f *frame) snapshot(st *state, values []value) snapshot {
 	clear(st.values)
@@ -114,6 +82,7 @@ func (f *frame) snapshot(st *state, values []value) snapshot {
 // export removes from an atom what has no meaning outside the function.
 func (f *frame) export(a *atom) {
 	a.Identity.To.Path, a.Identity.Owner = a.Identity.To.Path.General(), f.exportName(a.Identity.Owner)
+	a.Identity.Index = f.exportName(a.Identity.Index)
 }
 
 func (f *frame) exportName(n access.Name) access.Name {

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"go/types"
+	"slices"
 
 	"github.com/heapkit/heapkit/heapvet/internal/access"
 	"github.com/heapkit/heapkit/heapvet/internal/known"
@@ -129,7 +130,7 @@ func (p *program) leaves(t types.Type) []leaf {
 		add(anyElement, array.Elem())
 	} else if s, ok := t.Underlying().(*types.Struct); ok {
 		for field := range s.Fields() {
-			if p.isVisible(field) {
+			if p.isVisible(field) || ssaquery.IsAny(field.Type()) { // a dependency may put an argument there
 				add(p.keyOf(field).Path(), field.Type())
 			}
 		}
@@ -141,4 +142,9 @@ func (p *program) leaves(t types.Type) []leaf {
 // isVisible reports whether any code that is checked can touch a field.
 func (p *program) isVisible(field *types.Var) bool {
 	return field.Exported() || known.PackageOf(field.Pkg()).IsModelled() || p.isChecked(field.Pkg())
+}
+
+// takesMutatorOrHolder reports whether a function is handed the mutator, by itself or in a field.
+func takesMutatorOrHolder(sig *types.Signature) bool {
+	return slices.ContainsFunc(slices.Collect(sig.Params().Variables()), func(v *types.Var) bool { return holdsMutator(v.Type(), 2) })
 }

@@ -24,6 +24,7 @@ type identity struct {
 	To      place
 	Class   class
 	Owner   access.Name // the container that it is an element of
+	Index   access.Name // or the key, by which it was found there
 	Mutator access.Name // through which it was obtained
 	Pin     place       // that keeps it in place
 }

@@ -32,11 +32,11 @@ var describedBySignature = slices.Concat(
 	Field.methods("Set", "CompareAndSwap", "Store"),
 	RootVisitor.methods("Ref", "Value", "Values", "Words"),
 	methods(Container, "Box", "Cost", "Get", "GetInto", "Set"),
-	methods(Container, "String", "Bytes", "Equal", "Get", "Len", "Set", "Share"),
+	methods(Container, "String", "Equal", "Get", "Len", "Set", "Share"),
 	methods(Container, "Cursor", "Done"),
-	Map.methods("Cost", "Delete", "Get", "GetBytes", "Len"),
+	Map.methods("Cost", "Get", "GetBytes", "Len"),
 	OrderedMap.methods("All", "Ascend", "Backward", "Cost", "Descend", "Get", "Len"),
-	Vec.methods("All", "At", "Cost", "Delete", "Len", "Reverse", "Slice", "Swap", "Truncate"),
+	Vec.methods("All", "At", "Cost", "Len", "Reverse", "Slice", "Swap"),
 )
 
 // The table of known functions is held against the library's source, so that a new or

@@ -21,6 +21,9 @@ const (
 	Unpins
 	ReadsPin
 	Moves      // may move its receiver's elements
+	Closes     // takes elements out of a Vec, from an index on, and closes the gap
+	Clears     // takes one entry out of a Map, and moves no other
+	Lends      // returns bytes that must not be changed
 	Adds       // moves them unless room was made
 	Reserves   // moves them, and makes room
 	Sorts      // calls its argument on its receiver's elements
@@ -29,15 +32,16 @@ const (
 	Waits
 	Locks
 	Unlocks
-	Transfers  // waits if the reader or writer that it is given does
-	Delegates  // calls its first argument's method of the same name
-	Rearranges // stores to the elements of its first argument
-	Views      // returns a part of its first argument, or an iterator over it
-	Wraps      // returns an error that holds the errors among its arguments
-	Holds      // returns something that holds its last argument
-	Fills      // stores the elements of its second argument in its first
-	Removes    // takes an element out of its receiver
-	Clones     // returns a new collection of its arguments' elements
+	Transfers   // reads the stream that it is given, though it looks as if it only wrapped it
+	Overwriting // stores to the bytes that it is given, though its signature does not say so
+	Delegates   // calls its first argument's method of the same name
+	Rearranges  // stores to the elements of its first argument
+	Views       // returns a part of its first argument, or an iterator over it
+	Wraps       // returns an error that holds the errors among its arguments
+	Holds       // returns something that holds its last argument
+	Fills       // stores the elements of its second argument in its first
+	Removes     // takes an element out of its receiver
+	Clones      // returns a new collection of its arguments' elements
 )
 
 // Role returns Ordinary for a function that is not in the table.
@@ -51,6 +55,7 @@ var roles = byFunc(map[Role][][]Func{
 		Mutator.methods("AddFinalizer"),
 		methods("sync", "WaitGroup", "Go"),
 		methods("golang.org/x/sync/errgroup", "Group", "Go", "TryGo"),
+		methods("golang.org/x/sync/singleflight", "Group", "DoChan"),
 		funcs("time", "AfterFunc"),
 		funcs("context", "AfterFunc"),
 		funcs("runtime", "AddCleanup", "SetFinalizer"),
@@ -78,8 +83,11 @@ var roles = byFunc(map[Role][][]Func{
 	Pins:       {Mutator.methods("Pin")},
 	Unpins:     {Pin.methods("Release")},
 	ReadsPin:   {Pin.methods("Ref")},
-	Moves:      {Vec.methods("Clear"), Map.methods("Clear"), OrderedMap.methods("Clear", "Put", "Delete")},
-	Adds:       {Vec.methods("Push", "Append", "Insert"), Map.methods("Put")},
+	Moves:      {Vec.methods("Clear", "Insert"), Map.methods("Clear"), OrderedMap.methods("Clear", "Put", "Delete")},
+	Adds:       {Vec.methods("Push", "Append"), Map.methods("Put")},
+	Closes:     {Vec.methods("Delete", "Truncate")},
+	Clears:     {Map.methods("Delete")},
+	Lends:      {methods(Container, "String", "Bytes")},
 	Reserves:   {Vec.methods("Grow"), Map.methods("Grow")},
 	Sorts:      {Vec.methods("SortFunc")},
 	WalksTable: {Map.methods("All", "Scan")},
@@ -95,35 +103,39 @@ var roles = byFunc(map[Role][][]Func{
 		methods("sync", "WaitGroup", "Wait"),
 		methods("sync", "Cond", "Wait"),
 		methods("golang.org/x/sync/errgroup", "Group", "Wait"),
-		methods("golang.org/x/sync/semaphore", "Weighted", "Acquire"),
-		methods("golang.org/x/time/rate", "Limiter", "Wait", "WaitN"),
+		methods("golang.org/x/sync/singleflight", "Group", "Do"),
+		methods("github.com/golang/groupcache/singleflight", "Group", "Do"),
+		funcs("os", "ReadFile", "WriteFile"),
+		methods("os", "File", "Sync"),
 		methods("os", "Process", "Wait"),
 		methods("os/exec", "Cmd", "Run", "Wait", "Output", "CombinedOutput"),
-		funcs("net", "Dial", "DialTimeout"),
-		methods("net", "Dialer", "Dial", "DialContext"),
+		funcs("net", "Dial", "DialTimeout", "DialTCP", "LookupAddr", "LookupHost", "LookupIP"),
+		methods("net", "Dialer", "Dial"),
 		methods("net", "Listener", "Accept"),
-		methods("net", "TCPListener", "Accept"),
-		methods("net", "Conn", "Read", "Write"),
-		methods("net", "conn", "Read", "Write"),
+		methods("net", "TCPListener", "Accept", "AcceptTCP"),
 		methods("net", "PacketConn", "ReadFrom"),
-		methods("net", "UDPConn", "ReadFrom"),
-		methods("crypto/tls", "Conn", "Read", "Write"),
+		methods("net", "UDPConn", "ReadFromUDP"),
+		funcs("crypto/tls", "Dial"),
+		methods("crypto/tls", "Conn", "Handshake"),
+		funcs("net/smtp", "SendMail"),
+		methods("net/rpc", "Client", "Call"),
 		methods("database/sql", "DB", queries...),
 		methods("database/sql", "Tx", queries...),
 		methods("database/sql", "Stmt", queries...),
-		methods("database/sql", "DB", "Begin", "BeginTx", "Ping"),
-		methods("database/sql", "Tx", "Commit"),
+		methods("database/sql", "DB", "Begin", "Ping", "Prepare"),
+		methods("database/sql", "Tx", "Commit", "Prepare", "Rollback"),
+		methods("database/sql", "Rows", "Next"),
 		funcs("net/http", "Get", "Head", "Post", "PostForm", "ListenAndServe"),
 		methods("net/http", "Client", "Do", "Get", "Head", "Post", "PostForm"),
+		methods("net/http", "RoundTripper", "RoundTrip"),
+		methods("net/http", "Transport", "RoundTrip"),
+		methods("net/http", "Request", "ParseForm", "ParseMultipartForm", "FormFile", "PostFormValue"),
 	},
-	Locks:   {methods("sync", "Mutex", "Lock"), methods("sync", "RWMutex", "Lock", "RLock")},
-	Unlocks: {methods("sync", "Mutex", "Unlock"), methods("sync", "RWMutex", "Unlock", "RUnlock")},
-	Transfers: {
-		funcs("io", "Copy", "CopyN", "ReadAll", "ReadAtLeast", "ReadFull", "WriteString"),
-		funcs("fmt", "Fprint", "Fprintf", "Fprintln"),
-		funcs("encoding/binary", "Read", "Write"),
-	},
-	Delegates: {funcs("container/heap", "Push", "Pop")},
+	Locks:       {methods("sync", "Mutex", "Lock"), methods("sync", "RWMutex", "Lock", "RLock")},
+	Unlocks:     {methods("sync", "Mutex", "Unlock"), methods("sync", "RWMutex", "Unlock", "RUnlock")},
+	Transfers:   {funcs("compress/gzip", "NewReader"), funcs("compress/zlib", "NewReader", "NewReaderDict")},
+	Overwriting: {funcs("io", "ReadFull", "ReadAtLeast", "CopyBuffer"), funcs("unicode/utf8", "EncodeRune")},
+	Delegates:   {funcs("container/heap", "Push", "Pop")},
 	Rearranges: {
 		funcs("sort", "Slice", "SliceStable"),
 		funcs("reflect", "Swapper"),
@@ -133,9 +145,6 @@ var roles = byFunc(map[Role][][]Func{
 		funcs("bytes", "Trim", "TrimSpace", "TrimLeft", "TrimRight", "TrimFunc", "TrimLeftFunc", "TrimRightFunc", "TrimPrefix", "TrimSuffix"),
 		funcs("bytes", "Cut", "CutPrefix", "CutSuffix", "Split", "SplitN", "SplitAfter", "SplitAfterN", "Fields", "FieldsFunc"),
 		funcs("bytes", "Lines", "SplitSeq", "SplitAfterSeq", "FieldsSeq", "FieldsFuncSeq", "NewReader", "NewBuffer"),
-		funcs("bufio", "NewReader", "NewReaderSize", "NewScanner"),
-		funcs("encoding/json", "NewDecoder"), funcs("encoding/gob", "NewDecoder"), funcs("encoding/xml", "NewDecoder"),
-		funcs("encoding/csv", "NewReader"), funcs("compress/gzip", "NewReader"), funcs("archive/tar", "NewReader"),
 		methods("regexp", "Regexp", "Find", "FindAll", "FindSubmatch"),
 		funcs("slices", "All", "Values", "Backward", "Chunk", "Clip", "Grow"),
 		funcs("maps", "All", "Keys", "Values"),
@@ -156,7 +165,7 @@ var roles = byFunc(map[Role][][]Func{
 
 var (
 	fatalLogs = []string{"Fatal", "Fatalf", "Fatalln", "Panic", "Panicf", "Panicln"}
-	queries   = []string{"Exec", "ExecContext", "Query", "QueryContext", "QueryRow", "QueryRowContext"}
+	queries   = []string{"Exec", "Query", "QueryRow"}
 )
 
 func funcs(p Package, names ...string) []Func { return methods(p, "", names...) }

@@ -1,6 +1,7 @@
 package ssaquery
 
 import (
+	"cmp"
 	"go/types"
 )
 
@@ -119,6 +120,14 @@ func Yielded(t types.Type) *types.Tuple {
 		if yield, ok := sig.Params().At(0).Type().(*types.Signature); ok {
 			return yield.Params()
 		}
+	}
+	return nil
+}
+
+// FieldOf returns field i of a struct or of a pointer to one, or nil if a constraint hides it.
+func FieldOf(t types.Type, i int) types.Object {
+	if s, ok := CoreType(cmp.Or(Target(t), t)).(*types.Struct); ok {
+		return s.Field(i)
 	}
 	return nil
 }

@@ -174,3 +174,29 @@ func HasOperand(fn *ssa.Function, test func(types.Type) bool) bool {
 	}
 	return false
 }
+
+// Spread returns the arguments that a call has gathered into its variadic parameter v, or else just v.
+func Spread(v ssa.Value) (arguments []ssa.Value) {
+	list, ok := v.(*ssa.Slice)
+	if !ok || !IsVariadic(list.X) {
+		return []ssa.Value{v}
+	}
+	for _, user := range Users(list.X) {
+		if element, ok := user.(*ssa.IndexAddr); ok {
+			if store, ok := Users(element)[0].(*ssa.Store); ok {
+				arguments = append(arguments, store.Val)
+			}
+		}
+	}
+	return arguments
+}
+
+// Position returns where instr is or, if the source leaves it implicit, where its result is used.
+func Position(instr ssa.Instruction) token.Pos {
+	if v, ok := instr.(ssa.Value); ok && !instr.Pos().IsValid() && IsUsed(v) {
+		if user := Users(v)[0]; user.Pos().IsValid() {
+			return user.Pos()
+		}
+	}
+	return cmp.Or(instr.Pos(), instr.Parent().Pos())
+}

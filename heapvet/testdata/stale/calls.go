@@ -111,12 +111,16 @@ type visitor interface {
 	fmt.Stringer
 }
 
-func Dynamic(m *gc.Mutator, v visitor, handed func(*gc.Mutator), notHanded func()) {
+type pollingVisitor struct{ fmt.Stringer }
+
+func (pollingVisitor) visit(m *gc.Mutator) { m.Safepoint() }
+
+func dynamic(m *gc.Mutator, v visitor, handed func(*gc.Mutator), notHanded func()) {
 	p := Head.Get(m)
 	notHanded()
 	Use(v.String(), p)
 	v.visit(m)
-	Use(p) // want `the interface method visit`
+	Use(p) // want `pollingVisitor.visit → gc.Mutator.Safepoint`
 	p = Head.Get(m)
 	handed(m)
 	Use(p) // want `a function value`

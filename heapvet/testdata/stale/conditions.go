@@ -92,13 +92,15 @@ func byImplementation(m *gc.Mutator, a sized, b swept, c Extended) {
 	b.sweepAll(m)
 	db.Nums.Clear(m) // want "safepoint"
 	db = model.Open(m)
-	db.Nums.Truncate(m, c.Size(m)) // want "safepoint"
+	db.Nums.Truncate(m, c.Size(m))
 }
 
 type policy struct{ fixed, replaceable func(*gc.Mutator) }
 
 func newPolicy() *policy                      { return &policy{model.Calm, model.Calm} }
 func (p *policy) Replace(f func(*gc.Mutator)) { p.replaceable = f }
+
+func replace(p *policy) { p.Replace(model.Poll) }
 
 func byField(m *gc.Mutator, p *policy) {
 	db := model.Open(m)

@@ -60,7 +60,7 @@ func takeWhatIsThere(m *gc.Mutator, c chan int64) {
 
 func network(m *gc.Mutator, c net.Conn, b []byte) {
 	c.Read(b)       // want "net.Conn.Read waits"
-	fmt.Fprintln(c) // want "network connection waits"
+	fmt.Fprintln(c) // want "fmt.Fprintln waits"
 	m.Blocking(func() { c.Write(b) })
 }
 

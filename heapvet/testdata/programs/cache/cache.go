@@ -261,7 +261,7 @@ func (c *Cache[V]) Copy(m *gc.Mutator, w io.Writer) {
 	line := append(c.table(m).first.Get().In(m).key.Bytes(m), '\n')
 	capped := append(key[:0:0], key...)
 	m.Blocking(func() { w.Write(own); w.Write(line); w.Write(capped) })
-	fmt.Fprintln(w, len(key))
+	fmt.Fprintln(w, len(key)) // want "fmt.Fprintln waits"
 }
 
 func (c *Cache[V]) Fields(m *gc.Mutator) {

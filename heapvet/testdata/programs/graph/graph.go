@@ -113,7 +113,7 @@ func Load(m *gc.Mutator, t *gc.Type[vertex], r io.Reader) {
 		}
 		return p
 	}
-	for lines := bufio.NewScanner(r); lines.Scan(); m.Safepoint() {
+	for lines := bufio.NewScanner(r); lines.Scan(); m.Safepoint() { // want "Scan waits"
 		a, b, _ := strings.Cut(lines.Text(), " ")
 		connect(m, get(a), get(b)) // want "safepoint"
 	}

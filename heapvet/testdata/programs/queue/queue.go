@@ -128,6 +128,8 @@ func (b *Broker) Count(m *gc.Mutator, name string) {
 	b.topics[name].Get(m).In(m).count += n
 }
 
+func (b *Broker) CollectInHook() { b.Hook = func(m *gc.Mutator) { m.Collect() } }
+
 func (b *Broker) Hooked(m *gc.Mutator, name string) {
 	t := b.topics[name].Get(m).In(m)
 	if b.Hook != nil {
@@ -351,7 +353,7 @@ func (r recorder) Write(p []byte) (n int, err error) {
 
 func (b *Broker) Print(m *gc.Mutator, name string) {
 	t := b.topics[name].Get(m).In(m)
-	fmt.Fprintln(os.Stdout, t.count)
+	fmt.Fprintln(os.Stdout, t.count) // want "fmt.Fprintln waits"
 	fmt.Fprintln(recorder{m, os.Stdout}, t.count)
 	t.count++ // want "safepoint"
 }
@@ -378,7 +380,7 @@ func (b *Broker) Buffer(m *gc.Mutator, name string, w io.Writer) {
 	buffered := bufio.NewWriter(w)
 	var text strings.Builder
 	body := b.topics[name].Get(m).In(m).head.Get().In(m).body.Bytes(m)
-	buffered.Write(body)
+	buffered.Write(body) // want "Write waits"
 	text.Write(body)
 	id := binary.LittleEndian.Uint64(body)
 	lower := bytes.ToLower(body)

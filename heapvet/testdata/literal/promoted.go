@@ -1,0 +1,5 @@
+//go:build go1.27
+
+package literal
+
+func New() User { return User{Name: "ada"} }
