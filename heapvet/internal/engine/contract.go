@@ -1,14 +1,9 @@
 package engine
 
 import (
-	"cmp"
 	"fmt"
 	"go/token"
 	"go/types"
-	"slices"
-	"strings"
-
-	"golang.org/x/tools/go/ssa"
 
 	"github.com/heapkit/heapkit/heapvet/internal/access"
 	"github.com/heapkit/heapkit/heapvet/internal/known"
@@ -76,120 +71,15 @@ func (p *program) contractOf(inlet access.Name, t target) contract {
 	return contract{Inlet: inlet, Callee: p.calleeKey(t)}
 }
 
-// findBreaches judges what this package supplies: by its type, and by the inlet that it is given to.
-func (p *program) findBreaches() (list []breach) {
-	for _, c := range p.conversions {
-		for method := range c.to.Methods() {
-			if !p.isRead(method.Pkg()) {
-				continue
-			}
-			if fn := p.methodOfType(c.concrete, method.Pkg(), method.Name()); fn != nil {
-				list = append(list, p.breachesBy(fn, contract{Callee: p.keyOf(method), NoWait: true}, c.at)...)
-				if takesMutatorOrHolder(method.Signature()) {
-					list = append(list, p.breachesBy(fn, contract{Callee: p.keyOf(method)}, c.at)...)
-				}
-			}
-		}
+// waitContracts returns what a call presumes of waits. Any call may wait, so to keep the facts
+// small a method is judged only by type. A function's type says too little, so it is judged only by inlet.
+func (p *program) waitContracts(t target, found callees) (list []contract) {
+	if t.method != nil {
+		return []contract{{Callee: p.keyOf(t.method), NoWait: true}}
 	}
-	for _, use := range p.functionValues {
-		if takesMutatorOrHolder(use.fn.Signature) && !p.onlyCalls(use) {
-			list = append(list, p.breachesBy(use.fn, contract{Callee: signatureKey(use.fn.Signature)}, use.user)...)
-		}
-	}
-	for _, fn := range p.sources {
-		for instr := range ssaquery.Instructions(fn) {
-			list = append(list, p.breachesAtInlets(instr)...)
-		}
-	}
-	return list
-}
-
-// onlyCalls reports whether a function value is given to a function that calls it and does not keep it.
-func (p *program) onlyCalls(use functionValue) bool {
-	call, ok := use.user.(ssa.CallInstruction)
-	if !ok || call.Common().StaticCallee() == nil {
-		return false
-	}
-	callee := ssaquery.Generic(call.Common().StaticCallee())
-	s := p.summaryFor(callee)
-	if s == nil {
-		return roleOf(callee) == known.RunsInside
-	}
-	given := root{Kind: inputRoot, Number: slices.IndexFunc(call.Common().Args, func(v ssa.Value) bool { return ssaquery.FunctionOf(v) == use.fn })}
-	return slices.ContainsFunc(s.Callbacks, func(c callback) bool { return c.Func.root() == given }) &&
-		!slices.ContainsFunc(slices.Collect(s.atoms), func(a atom) bool { return a.root() == given })
-}
-
-// breachesAtInlets judges what an instruction stores in a public field or variable, or passes to another package.
-func (p *program) breachesAtInlets(instr ssa.Instruction) (list []breach) {
-	switch instr := instr.(type) {
-	case *ssa.Store:
-		if k := p.holderKey(instr.Addr); p.public[k] {
-			return p.breachesOfInlet(access.Global(k), instr.Val, instr)
-		}
-	case ssa.CallInstruction:
-		if fn := instr.Common().StaticCallee(); fn != nil && fn.Object() != nil && fn.Object().Pkg() != p.pass.Pkg && p.isRead(fn.Object().Pkg()) {
-			for i, argument := range instr.Common().Args {
-				list = append(list, p.breachesOfInlet(access.Parameter(p.id(ssaquery.Generic(fn)), i), argument, instr)...)
-			}
-		}
-	}
-	return list
-}
-
-func (p *program) breachesOfInlet(inlet access.Name, v ssa.Value, at ssa.Instruction) (list []breach) {
-	for _, t := range targetsIn(v) {
-		broken, found := p.contractOf(inlet, t), p.calleesOf(t)
-		for _, fn := range found.certain {
-			list = append(list, p.breachesBy(fn, broken, at)...)
-		}
-		for _, further := range found.contracts {
-			list = append(list, breach{broken, further, p.siteAt(ssaquery.Position(at), "")})
-		}
-	}
-	return list
-}
-
-// targetsIn returns the calls that can be made on v and be handed the mutator.
-func targetsIn(v ssa.Value) (list []target) {
-	switch t := v.Type().Underlying().(type) {
-	case *types.Signature:
-		if takesMutatorOrHolder(t) {
-			list = append(list, target{value: v})
-		}
-	case *types.Interface:
-		for method := range t.Methods() {
-			if takesMutatorOrHolder(method.Signature()) {
-				list = append(list, target{v, method})
-			}
-		}
-	}
-	return list
-}
-
-// breachesBy returns the ways in which fn, which an instruction supplies, breaks a contract.
-func (p *program) breachesBy(fn *ssa.Function, c contract, at ssa.Instruction) (list []breach) {
-	s := p.summaryFor(ssaquery.Generic(fn))
-	if s == nil {
-		return nil
-	}
-	add := func(deed string, e event) {
-		text := fmt.Sprintf("%s %s (%s)", cmp.Or(s.Title, title(fn)), deed, strings.Join(e.Chain, " → "))
-		if fn.Parent() != nil {
-			text = fmt.Sprintf("the function at %s %s (%s)", p.where(fn.Pos()), deed, strings.Join(e.Chain, " → "))
-		}
-		if !slices.ContainsFunc(list, func(b breach) bool { return b.If == e.Contract }) {
-			list = append(list, breach{c, e.Contract, p.siteAt(ssaquery.Position(at), text)})
-		}
-	}
-	for _, e := range s.Events {
-		if !c.NoWait && (e.Kind == safepoint || e.Kind == presumed) {
-			add("passes a safepoint", e)
-		}
-	}
-	for _, e := range s.Effects {
-		if c.NoWait && e.alwaysCounts() {
-			add("waits", *e.Cause)
+	for _, c := range found.contracts {
+		if !c.Inlet.IsZero() {
+			list = append(list, contract{Inlet: c.Inlet, NoWait: true})
 		}
 	}
 	return list

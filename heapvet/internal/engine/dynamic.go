@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/tools/go/ssa"
 
+	"github.com/heapkit/heapkit/heapvet/internal/access"
 	"github.com/heapkit/heapkit/heapvet/internal/known"
 	"github.com/heapkit/heapkit/heapvet/internal/ssaquery"
 )
@@ -144,6 +145,9 @@ func (f *frame) callMethod(st *state, common *ssa.CallCommon, c invocation) []ou
 	}
 	c.target = target{common.Value, method}
 	c.args[0] = c.args[0].filter(func(a atom) bool { return !a.root().symbolic() })
+	if ssaquery.IsError(common.Value.Type()) { // its text is made of what it holds
+		f.useContents(st, c.arg(0))
+	}
 	f.checkWaits(method, c)
 	f.checkOverwrites(method, c)
 	return f.callUnknown(st, c, "the interface method "+method.Name())
@@ -165,7 +169,11 @@ func (f *frame) callUnknown(st *state, c invocation, what string) []outcome {
 		})
 	}
 	nothingSeen := len(outcomes) == 0
-	o := merge(append(outcomes, outcome{state: f.callArguments(st, c, nil)}))
+	st = f.callArguments(st, c, nil)
+	if nothingSeen && f.wrapsDo(c) {
+		f.happen(st, left, access.Name{}, what)
+	}
+	o := merge(append(outcomes, outcome{state: st}))
 	if c.handed || c.handedHolder() {
 		m := c.name(slices.IndexFunc(c.operands, func(v ssa.Value) bool { return isMutator(v.Type()) }))
 		e := event{Kind: safepoint, Subject: m, At: f.here(nil), Chain: []string{what + ", which is handed the mutator"}}
@@ -181,4 +189,19 @@ func (f *frame) callUnknown(st *state, c invocation, what string) []outcome {
 		o.results = o.results.join(f.byType(f.resultLeaves(c)...)...)
 	}
 	return []outcome{o}
+}
+
+// wrapsDo reports whether a call that cannot be seen must run a Do of its own: like Do it can
+// fail, and it is given a function that takes a mutator, where none is at hand.
+func (f *frame) wrapsDo(c invocation) bool {
+	for fn := f.fn; fn != nil; fn = fn.Parent() {
+		if takesMutatorOrHolder(fn.Signature) {
+			return false
+		}
+	}
+	return !f.HasMutator && !c.handedHolder() && c.signature != nil && ssaquery.EndsInError(c.signature) &&
+		slices.ContainsFunc(c.operands, func(v ssa.Value) bool {
+			body, ok := v.Type().Underlying().(*types.Signature)
+			return ok && takesMutatorOrHolder(body)
+		})
 }

@@ -45,14 +45,8 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 		f.checkOverwrites(object, c)
 	}
 	for i, t := range ssaquery.ParameterTypes(fn.Signature) {
-		// What takes any value, as fmt and encoding/json do, looks inside it.
-		if element := ssaquery.Target(t); holdsAny(t) || element != nil && (ssaquery.IsAny(element) || ssaquery.IsCollection(t) && holdsAny(element) || ssaquery.IsBytes(element)) {
-			inner := f.reach(st, c.arg(i), 3).filter(func(a atom) bool { return !a.bound() && c.arg(i).index(a.Identity) < 0 })
-			for _, a := range inner {
-				if r != known.Rearranges {
-					f.use(value{a}, f.hereAs(a.Stored.Text))
-				}
-			}
+		if looksInside(t) && r != known.Rearranges {
+			f.useContents(st, c.arg(i))
 		}
 	}
 	st = f.callMethodsOf(st, c)
@@ -66,6 +60,23 @@ func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome
 		st = f.callArguments(st, c, source)
 	}
 	return returning(st, f.foreignResults(st, fn, c))
+}
+
+// looksInside reports whether a function reads all that a parameter of type t leads to. One that
+// takes any value does, as in fmt and encoding/json.
+func looksInside(t types.Type) bool {
+	element := ssaquery.Target(t)
+	return holdsAny(t) || element != nil && (ssaquery.IsAny(element) || ssaquery.IsCollection(t) && holdsAny(element) || ssaquery.IsBytes(element))
+}
+
+// useContents checks what v leads to in Go's memory.
+func (f *frame) useContents(st *state, v value) {
+	const depth = 3
+	for _, a := range f.reach(st, v, depth) {
+		if !a.bound() && v.index(a.Identity) < 0 {
+			f.use(value{a}, f.hereAs(a.Stored.Text))
+		}
+	}
 }
 
 // callMethodsOf calls the methods of the arguments that are passed as interfaces, if they
@@ -103,7 +114,7 @@ func (f *frame) foreignResults(st *state, fn *ssa.Function, c invocation) (v val
 		case i == 0 && len(streamsAmong(c.operands)) > 0 && known.CarriesStream(t):
 			result = f.wrappedStreams(st, c)
 		case holdsAny(t) && !types.IsInterface(t) && len(supplied) == 0:
-			result = f.packed(st, fn, c, t)
+			result = f.packed(f.given(st, fn, c.args), t)
 		case len(f.leaves(t)) == 0 || types.IsInterface(t) && !ssaquery.IsAny(t) && !ssaquery.IsTypeParam(declared) || i > 0 && ssaquery.IsFunc(t):
 		case r == known.Clones:
 			result = f.newCollection(st, supplied)
@@ -139,20 +150,24 @@ func (f *frame) wrappedStreams(st *state, c invocation) (v value) {
 
 // packed returns a struct of type t that has room for any value, as a slog.Attr has. Such a
 // struct is made to carry the arguments, so it is taken to hold them all.
-func (f *frame) packed(st *state, fn *ssa.Function, c invocation, t types.Type) value {
-	var given value
-	for i, arg := range c.args {
-		if fn.Signature.Variadic() && i == len(c.args)-1 {
-			arg = f.load(st, arg.offset(anyElement), leaf{class: boxed})
-		}
-		given = given.join(arg.renewed().edit(func(a *atom) { a.Identity.At = access.Path{} })...)
-	}
+func (f *frame) packed(arguments value, t types.Type) value {
 	for _, l := range f.leaves(t) {
 		if l.class == boxed {
-			return given.as(l.at)
+			return arguments.renewed().edit(func(a *atom) { a.Identity.At = l.at })
 		}
 	}
 	return nil
+}
+
+// given joins the last arguments of a call of fn, with a variadic one spread out.
+func (f *frame) given(st *state, fn *ssa.Function, args []value) (all value) {
+	for i, arg := range args {
+		if fn.Signature.Variadic() && i == len(args)-1 {
+			arg = f.load(st, arg.offset(anyElement), leaf{class: boxed})
+		}
+		all = all.join(arg...)
+	}
+	return all
 }
 
 // holdsAny reports whether t is the empty interface, or has a field of it.

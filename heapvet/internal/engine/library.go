@@ -46,7 +46,7 @@ func (f *frame) callUnread(st *state, fn *ssa.Function, c invocation) []outcome 
 		return returning(st, nil)
 	case known.Keeps:
 		if len(c.args) > 0 && fn.Signature.Recv() != nil && !known.PackageOf(fn.Object().Pkg()).IsModelled() {
-			kept := f.kept(fn, slices.Concat(c.args[1:]...))
+			kept := f.kept(fn, f.given(st, fn, c.args[1:]))
 			f.add(st, c.arg(0).offset(anyElement), kept)
 			// A list stands for its elements too, whose field Value holds what was kept.
 			if element := fn.Object().Pkg().Scope().Lookup("Element"); element != nil {

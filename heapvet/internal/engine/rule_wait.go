@@ -101,11 +101,13 @@ func (f *frame) checkDynamicWaits(found callees, c invocation, what string) {
 	e := f.waitHere(what)
 	if method == nil {
 		f.transferEach(e, c.operands)
-		return
+	} else {
+		f.transferEach(e, c.operands[1:])
 	}
-	f.transferEach(e, c.operands[1:])
-	e.Cause = &event{Chain: e.Cause.Chain, Contract: contract{Callee: f.keyOf(method), NoWait: true}}
-	f.waitAt(e)
+	for _, relied := range f.waitContracts(c.target, found) {
+		e.Cause = &event{Chain: e.Cause.Chain, Contract: relied}
+		f.waitAt(e)
+	}
 }
 
 // replayWaitsOf checks the waits of a function, and nothing else that it does.

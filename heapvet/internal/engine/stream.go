@@ -40,56 +40,111 @@ func streamsAmong(arguments []ssa.Value) (streams []ssa.Value) {
 // transfer checks the wait e, which happens unless a stream is in memory.
 func (f *frame) transfer(e effect, stream ssa.Value) {
 	e.Cause = &event{Chain: e.Cause.Chain, Role: known.Transfers}
-	seen := map[ssa.Value]bool{}
-	for todo := []ssa.Value{stream}; len(todo) > 0; todo = todo[1:] {
-		for _, origin := range f.origins(todo[0], func(v ssa.Value) bool { return f.isInMemory(v) || f.isOwnParameter(v) }) {
+	for _, doubt := range f.doubts(map[ssa.Value]bool{}, stream) {
+		e.Stream = doubt
+		f.waitAt(e)
+	}
+}
+
+// doubts returns what stands in the way of a proof that streams are in memory: the parameters
+// that they depend on, and the zero name for anything that no caller can vouch for.
+func (f *frame) doubts(seen map[ssa.Value]bool, streams ...ssa.Value) (list []access.Name) {
+	stop := func(v ssa.Value) bool {
+		return f.isInMemory(v) || f.isOwnParameter(v) || f.wrapperOf(v) != nil || len(f.madeFrom(v)) > 0
+	}
+	for _, stream := range streams {
+		for _, origin := range f.origins(stream, stop) {
 			if !seen[origin] && !f.isInMemory(origin) {
 				seen[origin] = true
-				todo = append(todo, f.transferAt(e, origin)...)
+				list = append(list, f.doubtsAt(seen, origin)...)
 			}
 		}
 	}
+	return list
 }
 
-// transferAt checks one origin of a stream, or returns the streams that it wraps.
-func (f *frame) transferAt(e effect, origin ssa.Value) (wrapped []ssa.Value) {
-	e.Stream = access.Name{}
-	if result, ok := origin.(*ssa.Extract); ok && result.Index == 0 {
-		origin = result.Tuple
+func (f *frame) doubtsAt(seen map[ssa.Value]bool, origin ssa.Value) []access.Name {
+	if wrapped := f.madeFrom(origin); len(wrapped) > 0 {
+		return f.doubts(seen, wrapped...)
 	}
-	switch v := origin.(type) {
-	case *ssa.Parameter:
-		if f.isOwnParameter(v) {
-			e.Stream = f.parameterName(v)
+	if wrapper := f.wrapperOf(origin); wrapper != nil {
+		if stored, all := f.copiedFrom(origin); all && len(stored) > 0 && len(f.doubts(seen, stored...)) == 0 {
+			return nil // the field is in memory in every wrapper of this type
 		}
-	case *ssa.MakeInterface:
-		if !f.isOwnType(v.X.Type()) {
-			return []ssa.Value{v.X}
-		}
-		f.transferByMethods(e, v)
-		return nil
+		return []access.Name{f.nameOf(wrapper)}
+	}
+	if f.isOwnParameter(origin) {
+		return []access.Name{f.nameOf(origin)}
+	}
+	box, ok := origin.(*ssa.MakeInterface)
+	switch {
+	case !ok:
+		return []access.Name{{}}
+	case f.isOwnType(box.X.Type()):
+		return f.doubtsOfMethods(seen, box)
+	}
+	return f.doubts(seen, box.X)
+}
+
+// madeFrom returns the streams that v wraps, if v is the making of a wrapper.
+func (f *frame) madeFrom(v ssa.Value) (wrapped []ssa.Value) {
+	t := v.Type()
+	if result, ok := v.(*ssa.Extract); ok && result.Index == 0 {
+		v = result.Tuple
+	}
+	switch v := v.(type) {
 	case *ssa.Call:
-		if fn := v.Call.StaticCallee(); fn != nil && fn.Object() != nil && !f.isRead(fn.Object().Pkg()) {
-			wrapped = streamsAmong(v.Call.Args)
+		if fn := v.Call.StaticCallee(); fn != nil && fn.Object() != nil && (!f.isRead(fn.Object().Pkg()) || isWrapper(t)) {
+			return streamsAmong(v.Call.Args)
+		}
+	case *ssa.Alloc:
+		if isWrapper(t) {
+			return streamsAmong(ssaquery.FieldValues(v))
 		}
 	}
-	if len(wrapped) == 0 {
-		f.waitAt(e)
-	}
-	return wrapped
+	return nil
 }
 
-// transferByMethods checks a stream of a type whose source is read, and so says whether it waits.
-func (f *frame) transferByMethods(e effect, box *ssa.MakeInterface) {
+// isWrapper reports whether t points to a struct with just one field that has a stream, so that
+// the struct can stand for that stream.
+func isWrapper(t types.Type) bool {
+	if !ssaquery.IsPointer(t) {
+		return false
+	}
+	s, ok := ssaquery.Target(t).Underlying().(*types.Struct)
+	return ok && len(slices.DeleteFunc(slices.Collect(s.Fields()), func(field *types.Var) bool { return !known.CarriesStream(field.Type()) })) == 1
+}
+
+// wrapperOf returns the parameter that v is read from, if that is a wrapper. Otherwise it returns nil.
+func (f *frame) wrapperOf(v ssa.Value) ssa.Value {
+	if load, ok := v.(*ssa.UnOp); ok && known.IsStream(v.Type()) {
+		if field, ok := load.X.(*ssa.FieldAddr); ok && isWrapper(field.X.Type()) {
+			return f.parameterNamed(f.nameOf(field.X))
+		}
+	}
+	return nil
+}
+
+// doubtsOfMethods judges a stream of a type whose source is read, and so says whether it waits.
+func (f *frame) doubtsOfMethods(seen map[ssa.Value]bool, box *ssa.MakeInterface) (list []access.Name) {
 	for method := range box.Type().Underlying().(*types.Interface).Methods() {
 		fn := f.calleeIn(box, method)
 		if fn == nil || !known.TransfersReceiver(method) {
 			continue
 		}
-		if s := f.summaryOf(fn); s == nil || slices.ContainsFunc(s.Effects, func(d effect) bool { return d.alwaysCounts() && d.Cause.Contract == contract{} }) {
-			f.waitAt(e)
+		s := f.summaryOf(fn)
+		if s == nil {
+			return []access.Name{{}}
+		}
+		for _, e := range s.Effects {
+			if e.alwaysCounts() && e.Cause.Contract == (contract{}) {
+				list = append(list, access.Name{})
+			} else if e.Stream == access.Parameter(s.ID, 0) {
+				list = append(list, f.doubts(seen, box.X)...)
+			}
 		}
 	}
+	return list
 }
 
 func (f *frame) isInMemory(v ssa.Value) bool {

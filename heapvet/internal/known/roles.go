@@ -66,6 +66,7 @@ var roles = byFunc(map[Role][][]Func{
 		Heap.methods("AddRootScanner"),
 		methods("sync", "Map", "Store", "LoadOrStore", "Swap"),
 		methods("sync", "Pool", "Put"),
+		methods("log/slog", "Record", "Add", "AddAttrs"),
 		methods("sync/atomic", "Value", "Store", "Swap"),
 		methods("sync/atomic", "Pointer", "Store", "Swap"),
 		methods("container/list", "List", "PushBack", "PushFront"),

@@ -200,3 +200,17 @@ func Position(instr ssa.Instruction) token.Pos {
 	}
 	return cmp.Or(instr.Pos(), instr.Parent().Pos())
 }
+
+// FieldValues returns what is stored directly in the fields of a new struct.
+func FieldValues(object *ssa.Alloc) (values []ssa.Value) {
+	for _, user := range Users(object) {
+		if field, ok := user.(*ssa.FieldAddr); ok {
+			for _, instr := range Users(field) {
+				if store, ok := instr.(*ssa.Store); ok && store.Addr == field {
+					values = append(values, store.Val)
+				}
+			}
+		}
+	}
+	return values
+}

@@ -74,3 +74,37 @@ func wrappedReader(w io.Writer) {
 	io.Copy(w, body)
 	io.Copy(w, copied)
 }
+
+func record(h slog.Handler) {
+	var r slog.Record
+	model.Heap.Do(func(m *gc.Mutator) error { r.AddAttrs(slog.Any("name", name(m))); return nil }) // want "outlives the Do"
+	h.Handle(context.Background(), r)
+}
+
+type missing struct{ name []byte }
+
+func (e *missing) Error() string { return string(e.name) }
+
+func errorText() string {
+	kept := model.Heap.Do(func(m *gc.Mutator) error { return &missing{name(m)} }) // want "outlives the Do"
+	copied := model.Heap.Do(func(m *gc.Mutator) error { return &missing{bytes.Clone(name(m))} })
+	return kept.Error() + copied.Error()
+}
+
+type Repository interface {
+	View(func(*gc.Mutator) error) error
+}
+
+func BehindInterface(r Repository, w io.Writer) {
+	var kept, copied []byte
+	r.View(func(m *gc.Mutator) error { kept = name(m); return nil }) // want "outlives the Do"
+	r.View(func(m *gc.Mutator) error { copied = bytes.Clone(name(m)); return nil })
+	w.Write(kept)
+	w.Write(copied)
+}
+
+func BehindInterfaceInsideDo(m *gc.Mutator, r Repository) byte {
+	var kept []byte
+	r.View(func(m *gc.Mutator) error { kept = name(m); return nil })
+	return kept[0]
+}

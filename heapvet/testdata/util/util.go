@@ -38,3 +38,15 @@ func Upper(b []byte) {
 		b[i] &^= ' '
 	}
 }
+
+type Printer struct{ w io.Writer }
+
+func NewPrinter(w io.Writer) *Printer { return &Printer{w} }
+func (p *Printer) Line(text string)   { io.WriteString(p.w, text) }
+
+type Counting struct {
+	W io.Writer
+	N int
+}
+
+func (c *Counting) Write(b []byte) (int, error) { c.N += len(b); return c.W.Write(b) }

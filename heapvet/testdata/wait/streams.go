@@ -132,3 +132,15 @@ func Remote(ctx context.Context, m *gc.Mutator, flights *singleflight.Group, c *
 	http.NewRequestWithContext(ctx, "GET", "", nil)
 	model.Use(context.Cause(ctx), context.WithoutCancel(ctx))
 }
+
+type scratch struct{ w io.Writer }
+
+func NewScratch() *scratch { return &scratch{new(bytes.Buffer)} }
+
+func (s *scratch) OwnWrappers(m *gc.Mutator, c net.Conn, b *bytes.Buffer) {
+	s.w.Write(nil)
+	util.NewPrinter(b).Line("")
+	fmt.Fprint(&util.Counting{W: b})
+	util.NewPrinter(c).Line("")      // want "util.Printer.Line → io.WriteString waits"
+	fmt.Fprint(&util.Counting{W: c}) // want "Fprint waits"
+}

@@ -6,12 +6,14 @@ import (
 	"github.com/heapkit/heapkit/heapvet/testdata/contracts/store"
 	"github.com/heapkit/heapkit/heapvet/testdata/contracts/wiring"
 	"github.com/heapkit/heapkit/heapvet/testdata/model"
+	"github.com/heapkit/heapkit/heapvet/testdata/util"
 )
 
 func harmless(m *gc.Mutator) {
 	s := store.New(policies.Calm{})
 	s.OnGet, s.OnDrop, s.Clock = model.Calm, model.Poll, policies.Calm{}
 	s.Checks = append(s.Checks, func(*gc.Mutator) error { return nil })
+	s.OnPublish(func() {}, util.Nap)
 	store.Each(m, model.Calm)
 	store.Each(m, s.OnGet)
 	store.Walk(m, policies.Calm{})
@@ -25,6 +27,7 @@ func harmful(m *gc.Mutator, s *store.Store) {
 	s.Rules = append(s.Rules, policies.Polling{})                                    // want "policies.Polling.Apply passes a safepoint"
 	s.Steps = append(s.Steps, func(m *gc.Mutator) bool { m.Collect(); return true }) // want "the function at app.go:.* passes a safepoint"
 	s.Notifier = policies.Slow{}                                                     // want "policies.Slow.Notify waits"
+	s.OnPublish(util.Nap, nil)                                                       // want "util.Nap waits"
 	wiring.Walk(m, policies.Polling{})                                               // want "policies.Polling.Visit passes a safepoint"
 }
 

@@ -17,17 +17,20 @@ type (
 )
 
 type Store struct {
-	OnGet, OnPut, OnDrop func(*gc.Mutator)
-	Rules                []Rule
-	Checks               []func(*gc.Mutator) error
-	Steps                []func(*gc.Mutator) bool
-	Notifier             Notifier
-	Clock                Clock
-	Auditor              Auditor
-	scorer               Scorer
+	OnGet, OnPut, OnDrop    func(*gc.Mutator)
+	Rules                   []Rule
+	Checks                  []func(*gc.Mutator) error
+	Steps                   []func(*gc.Mutator) bool
+	Notifier                Notifier
+	Clock                   Clock
+	Auditor                 Auditor
+	onPublish, afterPublish func()
+	scorer                  Scorer
 }
 
 func New(scorer Scorer) *Store { return &Store{scorer: scorer} }
+
+func (s *Store) OnPublish(inside, after func()) { s.onPublish, s.afterPublish = inside, after }
 
 func Each(m *gc.Mutator, f func(*gc.Mutator)) {
 	for range Open(m).Nums.All(m) {
@@ -100,6 +103,8 @@ func (s *Store) Publish() {
 		Head.Get(m).In(m).Key = s.Clock.Now()
 		s.Notifier.Notify("")
 		s.Auditor.Audit("")
+		s.onPublish()
 		return nil
 	})
+	s.afterPublish()
 }
