@@ -72,21 +72,20 @@ func (p *program) breachesAtInlets(instr ssa.Instruction) (list []breach) {
 	switch instr := instr.(type) {
 	case *ssa.Store:
 		if k := p.holderKey(instr.Addr); p.public[k] {
-			return p.breachesOfInlet(access.Global(k), instr.Val, instr)
+			return p.breachesOfInlet(access.Global(k), instr.Val, p.suppliedAt(instr.Val, instr))
 		}
 	case ssa.CallInstruction:
 		if fn := instr.Common().StaticCallee(); fn != nil && fn.Object() != nil && fn.Object().Pkg() != p.pass.Pkg && p.isRead(fn.Object().Pkg()) {
 			for i, argument := range instr.Common().Args {
-				list = append(list, p.breachesOfInlet(access.Parameter(p.id(ssaquery.Generic(fn)), i), argument, instr)...)
+				list = append(list, p.breachesOfInlet(access.Parameter(p.id(ssaquery.Generic(fn)), i), argument, p.suppliedAt(argument, instr))...)
 			}
 		}
 	}
 	return list
 }
 
-func (p *program) breachesOfInlet(inlet access.Name, v ssa.Value, instr ssa.Instruction) (list []breach) {
+func (p *program) breachesOfInlet(inlet access.Name, v ssa.Value, at token.Pos) (list []breach) {
 	judge := func(broken contract, supplied []*ssa.Function, passedOn []contract) {
-		at := p.suppliedAt(v, instr)
 		for _, fn := range supplied {
 			list = append(list, p.breachesBy(fn, broken, at)...)
 		}

@@ -24,7 +24,7 @@ func (f *frame) callBack(st *state, fn atom, c invocation) (outcomes []outcome) 
 	i := slices.IndexFunc(f.Callbacks, func(d callback) bool { return d.site == f.site && d.Func.Identity == fn.Identity })
 	if i < 0 {
 		i, f.pending = len(f.Callbacks), append(f.pending, new(pendingState))
-		f.Callbacks = append(f.Callbacks, callback{Func: fn, Context: f.context, Yields: c.yields, site: f.site})
+		f.Callbacks = append(f.Callbacks, callback{Func: fn, Context: f.context, Yields: c.yields, site: f.site, target: c.target})
 		if f.context == asCaller && f.takesMutator() {
 			f.Callbacks[i].Context = insideDo
 		}

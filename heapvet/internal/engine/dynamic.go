@@ -165,6 +165,9 @@ func (f *frame) callUnknown(st *state, c invocation, what string) []outcome {
 				if s := f.summaryOf(ssaquery.Generic(fn)); s != nil {
 					outcomes = append(outcomes, f.apply(st.clone(), s, c)...)
 				}
+				if u := f.units[ssaquery.Generic(fn)]; u != nil {
+					u.dispatched = true
+				}
 			}
 		})
 	}

@@ -45,16 +45,17 @@ func (p *program) openUnits() (open []*unit) {
 func (p *program) judgeByType(u *unit) {
 	s := u.summary
 	callsDo := slices.ContainsFunc(s.Events, func(e event) bool { return e.Kind == entered })
+	table := p.withCallbacksPresumed(u)
 	s.Effects = slices.DeleteFunc(s.Effects, func(e effect) bool {
 		if !p.isHere(e.At) {
 			return false
 		}
 		switch e.Kind {
 		case uses:
-			cause := p.typicalCause(u, e)
+			cause := p.typicalCause(u, table, e)
 			if cause != nil && isPresumed(*cause) {
 				events := e.Atom.Since.union(e.Atom.Resting)
-				p.reportPresumed(&u.findings, s.Events, events, e.Atom, e.At)
+				p.reportPresumed(&u.findings, table, events, e.Atom, e.At)
 				return events.where(s.Events, isCalled).empty() // a callback is still for the caller to judge
 			}
 			if cause != nil {
@@ -83,8 +84,30 @@ func (p *program) judgeByType(u *unit) {
 	}
 }
 
+// withCallbacksPresumed returns an open function's events, with a contract in place of each callback
+// that is handed the mutator. That is not needed where callers replay the summary with the
+// callback that they pass, as they do for an exported function and for a method that is dispatched.
+func (p *program) withCallbacksPresumed(u *unit) []event {
+	table := slices.Clone(u.summary.Events)
+	if p.isPublic(u.fn.Object()) || u.dispatched {
+		return table
+	}
+	for i, e := range table {
+		if !isCalled(e) || !e.Handed {
+			continue
+		}
+		table[i].Kind = safepoint
+		if callee := u.summary.Callbacks[e.Callback].target.value; !p.nameOf(callee).IsZero() {
+			inlet := p.nameOf(callee)
+			table[i].Kind, table[i].Contract = presumed, contract{Inlet: inlet}
+			p.breaches = append(p.breaches, p.breachesOfInlet(inlet, callee, e.At.pos)...)
+		}
+	}
+	return table
+}
+
 // typicalCause returns the event that invalidates the atom of a use, or nil.
-func (p *program) typicalCause(u *unit, e effect) *event {
+func (p *program) typicalCause(u *unit, table []event, e effect) *event {
 	a, to := e.Atom, e.Atom.Identity.To
 	holder := place{to.Root, to.Path.BeforeLast(access.Indirection)}.key()
 	if a.root().symbolic() && (!a.class().inHeap() && !a.bound() || p.holdsPinned[holder] || mutators(u) > 1) {
@@ -98,11 +121,12 @@ func (p *program) typicalCause(u *unit, e effect) *event {
 	if holder != "" || len(p.scanned) == 0 {
 		events = events.union(a.Resting)
 	}
-	cause := blame(u.summary.Events, events.where(u.summary.Events, func(e event) bool {
+	cause := blame(table, events.where(table, func(e event) bool {
 		switch e.Kind {
+		case safepoint, presumed:
+			return !a.bound()
 		case called:
-			// Each caller of an exported function is checked, with the callback that it passes.
-			return e.Handed && !a.bound() && !p.isPublic(u.fn.Object())
+			return false
 		case entered:
 			return to.Root.Kind == inputRoot && to.Path == indirection && mutators(u) == 0 && u.fn.Parent() == nil
 		}

@@ -30,6 +30,7 @@ type program struct {
 	holdsObjects    map[access.Key]bool // a Value that is not always an integer
 	readInTime      map[access.Key]bool // a mutator that is read while its Do lasts
 
+	breaches    []breach // by the callbacks of open functions
 	dispatch    map[target]callees
 	resultNames map[*ssa.Call]access.Name
 	ids         map[*ssa.Function]access.Function
@@ -41,13 +42,14 @@ type program struct {
 
 // unit is a function that has a body.
 type unit struct {
-	fn       *ssa.Function
-	summary  *summary
-	findings []finding
-	runs     int
-	related  bool    // see budget.go
-	readers  []*unit // whose summaries rest on this one
-	callees  []*unit // whose symbolic atoms this one has resolved
+	fn         *ssa.Function
+	summary    *summary
+	findings   []finding
+	runs       int
+	related    bool    // see budget.go
+	dispatched bool    // a dynamic call has applied its summary
+	readers    []*unit // whose summaries rest on this one
+	callees    []*unit // whose symbolic atoms this one has resolved
 }
 
 func newProgram(pass *analysis.Pass) *program {
@@ -105,7 +107,7 @@ func (p *program) check(silenced func(token.Pos) bool) (findings []finding) {
 	findings = slices.DeleteFunc(findings, func(f finding) bool {
 		return !tests || !own && !inTest(p.pass, f.pos) || f.excused != nil && f.excused()
 	})
-	fact := &packageFact{Scanned: slices.Sorted(maps.Keys(p.scanned)), UsesHeap: tests, Breaches: p.findBreaches()}
+	fact := &packageFact{Scanned: slices.Sorted(maps.Keys(p.scanned)), UsesHeap: tests, Breaches: append(p.findBreaches(), p.breaches...)}
 	p.inherit(fact)
 	findings = p.settle(findings, fact, silenced)
 	p.pass.ExportPackageFact(fact)

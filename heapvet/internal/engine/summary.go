@@ -46,6 +46,7 @@ type callback struct {
 	Context context
 	Yields  bool // it returns just a boolean
 	site    int
+	target  target // as the function itself sees it
 }
 
 // context is where a callback runs.

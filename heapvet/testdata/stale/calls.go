@@ -126,6 +126,8 @@ func dynamic(m *gc.Mutator, v visitor, handed func(*gc.Mutator), notHanded func(
 	Use(p) // want `a function value`
 }
 
+var pollingHooks = []func(*gc.Mutator){Poll}
+
 func each(m *gc.Mutator, f func(*gc.Mutator)) {
 	for p := Head.Get(m); !p.IsNil(); p = p.In(m).Next.Get() { // want `p .* safepoint`
 		f(m)
