@@ -22,8 +22,9 @@ import (
 const usage = `usage: heapvet [go vet's flags] [packages]
 
 Heapvet reports references that are used after a safepoint or outside their Do,
-stores that skip the write barrier, pointers into a container that has grown,
-mutators that leave their goroutine, and waits inside Do.
+stores that skip the write barrier or change a String's bytes, pointers to elements
+that have moved or been deleted, mutators that leave their goroutine, and waits
+and I/O inside Do.
 
 The comment "//heapvet:ignore reason" silences one line.
 `

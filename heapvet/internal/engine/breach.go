@@ -40,7 +40,10 @@ func (p *program) findBreaches() (list []breach) {
 	}
 	for _, use := range p.functionValues {
 		if takesMutatorOrHolder(use.fn.Signature) && !p.onlyCalls(use) {
-			list = append(list, p.breachesBy(use.fn, contract{Callee: signatureKey(use.fn.Signature)}, p.suppliedAt(use.fn, use.user))...)
+			exact, loose := signatureKeys(use.fn.Signature)
+			at := p.suppliedAt(use.fn, use.user)
+			list = append(list, p.breachesBy(use.fn, contract{Callee: exact}, at)...)
+			list = append(list, p.breachesBy(use.fn, contract{Callee: loose}, at)...)
 		}
 	}
 	for _, fn := range p.sources {

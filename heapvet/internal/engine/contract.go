@@ -47,20 +47,26 @@ func (p *program) calleeKey(t target) access.Key {
 	if t.method != nil {
 		return p.keyOf(t.method)
 	}
-	return signatureKey(t.value.Type())
+	exact, loose := signatureKeys(t.value.Type())
+	if fn := t.value.Parent(); fn != nil && fn.TypeParams().Len() > 0 {
+		return loose
+	}
+	return exact
 }
 
-// signatureKey leaves out the names of parameters, and may be the same for two similar types.
-func signatureKey(t types.Type) access.Key {
-	var shape [2][]known.Type
+// signatureKeys identifies a signature by its types, and loosely by how many there are. A call
+// in a generic function needs the second, since other types stand in for its type parameters.
+func signatureKeys(t types.Type) (exact, loose access.Key) {
+	var params, results []known.Type
 	if sig, ok := ssaquery.CoreType(t).(*types.Signature); ok {
-		for i, tuple := range []*types.Tuple{sig.Params(), sig.Results()} {
-			for v := range tuple.Variables() {
-				shape[i] = append(shape[i], known.BaseOf(v.Type()))
-			}
+		for v := range sig.Params().Variables() {
+			params = append(params, known.BaseOf(v.Type()))
+		}
+		for v := range sig.Results().Variables() {
+			results = append(results, known.BaseOf(v.Type()))
 		}
 	}
-	return access.Key(fmt.Sprint(shape))
+	return access.Key(fmt.Sprint(params, results)), access.Key(fmt.Sprint(len(params), len(results)))
 }
 
 // contractOf returns the contract of a call on what comes in by an inlet, which may be zero.

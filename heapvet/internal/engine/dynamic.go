@@ -53,8 +53,6 @@ func (p *program) calleesOf(t target) callees {
 		found.opaque = p.asserted[p.keyOf(t.method)] && t.method.Exported()
 	case byType:
 		p.addStoredFunctions(&found, t)
-		// A signature with a type parameter has another key than the functions that are given for it.
-		found.opaque = t.value.Parent() != nil && t.value.Parent().TypeParams().Len() > 0
 	}
 	p.dispatch[t] = found
 	return found

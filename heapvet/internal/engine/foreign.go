@@ -12,7 +12,7 @@ import (
 	"github.com/heapkit/heapkit/heapvet/internal/ssaquery"
 )
 
-// callForeign calls a function of a package that knows nothing of the heap. Unless known.go
+// callForeign calls a function of a package that knows nothing of the heap. Unless package known
 // says otherwise, it keeps none of its arguments and returns none.
 func (f *frame) callForeign(st *state, fn *ssa.Function, c invocation) []outcome {
 	first, r := c.arg(0), roleOf(fn)

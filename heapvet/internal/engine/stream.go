@@ -94,15 +94,23 @@ func (f *frame) madeFrom(v ssa.Value) (wrapped []ssa.Value) {
 	}
 	switch v := v.(type) {
 	case *ssa.Call:
-		if fn := v.Call.StaticCallee(); fn != nil && fn.Object() != nil && (!f.isRead(fn.Object().Pkg()) || isWrapper(t)) {
-			return streamsAmong(v.Call.Args)
+		fn := v.Call.StaticCallee()
+		if fn == nil || fn.Object() == nil {
+			return nil
+		}
+		unread := !f.isRead(fn.Object().Pkg())
+		if unread || isWrapper(t) {
+			wrapped = streamsAmong(v.Call.Args)
+		}
+		if recv := fn.Signature.Recv(); unread && recv != nil && known.CarriesStream(recv.Type()) { // a file of an archive, say
+			wrapped = append(wrapped, v.Call.Args[0])
 		}
 	case *ssa.Alloc:
 		if isWrapper(t) {
 			return streamsAmong(ssaquery.FieldValues(v))
 		}
 	}
-	return nil
+	return wrapped
 }
 
 // isWrapper reports whether t points to a struct with just one field that has a stream, so that

@@ -1,6 +1,7 @@
 package wait
 
 import (
+	"archive/zip"
 	"bufio"
 	"bytes"
 	"compress/gzip"
@@ -64,6 +65,8 @@ func InMemory(m *gc.Mutator, given *bytes.Buffer, sum hash.Hash32, body []byte, 
 		w = buffers.Get().(*bytes.Buffer)
 	}
 	w.Write(body)
+	file, _ := zip.NewWriter(given).Create("")
+	file.Write(body)
 	sum.Write(body)
 	given.WriteTo(w)
 	page.Execute(io.MultiWriter(w, sum, io.Discard), nil)

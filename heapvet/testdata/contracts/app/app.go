@@ -28,6 +28,7 @@ func harmful(m *gc.Mutator, s *store.Store) {
 	s.Steps = append(s.Steps, func(m *gc.Mutator) bool { m.Collect(); return true }) // want "the function at app.go:.* passes a safepoint"
 	s.Notifier = policies.Slow{}                                                     // want "policies.Slow.Notify waits"
 	s.OnPublish(util.Nap, nil)                                                       // want "util.Nap waits"
+	new(store.Hooks[int]).Add(func(m *gc.Mutator, _, _ int) { m.Collect() })         // want "passes a safepoint"
 	wiring.Walk(m, policies.Polling{})                                               // want "policies.Polling.Visit passes a safepoint"
 }
 

@@ -108,3 +108,13 @@ func (s *Store) Publish() {
 	})
 	s.afterPublish()
 }
+
+type Hooks[T any] struct{ list []func(*gc.Mutator, T, T) }
+
+func (h *Hooks[T]) Add(f func(*gc.Mutator, T, T)) { h.list = append(h.list, f) }
+
+func (h *Hooks[T]) Run(m *gc.Mutator, before, after T) {
+	n := Head.Get(m).In(m)
+	h.list[0](m, before, after)
+	n.Key++
+}
