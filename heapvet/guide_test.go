@@ -29,7 +29,8 @@ func newProgram(t *testing.T, options gc.Options) (p guide.Program) {
 	t.Helper()
 	var err error
 	options.MaxSize = 1 << 20
-	if p.Heap, err = gc.New(options); err == nil {
+	p.Heap, err = gc.New(options)
+	if err == nil {
 		t.Cleanup(func() { p.Heap.Close() })
 		p.Nodes, err = gc.Register[guide.Node](p.Heap)
 	}
@@ -106,7 +107,8 @@ func TestTheGuidesTableOfMistakes(t *testing.T) {
 	if lines[len(lines)-1] != raceRow || !strings.Contains(read(t, "../container/guard_test.go"), raceTest) {
 		t.Errorf("the last row is not that of package container's %s)", raceTest)
 	}
-	if lines = lines[:len(lines)-1]; len(lines) != len(rows) {
+	lines = lines[:len(lines)-1]
+	if len(lines) != len(rows) {
 		t.Fatalf("the table has %d rows, and %d are tested", len(lines), len(rows))
 	}
 	for i, row := range rows {

@@ -35,12 +35,14 @@ func TestRemovingAnyRefetchFromTheExamples(t *testing.T) {
 			t.Errorf("%s is not clean: %v", pkg, reports)
 		}
 		for _, m := range mutations(t, pkg) {
-			if total++; len(check(t, pkg, m)) == 0 {
+			total++
+			if len(check(t, pkg, m)) == 0 {
 				t.Errorf("not reported: %s", m.what)
 			}
 		}
 	}
-	if t.Logf("%d re-fetches", total); total < 10 {
+	t.Logf("%d re-fetches", total)
+	if total < 10 {
 		t.Errorf("only %d re-fetches were found", total)
 	}
 }
@@ -195,7 +197,8 @@ func check(t *testing.T, original *packages.Package, m mutation) []analysis.Diag
 	for _, file := range original.Syntax {
 		if pkg.Fset.File(file.Pos()).Name() == m.file {
 			var err error
-			if file, err = parser.ParseFile(pkg.Fset, m.file, m.text, parser.ParseComments); err != nil {
+			file, err = parser.ParseFile(pkg.Fset, m.file, m.text, parser.ParseComments)
+			if err != nil {
 				t.Fatalf("%s: %v", m.what, err)
 			}
 		}
@@ -208,7 +211,8 @@ func check(t *testing.T, original *packages.Package, m mutation) []analysis.Diag
 	}
 	config := types.Config{Importer: importer(original.Imports), GoVersion: original.Types.GoVersion()}
 	var err error
-	if pkg.Types, err = config.Check(pkg.PkgPath, pkg.Fset, pkg.Syntax, pkg.TypesInfo); err != nil {
+	pkg.Types, err = config.Check(pkg.PkgPath, pkg.Fset, pkg.Syntax, pkg.TypesInfo)
+	if err != nil {
 		t.Fatalf("%s: %v", m.what, err)
 	}
 	graph, err := checker.Analyze([]*analysis.Analyzer{heapvet.Analyzer}, []*packages.Package{pkg}, nil)
