@@ -172,7 +172,9 @@ func ExampleBox() {
 	directories, _ := gc.Register[container.Map[string, container.Box[User]]](heap)
 	err := heap.Do(func(m *gc.Mutator) error {
 		users := directories.New(m).In(m)
-		users.Put(m, "ada").Set(m, User{Name: "Ada", Roles: []string{"admin"}})
+		users.Store(m, "ada", func(box *container.Box[User]) {
+			box.Set(m, User{Name: "Ada", Roles: []string{"admin"}})
+		})
 		fmt.Printf("%+v\n", users.Get(m, "ada").Get(m))
 		return nil
 	})

@@ -2,6 +2,7 @@ package container_test
 
 import (
 	"compress/gzip"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"os"
@@ -89,6 +90,51 @@ func TestVersion2(t *testing.T) {
 				byNumber, byText := d.ByNumber.Get(m, uint16(i)), d.ByText.Get(m, strconv.Itoa(i))
 				if byNumber == nil || byText == nil || *byNumber != uint8(i) || *byText != uint8(i) {
 					t.Fatalf("key %d is lost", i)
+				}
+			}
+		}))
+	})
+}
+
+// fillVersion3 makes the changes that testdata/v3.heap.gz holds besides those of fill. It too was
+// written with tables of 64 slots.
+func fillVersion3(t *testing.T, heap *gc.Heap) *plainDrawer {
+	model := newPlainDrawer()
+	check(t, inRoot(heap, "drawer", func(m *gc.Mutator, d *drawer) {
+		for rng, i := rand.New(rand.NewPCG(3, 3)), 0; i < 1500; i++ {
+			d.change(rng, m, model)
+		}
+	}))
+	check(t, inRoot(heap, "inline", func(m *gc.Mutator, byLength *inlineMaps) {
+		for form := range byLength.Maps {
+			for i := range dividedKeys {
+				*byLength.Maps[form].Put(m, inlineKey(form, i)) = uint8(i)
+			}
+		}
+	}))
+	return model
+}
+
+// inlineMaps has a Map for each width of key that an entry may hold.
+type inlineMaps struct {
+	Maps [3]container.Map[string, uint8]
+}
+
+func inlineKey(form, i int) string { return fmt.Sprintf("%0*d", 11+8*form, i) }
+
+func TestVersion3(t *testing.T) {
+	want := fillVersion3(t, newHeap(t, gc.Options{}))
+	openKept(t, "v3.heap", func(heap *gc.Heap) {
+		check(t, inRoot(heap, "drawer", func(m *gc.Mutator, d *drawer) { d.compare(t, m, want) }))
+		check(t, inRoot(heap, "inline", func(m *gc.Mutator, byLength *inlineMaps) {
+			for form := range byLength.Maps {
+				if container.CensusOf(m, &byLength.Maps[form]).Inline == 0 {
+					t.Errorf("Map %d has no key in an entry", form)
+				}
+				for i := range dividedKeys {
+					if got := byLength.Maps[form].Get(m, inlineKey(form, i)); got == nil || *got != uint8(i) {
+						t.Fatalf("key %d of Map %d is lost", i, form)
+					}
 				}
 			}
 		}))

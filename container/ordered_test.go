@@ -183,7 +183,7 @@ func ExampleOrderedMap() {
 	err := heap.Do(func(m *gc.Mutator) error {
 		prices := catalogues.New(m).In(m)
 		for i, fruit := range []string{"plum", "apple", "pear", "quince", "fig"} {
-			*prices.Put(m, fruit) = 10 * i
+			prices.Store(m, fruit, func(price *int) { *price = 10 * i })
 		}
 		for fruit, price := range prices.Ascend(m, "f") {
 			if fruit >= "q" {

@@ -14,7 +14,7 @@ import (
 )
 
 func TestEveryVersionOpensWhole(t *testing.T) {
-	for _, version := range []string{"v1", "v2"} {
+	for _, version := range []string{"v1", "v2", "v3"} {
 		t.Run(version, func(t *testing.T) { openWhole(t, version) })
 	}
 }

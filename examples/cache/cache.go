@@ -108,10 +108,15 @@ func (c *cache) put(sku string, p Product) error {
 		}
 		// Whichever allocation is refused, every entry can still be found by its expiry.
 		all.Latest = max(now+int64(c.ttl), all.Latest+1)
-		all.ByExpiry.Put(m, all.Latest).Set(m, sku)
-		e := all.BySKU.Put(m, sku)
-		e.Product.Set(m, p)
-		all.ByExpiry.Delete(m, e.Expires)
-		e.Expires = all.Latest
+		all.ByExpiry.Store(m, all.Latest, func(s *container.String) { s.Set(m, sku) })
+		var replaced int64
+		if old := all.BySKU.Get(m, sku); old != nil {
+			replaced = old.Expires
+		}
+		all.BySKU.Store(m, sku, func(e *entry) {
+			e.Expires = all.Latest
+			e.Product.Set(m, p)
+		})
+		all.ByExpiry.Delete(m, replaced)
 	})
 }

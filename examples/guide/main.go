@@ -39,7 +39,9 @@ func run() error {
 	err = heap.Do(func(m *gc.Mutator) error {
 		root = gc.NewRoot(m, tables.New(m))
 		cache := root.Get(m).In(m) // a *products, valid until this Do returns
-		cache.Put(m, "p-1").Set(m, Product{"Kettle", []string{"kitchen"}})
+		cache.Store(m, "p-1", func(box *container.Box[Product]) {
+			box.Set(m, Product{"Kettle", []string{"kitchen"}})
+		})
 		return nil
 	})
 	if err != nil {

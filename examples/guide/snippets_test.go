@@ -106,9 +106,10 @@ func addUser(heap *gc.Heap, email, name string, scores ...int32) error {
 		if root.Get(m).IsNil() {
 			root.Set(m, directories.New(m))
 		}
-		u := root.Get(m).In(m).byEmail.Put(m, email) // a *user, in place
-		u.name.Set(m, name)
-		u.scores.Append(m, scores...)
+		root.Get(m).In(m).byEmail.Store(m, email, func(u *user) { // a zero user, in place
+			u.name.Set(m, name)
+			u.scores.Append(m, scores...)
+		})
 		return nil
 	})
 }

@@ -151,7 +151,7 @@ func TestStructureChecks(t *testing.T) {
 func TestHeaderChecks(t *testing.T) {
 	const huge = FrameSize + maxMetadata + 1
 	for cause, c := range map[string]struct{ version, size, declared, metadata int64 }{
-		"is version 3, and this release reads up to 2": {3, FrameSize, FrameSize, 0},
+		"is version 4, and this release reads up to 3": {4, FrameSize, FrameSize, 0},
 		"no format version 0":                          {0, FrameSize, FrameSize, 0},
 		"goes on past its end":                         {1, FrameSize + 1, FrameSize, 0},
 		"metadata starts past the end":                 {1, FrameSize, FrameSize, FrameSize - 3},

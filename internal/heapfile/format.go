@@ -33,7 +33,7 @@ const FrameSize = 64 << 10
 // The header fills the file's first frame.
 const (
 	magic   = "\x89HEAP\r\n\x1a"
-	version = 2
+	version = 3
 
 	versionOffset  = 8  // uint32
 	checksumOffset = 12 // uint32, of the header with this field zero

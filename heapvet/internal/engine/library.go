@@ -133,7 +133,8 @@ func (f *frame) callLibrary(st *state, fn *ssa.Function, c invocation, m access.
 			f.use(copies, f.hereAs("a reference that was copied to Go's memory"))
 		}
 	}
-	if r == known.Sorts {
+	// A container's method calls a function that it is given with its elements, as SortFunc and Store do.
+	if known.PackageOf(fn.Object().Pkg()) == known.Container && fn.Signature.Recv() != nil && slices.ContainsFunc(ssaquery.ParameterTypes(fn.Signature), ssaquery.IsFunc) {
 		elements := f.fresh(leaf{class: heapPointer})
 		elements.Identity.Owner, elements.Identity.Mutator, elements.From = c.name(0), m, f.hereAs(f.sourceText())
 		st = f.callArguments(st, c, value{elements})

@@ -20,7 +20,7 @@ func (f *frame) rearrange(st *state, method *ssa.Function, c invocation) {
 	if e.Role == known.Closes || e.Role == known.Clears {
 		e.Kind = removed
 	}
-	if e.Kind == removed || method.Name() == "Put" {
+	if e.Kind == removed || method.Name() == "Put" || method.Name() == "Store" {
 		e.Key = c.name(2) // after the receiver and the mutator
 	}
 	if e.Kind == removed || !f.staysInPlace(e.Subject, e.Key, e.Role) {

@@ -16,6 +16,8 @@ import (
 // safepoint inside Do, move no element's memory, keep no Go pointer, and call nothing with a mutator.
 var describedBySignature = slices.Concat(
 	funcs(GC, "BytesSize", "Collectors", "Load", "NamedRoot", "New", "NewBytes", "NewHandle", "NewRoot", "Open", "OpenTrusted", "Register", "RegisterArray"),
+	funcs(GC, "Convert", "ConvertField", "Drop", "DropUnknown"),
+	funcs(Container, "RegisterEncoder"),
 	methods(GC, "Barrier", "MarshalText", "String", "UnmarshalText"),
 	methods(GC, "Collector", "MarshalText", "String", "UnmarshalText", "Capabilities"),
 	methods(GC, "RememberedSet", "MarshalText", "String", "UnmarshalText"),
@@ -36,7 +38,7 @@ var describedBySignature = slices.Concat(
 	methods(Container, "Cursor", "Done"),
 	Map.methods("Cost", "Get", "GetBytes", "Len"),
 	OrderedMap.methods("All", "Ascend", "Backward", "Cost", "Descend", "Get", "Len"),
-	Vec.methods("All", "At", "Cost", "Len", "Reverse", "Slice", "Swap"),
+	Vec.methods("All", "At", "Cost", "Len", "Reverse", "Slice", "SortFunc", "Swap"),
 )
 
 // The table of known functions is held against the library's source, so that a new or

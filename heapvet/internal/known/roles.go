@@ -26,7 +26,6 @@ const (
 	Lends      // returns bytes that must not be changed
 	Adds       // moves them unless room was made
 	Reserves   // moves them, and makes room
-	Sorts      // calls its argument on its receiver's elements
 	WalksTable // returns an iterator that panics if the elements move
 	NeverReturns
 	Waits
@@ -84,13 +83,12 @@ var roles = byFunc(map[Role][][]Func{
 	Pins:       {Mutator.methods("Pin")},
 	Unpins:     {Pin.methods("Release")},
 	ReadsPin:   {Pin.methods("Ref")},
-	Moves:      {Vec.methods("Clear", "Insert"), Map.methods("Clear"), OrderedMap.methods("Clear", "Put", "Delete")},
-	Adds:       {Vec.methods("Push", "Append"), Map.methods("Put")},
+	Moves:      {Vec.methods("Clear", "Insert"), Map.methods("Clear"), OrderedMap.methods("Clear", "Put", "Store", "Delete")},
+	Adds:       {Vec.methods("Push", "Append"), Map.methods("Put", "Store")},
 	Closes:     {Vec.methods("Delete", "Truncate")},
 	Clears:     {Map.methods("Delete")},
 	Lends:      {methods(Container, "String", "Bytes")},
 	Reserves:   {Vec.methods("Grow"), Map.methods("Grow")},
-	Sorts:      {Vec.methods("SortFunc")},
 	WalksTable: {Map.methods("All", "Scan")},
 	NeverReturns: {
 		funcs("os", "Exit"),

@@ -39,6 +39,25 @@ func table(m *gc.Mutator, d *DB) {
 	to.X++ // want `to .* container`
 }
 
+func stored(m *gc.Mutator, d *DB) {
+	from := d.Index.Get(m, "a")
+	d.Index.Store(m, "b", func(to *Point) {
+		to.X = from.X // want `from .* container`
+	})
+}
+
+func storedAcrossSafepoint(m *gc.Mutator, d *DB) {
+	d.Index.Store(m, "c", func(p *Point) { // want `d .* safepoint`
+		m.Safepoint()
+		p.X++ // want `p .* safepoint`
+	})
+}
+
+func storedOK(m *gc.Mutator, d *DB) {
+	x := d.Index.Get(m, "a").X
+	d.Index.Store(m, "b", func(to *Point) { to.X = x })
+}
+
 func tableOK(m *gc.Mutator, d *DB) {
 	from, to := d.Index.Get(m, "a"), d.Index.Get(m, "b")
 	to.X = from.X
