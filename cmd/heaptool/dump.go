@@ -8,10 +8,12 @@ import (
 	"io"
 	"iter"
 	"slices"
+	"strings"
 
 	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/cmd/internal/values"
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -46,7 +48,7 @@ func dump(_ context.Context, c *cli.Command) error {
 		return err
 	}
 	defer in.Close()
-	d := &dumper{w: c.Writer, heap: h, hex: c.Bool("hex"), limit: layout.Size(min(limitOf(c), layout.MaxLength))}
+	d := &dumper{w: c.Writer, heap: h, values: values.New(in.heap), hex: c.Bool("hex"), limit: layout.Size(min(limitOf(c), layout.MaxLength))}
 	if len(addrs) == 0 {
 		for o, err := range walker.Walk(in.heap) {
 			if err != nil || d.err != nil {
@@ -85,11 +87,12 @@ func findAll(h *walker.Heap, addrs []layout.Addr) (map[layout.Addr]walker.Object
 
 // dumper prints objects. Its first error sticks.
 type dumper struct {
-	w     io.Writer
-	heap  *analysis.Heap
-	hex   bool
-	limit layout.Size // on the elements of an array
-	err   error
+	w      io.Writer
+	heap   *analysis.Heap
+	values *values.Heap
+	hex    bool
+	limit  layout.Size // on the elements of an array
+	err    error
 
 	current walker.Object
 	end     layout.Size // of what has been printed of it
@@ -134,9 +137,6 @@ func (d *dumper) object(o walker.Object) {
 	}
 	d.row(layout.KlassOffset, layout.FieldsOffset-layout.KlassOffset, "(klass)", "", klass)
 	fields := slices.SortedFunc(o.Klass.AllFields(), func(a, b layout.Field) int { return cmp.Compare(a.Offset, b.Offset) })
-	if d.heap.TraitsOf(o.Addr.Ref()).Encoded && len(fields) == 1 {
-		fields[0].Name = ""
-	}
 	shown := o.Size
 	if o.Klass.IsArray() {
 		if length := layout.Size(o.Length); length > d.limit {
@@ -161,6 +161,10 @@ func (d *dumper) array(fields []layout.Field) {
 	d.row(layout.LengthOffset, layout.ArrayHeader-layout.LengthOffset, "(length)", "", fmt.Sprint(o.Length))
 	length, element := layout.Size(o.Length), o.Klass.Element
 	shown := min(length, d.limit)
+	if d.heap.TraitsOf(o.Addr.Ref()).Encoded {
+		d.box()
+		return
+	}
 	if text, ok := d.heap.QuotedText(o.Addr.Ref(), int(min(shown*element, maxText))); ok && shown > 0 && shown*element <= maxText {
 		d.row(layout.ArrayHeader, shown*element, indexes(0, shown), "text", text)
 	} else {
@@ -173,6 +177,20 @@ func (d *dumper) array(fields []layout.Field) {
 	}
 	if shown < length {
 		d.row(d.end, (length-shown)*element, indexes(shown, length-shown), "", "(not shown)")
+	}
+}
+
+// box prints the value that the current object encodes.
+func (d *dumper) box() {
+	var text strings.Builder
+	if err := d.values.WriteText(&text, d.values.Object(d.current.Addr.Ref())); err != nil {
+		text.WriteString("(" + err.Error() + ")")
+	}
+	lines := strings.Split(strings.TrimSuffix(text.String(), "\n"), "\n")
+	length := layout.Size(d.current.Length)
+	d.row(layout.ArrayHeader, length, indexes(0, length), "encoded", lines[0])
+	for _, line := range lines[1:] {
+		d.printf("  %5s  %-16s %-9s %s\n", "", "", "", printable(line))
 	}
 }
 

@@ -29,6 +29,7 @@ func commands() []*cli.Command {
 		suspectsCommand(),
 		statsCommand(),
 
+		getCommand(),
 		walkCommand(),
 		dumpCommand(),
 

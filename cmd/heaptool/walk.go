@@ -9,6 +9,7 @@ import (
 	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/cmd/internal/values"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -22,7 +23,7 @@ func walkCommand() *cli.Command {
 			"heaptool walk net.heap --class 'byte[]' --limit 10", "heaptool walk app.hprof --string 'user-17'"),
 		Flags: withDumpFlags(
 			&cli.StringFlag{Name: "class", Usage: "list only objects of the class `NAME`, or \"filler\""},
-			&cli.StringFlag{Name: "string", Usage: "list only strings, and arrays of bytes or chars, that contain `TEXT`"},
+			&cli.StringFlag{Name: "string", Usage: "list only strings, keys, and arrays of bytes or chars that contain `TEXT`"},
 			&cli.StringFlag{Name: "from", Usage: "start with whatever covers or follows `ADDRESS`"},
 			limitFlag("lines", 0), jsonFlag()),
 		Action: walk,
@@ -52,22 +53,27 @@ func walk(_ context.Context, c *cli.Command) error {
 			return err
 		}
 		lines.hasText = lines.texts.TextFilter(c.String("string"))
+		if in.hasValues() {
+			lines.matches = values.New(in.heap).Search(c.String("string"))
+		}
 	}
 	left := limitOf(c)
 	for o, err := range walker.Walk(in.heap) {
 		if err != nil {
 			return err
 		}
-		if o.Span().End <= from || !wanted[klassID(o)] || lines.hasText != nil && (o.IsFiller() || !lines.hasText(o.Addr.Ref())) {
+		if o.Span().End <= from || !wanted[klassID(o)] {
 			continue
 		}
-		if left--; left < 0 {
-			fmt.Fprintf(c.ErrWriter, "heaptool: left out: the lines from %v on, past --limit\n", o.Addr)
-			break
-		}
 		o.Size = in.dialect.Size(o)
-		if _, err := c.Writer.Write(lines.format(o)); err != nil {
-			return err
+		for _, found := range lines.findings(o) {
+			if left--; left < 0 {
+				fmt.Fprintf(c.ErrWriter, "heaptool: left out: the lines from %v on, past --limit\n", o.Addr)
+				return nil
+			}
+			if _, err := c.Writer.Write(lines.format(o, found)); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
@@ -104,9 +110,25 @@ type walkLines struct {
 	// With --string, a line ends with the start of the text.
 	texts   *analysis.Heap
 	hasText func(layout.Ref) bool
+	matches map[layout.Ref][]values.Match
 }
 
-func (w *walkLines) format(o walker.Object) []byte {
+// wholeObject stands for the one line of an object that is listed for itself.
+var wholeObject = []values.Match{{}}
+
+// findings has an element for each line that an object gets: one for each of its strings and keys
+// that has a path, or else one if its bytes have the text.
+func (w *walkLines) findings(o walker.Object) []values.Match {
+	switch r := o.Addr.Ref(); {
+	case w.texts == nil:
+		return wholeObject
+	case w.matches[r] != nil || o.IsFiller() || !w.hasText(r):
+		return w.matches[r]
+	}
+	return wholeObject
+}
+
+func (w *walkLines) format(o walker.Object, found values.Match) []byte {
 	b := w.line[:0]
 	if w.json {
 		b = strconv.AppendUint(append(b, `{"address":"0x`...), uint64(o.Addr), 16)
@@ -115,8 +137,12 @@ func (w *walkLines) format(o walker.Object) []byte {
 		if !o.IsFiller() && o.Klass.IsArray() {
 			b = strconv.AppendUint(append(b, `,"length":`...), uint64(o.Length), 10)
 		}
-		if text, ok := w.text(o); ok {
+		if text, ok := w.text(o, found); ok {
 			b = append(append(b, `,"text":`...), jsonString(text)...)
+		}
+		if found.Path != "" {
+			b = append(append(b, `,"path":`...), jsonString(found.Path)...)
+			b = strconv.AppendBool(append(b, `,"is_key":`...), found.IsKey)
 		}
 		b = append(b, '}')
 	} else {
@@ -126,8 +152,13 @@ func (w *walkLines) format(o walker.Object) []byte {
 		b = strconv.AppendUint(append(b, "0x"...), uint64(o.Addr), 16)
 		b = append(b, blanks[min(len(b)+len(size), len(blanks)-1):]...)
 		b = append(append(append(b, size...), "  "...), w.name(o)...)
-		if text, ok := w.text(o); ok {
+		if text, ok := w.text(o, found); ok {
 			b = append(append(b, ' '), printable(text)...)
+		}
+		if found.IsKey {
+			b = append(append(b, "  in the key of "...), printable(found.Path)...)
+		} else if found.Path != "" {
+			b = append(append(b, "  at "...), printable(found.Path)...)
 		}
 	}
 	b = append(b, '\n')
@@ -148,11 +179,15 @@ func (w *walkLines) name(o walker.Object) string {
 }
 
 // text returns the start of o's text if one was searched for. It is quoted, except in JSON.
-func (w *walkLines) text(o walker.Object) (string, bool) {
+func (w *walkLines) text(o walker.Object, found values.Match) (string, bool) {
 	const shown = 256
 	switch {
 	case w.texts == nil:
 		return "", false
+	case found.Path != "" && w.json:
+		return string(found.Text[:min(len(found.Text), shown)]), true
+	case found.Path != "":
+		return analysis.Quote(string(found.Text[:min(len(found.Text), shown)]), len(found.Text) > shown), true
 	case w.json:
 		text, _, ok := w.texts.Text(o.Addr.Ref(), shown)
 		return text, ok

@@ -74,7 +74,7 @@ func instanceName(generic string, arguments []string) string {
 // Storage is what the name of a klass tells of it.
 type Storage struct {
 	Part   Part
-	Key    KeyForm // of entries and items
+	Key    KeyForm // of entries, nodes and items
 	Branch bool    // they are the items of a branch, which lead to nodes
 }
 
@@ -101,7 +101,7 @@ func StorageOf(klass string) (s Storage) {
 		return s
 	}
 	s.Part = part
-	if _, arguments, _ := splitType(klass); len(arguments) == 2 && (part == Entries || part == Items) {
+	if _, arguments, _ := splitType(klass); len(arguments) == 2 && (part == Entries || part == Items || part == Node) {
 		s.Key, s.Branch = keyFormOf(arguments[0]), part == Items && isChild(arguments[1])
 	}
 	return s

@@ -19,11 +19,13 @@ func VecUsage(length layout.Field) Usage {
 	}
 }
 
+// tombstone is the hash of an entry that was deleted. An empty one has 0.
+const tombstone = 1
+
 // MapUsage returns the usage of an array that a field of holder leads to, or nil unless
 // that is the storage of a Map or an OrderedMap.
 func MapUsage(holder, array *layout.Klass) Usage {
-	if hash, ok := array.Field("hash"); ok && StorageOf(array.Name).Part == Entries {
-		const tombstone = 1 // and an empty entry has 0
+	if hash, ok := array.Field(hashField); ok && StorageOf(array.Name).Part == Entries {
 		return func(memory layout.Memory, _, entry layout.Addr, _ int) bool {
 			return load(memory, entry, hash) > tombstone
 		}

@@ -4,7 +4,10 @@ package containers
 
 import (
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
+	"github.com/heapkit/heapkit/cmd/internal/values"
 	"github.com/heapkit/heapkit/internal/heapgraph"
+	"github.com/heapkit/heapkit/internal/shape"
+	"github.com/heapkit/heapkit/internal/stored"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -24,12 +27,13 @@ func (d dialect) Traits() analysis.Traits {
 	return analysis.Traits{Title: d.heap.Origin + " collector"}
 }
 
-func (dialect) ClassName(class string) string { return containerName(class) }
+func (dialect) ClassName(class string) string { return stored.Declared(class) }
 
 func (dialect) Klass(k *layout.Klass) analysis.KlassTraits {
+	_, encoded := shape.EncodingOf(k)
 	return analysis.KlassTraits{
-		Label: containerName(k.Name), Program: !k.IsArray() && !isContainer(k.Name),
-		MapStorage: isMapStorage(k.Name), Encoded: genericOf(k.Name) == "boxed",
+		Label: stored.Declared(k.Name), Program: !k.IsArray() && !stored.IsContainers(k.Name),
+		MapStorage: isMapStorage(k.Name), Encoded: encoded,
 	}
 }
 
@@ -37,9 +41,14 @@ func (dialect) Size(o walker.Object) layout.Size { return o.Size }
 
 func (d dialect) Standalone() *walker.Heap { return d.heap }
 
-func (dialect) Bind(h *analysis.Heap) analysis.Model { return &model{analysis.Plain{Heap: h}} }
+func (d dialect) Bind(h *analysis.Heap) analysis.Model {
+	return &model{analysis.Plain{Heap: h}, values.New(d.heap)}
+}
 
-type model struct{ analysis.Plain }
+type model struct {
+	analysis.Plain
+	values *values.Heap
+}
 
 // Describe tells a container's storage from any other array of its class by its path.
 func (m *model) Describe(r layout.Ref) string {
