@@ -1,5 +1,5 @@
 // Heaptool runs workloads on heapkit's collectors and allocators, and inspects
-// heap snapshots and JVM heap dumps. Run "heaptool help" for its commands.
+// heap snapshots, the heaps of Go programs and JVM heap dumps. Run "heaptool help" for its commands.
 package main
 
 import (
@@ -26,6 +26,7 @@ func commands() []*cli.Command {
 		runCommand(),
 		replayCommand(),
 
+		captureCommand(),
 		suspectsCommand(),
 		statsCommand(),
 

@@ -104,7 +104,7 @@ func describeHop(hop analysis.Hop) string {
 	if hop.IsRoot {
 		return hop.String()
 	}
-	return "  " + hop.String()
+	return "  " + strings.TrimSpace(hop.String())
 }
 
 type pathJSON struct {

@@ -35,6 +35,7 @@ type suspectJSON struct {
 	Class    string              `json:"class"`
 	Path     string              `json:"path"`
 	MadeOf   []partJSON          `json:"made_of"`
+	Remarks  []string            `json:"remarks,omitempty"`
 }
 
 type partJSON struct {
@@ -65,7 +66,7 @@ func listSuspects(c *cli.Command, h *analysis.Heap) error {
 	}
 	var rows []suspectJSON
 	for _, s := range shown {
-		row := suspectJSON{s.Holder, s.Kind, s.Bytes, s.Count, s.Soft, s.Final, s.Pile.String(), h.Object(s.Pile).Class(), h.Holder(s.Pile), nil}
+		row := suspectJSON{s.Holder, s.Kind, s.Bytes, s.Count, s.Soft, s.Final, s.Pile.String(), h.Object(s.Pile).Class(), h.Holder(s.Pile), nil, s.Remarks}
 		for _, class := range s.MainClasses() {
 			row.MadeOf = append(row.MadeOf, partJSON{class.Name, class.Count, class.Bytes})
 		}
@@ -84,6 +85,9 @@ func listSuspects(c *cli.Command, h *analysis.Heap) error {
 func writeSuspect(w io.Writer, h *analysis.Heap, s analysis.Suspect) {
 	if weaker := describeWeaker(s.Soft, s.Final); weaker != "" {
 		fmt.Fprintln(w, "  ", weaker)
+	}
+	for _, remark := range s.Remarks {
+		fmt.Fprintln(w, "  ", printable(remark))
 	}
 	t, heading := newTable("lrrl"), "   made of"
 	for _, class := range s.MainClasses() {

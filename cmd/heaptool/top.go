@@ -17,14 +17,14 @@ import (
 func topCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "top",
-		Usage:     "rank objects, classes, threads, loaders or duplicates by the memory that they hold",
+		Usage:     "rank objects, classes, goroutines, threads, loaders or duplicates by the memory that they hold",
 		ArgsUsage: "FILE",
 		Description: describe("An object retains itself and whatever can be reached only through it. A class\n"+
 			"retains what its objects do, counted once. Weak references retain nothing.",
 			"heaptool top app.hprof --limit 10", "heaptool top app.hprof --under 0x1a2b8",
 			"heaptool top app.hprof --by thread", "heaptool top net.heap --by class", "heaptool top net.heap --duplicates"),
 		Flags: withDumpFlags(
-			&cli.StringFlag{Name: "by", Usage: "rank each `object`, class, thread or loader", Value: "object"},
+			&cli.StringFlag{Name: "by", Usage: "rank each `object`, class, goroutine, thread or loader", Value: "object"},
 			&cli.StringFlag{Name: "under", Usage: "rank the objects that the one at `ADDRESS` immediately dominates"},
 			&cli.StringFlag{Name: "class", Usage: "rank the objects of the class `NAME`"},
 			&cli.BoolFlag{Name: "duplicates", Usage: "rank equal strings and arrays by the bytes that they waste"},
@@ -51,9 +51,9 @@ type topClassJSON struct {
 }
 
 func top(_ context.Context, c *cli.Command) error {
-	q := map[string]question{"object": topObjects, "class": topClasses, "thread": topThreads, "loader": topLoaders}[c.String("by")]
+	q := map[string]question{"object": topObjects, "class": topClasses, "thread": topThreads, "goroutine": topThreads, "loader": topLoaders}[c.String("by")]
 	if q == nil {
-		return usagef("--by takes object or class, or for a JVM thread or loader, not %q", c.String("by"))
+		return usagef("--by takes object or class, for Go goroutine, or for a JVM thread or loader, not %q", c.String("by"))
 	}
 	under, class, duplicates := c.IsSet("under"), c.IsSet("class"), c.Bool("duplicates")
 	switch {

@@ -34,7 +34,7 @@ func (h *Heap) contentOf(r layout.Ref) (content, bool) {
 	if chars, ok := h.Model.Chars(r); ok {
 		return content{o.Klass.ID, chars.Encoding, chars.Data}, true
 	}
-	if !o.Klass.IsArray() || len(o.Klass.OopMap) > 0 || h.klasses[o.Klass.ID].StandIn {
+	if !o.Klass.IsArray() || len(o.Klass.OopMap) > 0 || h.Size(r) == 0 {
 		return content{}, false
 	}
 	return content{o.Klass.ID, UTF8, h.Memory.Bytes(layout.SpanOf(o.Addr+layout.ArrayHeader, o.Klass.Element*layout.Size(o.Length)))}, true

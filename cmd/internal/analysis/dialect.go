@@ -14,7 +14,8 @@ type Dialect interface {
 	// ClassName returns the name by which a person knows a class.
 	ClassName(class string) string
 	Klass(*layout.Klass) KlassTraits
-	// Size returns the size that an object had in the program that made it.
+	// Size returns the size that an object had in the program that made it. That of a
+	// stand-in, which is there only to hold pointers, is zero, and it counts as no object.
 	Size(walker.Object) layout.Size
 	// Standalone returns the heap in the form to collect or to save.
 	Standalone() *walker.Heap
@@ -36,6 +37,10 @@ type Traits struct {
 	Remarks []string
 	Static  string // the word before a static variable's name, with its space
 	Thread  string // what a thread is called; empty if the heap has none
+	// Outlasting names what leaves a stack no share in an object, as in "a package's variable".
+	Outlasting string
+	// StandIns says that some objects have no size.
+	StandIns bool
 	// Graded says that objects can be retained less than strongly.
 	Graded bool
 	// LongSearches says that finding a few paths tends to visit most objects.
@@ -60,8 +65,6 @@ type KlassTraits struct {
 	Collection       bool // a path that has left the program's fields ends at it
 	MapStorage       bool // a map's pieces of one class name share a row
 	Encoded          bool // its one field is named after an encoding, which is not for reading
-	// StandIn says that they are there only to hold roots. They have no size, and count as no objects.
-	StandIn bool
 	// Bystander says that its references give it no share in what others hold too.
 	Bystander bool
 	// Incidental says that some of its edges may be no reason for their target to live.

@@ -180,7 +180,7 @@ func (h *Heap) Totals(tree *heapgraph.Tree) (totals Totals) {
 			count(reach(r), r)
 		} else if held := h.Held(r); held != hprof.Strong {
 			count(held, r)
-		} else if h.TraitsOf(r).StandIn {
+		} else if h.Traits.StandIns && h.Size(r) == 0 {
 			objects--
 		}
 	}

@@ -26,6 +26,7 @@ type HolderKind string
 // The kinds of holder.
 const (
 	KindStatic      HolderKind = "static"       // a static field, or a field that it leads to
+	KindGlobal      HolderKind = "global"       // a variable of a Go package, or a field that it leads to
 	KindClass       HolderKind = "class"        // a class object, apart from its statics
 	KindThread      HolderKind = "thread"       // its locals, and the fields of its Thread
 	KindThreadLocal HolderKind = "thread-local" // the values of one, in some threads
@@ -37,6 +38,11 @@ const (
 
 	KindClassValue HolderKind = "class value" // the values of one ClassValue, in every class
 )
+
+// isVariable reports whether holders of the kind have a name in the source, to which fields can be added.
+func (k HolderKind) isVariable() bool {
+	return k == KindStatic || k == KindGlobal || k == KindNamedRoot
+}
 
 // FinalizerQueue names the holder of KindFinalizer.
 const FinalizerQueue = "the finalizer queue"
@@ -139,6 +145,9 @@ func (a *Attribution) Dominators() *heapgraph.Tree { return a.tree }
 
 // Open keeps the children of n from falling to its holder.
 func (a *Attribution) Open(n heapgraph.Node) { a.open.Add(uint32(n)) }
+
+// Own gives n to a holder, without making it a place to start from.
+func (a *Attribution) Own(n heapgraph.Node, id HolderID) { a.owners[n] = id }
 
 // Attach gives n to the holder of another node, without making it a place to start from.
 func (a *Attribution) Attach(n, other heapgraph.Node) { a.owners[n] = a.owners[other] }

@@ -57,7 +57,7 @@ func (a *Attribution) claimForPath(n heapgraph.Node) {
 		owner := a.owners[a.tree.Node(r)]
 		if a.TraitsOf(r).Program && !a.threads[r] {
 			name := a.DeclaredField(heapgraph.Step{Ref: r, Slot: slot})
-			if whole := a.holders[owner]; whole.kind == KindStatic || whole.kind == KindNamedRoot {
+			if whole := a.holders[owner]; whole.kind.isVariable() {
 				field := a.fieldOf(heapgraph.Step{Ref: r, Slot: slot})
 				owner = a.Holder(whole.kind, whole.family+field, whole.name+field)
 			} else {
@@ -84,7 +84,7 @@ func (a *Attribution) claimFields(id HolderID) {
 	for at := whole.whole; at != 0; at = a.holders[at].whole {
 		depth++
 	}
-	splits := whole.kind == KindStatic || whole.kind == KindNamedRoot || whole.kind == KindObject || whole.kind == KindRoot
+	splits := whole.kind.isVariable() || whole.kind == KindObject || whole.kind == KindRoot
 	if !splits || whole.claims != 1 || whole.weight < a.floor || depth == mostFields {
 		return
 	}

@@ -33,7 +33,8 @@ var otherFormats = []struct {
 	{0, "7z\xbc\xaf\x27\x1c", "a 7z archive: extract the dump with 7z x"},
 	{0, "\x1f\x8b", "gzipped twice: expand it once with gunzip"},
 	{0, "FLR\x00", "a Flight Recorder recording, which holds no heap: take a dump with jcmd PID GC.heap_dump"},
-	{0, "\x7fELF", "an ELF file: if it is a JVM's core, make a dump of it with jhsdb jmap --binaryheap"},
+	{0, "\x7fELF", "an ELF file: if it is a Go program's core, use heaptool capture CORE --exe FILE; if a JVM's, make a dump of it with jhsdb jmap --binaryheap"},
+	{0, "go1.7 heap dump\n", "from Go's debug.WriteHeapDump, which lacks types and some roots: use heaptool capture PID on the running program"},
 }
 
 // Identify says what a file that is no dump is, and what to do about it, in words

@@ -22,7 +22,8 @@ func New(j *hprof.JVM) analysis.Dialect { return dialect{j} }
 func Traits(sizes hprof.Sizes) analysis.Traits {
 	return analysis.Traits{
 		Title: "JVM dump", Host: "the JVM", Sizes: sizes.String(), JVMSizes: &sizes, Static: "static ", Thread: "thread",
-		Graded: true, LongSearches: true, Expressions: true, ParallelArrays: true, FlatParts: true,
+		Outlasting: "a static or a Thread's field",
+		Graded:     true, LongSearches: true, Expressions: true, ParallelArrays: true, FlatParts: true,
 	}
 }
 

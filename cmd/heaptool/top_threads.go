@@ -18,6 +18,9 @@ type threadJSON struct {
 	Retained     layout.Size `json:"retained_bytes"`
 	ThreadLocals layout.Size `json:"thread_local_bytes"`
 	Frames       []frameJSON `json:"frames"`
+	Goroutines   int         `json:"goroutines,omitempty"`
+	Stacks       layout.Size `json:"stack_bytes,omitempty"`
+	StartedAt    string      `json:"started_by,omitempty"`
 }
 
 type frameJSON struct {
@@ -27,13 +30,18 @@ type frameJSON struct {
 }
 
 type localJSON struct {
+	Name     string      `json:"name,omitempty"`
 	Address  string      `json:"address"`
 	Class    string      `json:"class"`
 	Retained layout.Size `json:"retained_bytes"`
 }
 
-func errNoJVM(c *cli.Command) error {
-	return fmt.Errorf("%s is not a JVM's heap, so it has no %ss", c.Args().First(), c.String("by"))
+func errLacks(c *cli.Command) error {
+	heap := "a JVM's heap"
+	if c.String("by") == "goroutine" {
+		heap = "a Go program's heap"
+	}
+	return fmt.Errorf("%s is not %s, so it has no %ss", c.Args().First(), heap, c.String("by"))
 }
 
 // addressOf is the address of r, or "" if r is nil.
@@ -46,23 +54,23 @@ func addressOf(r layout.Ref) string {
 
 func topThreads(c *cli.Command, h *analysis.Heap) error {
 	if h.Traits.Thread == "" {
-		return errNoJVM(c)
+		return errLacks(c)
 	}
 	threads, all, totals := h.Model.Threads(limitOf(c))
 	var rows []threadJSON
 	for _, thread := range threads {
-		row := threadJSON{thread.Name, addressOf(thread.Object), thread.Bytes, thread.ThreadLocals, []frameJSON{}}
+		row := threadJSON{thread.Name, addressOf(thread.Object), thread.Bytes, thread.ThreadLocals, []frameJSON{}, thread.Count, thread.Stacks, thread.StartedAt}
 		for _, f := range thread.Frames {
 			locals := []localJSON{}
 			for _, local := range f.Locals {
-				locals = append(locals, localJSON{local.Ref.String(), h.Object(local.Ref).Class(), local.Retained})
+				locals = append(locals, localJSON{local.Name, local.Ref.String(), h.Object(local.Ref).Class(), local.Retained})
 			}
 			row.Frames = append(row.Frames, frameJSON{f.Name, f.Bytes, locals})
 		}
 		rows = append(rows, row)
 	}
 	left := omissions{}.pastLimit(all-len(threads), h.Traits.Thread)
-	return present(c, rows, append(left, "locals that a static or a Thread's field holds too: 'heaptool suspects' names those holders"), func(w io.Writer) {
+	return present(c, rows, append(left, "locals that "+h.Traits.Outlasting+" holds too: 'heaptool suspects' names those holders"), func(w io.Writer) {
 		writeHeading(w, h, totals)
 		for _, thread := range threads {
 			writeThread(w, h, thread)
@@ -72,9 +80,12 @@ func topThreads(c *cli.Command, h *analysis.Heap) error {
 
 func writeThread(w io.Writer, h *analysis.Heap, thread analysis.Thread) {
 	const shownLocals = 5
-	fmt.Fprintf(w, "\n%s %s holds %s", thread.Title, addressOf(thread.Object), formatSize(thread.Bytes))
+	fmt.Fprintf(w, "\n%s %s holds %s", printable(thread.Title), addressOf(thread.Object), formatSize(thread.Bytes))
 	if thread.ThreadLocals > 0 {
 		fmt.Fprintf(w, ", of which %s in thread-locals", formatSize(thread.ThreadLocals))
+	}
+	if thread.Stacks > 0 {
+		fmt.Fprintf(w, ", and %s of stack", formatSize(thread.Stacks))
 	}
 	fmt.Fprintln(w)
 	t := newTable("rl")
@@ -82,12 +93,15 @@ func writeThread(w io.Writer, h *analysis.Heap, thread analysis.Thread) {
 		t.add("", "at "+cmp.Or(f.Name, "an unknown frame"))
 		rest := f.Bytes
 		for _, local := range first(f.Locals, shownLocals) {
-			t.add("  "+formatSize(local.Retained), "  "+local.Ref.String()+" "+h.Summary(local.Ref))
+			t.add("  "+formatSize(local.Retained), "  "+strings.TrimSpace(local.Name+" "+local.Ref.String())+" "+h.Summary(local.Ref))
 			rest -= local.Retained
 		}
 		if len(f.Locals) > shownLocals {
 			t.add("  "+formatSize(rest), "  ("+plural(len(f.Locals)-shownLocals, "more local")+")")
 		}
+	}
+	if thread.StartedAt != "" {
+		t.add("", "started by "+thread.StartedAt)
 	}
 	t.write(w)
 }
@@ -107,7 +121,7 @@ func topLoaders(c *cli.Command, h *analysis.Heap) error {
 	const shownClasses = 3
 	all := h.Model.Loaders()
 	if all == nil {
-		return errNoJVM(c)
+		return errLacks(c)
 	}
 	totals := h.Totals(h.Tree())
 	var rows []loaderJSON

@@ -1,0 +1,236 @@
+package goheap
+
+// A span is a run of pages, cut into slots of one size. Where its pointers are depends on that size:
+//
+//   - Up to 512 bytes, a bitmap at the end of the span has a bit for each word.
+//   - Up to 32 KiB, each slot begins with a header that points to its elements' type.
+//   - A larger object has a span to itself, which points to the type.
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/heapkit/heapkit/cmd/internal/goexe"
+	"github.com/heapkit/heapkit/cmd/internal/process"
+)
+
+const (
+	pageSize    = 8 << 10
+	addressBits = 48
+	arenaBits   = 26 // the directory has a table of pages for each 64 MiB
+	arenaPages  = 1 << arenaBits / pageSize
+	tinySize    = 16
+)
+
+// objectID numbers the slots of all spans, in address order.
+type objectID uint32
+
+type span struct {
+	process.Range
+	data     []byte
+	slotSize uint64
+	slots    uint32
+	first    objectID
+	// smaller is the slot size of the class below. Only an allocation that is larger lands here.
+	smaller     uint64
+	header      uint64 // its size
+	hasPointers bool
+	pointers    bitmap // nil unless the slots are small
+	largeType   address
+	specials    address
+
+	// A slot is allocated if it is below freeIndex or in allocated, and has been initialised
+	// if it is below scanIndex or in allocated.
+	freeIndex, scanIndex uint32
+	allocated            bitmap
+	sweeping             bool // its bitmaps are being changed, and say nothing
+	unswept              bool // allocated has its marks, which an object that awaits its finalizer lacks
+}
+
+// slot is the place of an object.
+type slot struct {
+	*span
+	index uint32
+}
+
+func (s slot) id() objectID { return s.first + objectID(s.index) }
+
+func (s slot) start() address { return s.Start + address(uint64(s.index)*s.slotSize) }
+
+// body is the object without its header.
+func (s slot) body() []byte {
+	return s.data[uint64(s.index)*s.slotSize:][s.header:s.slotSize]
+}
+
+// mask has a bit for each pointer in a small object.
+func (s slot) mask() uint64 {
+	if s.pointers == nil {
+		return 0
+	}
+	count := s.slotSize / wordSize
+	first := uint64(s.index) * count
+	mask := uint64(wordAt(s.pointers, first/64*wordSize)) >> (first % 64)
+	if first%64+count > 64 {
+		mask |= uint64(wordAt(s.pointers, (first/64+1)*wordSize)) << (64 - first%64)
+	}
+	return mask & (1<<count - 1)
+}
+
+// descriptor returns the address of the runtime's type of a larger object's elements, or zero.
+func (s slot) descriptor() address {
+	if s.header != 0 {
+		return wordAt(s.data, uint64(s.index)*s.slotSize)
+	}
+	return s.largeType
+}
+
+func (s slot) isAllocated() bool {
+	return s.sweeping || s.index < s.freeIndex || s.allocated.has(uint64(s.index))
+}
+
+// isSafe reports whether a word that merely looks like a pointer to the slot may be followed.
+// A free, dead or half-made object has pointers that lead anywhere.
+func (s slot) isSafe() bool {
+	return s.sweeping || s.index < s.scanIndex || s.allocated.has(uint64(s.index))
+}
+
+// spanTable finds the slot that an address is in.
+type spanTable struct {
+	all       []*span // in address order
+	slots     int
+	directory []*[arenaPages]*span
+	base      address // of the directory's first arena
+}
+
+func (t *spanTable) find(a address) (slot, bool) {
+	arena := uint64(a-t.base) >> arenaBits
+	if arena >= uint64(len(t.directory)) || t.directory[arena] == nil {
+		return slot{}, false
+	}
+	s := t.directory[arena][a/pageSize%arenaPages]
+	if s == nil {
+		return slot{}, false
+	}
+	index := uint64(a-s.Start) / s.slotSize
+	return slot{s, uint32(index)}, index < uint64(s.slots)
+}
+
+func (m *memory) readSpans() (*spanTable, error) {
+	l, t := &m.layout.span, new(spanTable)
+	classes := m.bytes(m.layout.sizeClasses.Address+m.bias, m.layout.sizeClasses.Type.Size)
+	generation := uint32(m.number(m.layout.sweepGen+m.bias, field{0, 4}))
+	for at := range words(m.slice(m.layout.allSpans+m.bias, field{}, wordSize)) {
+		// The runtime sets the state last, and lengthens the list before it fills in the new entry.
+		if at == 0 || m.err != nil || m.number(at, l.state) != l.inUse {
+			continue
+		}
+		if m.number(at, l.isArena) != 0 {
+			return nil, fmt.Errorf("%w: it uses package arena, which heaptool cannot read; build it without that GOEXPERIMENT", goexe.ErrUnknownLayout)
+		}
+		if s := m.readSpan(at, classes); s != nil {
+			m.readAllocation(s, at, generation)
+			t.all = append(t.all, s)
+		}
+	}
+	if len(t.all) == 0 {
+		m.fail("it has no heap")
+	}
+	slices.SortFunc(t.all, func(a, b *span) int { return cmp.Compare(a.Start, b.Start) })
+	t.all = slices.CompactFunc(t.all, func(a, b *span) bool { return a.Range == b.Range })
+	for i, s := range t.all {
+		if i > 0 && s.Start < t.all[i-1].End {
+			m.fail("two spans have the address %v", s.Start)
+		}
+		s.first = objectID(t.slots)
+		t.slots += int(s.slots)
+	}
+	if err := m.failure(); err != nil {
+		return nil, err
+	}
+	if t.slots > math.MaxUint32 {
+		return nil, errTooLarge("it has room for more than 2^32 objects")
+	}
+	t.index()
+	return t, nil
+}
+
+func (t *spanTable) index() {
+	t.base = t.all[0].Start >> arenaBits << arenaBits
+	t.directory = make([]*[arenaPages]*span, (t.all[len(t.all)-1].End-t.base)>>arenaBits+1)
+	for _, s := range t.all {
+		for a := s.Start; a < s.End; a += pageSize {
+			pages := &t.directory[(a-t.base)>>arenaBits]
+			if *pages == nil {
+				*pages = new([arenaPages]*span)
+			}
+			(*pages)[a/pageSize%arenaPages] = s
+		}
+	}
+}
+
+func (m *memory) readSpan(at address, classes []byte) *span {
+	l := &m.layout.span
+	s := &span{slotSize: m.number(at, l.slotSize), specials: m.address(at, l.specials)}
+	pages, slots, class := m.number(at, l.pages), m.number(at, l.slots), m.number(at, l.class)
+	s.Start, s.slots, s.hasPointers = m.address(at, l.start), uint32(slots), class&1 == 0
+	s.End, class = s.Start+address(pages*pageSize), class>>1
+	classSize := func(class uint64) uint64 {
+		return decode(classes[min(2*class, uint64(len(classes))):][:min(2, max(len(classes)-2*int(class), 0))])
+	}
+	if s.Start%pageSize != 0 || s.Start>>addressBits != 0 || pages == 0 || pages>>(addressBits-13) != 0 || s.slotSize < wordSize ||
+		s.slotSize%wordSize != 0 || slots == 0 || slots > s.Size()/s.slotSize ||
+		class == 0 && s.slotSize != s.Size() || class != 0 && s.slotSize != classSize(class) {
+		m.fail("the span at %v makes no sense", at)
+		return nil
+	}
+	if s.data = m.bytes(s.Start, s.Size()); s.data == nil {
+		return nil
+	}
+	switch {
+	case class == 0:
+		s.smaller = s.slotSize - pageSize
+		if s.hasPointers {
+			s.largeType = m.address(at, l.largeType)
+		}
+		return s
+	case !s.hasPointers:
+	case s.slotSize > l.largestWithoutHeader:
+		s.header = l.headerSize
+	default:
+		end := s.Size()
+		if m.hasInlineMarks(s) {
+			end -= min(l.inlineMarksSize, end/2)
+		}
+		s.pointers = s.data[end-s.Size()/wordSize/8 : end]
+	}
+	s.smaller = classSize(class - 1)
+	return s
+}
+
+// hasInlineMarks reports whether the Green Tea collector keeps its marks at the end of the span.
+func (m *memory) hasInlineMarks(s *span) bool {
+	return m.layout.span.inlineMarksSize != 0 && s.slotSize >= tinySize && s.slotSize <= m.layout.span.largestWithoutHeader
+}
+
+func (m *memory) readAllocation(s *span, at address, generation uint32) {
+	l, size := &m.layout.span, bitmapSize(uint64(s.slots))
+	const unswept, sweeping, cachedUnswept = -2, -1, 1
+	switch int32(uint32(m.number(at, l.sweepGen)) - generation) {
+	case sweeping:
+		s.sweeping = true
+	case unswept, cachedUnswept: // the last collection's marks say what will survive the sweep
+		s.allocated = slices.Clone(m.bytes(m.address(at, l.markBits), size))
+		if m.hasInlineMarks(s) {
+			inline := s.data[s.Size()-min(l.inlineMarksSize-l.inlineMarks, s.Size()):]
+			for i := range min(len(s.allocated), len(inline)) {
+				s.allocated[i] |= inline[i]
+			}
+		}
+		s.unswept = true
+	default:
+		s.freeIndex, s.scanIndex = uint32(m.number(at, l.freeIndex)), uint32(m.number(at, l.scanIndex))
+		s.allocated = m.bytes(m.address(at, l.allocBits), size)
+	}
+}
