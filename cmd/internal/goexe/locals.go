@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"debug/dwarf"
 	"slices"
+	"strings"
 
 	"github.com/go-delve/delve/pkg/dwarf/godwarf"
 	"github.com/go-delve/delve/pkg/dwarf/op"
@@ -45,7 +46,7 @@ const (
 	InRegister
 )
 
-// variables calls visit with each variable that has pointers, of the function at entry. The
+// variables calls visit with each variable of the function at entry. The
 // DWARF of one function can be damaged without harm to the others, so an error only ends it.
 func (s *Symbols) variables(entry process.Address, visit func(e *dwarf.Entry, name string, t *Type)) {
 	defer guard(new(error))
@@ -92,13 +93,27 @@ func (s *Symbols) Captured(entry process.Address) (fields []Field) {
 	return slices.CompactFunc(fields, func(a, b Field) bool { return a.Offset == b.Offset })
 }
 
+// VariableTypes returns the types of the variables of the function at entry.
+func (s *Symbols) VariableTypes(entry process.Address) (types []*Type) {
+	s.variables(entry, func(_ *dwarf.Entry, _ string, t *Type) { types = append(types, t) })
+	return types
+}
+
+// FirstParameter returns the type of the first parameter of the function at entry, or nil.
+func (s *Symbols) FirstParameter(entry process.Address) (first *Type) {
+	s.variables(entry, func(e *dwarf.Entry, _ string, t *Type) {
+		if first == nil && e.Tag == dwarf.TagFormalParameter {
+			first = t
+		}
+	})
+	return first
+}
+
 // Locals returns the variables with pointers that have a place at pc, in the function at entry.
-func (s *Symbols) Locals(entry, pc process.Address) (locals []Local) {
+func (s *Symbols) Locals(entry, pc process.Address) []Local {
+	var locals []Local
 	unit := s.functions[entry].unit
 	s.variables(entry, func(e *dwarf.Entry, name string, t *Type) {
-		if !t.HasPointers {
-			return
-		}
 		expression := attribute[[]byte](e, dwarf.AttrLocation)
 		if list, ok := e.Val(dwarf.AttrLocation).(int64); ok && s.locations != nil {
 			found, err := s.locations.Find(int(list), 0, unit.lowPC, uint64(pc), s.addresses.GetSubsection(unit.addressBase))
@@ -106,11 +121,49 @@ func (s *Symbols) Locals(entry, pc process.Address) (locals []Local) {
 				expression = found.Instr
 			}
 		}
-		if pieces := evaluate(expression, t.Size); pieces != nil {
-			locals = append(locals, Local{name, t, pieces})
-		}
+		locals = append(locals, Local{name, t, evaluate(expression, t.Size)})
 	})
-	return locals
+	return slices.DeleteFunc(rejoin(locals), func(l Local) bool { return l.Pieces == nil || !l.Type.HasPointers })
+}
+
+// wordNames are what the compiler calls the words of a variable that it has split.
+var wordNames = map[Kind][]string{
+	String: {".ptr", ".len"}, Slice: {".ptr", ".len", ".cap"}, Interface: {".itab", ".data"}, EmptyInterface: {".type", ".data"},
+}
+
+// rejoin makes one variable of the words that DWARF lists apart, such as buf.ptr and buf.len.
+func rejoin(locals []Local) (joined []Local) {
+	byName := map[string]Local{}
+	for _, l := range locals {
+		if len(l.Pieces) == 1 && l.Type.Size == WordSize {
+			byName[l.Name] = l
+		}
+	}
+	var rebuilt, rest []Local
+	for _, l := range locals {
+		whole, found := Local{Name: l.Name, Type: l.Type}, false
+		for _, suffix := range wordNames[l.Type.Kind] {
+			piece := Piece{Size: WordSize}
+			if word, ok := byName[l.Name+suffix]; ok {
+				piece, found = word.Pieces[0], true
+			}
+			whole.Pieces = append(whole.Pieces, piece)
+		}
+		if found {
+			rebuilt = append(rebuilt, whole)
+		}
+		if name, isWord := strings.CutSuffix(l.Name, ".ptr"); isWord && l.Type.Kind == Pointer && l.Type.Elem != nil {
+			// If its variable is not listed, all that is known is that it leads into an array.
+			slice := &Type{Name: "[]" + l.Type.Elem.Name, Kind: Slice, Elem: l.Type.Elem}
+			slice.Check()
+			rest = append(rest, Local{name, slice, l.Pieces})
+		} else if strings.HasSuffix(l.Name, ".data") {
+			rest = append(rest, l)
+		} else {
+			joined = append(joined, l)
+		}
+	}
+	return slices.Concat(joined, rebuilt, rest) // a slot is the first's that has it
 }
 
 // evaluate returns the pieces of a location, or nil unless they fit a variable of the given size.

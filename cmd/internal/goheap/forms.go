@@ -217,6 +217,8 @@ func (t *formTable) fieldSeenAs(in *goexe.Type, f goexe.Field) *goexe.Type {
 		return t.pointer(link{kind: toBuffer, target: t.of(local)})
 	case in.Name == "runtime.gobuf" && f.Name == "ctxt", f.Type.Name == "*runtime.funcval":
 		return t.pointer(link{kind: toClosure})
+	case f.Name == "u" && strings.HasPrefix(in.Name, "weak.Pointer["): // to a handle, which has the address as a number
+		return t.pointer(link{kind: toValue, target: t.of(numberType)})
 	case f.Type.Name == "*runtime.hchan":
 		return t.pointer(link{kind: toChannel})
 	}

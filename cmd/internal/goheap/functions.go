@@ -10,6 +10,7 @@ import (
 	"sort"
 
 	"github.com/heapkit/heapkit/cmd/internal/goexe"
+	"github.com/heapkit/heapkit/cmd/internal/process"
 )
 
 // indexEntrySize is that of a function's offset in the text and its offset in the table.
@@ -38,8 +39,8 @@ func (m *memory) readFunctions() *functionTable {
 // function is an entry of the table.
 type function struct {
 	*functionTable
-	entry  address
-	record []byte // from its start to the end of the table
+	entry, end address
+	record     []byte // from its start to the end of the table
 }
 
 // part returns the size bytes at an offset as a number, or zero if data lacks them.
@@ -64,7 +65,7 @@ func (t *functionTable) find(pc address) (function, bool) {
 	if next == 0 || next == count {
 		return function{}, false
 	}
-	return function{t, entry(next - 1), tail(t.functions, part(t.index, uint64(next-1)*indexEntrySize+4, 4))}, true
+	return function{t, entry(next - 1), entry(next), tail(t.functions, part(t.index, uint64(next-1)*indexEntrySize+4, 4))}, true
 }
 
 func (f function) get(field field) uint64 { return part(f.record, field.offset, field.size) }
@@ -151,6 +152,7 @@ type siteKey struct {
 // site is what holds for every frame that has stopped at one instruction.
 type site struct {
 	name                     string
+	code                     process.Range // of its function
 	id                       uint64
 	isTop, isAssembly        bool
 	frameSize, argumentBytes uint64 // the frame's is without the return address
@@ -198,7 +200,8 @@ func (f function) newSite(pc address, isReturn bool) *site {
 		pc--
 	}
 	s := &site{
-		name: f.name(), id: f.get(l.id), isTop: f.get(l.flags)&l.topFrame != 0, isAssembly: f.get(l.flags)&l.assembly != 0,
+		name: f.name(), code: process.Range{Start: f.entry, End: f.end},
+		id: f.get(l.id), isTop: f.get(l.flags)&l.topFrame != 0, isAssembly: f.get(l.flags)&l.assembly != 0,
 		frameSize: uint64(frameSize), argumentBytes: uint64(max(arguments, 0)), unknownArguments: arguments < 0,
 		calls: f.calls(pc), variables: f.exe.Locals(f.entry-f.bias, pc-f.bias),
 	}

@@ -86,6 +86,10 @@ func (t *tracer) traceFrames(frames []frame, depths []int, stack *area, loose []
 		}
 	}
 	t.scanPieces()
+	for i, f := range frames {
+		t.stackMaps(f, &records[i])
+	}
+	t.scanPieces()
 	t.stack = nil
 	var list []byte
 	for i, f := range frames {
@@ -94,6 +98,9 @@ func (t *tracer) traceFrames(frames []frame, depths []int, stack *area, loose []
 			if s, inHeap := t.spans.find(word); inHeap && !named[s] {
 				named[s], temporaries = true, append(temporaries, wordBytes(word)...)
 				t.pointUntyped(before, word)
+				if t.objects[s.id()].rank == untyped && s.pointers != nil && word == s.start() {
+					t.temporaryOf[s] = f.site
+				}
 			}
 		}
 		end := stack.End

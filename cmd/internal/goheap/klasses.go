@@ -41,7 +41,7 @@ func className(f *form, isArray bool) string {
 	case isArray:
 		return "[]" + name
 	case f.Kind == goexe.String || f.Kind == goexe.Slice || f.Kind == goexe.Map || f.Kind == goexe.Chan:
-		return "boxed " + name // or it would be taken for what it points at
+		return BoxedPrefix + name // or it would be taken for what it points at
 	}
 	return name
 }

@@ -148,14 +148,20 @@ func (t *tracer) holdFunc(kind walker.RootKind, closure address) {
 	t.hold(kind, closure, t.closureAt(closure))
 }
 
+// holdCleanup holds a cleanup's functions, and the copy of its argument, whose type is that of the function's parameter.
 func (t *tracer) holdCleanup(at address) {
-	for _, l := range t.forms.of(t.layout.types.cleanup).links() {
-		if p := t.address(at+address(l.offset), oneWord); l.kind == toClosure {
-			t.holdFunc(RootCleanup, p)
-		} else {
-			t.hold(RootCleanup, p, view{})
+	l := &t.layout.cleanups
+	t.holdFunc(RootCleanup, t.address(at, l.call))
+	t.holdFunc(RootCleanup, t.address(at, l.fn))
+	code := address(t.peekNumber(t.address(at, l.fn), oneWord))
+	v, known := t.cleanupArguments[code]
+	if !known {
+		if parameter := t.exe.FirstParameter(code - t.bias); parameter != nil {
+			v = single(t.forms.of(parameter))
 		}
+		t.cleanupArguments[code] = v
 	}
+	t.hold(RootCleanup, t.address(at, l.arg), v)
 }
 
 // pointeeOf returns the view that a pointer has, given the descriptor of its type.

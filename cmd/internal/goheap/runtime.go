@@ -33,7 +33,7 @@ type runtimeLayout struct {
 		isFinalizer, isCleanup, isWeakHandle                            uint64
 	}
 	finalizers struct{ next, count, entries, fn, arg, argType field }
-	cleanups   struct{ next, count, entries field }
+	cleanups   struct{ next, count, entries, call, fn, arg field }
 	g          struct {
 		lo, hi, status, id, reason, m, sp, pc, context, syscallSP, syscallPC field
 		topSP, defers, panics, createdAt, vectors                            field
@@ -169,6 +169,8 @@ func (l *runtimeLayout) readRoots(r *layoutReader) {
 	l.finalizers.fn, l.finalizers.arg, l.finalizers.argType = f("fn"), f("arg"), f("ot")
 	f = r.fields("runtime.cleanupBlock")
 	l.cleanups.next, l.cleanups.count, l.cleanups.entries = f("cleanupBlockHeader.alllink"), f("cleanupBlockHeader.n"), f("cleanups")
+	f = r.fields("runtime.cleanupFn")
+	l.cleanups.call, l.cleanups.fn, l.cleanups.arg = f("call"), f("fn"), f("arg")
 	l.types.finalizer, l.types.cleanup = r.typeNamed("runtime.finalizer"), r.typeNamed("runtime.cleanupFn")
 }
 

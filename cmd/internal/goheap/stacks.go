@@ -41,6 +41,13 @@ func (f frame) cfa() address { return f.sp + address(f.frameSize) + wordSize }
 // localsEnd is below the return address and the saved frame pointer.
 func (f frame) localsEnd() address { return f.sp + address(max(f.frameSize, wordSize)) - wordSize }
 
+func (f frame) placeOf(o stackObject) address {
+	if o.offset < 0 {
+		return f.localsEnd() + address(o.offset)
+	}
+	return f.cfa() + address(o.offset)
+}
+
 func (t *tracer) stackOf(g address) process.Range {
 	if g == 0 {
 		return process.Range{}
@@ -209,11 +216,7 @@ func (v *liveness) markFrames(frames []frame) {
 		v.markMap(f.localsEnd()-address(f.locals.words*wordSize), f.locals, false)
 		v.markMap(f.cfa(), f.arguments, false)
 		for i := range f.objects {
-			start := f.cfa() + address(f.objects[i].offset)
-			if f.objects[i].offset < 0 {
-				start = f.localsEnd() + address(f.objects[i].offset)
-			}
-			if start >= f.sp { // or else the frame has yet to grow
+			if start := f.placeOf(f.objects[i]); start >= f.sp { // or else the frame has yet to grow
 				v.objects = append(v.objects, placedObject{start: start, stackObject: &f.objects[i]})
 			}
 		}

@@ -101,9 +101,13 @@ func (a *area) index(at address) uint64 { return uint64(at-a.Start) / wordSize }
 // word returns the word at an address, or zero if the area lacks it.
 func (a *area) word(at address) address { return wordAt(a.data[:a.Size()], uint64(at-a.Start)) }
 
+func (a *area) has(at address) bool {
+	return a.Contains(at) && at%wordSize == 0 && a.pointers.has(a.index(at))
+}
+
 // take reports whether there is a live pointer at an address, which no one else can then have.
 func (a *area) take(at address) bool {
-	if !a.Contains(at) || at%wordSize != 0 || !a.pointers.has(a.index(at)) {
+	if !a.has(at) {
 		return false
 	}
 	a.pointers.clear(a.index(at))

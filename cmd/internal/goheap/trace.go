@@ -77,7 +77,10 @@ type tracer struct {
 
 	typed, bare []slot // that are yet to be scanned
 	inference
-	closures map[closureKey]*form
+	closures         map[closureKey]*form
+	mentioned        map[address][]*goexe.Type // by function
+	temporaryOf      map[slot]*site
+	cleanupArguments map[address]view // by function
 
 	data, bss, stack *area // the stack only while its goroutine is being traced
 	standIns         []standIn
@@ -99,6 +102,7 @@ func newTracer(m *memory, progress func(done, total int64)) (*tracer, error) {
 	t := &tracer{
 		memory: m, spans: spans, functions: m.readFunctions(), forms: newFormTable(m), objects: make([]object, spans.slots), progress: progress,
 		closures: map[closureKey]*form{}, records: map[string]*form{}, pieces: map[address]address{},
+		mentioned: map[address][]*goexe.Type{}, temporaryOf: map[slot]*site{}, cleanupArguments: map[address]view{},
 		inference: inference{solved: map[clue]*form{}, followed: map[partialView]bool{}},
 		texts:     []byte{0}, textOffsets: map[string]uint64{}, // no text has the offset zero
 	}
@@ -293,7 +297,7 @@ func (t *tracer) finish() {
 	for t.infer(); len(t.bare) > 0; t.infer() {
 		s := t.bare[len(t.bare)-1]
 		t.bare = t.bare[:len(t.bare)-1]
-		if t.objects[s.id()].rank != untyped {
+		if o := &t.objects[s.id()]; o.rank != untyped || t.guess(s, o) {
 			continue
 		}
 		for mask, body := s.mask(), s.body(); mask != 0; mask &= mask - 1 {

@@ -54,10 +54,11 @@ const (
 	RoleFacts           Role = "go:facts"
 )
 
-// What the names of stand-ins' klasses begin with.
+// What the names of some klasses begin with.
 const (
 	VariablePrefix = "var "
 	FramePrefix    = "frame of "
+	BoxedPrefix    = "boxed " // a string, slice, map or channel that is an object of its own, as in an interface
 )
 
 // The kinds of root, besides [walker.RootGlobal] and [walker.RootFinalizer].
@@ -88,7 +89,9 @@ const (
 	FieldG         = "g"
 	FieldFrames    = "frames"
 	FieldDepth     = "<depth>" // the line of the trace
+	// These hold what the compiler has kept no name for.
 	FieldTemporary = "<temporary>"
+	FieldMap       = "<map>"
 )
 
 // The fields of the facts.

@@ -42,7 +42,7 @@ func (d dialect) Traits() analysis.Traits {
 		remark += ", and " + size(untyped) + " of the heap has no known type"
 	}
 	return analysis.Traits{
-		Title: "Go heap", Host: "Go", Remarks: []string{remark}, Static: goheap.VariablePrefix, Thread: "goroutine",
+		Title: "Go heap", Host: "Go", Remarks: []string{remark}, Static: goheap.VariablePrefix, Thread: "goroutine group",
 		Outlasting: "a package's variable", Expressions: true, StandIns: true,
 	}
 }

@@ -112,8 +112,7 @@ func (m *model) remarkOnGoroutines(of func(layout.Ref) *analysis.Suspect) {
 		}
 		path, _ := m.Heap.PathTo(s.Pile)
 		for _, step := range path.Steps {
-			if name := m.fieldAt(step).Name; len(g.members) == 1 && s.Kind == kindGoroutine && m.role(step.Ref) == goheap.RoleFrame &&
-				!strings.HasPrefix(name, goheap.FieldTemporary) {
+			if len(g.members) == 1 && s.Kind == kindGoroutine && m.role(step.Ref) == goheap.RoleFrame {
 				s.Holder += " (" + strings.TrimSpace(m.Via([]heapgraph.Step{step}, false)) + ")"
 			}
 		}

@@ -68,7 +68,7 @@ func (m *model) RootFamily(root walker.Root) string {
 // goroutines that wait for it, and from those to every thread, timer and other goroutine.
 func (m *model) IsIncidental(from heapgraph.Step, to layout.Ref) bool {
 	switch m.Heap.Graph.Klass(to).Name {
-	case "runtime.g", "runtime.m", "runtime.p":
+	case "runtime.g", "runtime.m", "runtime.mPadded", "runtime.p":
 		return true
 	case "runtime.sudog": // is its goroutine's, and not its queue's
 		return m.role(from.Ref) != goheap.RoleFrame && !strings.HasPrefix(m.fieldAt(from).Name, "wait")

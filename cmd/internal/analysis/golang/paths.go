@@ -26,6 +26,9 @@ func (m *model) IsPart(from heapgraph.Step, to layout.Ref) bool {
 	case goheap.RoleTrieNode:
 		return m.role(from.Ref) == goheap.RoleTrieNode && m.fieldAt(from).Name != "value"
 	}
+	if strings.HasPrefix(m.Heap.Graph.Klass(to).Name, goheap.BoxedPrefix) {
+		return true
+	}
 	return m.Heap.Graph.Klass(to).IsArray() && m.fieldAt(from).Target == goheap.TargetSlice
 }
 
