@@ -55,6 +55,7 @@ type captureJSON struct {
 
 // subject is what is being captured.
 type subject struct {
+	stderr    io.Writer
 	name      string
 	exe       *goexe.Symbols
 	program   *goheap.Program
@@ -85,7 +86,7 @@ func capture(_ context.Context, c *cli.Command) error {
 	if _, err := os.Stat(filepath.Dir(output)); err != nil {
 		return err
 	}
-	s := &subject{name: arg}
+	s := &subject{stderr: c.ErrWriter, name: arg}
 	defer s.close()
 	if pid, isPID := parsePID(arg); isPID {
 		err = s.copyProcess(pid, c.String("exe"))
@@ -130,7 +131,9 @@ func (s *subject) openExecutable(path string) (*goexe.File, error) {
 }
 
 func (s *subject) readSymbols(name string, exe *goexe.File) (err error) {
-	if s.exe, err = exe.ReadSymbols(); err == nil {
+	progress := newProgress(s.stderr, "reading symbols")
+	defer progress.finish()
+	if s.exe, err = exe.ReadSymbols(progress.update); err == nil {
 		s.program, err = goheap.NewProgram(s.exe)
 	}
 	if err != nil {

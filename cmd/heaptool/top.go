@@ -9,7 +9,6 @@ import (
 	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
-	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -95,7 +94,11 @@ func topObjects(c *cli.Command, h *analysis.Heap) error {
 func newTopObjectJSON(h *analysis.Heap, n heapgraph.Node) topObjectJSON {
 	r := h.Tree().Refs[n]
 	k := h.Object(r).Klass
-	return topObjectJSON{r.String(), k.Name, hprof.Describe(k), h.Size(r), h.Tree().Retained[n], strengthName(h.Held(r)), ""}
+	label := k.Name
+	if traits := h.TraitsOf(r); traits.Statics != "" {
+		label = traits.Label
+	}
+	return topObjectJSON{r.String(), k.Name, label, h.Size(r), h.Tree().Retained[n], strengthName(h.Held(r)), ""}
 }
 
 func objectTable(h *analysis.Heap, rows []analysis.Row) *table {

@@ -13,7 +13,7 @@ func (h *Heap) DeclaredField(from heapgraph.Step) string {
 	if statics := h.TraitsOf(from.Ref).Statics; statics != "" {
 		return statics + field
 	}
-	return h.Graph.Klass(from.Ref).Name + field
+	return h.TraitsOf(from.Ref).Label + field
 }
 
 // fieldOf names the field that a slot belongs to. All of a container's slots have one name.
@@ -38,7 +38,7 @@ func (a *Attribution) claimHubs() {
 		switch {
 		case !dominates(a.tree.Retained[n], loose[o.Klass.ID]) || a.klasses[o.Klass.ID].Statics != "":
 		case a.klasses[o.Klass.ID].Program:
-			a.Claim(n, a.Holder(KindObject, stableNames(o.Class())[2], o.Class()))
+			a.Claim(n, a.Holder(KindObject, stableNames(o.Class())[2], a.klasses[o.Klass.ID].Label))
 		default:
 			a.claimForPath(n)
 		}
@@ -107,7 +107,7 @@ func (a *Attribution) claimFields(id HolderID) {
 		return
 	}
 	if whole.kind == KindRoot {
-		whole.kind, whole.family, whole.name = KindObject, o.Class(), o.Class()
+		whole.kind, whole.family, whole.name = KindObject, o.Class(), a.klasses[o.Klass.ID].Label
 	}
 	a.open.Add(uint32(whole.node))
 	for _, f := range fields {

@@ -43,9 +43,6 @@ func FindClass(d Dialect, klasses *layout.Table, name string) ([]bool, error) {
 		func(class string) bool { return loose(d.ClassName(class)) == loose(name) },
 		func(class string) bool { return SimpleName(class) == name },
 		func(class string) bool {
-			return strings.HasSuffix(class, "/"+name) && !strings.ContainsAny(class, "[* ")
-		},
-		func(class string) bool {
 			return strings.HasSuffix(loose(class), "."+loose(name)) && d.ClassName(class) == class
 		},
 	} {

@@ -8,6 +8,7 @@ package goexe
 //  3. Turn what only points outside the heap into numbers, as the compiler does for the collector.
 
 import (
+	"cmp"
 	"debug/dwarf"
 	"encoding/binary"
 	"fmt"
@@ -56,12 +57,13 @@ type symbolReader struct {
 	unit       unit
 }
 
-// ReadSymbols reads f's DWARF.
-func (f *File) ReadSymbols() (_ *Symbols, err error) {
+// ReadSymbols reads f's DWARF, and tells progress now and then how much of it is done.
+func (f *File) ReadSymbols(progress func(done, total int64)) (_ *Symbols, err error) {
 	defer guard(&err)
 	noSymbols := fmt.Errorf("%w: it was stripped, or linked with -s or -w as 'go run' and 'go test' do; "+
 		"build it with 'go build' and no such flag, or give --exe the same build with its symbols", ErrNoSymbols)
-	if f.elf.Section(".debug_info") == nil && f.elf.Section(".zdebug_info") == nil {
+	info := cmp.Or(f.elf.Section(".debug_info"), f.elf.Section(".zdebug_info"))
+	if info == nil {
 		return nil, noSymbols
 	}
 	if err := f.loadSegments(); err != nil {
@@ -73,7 +75,7 @@ func (f *File) ReadSymbols() (_ *Symbols, err error) {
 	}
 	r := &symbolReader{Symbols: s, aliases: map[dwarf.Offset]dwarf.Offset{}}
 	if s.data, err = f.elf.DWARF(); err == nil {
-		err = r.readUnits()
+		err = r.readUnits(func(at dwarf.Offset) { progress(int64(at), int64(info.Size)) })
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
@@ -99,7 +101,7 @@ func attribute[T string | int64 | uint64 | dwarf.Offset | []byte](e *dwarf.Entry
 	return value
 }
 
-func (r *symbolReader) readUnits() error {
+func (r *symbolReader) readUnits(progress func(dwarf.Offset)) error {
 	const languageGo = 22
 	var parent *Type // the struct whose members are being read
 	entries, depth := r.data.Reader(), 0
@@ -116,6 +118,7 @@ func (r *symbolReader) readUnits() error {
 			entries.SkipChildren()
 			continue
 		case e.Tag == dwarf.TagCompileUnit:
+			progress(e.Offset)
 			depth, r.unit = 0, unit{attribute[uint64](e, dwarf.AttrLowpc), uint64(attribute[int64](e, dwarf.AttrAddrBase))}
 		case depth == 1:
 			parent = r.readEntry(e)

@@ -11,6 +11,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/heapkit/heapkit/cmd/internal/goexe"
@@ -67,8 +68,7 @@ func (t *tracer) traceGoroutine(g address, status uint64) {
 	r.add(FieldG, t.forms.unsafePointer, wordBytes(g))
 	r.add(FieldFrames, t.forms.unsafePointer, wordBytes(t.traceFrames(frames, depths, stack, at.loose)))
 	t.point(g, single(t.forms.of(t.layout.types.g)))
-	name := fmt.Sprintf("%d in %s", t.number(g, l.id), function)
-	t.addRoot(RootGoroutine, name, t.addRecord("goroutine in "+function, RoleGoroutine, &r))
+	t.addRoot(RootGoroutine, strconv.FormatUint(t.number(g, l.id), 10), t.addRecord("goroutine in "+function, RoleGoroutine, &r))
 	t.facts.Goroutines++
 	t.facts.Stacks += layout.Size(bounds.Size())
 }
@@ -82,6 +82,9 @@ func (t *tracer) traceFrames(frames []frame, depths []int, stack *area, loose []
 			if data := t.takeVariable(v, f, stack, named); data != nil {
 				records[i].add(v.Name, v.Type, data)
 				t.scan(t.forms.of(v.Type), data)
+				for _, l := range t.forms.of(v.Type).links() { // an interface may have lost its first word
+					t.noteTemporary(wordAt(data, l.offset), f.site)
+				}
 			}
 		}
 	}
@@ -98,9 +101,7 @@ func (t *tracer) traceFrames(frames []frame, depths []int, stack *area, loose []
 			if s, inHeap := t.spans.find(word); inHeap && !named[s] {
 				named[s], temporaries = true, append(temporaries, wordBytes(word)...)
 				t.pointUntyped(before, word)
-				if t.objects[s.id()].rank == untyped && s.pointers != nil && word == s.start() {
-					t.temporaryOf[s] = f.site
-				}
+				t.noteTemporary(word, f.site)
 			}
 		}
 		end := stack.End

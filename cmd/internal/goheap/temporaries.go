@@ -84,6 +84,13 @@ func (t *tracer) isDirectoryOf(directory address, group *form) bool {
 	return s.smaller < size && size <= s.slotSize
 }
 
+// noteTemporary remembers the function that points at an object without a type.
+func (t *tracer) noteTemporary(p address, at *site) {
+	if s, inHeap := t.spans.find(p); inHeap && t.objects[s.id()].rank == untyped && s.pointers != nil && p == s.start() {
+		t.temporaryOf[s] = at
+	}
+}
+
 // guess types an object that a temporary points at, if its function leaves no choice.
 func (t *tracer) guess(s slot, o *object) bool {
 	at := t.temporaryOf[s]

@@ -149,6 +149,11 @@ var before = heapAlloc()
 func report() {
 	time.Sleep(50 * time.Millisecond) // for new goroutines to block
 	now := heapAlloc()
+	if os.Args[1] == "weak" { // some that no collection has cleared yet
+		for range 10 {
+			watchers = append(watchers, weak.Make(newSession()))
+		}
+	}
 	fmt.Println("ready", now, int64(now-before))
 	for input.Scan() {
 		if input.Text() == "more" {

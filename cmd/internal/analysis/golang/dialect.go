@@ -4,6 +4,7 @@ package golang
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -56,7 +57,21 @@ func count[N ~int | ~int64 | ~uint64](n N, noun string) string {
 	return humanize.Comma(int64(n)) + " " + noun
 }
 
-func (dialect) ClassName(class string) string { return class }
+// importPath matches a package's path up to its last element, and majorVersion a last element that is no name.
+var (
+	importPath   = regexp.MustCompile(`(?:[\w.~%-]+/)+`)
+	majorVersion = regexp.MustCompile(`/v(?:[2-9]|[1-9]\d+)\.`)
+)
+
+// short qualifies the names in a text by their packages alone, as source code does.
+func short(name string) string {
+	if !strings.Contains(name, "/") {
+		return name
+	}
+	return importPath.ReplaceAllString(majorVersion.ReplaceAllString(name, "."), "")
+}
+
+func (dialect) ClassName(class string) string { return short(class) }
 
 func isVariable(role goheap.Role) bool {
 	return role == goheap.RoleVariable || role == goheap.RoleLibraryVariable || role == goheap.RoleRuntimeVariable
@@ -65,7 +80,7 @@ func isVariable(role goheap.Role) bool {
 func (dialect) Klass(k *layout.Klass) analysis.KlassTraits {
 	role := roleOf(k)
 	t := analysis.KlassTraits{
-		Label: k.Name, Library: role != goheap.RoleProgram && role != goheap.RoleClosure,
+		Label: short(k.Name), Library: role != goheap.RoleProgram && role != goheap.RoleClosure,
 		Program:    role == goheap.RoleProgram && !k.IsArray(),
 		Incidental: role == goheap.RoleFrame || role == goheap.RoleChannel || strings.HasPrefix(k.Name, "runtime."),
 	}
@@ -79,7 +94,7 @@ func (dialect) Klass(k *layout.Klass) analysis.KlassTraits {
 	case goheap.RoleProgram, goheap.RoleLibrary:
 		t.Collection = k.IsArray()
 	case goheap.RoleVariable, goheap.RoleLibraryVariable, goheap.RoleRuntimeVariable:
-		t.Statics = strings.TrimPrefix(k.Name, goheap.VariablePrefix)
+		t.Statics = strings.TrimPrefix(t.Label, goheap.VariablePrefix)
 	}
 	return t
 }

@@ -3,8 +3,11 @@ package golang
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
+
+	"github.com/dustin/go-humanize"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
 	"github.com/heapkit/heapkit/cmd/internal/goheap"
@@ -17,27 +20,31 @@ type group struct {
 	groupKey
 	members []layout.Ref
 	stacks  layout.Size
+	states  map[string]int
 }
 
 type groupKey struct{ function, state, startedAt, trace string }
 
-// groups puts together the goroutines that run one function and are in one state. With byStack,
-// they must also have one stack and have been started at one place.
+// groups puts together the goroutines that run one function. With byStack,
+// they must also be in one state, have one stack and have been started at one place.
 func (m *model) groups(byStack bool) (groups []*group) {
 	byKey := map[groupKey]*group{}
 	for _, root := range m.heap.Roots {
 		if root.Ref == layout.Nil || m.role(root.Ref) != goheap.RoleGoroutine {
 			continue
 		}
-		key := groupKey{function: m.textField(root.Ref, goheap.FieldFunction), state: m.textField(root.Ref, goheap.FieldState)}
+		key := groupKey{function: m.textField(root.Ref, goheap.FieldFunction)}
+		state := m.textField(root.Ref, goheap.FieldState)
 		if byStack {
+			key.state = state
 			key.startedAt, key.trace = m.textField(root.Ref, goheap.FieldStartedAt), m.textField(root.Ref, goheap.FieldTrace)
 		}
 		g := byKey[key]
 		if g == nil {
-			g = &group{groupKey: key}
+			g = &group{groupKey: key, states: map[string]int{}}
 			byKey[key], groups = g, append(groups, g)
 		}
+		g.states[state]++
 		g.members, g.stacks = append(g.members, root.Ref), g.stacks+layout.Size(m.number(root.Ref, goheap.FieldStackSize))
 	}
 	return groups
@@ -48,7 +55,19 @@ func (m *model) title(g *group) string {
 	if len(g.members) == 1 {
 		who = fmt.Sprintf("goroutine %d", m.number(g.members[0], goheap.FieldID))
 	}
-	return who + " in " + g.function + ", " + g.state
+	states := slices.SortedFunc(maps.Keys(g.states), func(a, b string) int { return cmp.Or(cmp.Compare(g.states[b], g.states[a]), cmp.Compare(a, b)) })
+	if len(states) > 1 {
+		return fmt.Sprintf("%s in %s, %s of them in %s", who, short(g.function), humanize.Comma(int64(g.states[states[0]])), states[0])
+	}
+	return who + " in " + short(g.function) + ", " + states[0]
+}
+
+// shortCall shortens the function in a line of a trace, and leaves the file's path whole.
+func shortCall(line string) string {
+	if i := strings.LastIndex(line, " ("); i >= 0 {
+		return short(line[:i]) + line[i:]
+	}
+	return line
 }
 
 // locals calls visit with each pointer of each of a goroutine's frames, from the outermost.
@@ -95,9 +114,11 @@ func (m *model) claimGoroutines(a *analysis.Attribution, groups []*group) (ids [
 // remarkOnGoroutines names the variable under which most of a suspect lies, and says where its goroutines come from.
 func (m *model) remarkOnGoroutines(of func(layout.Ref) *analysis.Suspect) {
 	stacks, largest := map[*analysis.Suspect]layout.Size{}, map[*analysis.Suspect]*group{}
+	members := map[*analysis.Suspect]int{}
 	for _, g := range m.groups(true) {
 		if s := of(g.members[0]); s != nil {
 			stacks[s] += g.stacks
+			members[s] += len(g.members)
 			if largest[s] == nil || len(g.members) > len(largest[s].members) {
 				largest[s] = g
 			}
@@ -105,14 +126,14 @@ func (m *model) remarkOnGoroutines(of func(layout.Ref) *analysis.Suspect) {
 	}
 	for s, g := range largest {
 		if g.startedAt != "" && g.function != "main.main" {
-			s.Remarks = append(s.Remarks, "started by "+g.startedAt)
+			s.Remarks = append(s.Remarks, "started by "+shortCall(g.startedAt))
 		}
 		if stacks[s] >= s.Bytes/100 {
 			s.Remarks = append(s.Remarks, "stacks take "+size(stacks[s])+" more, outside the heap")
 		}
 		path, _ := m.Heap.PathTo(s.Pile)
 		for _, step := range path.Steps {
-			if len(g.members) == 1 && s.Kind == kindGoroutine && m.role(step.Ref) == goheap.RoleFrame {
+			if members[s] == 1 && s.Kind == kindGoroutine && m.role(step.Ref) == goheap.RoleFrame {
 				s.Holder += " (" + strings.TrimSpace(m.Via([]heapgraph.Step{step}, false)) + ")"
 			}
 		}
@@ -132,7 +153,7 @@ func (m *model) Threads(limit int) ([]analysis.Thread, int, analysis.Totals) {
 	for _, g := range groups[:min(limit, len(groups))] {
 		threads = append(threads, analysis.Thread{
 			Name: m.title(g), Title: m.title(g), Object: g.members[0], Bytes: bytes[g], Frames: m.frames(a.Dominators(), g),
-			Count: len(g.members), Stacks: g.stacks, StartedAt: g.startedAt,
+			Count: len(g.members), Stacks: g.stacks, StartedAt: shortCall(g.startedAt),
 		})
 	}
 	return threads, len(groups), m.Heap.Totals(a.Dominators())
@@ -141,7 +162,7 @@ func (m *model) Threads(limit int) ([]analysis.Thread, int, analysis.Totals) {
 // frames sums each variable over the group, and gives its largest object for an example.
 func (m *model) frames(tree *heapgraph.Tree, g *group) (frames []analysis.Frame) {
 	for line := range strings.SplitSeq(g.trace, "\n") {
-		frames = append(frames, analysis.Frame{Name: line})
+		frames = append(frames, analysis.Frame{Name: shortCall(line)})
 	}
 	seen := map[layout.Ref]bool{}
 	for _, r := range g.members {

@@ -47,10 +47,9 @@ func (m *model) rankOf(root walker.Root) analysis.Rank {
 func (m *model) RootName(root walker.Root) string {
 	switch root.Kind {
 	case walker.RootGlobal:
-		return root.Name
+		return short(root.Name)
 	case goheap.RootGoroutine:
-		id, _, _ := strings.Cut(root.Name, " ")
-		return "goroutine " + id
+		return "goroutine " + root.Name
 	case goheap.RootTimers:
 		return string(root.Kind)
 	}
@@ -59,7 +58,7 @@ func (m *model) RootName(root walker.Root) string {
 
 func (m *model) RootFamily(root walker.Root) string {
 	if root.Kind == goheap.RootGoroutine {
-		return "goroutines in " + m.textField(root.Ref, goheap.FieldFunction)
+		return "goroutines in " + short(m.textField(root.Ref, goheap.FieldFunction))
 	}
 	return analysis.DescribeRoot(root)
 }
@@ -117,7 +116,8 @@ func (m *model) claimVariables(a *analysis.Attribution, first heapgraph.Node, ra
 		if !isVariable(m.role(r)) || !a.IsFree(n) {
 			continue
 		}
-		id := a.Holder(analysis.KindGlobal, variable, variable)
+		family := strings.TrimPrefix(k.Name, goheap.VariablePrefix) // with its whole path, since two packages can have one name
+		id := a.Holder(analysis.KindGlobal, family, variable)
 		if k.IsArray() || len(k.OopMap) > mostFields {
 			a.Claim(n, id)
 			continue
@@ -129,11 +129,11 @@ func (m *model) claimVariables(a *analysis.Attribution, first heapgraph.Node, ra
 			if m.role(to) == goheap.RoleOutside || target < first {
 				return
 			}
-			name := variable + m.Via([]heapgraph.Step{{Ref: r, Slot: slot}}, true)
+			field := m.Via([]heapgraph.Step{{Ref: r, Slot: slot}}, true)
 			if a.IsLoose(target) {
-				a.Claim(target, a.Holder(analysis.KindGlobal, name, name))
+				a.Claim(target, a.Holder(analysis.KindGlobal, family+field, variable+field))
 			} else if m.role(r) == goheap.RoleVariable {
-				a.Alias(target, analysis.KindGlobal, name)
+				a.Alias(target, analysis.KindGlobal, variable+field)
 			}
 		})
 	}

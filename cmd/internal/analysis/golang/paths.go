@@ -63,7 +63,7 @@ func (m *model) Via(steps []heapgraph.Step, keys bool) (via string) {
 		case role == goheap.RoleMap, role == goheap.RoleMapIndex, role == goheap.RoleTrieNode, role == goheap.RoleFrames,
 			role == goheap.RoleChannel && f.Name == "buf", role == goheap.RoleGoroutine && f.Name == goheap.FieldFrames:
 		case role == goheap.RoleFrame:
-			via += " local " + strings.TrimPrefix(o.Class(), goheap.FramePrefix) + selector(withoutIndex(f.Name))
+			via += " local " + strings.TrimPrefix(m.Heap.TraitsOf(step.Ref).Label, goheap.FramePrefix) + selector(withoutIndex(f.Name))
 		case role == goheap.RoleChannelBuffer || o.Klass.IsArray() && !keys:
 			via += analysis.AnyElement + selector(f.Name)
 		case o.Klass.IsArray():

@@ -160,5 +160,5 @@ func (m *model) pointerKey(p goheap.Ptr) string {
 	if roleOf(o.Klass) == goheap.RoleOutside {
 		return "?"
 	}
-	return analysis.SimpleName(o.Class()) + "@" + p.Ref.String()
+	return m.Heap.TraitsOf(p.Ref).Label + "@" + p.Ref.String()
 }
