@@ -109,9 +109,9 @@ func (s *Symbols) FirstParameter(entry process.Address) (first *Type) {
 	return first
 }
 
-// Locals returns the variables with pointers that have a place at pc, in the function at entry.
-func (s *Symbols) Locals(entry, pc process.Address) []Local {
-	var locals []Local
+// Locals returns the variables with pointers that have a place at pc, in the function at entry,
+// and the places that variables have elsewhere in it (homes.go).
+func (s *Symbols) Locals(entry, pc process.Address) (locals, homes []Local) {
 	unit := s.functions[entry].unit
 	s.variables(entry, func(e *dwarf.Entry, name string, t *Type) {
 		expression := attribute[[]byte](e, dwarf.AttrLocation)
@@ -120,10 +120,13 @@ func (s *Symbols) Locals(entry, pc process.Address) []Local {
 			if found != nil && err == nil {
 				expression = found.Instr
 			}
+			if t.HasPointers && uint64(list) < uint64(len(s.lists)) {
+				homes = append(homes, homesOf(name, t, s.lists[list:])...)
+			}
 		}
 		locals = append(locals, Local{name, t, evaluate(expression, t.Size)})
 	})
-	return slices.DeleteFunc(rejoin(locals), func(l Local) bool { return l.Pieces == nil || !l.Type.HasPointers })
+	return slices.DeleteFunc(rejoin(locals), func(l Local) bool { return l.Pieces == nil || !l.Type.HasPointers }), unshared(homes)
 }
 
 // wordNames are what the compiler calls the words of a variable that it has split.

@@ -35,6 +35,7 @@ type Symbols struct {
 	functions map[process.Address]function // by entry
 	addresses *godwarf.DebugAddrSection
 	locations loclist.Reader
+	lists     []byte // the same section, if it is DWARF 5's
 }
 
 // Global is a package's variable.
@@ -88,7 +89,7 @@ func (f *File) ReadSymbols(progress func(done, total int64)) (_ *Symbols, err er
 	addresses, _ := godwarf.GetDebugSectionElf(f.elf, "addr")
 	s.addresses = godwarf.ParseAddr(addresses)
 	if lists, _ := godwarf.GetDebugSectionElf(f.elf, "loclists"); len(lists) > 0 {
-		s.locations = loclist.NewDwarf5Reader(lists)
+		s.locations, s.lists = loclist.NewDwarf5Reader(lists), lists
 	} else if lists, _ := godwarf.GetDebugSectionElf(f.elf, "loc"); len(lists) > 0 {
 		s.locations = loclist.NewDwarf2Reader(lists, WordSize)
 	}

@@ -157,7 +157,7 @@ type site struct {
 	isTop, isAssembly        bool
 	frameSize, argumentBytes uint64 // the frame's is without the return address
 	calls                    []call
-	variables                []goexe.Local
+	variables, homes         []goexe.Local
 	// isPrecise says that the compiler has recorded which slots are live.
 	isPrecise         bool
 	unknownArguments  bool
@@ -203,8 +203,9 @@ func (f function) newSite(pc address, isReturn bool) *site {
 		name: f.name(), code: process.Range{Start: f.entry, End: f.end},
 		id: f.get(l.id), isTop: f.get(l.flags)&l.topFrame != 0, isAssembly: f.get(l.flags)&l.assembly != 0,
 		frameSize: uint64(frameSize), argumentBytes: uint64(max(arguments, 0)), unknownArguments: arguments < 0,
-		calls: f.calls(pc), variables: f.exe.Locals(f.entry-f.bias, pc-f.bias),
+		calls: f.calls(pc),
 	}
+	s.variables, s.homes = f.exe.Locals(f.entry-f.bias, pc-f.bias)
 	index := f.pcData(l.stackMapTable, pc)
 	if index == -1 { // as in the prologue
 		index = 0

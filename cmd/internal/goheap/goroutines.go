@@ -77,15 +77,23 @@ func (t *tracer) traceGoroutine(g address, status uint64) {
 func (t *tracer) traceFrames(frames []frame, depths []int, stack *area, loose []uint64) address {
 	records, named := make([]record, len(frames)), map[slot]bool{}
 	t.stack = stack
-	for i, f := range slices.Backward(frames) {
-		for _, v := range f.variables {
-			if data := t.takeVariable(v, f, stack, named); data != nil {
+	sites := make([]*site, len(frames))
+	take := func(i int, variables []goexe.Local) {
+		for _, v := range variables {
+			if data := t.takeVariable(v, frames[i], stack, named); data != nil {
 				records[i].add(v.Name, v.Type, data)
 				t.scan(t.forms.of(v.Type), data)
 				for _, l := range t.forms.of(v.Type).links() { // an interface may have lost its first word
-					t.noteTemporary(wordAt(data, l.offset), f.site)
+					t.noteTemporary(wordAt(data, l.offset), sites[i:])
 				}
 			}
+		}
+	}
+	for i, f := range slices.Backward(frames) {
+		sites[i] = f.site
+		take(i, f.variables)
+		if !f.isConservative { // or else a home may hold what it held long ago
+			take(i, f.homes)
 		}
 	}
 	t.scanPieces()
@@ -101,7 +109,7 @@ func (t *tracer) traceFrames(frames []frame, depths []int, stack *area, loose []
 			if s, inHeap := t.spans.find(word); inHeap && !named[s] {
 				named[s], temporaries = true, append(temporaries, wordBytes(word)...)
 				t.pointUntyped(before, word)
-				t.noteTemporary(word, f.site)
+				t.noteTemporary(word, sites[i:])
 			}
 		}
 		end := stack.End

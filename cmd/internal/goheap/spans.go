@@ -41,12 +41,12 @@ type span struct {
 	largeType   address
 	specials    address
 
-	// A slot is allocated if it is below freeIndex or in allocated, and has been initialised
-	// if it is below scanIndex or in allocated.
+	// A slot is allocated if it is below freeIndex or in allocated. The allocator moves scanIndex
+	// past an object once it is initialised, or during a collection marks it instead.
 	freeIndex, scanIndex uint32
-	allocated            bitmap
+	allocated, marked    bitmap
 	sweeping             bool // its bitmaps are being changed, and say nothing
-	unswept              bool // allocated has its marks, which an object that awaits its finalizer lacks
+	unswept              bool // allocated is marked, which an object that awaits its finalizer is not
 }
 
 // slot is the place of an object.
@@ -93,7 +93,7 @@ func (s slot) isAllocated() bool {
 // isSafe reports whether a word that merely looks like a pointer to the slot may be followed.
 // A free, dead or half-made object has pointers that lead anywhere.
 func (s slot) isSafe() bool {
-	return s.sweeping || s.index < s.scanIndex || s.allocated.has(uint64(s.index))
+	return s.sweeping || s.index < s.scanIndex || s.allocated.has(uint64(s.index)) || s.marked.has(uint64(s.index))
 }
 
 // spanTable finds the slot that an address is in.
@@ -179,7 +179,7 @@ func (m *memory) readSpan(at address, classes []byte) *span {
 	classSize := func(class uint64) uint64 {
 		return decode(classes[min(2*class, uint64(len(classes))):][:min(2, max(len(classes)-2*int(class), 0))])
 	}
-	if s.Start%pageSize != 0 || s.Start>>addressBits != 0 || pages == 0 || pages>>(addressBits-13) != 0 || s.slotSize < wordSize ||
+	if s.Start%pageSize != 0 || s.Start>>addressBits != 0 || pages == 0 || pages >= 1<<addressBits/pageSize || s.slotSize < wordSize ||
 		s.slotSize%wordSize != 0 || slots == 0 || slots > s.Size()/s.slotSize ||
 		class == 0 && s.slotSize != s.Size() || class != 0 && s.slotSize != classSize(class) {
 		m.fail("the span at %v makes no sense", at)
@@ -215,22 +215,30 @@ func (m *memory) hasInlineMarks(s *span) bool {
 }
 
 func (m *memory) readAllocation(s *span, at address, generation uint32) {
-	l, size := &m.layout.span, bitmapSize(uint64(s.slots))
+	l := &m.layout.span
 	const unswept, sweeping, cachedUnswept = -2, -1, 1
 	switch int32(uint32(m.number(at, l.sweepGen)) - generation) {
 	case sweeping:
 		s.sweeping = true
 	case unswept, cachedUnswept: // the last collection's marks say what will survive the sweep
-		s.allocated = slices.Clone(m.bytes(m.address(at, l.markBits), size))
-		if m.hasInlineMarks(s) {
-			inline := s.data[s.Size()-min(l.inlineMarksSize-l.inlineMarks, s.Size()):]
-			for i := range min(len(s.allocated), len(inline)) {
-				s.allocated[i] |= inline[i]
-			}
-		}
-		s.unswept = true
+		s.marked, s.unswept = m.readMarks(s, at), true
+		s.allocated = s.marked
 	default:
 		s.freeIndex, s.scanIndex = uint32(m.number(at, l.freeIndex)), uint32(m.number(at, l.scanIndex))
-		s.allocated = m.bytes(m.address(at, l.allocBits), size)
+		s.allocated, s.marked = m.bytes(m.address(at, l.allocBits), bitmapSize(uint64(s.slots))), m.readMarks(s, at)
 	}
+}
+
+func (m *memory) readMarks(s *span, at address) bitmap {
+	l := &m.layout.span
+	marks := m.bytes(m.address(at, l.markBits), bitmapSize(uint64(s.slots)))
+	if !m.hasInlineMarks(s) {
+		return marks
+	}
+	marks = slices.Clone(marks)
+	inline := s.data[s.Size()-min(l.inlineMarksSize-l.inlineMarks, s.Size()):]
+	for i := range min(len(marks), len(inline)) {
+		marks[i] |= inline[i]
+	}
+	return marks
 }

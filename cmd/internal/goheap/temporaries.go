@@ -84,30 +84,36 @@ func (t *tracer) isDirectoryOf(directory address, group *form) bool {
 	return s.smaller < size && size <= s.slotSize
 }
 
-// noteTemporary remembers the function that points at an object without a type.
-func (t *tracer) noteTemporary(p address, at *site) {
+// noteTemporary remembers the function that points at an object without a type, and its callers.
+func (t *tracer) noteTemporary(p address, at []*site) {
 	if s, inHeap := t.spans.find(p); inHeap && t.objects[s.id()].rank == untyped && s.pointers != nil && p == s.start() {
 		t.temporaryOf[s] = at
 	}
 }
 
-// guess types an object that a temporary points at, if its function leaves no choice.
+// guess types an object that a temporary points at, if its function or the nearest caller
+// that mentions a struct which fits leaves no choice.
 func (t *tracer) guess(s slot, o *object) bool {
-	at := t.temporaryOf[s]
-	if at == nil {
-		return false
-	}
-	f := t.only(at, func(of *goexe.Type) *form {
+	const nearest = 8
+	anyFits := false
+	fitting := func(of *goexe.Type) *form {
 		if of.Kind == goexe.Pointer && of.Elem != nil {
 			of = of.Elem
 		}
-		if of.Kind == goexe.Struct && s.smaller < of.Size && of.Size <= s.slotSize && t.hasPointersOf(s, o, single(t.forms.of(of))) {
-			return t.forms.of(of)
+		if of.Kind != goexe.Struct || of.Size <= s.smaller || of.Size > s.slotSize || !t.hasPointersOf(s, o, single(t.forms.of(of))) {
+			return nil
 		}
-		return nil
-	})
-	if f != nil {
-		t.settle(s, o, single(f), byShapePart)
+		anyFits = true
+		return t.forms.of(of)
 	}
-	return f != nil
+	for i, at := range t.temporaryOf[s] {
+		if anyFits || i == nearest {
+			break
+		}
+		if f := t.only(at, fitting); f != nil {
+			t.settle(s, o, single(f), byShapePart)
+			return true
+		}
+	}
+	return false
 }

@@ -79,7 +79,7 @@ type tracer struct {
 	inference
 	closures         map[closureKey]*form
 	mentioned        map[address][]*goexe.Type // by function
-	temporaryOf      map[slot]*site
+	temporaryOf      map[slot][]*site
 	cleanupArguments map[address]view // by function
 
 	data, bss, stack *area // the stack only while its goroutine is being traced
@@ -102,7 +102,7 @@ func newTracer(m *memory, progress func(done, total int64)) (*tracer, error) {
 	t := &tracer{
 		memory: m, spans: spans, functions: m.readFunctions(), forms: newFormTable(m), objects: make([]object, spans.slots), progress: progress,
 		closures: map[closureKey]*form{}, records: map[string]*form{}, pieces: map[address]address{},
-		mentioned: map[address][]*goexe.Type{}, temporaryOf: map[slot]*site{}, cleanupArguments: map[address]view{},
+		mentioned: map[address][]*goexe.Type{}, temporaryOf: map[slot][]*site{}, cleanupArguments: map[address]view{},
 		inference: inference{solved: map[clue]*form{}, followed: map[partialView]bool{}},
 		texts:     []byte{0}, textOffsets: map[string]uint64{}, // no text has the offset zero
 	}
@@ -180,6 +180,7 @@ func (t *tracer) offer(s slot, o *object, offset uint64, v view) {
 	}
 	size := min(v.count, room) * v.Size
 	if v.form == t.forms.text {
+		size = cmp.Or(size, room-offset) // a stack may have lost its length
 		o.extent = uint32(min(max(uint64(o.extent), min(offset+size, room)), math.MaxUint32))
 	}
 	r := rankOf(v)

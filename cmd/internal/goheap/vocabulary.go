@@ -8,7 +8,7 @@ package goheap
 //   - A klass's GoType is its [Role].
 //   - What holds pointers outside the heap has a stand-in, whose size is zero.
 //   - A pointer that leaves the heap leads to the one object of [RoleOutside], which holds the
-//     text of the string constants that are pointed at.
+//     text of the strings there, which are mostly constants.
 
 import (
 	"encoding/binary"
@@ -107,7 +107,7 @@ const (
 // Body is the offset in an object of what Go has at offset zero.
 const Body = layout.ArrayHeader
 
-// LongestConstant is how much of a string constant is kept.
+// LongestConstant is how much of a string outside the heap is kept.
 const LongestConstant = 256
 
 // SizeOf returns the size of the object at a in Go's heap.

@@ -233,12 +233,10 @@ func (w *writer) resolve(p address) Ptr {
 }
 
 // keepConstant returns the offset among the texts of a string that is not in the heap, or zero.
-// Only the executable's are kept, since one in foreign memory could be of any size and number.
 func (w *writer) keepConstant(p address, length uint64) layout.Size {
-	text := w.exe.Constant(p - w.bias)
-	length = min(length, LongestConstant)
-	if uint64(len(text)) < length || len(w.texts)+LongestConstant > w.textRoom {
+	text := w.peek(p, min(length, LongestConstant))
+	if text == nil || len(w.texts)+LongestConstant > w.textRoom {
 		return 0
 	}
-	return layout.Size(w.intern(string(text[:length])))
+	return layout.Size(w.intern(string(text)))
 }

@@ -10,7 +10,7 @@ var calls int
 func init() {
 	steps["callback"] = func() {
 		if calls++; calls%100 == 0 {
-			go C.callBack(C.int(calls / 100 % 2))
+			go C.callBack(C.int(calls / count)) // the last from a thread of C's
 			<-called
 		}
 	}

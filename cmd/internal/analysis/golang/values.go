@@ -58,7 +58,7 @@ func (d dialect) fieldBytes(r layout.Ref, name string) []byte {
 }
 
 // bytesAt returns as many of n bytes at a pointer as the heap has. It has none of a
-// string that was outside the heap and was no constant.
+// string that was in memory that was not copied.
 func (d dialect) bytesAt(p goheap.Ptr, n uint64) []byte {
 	if p.Ref == layout.Nil {
 		return nil
@@ -76,18 +76,23 @@ func (d dialect) bytesAt(p goheap.Ptr, n uint64) []byte {
 func (d dialect) quoted(o walker.Object, slot layout.Addr) string {
 	length := d.word(o, slot+wordSize)
 	text := d.bytesAt(d.pointer(slot), min(length, analysis.ShownText))
+	if len(text) == 0 && length > 0 {
+		return "?"
+	}
 	return analysis.Quote(string(text), uint64(len(text)) < length)
 }
 
-// Chars takes the bytes of a tiny block for text if they read as such, less the zeros that follow.
+// Chars gives a tiny block's bytes less the zeros between its objects, and nothing of the
+// texts outside the heap, which have nothing to do with each other.
 func (m *model) Chars(r layout.Ref) (analysis.Chars, bool) {
-	if role := m.role(r); role != goheap.RoleTiny && role != goheap.RoleOutside {
-		return analysis.Chars{}, false
-	} else if role == goheap.RoleOutside { // its texts have nothing to do with each other
+	switch m.role(r) {
+	case goheap.RoleOutside:
 		return analysis.Chars{Encoding: analysis.UTF8}, true
+	case goheap.RoleTiny:
+		data, _ := m.Heap.ArrayData(r)
+		return analysis.Chars{Data: bytes.Trim(data, "\x00"), Encoding: analysis.UTF8}, true
 	}
-	data, _ := m.Heap.ArrayData(r)
-	return analysis.Chars{Data: bytes.TrimRight(data, "\x00"), Encoding: analysis.UTF8}, true
+	return analysis.Chars{}, false
 }
 
 // Value shows a string as its text, and a pointer with the offset at which it points.
