@@ -32,7 +32,7 @@ func newRig(t testing.TB) rig {
 	}
 	dir := t.TempDir()
 	r := rig{t, dir, dir + string(filepath.ListSeparator) + visualVMJar}
-	r.run("javac", "-d", dir, "testdata/Fill.java")
+	r.run("javac", "-d", dir, "testdata/Fill.java", "testdata/Sessions.java")
 	r.run("go", "build", "-C", "../..", "-o", r.path("heaptool"), "./cmd/heaptool")
 	return r
 }

@@ -45,7 +45,7 @@ type span struct {
 	// past an object once it is initialised, or during a collection marks it instead.
 	freeIndex, scanIndex uint32
 	allocated, marked    bitmap
-	sweeping             bool // its bitmaps are being changed, and say nothing
+	sweeping             bool // its marks are becoming its allocation bits, so a live object is in one or the other
 	unswept              bool // allocated is marked, which an object that awaits its finalizer is not
 }
 
@@ -87,13 +87,13 @@ func (s slot) descriptor() address {
 }
 
 func (s slot) isAllocated() bool {
-	return s.sweeping || s.index < s.freeIndex || s.allocated.has(uint64(s.index))
+	return s.index < s.freeIndex || s.allocated.has(uint64(s.index)) || s.sweeping && s.marked.has(uint64(s.index))
 }
 
 // isSafe reports whether a word that merely looks like a pointer to the slot may be followed.
 // A free, dead or half-made object has pointers that lead anywhere.
 func (s slot) isSafe() bool {
-	return s.sweeping || s.index < s.scanIndex || s.allocated.has(uint64(s.index)) || s.marked.has(uint64(s.index))
+	return s.index < s.scanIndex || s.allocated.has(uint64(s.index)) || s.marked.has(uint64(s.index))
 }
 
 // spanTable finds the slot that an address is in.
@@ -176,9 +176,7 @@ func (m *memory) readSpan(at address, classes []byte) *span {
 	pages, slots, class := m.number(at, l.pages), m.number(at, l.slots), m.number(at, l.class)
 	s.Start, s.slots, s.hasPointers = m.address(at, l.start), uint32(slots), class&1 == 0
 	s.End, class = s.Start+address(pages*pageSize), class>>1
-	classSize := func(class uint64) uint64 {
-		return decode(classes[min(2*class, uint64(len(classes))):][:min(2, max(len(classes)-2*int(class), 0))])
-	}
+	classSize := func(class uint64) uint64 { return part(classes, 2*class, 2) }
 	if s.Start%pageSize != 0 || s.Start>>addressBits != 0 || pages == 0 || pages >= 1<<addressBits/pageSize || s.slotSize < wordSize ||
 		s.slotSize%wordSize != 0 || slots == 0 || slots > s.Size()/s.slotSize ||
 		class == 0 && s.slotSize != s.Size() || class != 0 && s.slotSize != classSize(class) {
@@ -220,6 +218,7 @@ func (m *memory) readAllocation(s *span, at address, generation uint32) {
 	switch int32(uint32(m.number(at, l.sweepGen)) - generation) {
 	case sweeping:
 		s.sweeping = true
+		s.allocated, s.marked = m.bytes(m.address(at, l.allocBits), bitmapSize(uint64(s.slots))), m.readMarks(s, at)
 	case unswept, cachedUnswept: // the last collection's marks say what will survive the sweep
 		s.marked, s.unswept = m.readMarks(s, at), true
 		s.allocated = s.marked

@@ -148,7 +148,7 @@ func (t *tracer) point(p address, v view) {
 func (t *tracer) reach(s slot, o *object) {
 	o.rank = untyped
 	t.advance()
-	if !s.isAllocated() && !s.unswept {
+	if !s.isAllocated() && !s.unswept && !s.sweeping {
 		t.facts.Dangling++
 	}
 	if descriptor := s.descriptor(); descriptor != 0 {
