@@ -27,6 +27,7 @@ type HolderKind string
 const (
 	KindStatic      HolderKind = "static"       // a static field, or a field that it leads to
 	KindGlobal      HolderKind = "global"       // a variable of a Go package, or a field that it leads to
+	KindLocal       HolderKind = "local"        // the same of a function, if several goroutines have its value
 	KindClass       HolderKind = "class"        // a class object, apart from its statics
 	KindThread      HolderKind = "thread"       // its locals, and the fields of its Thread
 	KindThreadLocal HolderKind = "thread-local" // the values of one, in some threads
@@ -41,7 +42,7 @@ const (
 
 // isVariable reports whether holders of the kind have a name in the source, to which fields can be added.
 func (k HolderKind) isVariable() bool {
-	return k == KindStatic || k == KindGlobal || k == KindNamedRoot
+	return k == KindStatic || k == KindGlobal || k == KindLocal || k == KindNamedRoot
 }
 
 // FinalizerQueue names the holder of KindFinalizer.

@@ -29,7 +29,8 @@ type Suspect struct {
 	// Soft and Final are the bytes that only soft references or finalizers hold.
 	Soft, Final layout.Size
 	// Pile is the object under which most of it lies, such as a collection.
-	Pile layout.Ref
+	Pile      layout.Ref
+	PileBytes layout.Size // what that retains
 	// Classes are what it is made of, the most bytes first.
 	Classes []walker.ClassTally
 	// Remarks are sentences that its dialect adds.
@@ -97,7 +98,8 @@ func (a *Attribution) describe(members []HolderID, heaviest []heapgraph.Node) Su
 	} else if waiting := a.tree.Largest(1, func(n heapgraph.Node) bool { return a.Held(a.tree.Refs[n]) == hprof.Final }); waiting != nil {
 		pile, start.node = waiting[0], waiting[0]
 	}
-	if s.Pile = a.tree.Refs[pile]; len(sharers) > 0 {
+	s.Pile, s.PileBytes = a.tree.Refs[pile], a.tree.Retained[pile]
+	if len(sharers) > 0 {
 		s.Kind = KindShared
 		s.Holder, s.Family = a.nameSharers(sharers)
 	} else if s.Holder = a.nameFamily(members); first.sharers != nil {

@@ -48,6 +48,7 @@ const (
 	toChannel
 	toDirectory // or to a small map's one group, which is target; the directory's length follows
 	toDynamic   // the word before is a descriptor
+	toReflected // in a reflect.Value, between a descriptor and flags
 	toMethods   // the word before is an itab
 )
 
@@ -217,6 +218,8 @@ func (t *formTable) fieldSeenAs(in *goexe.Type, f goexe.Field) *goexe.Type {
 		return t.pointer(link{kind: toBuffer, target: t.of(local)})
 	case in.Name == "runtime.gobuf" && f.Name == "ctxt", f.Type.Name == "*runtime.funcval":
 		return t.pointer(link{kind: toClosure})
+	case in.Name == "reflect.Value" && f.Name == "ptr":
+		return t.pointer(link{kind: toReflected})
 	case f.Name == "u" && strings.HasPrefix(in.Name, "weak.Pointer["): // to a handle, which has the address as a number
 		return t.pointer(link{kind: toValue, target: t.of(numberType)})
 	case f.Type.Name == "*runtime.hchan":

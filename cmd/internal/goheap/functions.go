@@ -133,6 +133,7 @@ func (f function) calls(pc address) (calls []call) {
 			name, id = cString(tail(f.names, f.peekNumber(record, l.inlined.name))), f.peekNumber(record, l.inlined.id)
 		}
 		if id != l.function.wrapper {
+			name = plainName(name)
 			file := part(f.units, 4*(f.get(l.function.unit)+uint64(f.value(f.get(l.function.fileTable), pc))), 4)
 			calls = append(calls, call{name, fmt.Sprintf("%s (%s:%d)", name, cString(tail(f.files, file)), f.value(f.get(l.function.lineTable), pc))})
 		}

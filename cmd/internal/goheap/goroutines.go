@@ -66,7 +66,7 @@ func (t *tracer) traceGoroutine(g address, status uint64) {
 	r.text(t, FieldStartedAt, t.callAt(t.address(g, l.createdAt)))
 	r.text(t, FieldTrace, trace)
 	r.add(FieldG, t.forms.unsafePointer, wordBytes(g))
-	r.add(FieldFrames, t.forms.unsafePointer, wordBytes(t.traceFrames(frames, depths, stack, at.loose)))
+	r.add(FieldFrames, t.forms.unsafePointer, wordBytes(t.traceFrames(g, frames, depths, stack, at.loose)))
 	t.point(g, single(t.forms.of(t.layout.types.g)))
 	t.addRoot(RootGoroutine, strconv.FormatUint(t.number(g, l.id), 10), t.addRecord("goroutine in "+function, RoleGoroutine, &r))
 	t.facts.Goroutines++
@@ -74,7 +74,7 @@ func (t *tracer) traceGoroutine(g address, status uint64) {
 }
 
 // traceFrames returns the stand-in for the list of the frames that hold something, or zero.
-func (t *tracer) traceFrames(frames []frame, depths []int, stack *area, loose []uint64) address {
+func (t *tracer) traceFrames(g address, frames []frame, depths []int, stack *area, loose []uint64) address {
 	records, named := make([]record, len(frames)), map[slot]bool{}
 	t.stack = stack
 	sites := make([]*site, len(frames))
@@ -95,6 +95,9 @@ func (t *tracer) traceFrames(frames []frame, depths []int, stack *area, loose []
 		if !f.isConservative { // or else a home may hold what it held long ago
 			take(i, f.homes)
 		}
+	}
+	for i, sent := range t.valuesToSend(g, frames) {
+		take(i, []goexe.Local{sent})
 	}
 	t.scanPieces()
 	for i, f := range frames {
@@ -131,7 +134,7 @@ func (t *tracer) traceFrames(frames []frame, depths []int, stack *area, loose []
 		}
 		if records[i].data != nil {
 			records[i].number(FieldDepth, uint64(depths[i]))
-			list = append(list, wordBytes(t.addRecord(FramePrefix+f.name, RoleFrame, &records[i]))...)
+			list = append(list, wordBytes(t.addRecord(FramePrefix+f.function(), RoleFrame, &records[i]))...)
 		}
 	}
 	if list == nil {

@@ -40,8 +40,11 @@ type inference struct {
 	followed   map[partialView]bool
 }
 
-// plainName is the same for a generic type and its shape, where the arguments are their own shapes.
-func plainName(name string) string { return strings.ReplaceAll(name, shapePrefix, "") }
+// plainName is the same for a generic type and its shape, where the arguments are their own
+// shapes. All pointers have one shape, which it writes as *_.
+func plainName(name string) string {
+	return strings.ReplaceAll(strings.ReplaceAll(name, shapePrefix+"*uint8", "*_"), shapePrefix, "")
+}
 
 // infer scans all that has a type or can be given one.
 func (t *tracer) infer() {

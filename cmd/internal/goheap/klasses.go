@@ -126,15 +126,18 @@ type untypedKey struct {
 
 // untypedPlan tells objects without a type apart by their size, which is often enough to guess it.
 func (w *writer) untypedPlan(s *span) *plan {
-	key, name := untypedKey{s.slotSize, s.pointers != nil}, fmt.Sprintf("untyped %d-byte object", s.slotSize)
-	if s.slots == 1 && s.slotSize > 4*pageSize {
-		key.slotSize, name = 0, "untyped large object"
+	const largestClass = 32 << 10
+	key := untypedKey{min(s.slotSize, largestClass+1), s.pointers != nil}
+	if known := w.untyped[key]; known != nil {
+		return known
 	}
-	switch {
-	case w.untyped[key] != nil:
-	case key.hasPointers:
+	name := "untyped large object"
+	if s.slotSize <= largestClass {
+		name = fmt.Sprintf("untyped %d-byte object", s.slotSize)
+	}
+	if key.hasPointers {
 		w.untyped[key] = w.wordsPlan(name, RoleUntyped)
-	default:
+	} else {
 		w.untyped[key] = w.planOf(w.forms.renamed(byteType, name, RoleUntyped), true)
 	}
 	return w.untyped[key]

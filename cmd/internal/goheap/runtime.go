@@ -36,9 +36,10 @@ type runtimeLayout struct {
 	cleanups   struct{ next, count, entries, call, fn, arg field }
 	g          struct {
 		lo, hi, status, id, reason, m, sp, pc, context, syscallSP, syscallPC field
-		topSP, defers, panics, createdAt, vectors                            field
+		topSP, defers, panics, createdAt, vectors, waits                     field
 		scanBit, idle, dead, deadExtra, running, syscall, waiting, copying   uint64
 	}
+	wait     struct{ next, value, channel field }
 	deferred struct{ fn, next field }
 	m        struct{ next, g0, signalG, vdsoSP, vdsoPC field }
 	p        struct{ timers, cache, tiny field }
@@ -55,7 +56,8 @@ type runtimeLayout struct {
 		fieldName, fieldType, fieldOffset, packagePath, itabInterface, itabType   field
 		uncommon, extraStar, named, maskOnDemand                                  uint64
 	}
-	types struct {
+	channelElem field
+	types       struct {
 		g, channel, mapHeader, mapTable, finalizer, cleanup, timerWhen *goexe.Type
 		inlined, stackObject, structField, vectors                     *goexe.Type
 	}
@@ -184,6 +186,9 @@ func (l *runtimeLayout) readScheduler(r *layoutReader) {
 	status := func(name string) uint64 { return r.constant("runtime._G" + name) }
 	g.scanBit, g.idle, g.dead, g.deadExtra = status("scan"), status("idle"), status("dead"), status("deadextra")
 	g.running, g.syscall, g.waiting, g.copying = status("running"), status("syscall"), status("waiting"), status("copystack")
+	g.waits = f("waiting")
+	f = r.fields("runtime.sudog")
+	l.wait.next, l.wait.value, l.wait.channel = f("waitlink"), f("elem.vp"), f("c.maybeTraceablePtr.vp")
 	f = r.fields("runtime._defer")
 	l.deferred.fn, l.deferred.next = f("fn"), f("link")
 	f = r.fields("runtime.m")
@@ -242,6 +247,6 @@ func (l *runtimeLayout) readTypes(r *layoutReader) {
 	t.mapHeader, t.mapTable = r.typeNamed("internal/runtime/maps.Map"), r.typeNamed("internal/runtime/maps.table")
 	directory, length := r.fieldOf(t.mapHeader, "dirPtr"), r.fieldOf(t.mapHeader, "dirLen")
 	r.expect(length == field{directory.offset + wordSize, wordSize}, "the usual map")
-	r.expect(r.fieldOf(t.mapTable, "groups").size == 2*wordSize && r.fieldOf(t.channel, "buf").size == wordSize &&
-		r.fieldOf(t.channel, "elemtype").size == wordSize, "the usual tables and channels")
+	r.expect(r.fieldOf(t.mapTable, "groups").size == 2*wordSize && r.fieldOf(t.channel, "buf").size == wordSize, "the usual tables and channels")
+	l.channelElem = r.fieldOf(t.channel, "elemtype")
 }

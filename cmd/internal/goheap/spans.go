@@ -29,10 +29,10 @@ type objectID uint32
 
 type span struct {
 	process.Range
-	data     []byte
 	slotSize uint64
 	slots    uint32
 	first    objectID
+	data     []byte
 	// smaller is the slot size of the class below. Only an allocation that is larger lands here.
 	smaller     uint64
 	header      uint64 // its size

@@ -35,6 +35,14 @@ type frame struct {
 	registers      *process.Registers
 }
 
+// function names the frame by its own function, or if that is a wrapper by the one that it has inlined.
+func (f frame) function() string {
+	if len(f.calls) == 0 {
+		return f.name
+	}
+	return f.calls[len(f.calls)-1].function
+}
+
 // cfa is the caller's stack pointer, where the arguments begin.
 func (f frame) cfa() address { return f.sp + address(f.frameSize) + wordSize }
 

@@ -87,17 +87,21 @@ func (t *formTable) channelOf(elem *form, hasPointers bool) *form {
 	return t.chans[key]
 }
 
-// channelAt returns the view of a channel, whose own header says what it carries.
-func (t *tracer) channelAt(p address) view {
-	s, inHeap := t.spans.find(p)
-	elemType, _ := t.layout.types.channel.Field("elemtype")
-	if !inHeap || p != s.start() {
-		return view{}
+// elemOf returns what a channel carries, which its own header says, or nil.
+func (t *tracer) elemOf(channel address) *form {
+	s, inHeap := t.spans.find(channel)
+	if !inHeap || channel != s.start() {
+		return nil
 	}
-	elem := t.forms.described(wordAt(s.body(), elemType.Offset))
+	return t.forms.described(wordAt(s.body(), t.layout.channelElem.offset))
+}
+
+func (t *tracer) channelAt(p address) view {
+	elem := t.elemOf(p)
 	if elem == nil {
 		return view{}
 	}
+	s, _ := t.spans.find(p)
 	return single(t.forms.channelOf(elem, s.hasPointers))
 }
 

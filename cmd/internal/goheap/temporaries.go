@@ -9,6 +9,8 @@ package goheap
 
 import (
 	"encoding/binary"
+	"iter"
+	"slices"
 
 	"github.com/heapkit/heapkit/cmd/internal/goexe"
 )
@@ -116,4 +118,26 @@ func (t *tracer) guess(s slot, o *object) bool {
 		}
 	}
 	return false
+}
+
+// valuesToSend yields what a goroutine is waiting to send, with the index of the frame that
+// has it. The channel says of which type it is.
+func (t *tracer) valuesToSend(g address, frames []frame) iter.Seq2[int, goexe.Local] {
+	const mostCases = 1 << 16 // of a select
+	l := &t.layout.wait
+	return func(yield func(int, goexe.Local) bool) {
+		wait := t.address(g, t.layout.g.waits)
+		for n := 0; wait != 0 && n < mostCases; n, wait = n+1, address(t.peekNumber(wait, l.next)) {
+			at, elem := address(t.peekNumber(wait, l.value)), t.elemOf(address(t.peekNumber(wait, l.channel)))
+			if elem == nil || !elem.HasPointers {
+				continue
+			}
+			if i := slices.IndexFunc(frames, func(f frame) bool { return f.sp <= at && at < f.cfa() }); i >= 0 {
+				place := goexe.Piece{Size: elem.Size, Place: goexe.InFrame, At: int64(at - frames[i].cfa())}
+				if !yield(i, goexe.Local{Name: FieldSent, Type: elem.Type, Pieces: []goexe.Piece{place}}) {
+					return
+				}
+			}
+		}
+	}
 }

@@ -76,6 +76,7 @@ type tracer struct {
 	facts     Facts
 
 	typed, bare []slot // that are yet to be scanned
+	batch       batch
 	inference
 	closures         map[closureKey]*form
 	mentioned        map[address][]*goexe.Type // by function
@@ -113,9 +114,10 @@ func newTracer(m *memory, progress func(done, total int64)) (*tracer, error) {
 	return t, m.failure()
 }
 
-// advance counts an object as marked or as copied, which are the two halves of the work.
+// advance counts an object as marked. Marking takes about half of the time.
 func (t *tracer) advance() {
-	if t.reached++; t.reached%(1<<16) == 0 {
+	t.reached++
+	if t.reached%(1<<16) == 0 {
 		t.progress(t.reached, 2*int64(t.spans.slots))
 	}
 }
@@ -127,11 +129,14 @@ func (t *tracer) isReached(p address) bool {
 
 // point follows a pointer.
 func (t *tracer) point(p address, v view) {
-	s, inHeap := t.spans.find(p)
-	if !inHeap {
+	if s, inHeap := t.spans.find(p); inHeap {
+		t.pointInto(s, p, v)
+	} else {
 		t.pointOutside(p, v)
-		return
 	}
+}
+
+func (t *tracer) pointInto(s slot, p address, v view) {
 	o := &t.objects[s.id()]
 	isNew := o.rank == unreached
 	if isNew {
@@ -148,9 +153,6 @@ func (t *tracer) point(p address, v view) {
 func (t *tracer) reach(s slot, o *object) {
 	o.rank = untyped
 	t.advance()
-	if !s.isAllocated() && !s.unswept && !s.sweeping {
-		t.facts.Dangling++
-	}
 	if descriptor := s.descriptor(); descriptor != 0 {
 		room := s.slotSize - s.header
 		f := t.forms.allocatedAs(descriptor, room)
@@ -283,16 +285,6 @@ func (t *tracer) contents(s slot, o *object) []byte {
 	}
 }
 
-// drain scans the objects that have been given a type.
-func (t *tracer) drain() {
-	for t.scanPieces(); len(t.typed) > 0; t.scanPieces() {
-		s := t.typed[len(t.typed)-1]
-		t.typed = t.typed[:len(t.typed)-1]
-		o := &t.objects[s.id()]
-		t.scanAll(t.forms.all[o.form], t.contents(s, o))
-	}
-}
-
 // finish scans all that has been reached.
 func (t *tracer) finish() {
 	for t.infer(); len(t.bare) > 0; t.infer() {
@@ -305,69 +297,5 @@ func (t *tracer) finish() {
 			offset := uint64(bits.TrailingZeros64(mask)) * wordSize
 			t.pointUntyped(wordAt(body, offset-wordSize), wordAt(body, offset))
 		}
-	}
-}
-
-func (t *tracer) scanAll(f *form, data []byte) {
-	for ; uint64(len(data)) >= f.Size; data = data[f.Size:] {
-		t.scan(f, data)
-	}
-}
-
-func (t *tracer) scan(f *form, data []byte) {
-	for _, l := range f.links() {
-		t.follow(l, data)
-	}
-}
-
-// follow follows one pointer of the value in data.
-func (t *tracer) follow(l link, data []byte) {
-	p := wordAt(data, l.offset)
-	if p == 0 {
-		return
-	}
-	after := func(words uint64) uint64 { return uint64(wordAt(data, l.offset+words*wordSize)) }
-	var v view
-	switch l.kind {
-	case toValue:
-		v = single(l.target)
-	case toSlice:
-		v = view{l.target, max(after(1), after(2)), true, true}
-	case toString:
-		v = view{t.forms.text, after(1), true, true}
-	case toBuffer:
-		v = view{form: l.target, isArray: true}
-	case toClosure:
-		v = t.closureAt(p)
-	case toMap:
-		v = single(t.forms.mapOf(l.target).header)
-	case toChannel:
-		v = t.channelAt(p)
-	case toDirectory:
-		v = single(l.target)
-		if after(1) != 0 {
-			v = view{form: t.forms.mapOf(l.target).directory, isArray: true}
-		}
-	case toDynamic:
-		t.pointDynamic(wordAt(data, l.offset-wordSize), p)
-		return
-	case toMethods:
-		t.pointDynamic(address(t.peekNumber(wordAt(data, l.offset-wordSize), t.layout.descriptor.itabType)), p)
-		return
-	}
-	t.point(p, v)
-}
-
-// pointDynamic follows the second word of an interface. A value that is one pointer is in that word itself.
-func (t *tracer) pointDynamic(descriptor, p address) {
-	switch f := t.forms.described(descriptor); {
-	case f == nil:
-		t.point(p, view{})
-	case f.Size == wordSize && f.HasPointers:
-		var word [wordSize]byte
-		putWord(word[:], 0, p)
-		t.scan(f, word[:])
-	default:
-		t.point(p, single(f))
 	}
 }

@@ -92,6 +92,7 @@ const (
 	// These hold what the compiler has kept no name for.
 	FieldTemporary = "<temporary>"
 	FieldMap       = "<map>"
+	FieldSent      = "<value to send>"
 )
 
 // The fields of the facts.

@@ -11,10 +11,13 @@ import (
 	"fmt"
 	"math"
 	"math/bits"
+	"runtime"
+	"slices"
 	"sync"
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/heapkit/heapkit/internal/parallel"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -32,7 +35,9 @@ type writer struct {
 	mem         layout.Memory
 	standInRefs []layout.Ref
 	outside     layout.Ref
-	textRoom    int
+	// The texts up to namedTexts have addresses. The constants that follow are added under the lock.
+	namedTexts, textRoom int
+	textLock             sync.Mutex
 }
 
 // content is an object as it is to be stored.
@@ -95,6 +100,9 @@ func (t *tracer) addFacts() {
 			} else if (slot{s, i}).isAllocated() {
 				facts.Garbage.Count, facts.Garbage.Bytes = facts.Garbage.Count+1, facts.Garbage.Bytes+size
 			}
+			if r != unreached && !s.unswept && !s.sweeping && !(slot{s, i}).isAllocated() {
+				facts.Dangling++
+			}
 			if r == untyped {
 				facts.Untyped += size
 			}
@@ -154,14 +162,11 @@ func (t *tracer) write(limit layout.Size) (*Heap, error) {
 	mapping.UseHugePages(layout.Span{Start: layout.Guard, End: end})
 	var backing sync.WaitGroup
 	backing.Go(func() { mapping.Populate(layout.Span{Start: layout.Guard, End: end}) })
-	w.mem, w.outside, w.textRoom = mapping.Memory, end.Ref(), int(textRoom)
+	w.mem, w.outside, w.namedTexts, w.textRoom = mapping.Memory, end.Ref(), len(t.texts), int(textRoom)
 	for i, s := range t.standIns {
 		w.store(w.standInRefs[i], w.contentOfStandIn(s), 0)
 	}
-	for s, o := range t.marked {
-		w.store(o.ref, w.contentOf(s, o), s.slotSize)
-		t.advance()
-	}
+	w.storeObjects()
 	backing.Wait()
 	texts := w.contentOfStandIn(standIn{t.forms.renamed(byteType, "outside the heap", RoleOutside), t.texts, true})
 	w.store(w.outside, texts, 0)
@@ -174,6 +179,24 @@ func (t *tracer) write(limit layout.Size) (*Heap, error) {
 		h.Roots = append(h.Roots, walker.Root{Kind: r.kind, Name: clip(r.name), Ref: w.resolve(r.to).Ref})
 	}
 	return &Heap{h, t.facts, mapping}, nil
+}
+
+// storeObjects copies on all CPUs, which it can since place has made every plan.
+func (w *writer) storeObjects() {
+	const spansInTask, steps = 64, 50
+	tasks := slices.Collect(slices.Chunk(w.spans.all, spansInTask))
+	for step := range slices.Chunk(tasks, len(tasks)/steps+runtime.GOMAXPROCS(0)) {
+		parallel.Each(runtime.GOMAXPROCS(0), len(step), func(_, task int) {
+			for _, s := range step[task] {
+				for i := range s.slots {
+					if o := &w.objects[s.first+objectID(i)]; o.rank != unreached {
+						w.store(o.ref, w.contentOf(slot{s, i}, o), s.slotSize)
+					}
+				}
+			}
+		})
+		w.progress(int64(w.spans.slots)+int64(step[0][0].first), 2*int64(w.spans.slots))
+	}
 }
 
 func (w *writer) store(r layout.Ref, c content, slotSize uint64) {
@@ -226,7 +249,7 @@ func (w *writer) resolve(p address) Ptr {
 	switch {
 	case uint64(p-standInBase) < uint64(len(w.standInRefs)):
 		return Ptr{Ref: w.standInRefs[p-standInBase]}
-	case uint64(p-textBase) <= uint64(len(w.texts)):
+	case uint64(p-textBase) <= uint64(w.namedTexts):
 		return Ptr{w.outside, layout.Size(p - textBase)}
 	}
 	return Ptr{Ref: w.outside}
@@ -234,6 +257,8 @@ func (w *writer) resolve(p address) Ptr {
 
 // keepConstant returns the offset among the texts of a string that is not in the heap, or zero.
 func (w *writer) keepConstant(p address, length uint64) layout.Size {
+	w.textLock.Lock()
+	defer w.textLock.Unlock()
 	text := w.peek(p, min(length, LongestConstant))
 	if text == nil || len(w.texts)+LongestConstant > w.textRoom {
 		return 0

@@ -136,11 +136,19 @@ func (c *copier) unmap() {
 	}
 }
 
+// longestListing is several times what the pages of the largest heap take to list.
+const longestListing = 5 * time.Second
+
 // prepare takes the page faults of the copy, which cost more than the copying, before the pause.
 func (c *copier) prepare() error {
+	start := time.Now()
 	transfers, err := c.plan()
 	if err != nil {
 		return err
+	}
+	if took := time.Since(start); took > longestListing {
+		return fmt.Errorf("it would be stopped for %v only to list its pages, as it has reserved so many: "+
+			"use Linux 6.7 or later, or capture a core", took.Round(time.Second))
 	}
 	if err := checkRoom(c.image.Copied); err != nil {
 		return err

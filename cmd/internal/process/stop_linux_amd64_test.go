@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -98,5 +100,39 @@ func TestWhatCannotBeCopied(t *testing.T) {
 	_, _ = p.Process.Kill(), p.Wait()
 	if _, err := Copy(p.Process.Pid, Executable{}); err == nil || !strings.Contains(err.Error(), "there is no process") {
 		t.Errorf("after its exit: %v", err)
+	}
+}
+
+// Both ways of listing pages must find just those that have been written to.
+func TestResidentPages(t *testing.T) {
+	const pages = 2000
+	if testing.Short() {
+		t.Skip("an emulator's addresses are not the kernel's")
+	}
+	data, err := unix.Mmap(-1, 0, pages*pageSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = unix.Munmap(data) }()
+	_ = unix.Madvise(data, unix.MADV_NOHUGEPAGE)
+	start := Address(uintptr(unsafe.Pointer(&data[0])))
+	var want []Range
+	for page := 1; page < pages; page += 3 {
+		data[page*pageSize] = 1
+		want = append(want, Range{start + Address(page*pageSize), start + Address((page+1)*pageSize)})
+	}
+	pagemap, err := os.Open("/proc/self/pagemap")
+	if err != nil {
+		t.Skip(err)
+	}
+	defer pagemap.Close()
+	span := Range{start, start + pages*pageSize}
+	if got := readResident(nil, pagemap, span, make([]byte, 800)); !slices.Equal(got, want) {
+		t.Errorf("reading found %d runs, want %d", len(got), len(want))
+	}
+	if got, end := scanResident(nil, pagemap, span); end != span.Start && !slices.Equal(got, want) {
+		t.Errorf("scanning found %d runs, want %d", len(got), len(want))
+	} else {
+		t.Logf("scanning came %d pages far", (end-start)/pageSize)
 	}
 }

@@ -15,7 +15,7 @@ type Link struct {
 	next  *Link
 	index int
 	load  any
-	_ [22]int // which gives it a size that little else has
+	_     [22]int // which gives it a size that little else has
 }
 
 const rings, ringLength = 32, 500

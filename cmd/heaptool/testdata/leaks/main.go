@@ -9,6 +9,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"reflect"
 	"runtime"
 	"strconv"
 	"strings"
@@ -60,16 +61,16 @@ var (
 	watchers  []weak.Pointer[Session]
 	table     [100000]*Session
 	nodes     []*Node
+	values    []reflect.Value
 	root, _   = context.WithCancel(context.Background())
-	serial    int
+	serial    atomic.Int64
 )
 
 const count = 2000
 
 //go:noinline
 func newSession() *Session {
-	serial++
-	return &Session{user: "user-" + strconv.Itoa(serial), cart: make([]Item, 3), blob: make([]byte, 8<<10)}
+	return &Session{user: "user-" + strconv.FormatInt(serial.Add(1), 10), cart: make([]Item, 3), blob: make([]byte, 8<<10)}
 }
 
 func (s *Session) size() int { return len(s.blob) }
@@ -78,6 +79,28 @@ func worker(jobs chan int) {
 	session := newSession()
 	<-jobs
 	fmt.Println(session.size(), session)
+}
+
+func sender(results chan *Session) { results <- newSession() }
+
+func (s *Server) expire(ticks chan int) {
+	for id := range ticks {
+		delete(s.cache, id)
+	}
+}
+
+// serve has a server that another goroutine has too, and no global does.
+//
+//go:noinline
+func serve() {
+	srv := &Server{cache: map[int]*Session{}}
+	go srv.expire(make(chan int))
+	for {
+		for range count {
+			srv.cache[int(serial.Load())] = newSession()
+		}
+		report()
+	}
 }
 
 type key struct{}
@@ -109,21 +132,23 @@ var steps = map[string]func(){
 		time.AfterFunc(time.Hour, func() { fmt.Println(session) })
 	},
 	"goroutines": func() { go worker(make(chan int)) },
+	"send":       func() { go sender(make(chan *Session)) },
+	"reflect":    func() { values = append(values, reflect.ValueOf(newSession()).Elem()) },
 	"atomic": func() {
 		current.CompareAndSwap(nil, &Server{cache: map[int]*Session{}})
-		current.Load().cache[serial] = newSession()
+		current.Load().cache[int(serial.Load())] = newSession()
 	},
 	"static": func() {
 		if server.cache == nil {
 			server.cache = map[int]*Session{}
 		}
-		server.cache[serial] = newSession()
+		server.cache[int(serial.Load())] = newSession()
 	},
 	"generic":   func() { stack.Push(newSession()) },
 	"list":      func() { recent.PushBack(newSession()) },
 	"interface": func() { s, _ := anything.([]*Session); anything = append(s, newSession()) },
 	"interior":  func() { fields = append(fields, &newSession().blob) },
-	"array":     func() { table[serial] = newSession() },
+	"array":     func() { table[serial.Load()] = newSession() },
 	"weak":      func() { watchers = append(watchers, weak.Make(newSession())) },
 	"finalizer": func() { runtime.SetFinalizer(newSession(), func(*Session) { time.Sleep(time.Hour) }) },
 	"cleanup": func() {
@@ -211,6 +236,8 @@ func main() {
 	switch kind := os.Args[1]; kind {
 	case "local":
 		gather()
+	case "shared":
+		serve()
 	case "localmap":
 		index()
 	case "running":

@@ -99,6 +99,9 @@ func (m *model) claimGoroutines(a *analysis.Attribution, groups []*group) (ids [
 				continue
 			}
 			a.ClaimPart(own, id, 0)
+			if n := tree.Node(m.Heap.Follow(r, goheap.FieldG)); tree.Parents[n] == own && a.IsFree(n) { // which has its deferred calls
+				a.Claim(n, id)
+			}
 			m.locals(r, func(from heapgraph.Step, to layout.Ref) {
 				// Its dominator is the frame, or the list or the goroutine if others have it too.
 				n, frame := tree.Node(to), tree.Node(from.Ref)
@@ -109,6 +112,26 @@ func (m *model) claimGoroutines(a *analysis.Attribution, groups []*group) (ids [
 		}
 	}
 	return ids
+}
+
+// claimSharedLocals names what is large, and on the stacks of several goroutines, by the variable
+// that the oldest has for it. That is often a server which main made, and is nobody's in particular.
+func (m *model) claimSharedLocals(a *analysis.Attribution, groups []*group) {
+	tree := a.Dominators()
+	large := layout.Size(analysis.SuspectShare * float64(tree.Retained[heapgraph.Top]))
+	for _, g := range groups {
+		for _, r := range g.members {
+			m.locals(r, func(from heapgraph.Step, to layout.Ref) {
+				n, frame := tree.Node(to), m.Heap.Graph.Klass(from.Ref).Name
+				if !a.IsLoose(n) || tree.Retained[n] < large || n < tree.Rounds[1] || n >= tree.Rounds[2] ||
+					strings.HasPrefix(frame, goheap.FramePrefix+"runtime.") || strings.HasPrefix(m.fieldAt(from).Name, "<") {
+					return
+				}
+				name := strings.TrimSpace(m.Via([]heapgraph.Step{from}, false))
+				a.Claim(n, a.Holder(analysis.KindLocal, name, name))
+			})
+		}
+	}
 }
 
 // remarkOnGoroutines names the variable under which most of a suspect lies, and says where its goroutines come from.
@@ -133,7 +156,7 @@ func (m *model) remarkOnGoroutines(of func(layout.Ref) *analysis.Suspect) {
 		}
 		path, _ := m.Heap.PathTo(s.Pile)
 		for _, step := range path.Steps {
-			if members[s] == 1 && s.Kind == kindGoroutine && m.role(step.Ref) == goheap.RoleFrame {
+			if members[s] == 1 && s.PileBytes > s.Bytes/2 && s.Kind == kindGoroutine && m.role(step.Ref) == goheap.RoleFrame {
 				s.Holder += " (" + strings.TrimSpace(m.Via([]heapgraph.Step{step}, false)) + ")"
 			}
 		}

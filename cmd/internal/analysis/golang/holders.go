@@ -93,6 +93,7 @@ func (m *model) claim(a *analysis.Attribution, groups []*group) []analysis.Holde
 	m.claimVariables(a, heapgraph.Top, analysis.RankOwn, analysis.RankRuntime)
 	claimRoots(analysis.RankOwn, goheap.RootCapture, kindRuntime, "the runtime")
 	ids := m.claimGoroutines(a, groups)
+	m.claimSharedLocals(a, groups)
 	claimRoots(analysis.RankStack, goheap.RootTimers, kindTimers, "timers")
 	claimRoots(analysis.RankPending, goheap.RootCleanup, analysis.KindFinalizer, "cleanups")
 	claimRoots(analysis.RankPending, goheap.RootWeakHandle, kindRuntime, "the handles of weak pointers")
