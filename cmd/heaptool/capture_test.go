@@ -234,12 +234,18 @@ func TestStrippedPrograms(t *testing.T) {
 
 func TestGoCores(t *testing.T) {
 	exe := leaktest.Build{Flags: []string{"-buildmode=pie"}}.Compile(t)
+	others := []string{
+		leaktest.Build{}.Compile(t),
+		leaktest.Build{Flags: []string{"-buildmode=pie", "-gcflags=-l", "-ldflags=-buildid="}}.Compile(t),
+	}
 	check := func(t *testing.T, p *leaktest.Program, core string) {
 		wantLeak(t, p, " in main.spin, ", core, "--exe", exe)
 		out := filepath.Join(t.TempDir(), "app.heap")
 		refuse(t, exitUsage, "needs --exe", "capture", core, "-o", out)
 		refuse(t, exitFailure, "heaptool capture CORE --exe", "suspects", core)
-		refuse(t, exitFailure, "the wrong executable", "capture", core, "-o", out, "--exe", leaktest.Build{}.Compile(t))
+		for _, other := range others {
+			refuse(t, exitFailure, "the wrong executable", "capture", core, "-o", out, "--exe", other)
+		}
 		if err := os.Truncate(core, 1<<20); err != nil {
 			t.Fatal(err)
 		}

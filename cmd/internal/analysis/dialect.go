@@ -86,6 +86,8 @@ type Rules interface {
 // Model is a dialect that is bound to a heap. Each embeds [Plain], and overrides what differs.
 type Model interface {
 	Rules() Rules
+	// SizeOf is [Dialect.Size] for a caller that has not read the header, and asks of every object.
+	SizeOf(layout.Ref) layout.Size
 	Speech
 	Holders
 }

@@ -84,7 +84,7 @@ func (h *Heap) Tree() *heapgraph.Tree { return h.tree() }
 func (h *Heap) dominators(holds func(layout.Ref, heapgraph.Visitor), rounds ...iter.Seq[layout.Ref]) *heapgraph.Tree {
 	h.recycle()
 	defer h.recycle()
-	return h.Graph.Dominators(heapgraph.Rules{Roots: rounds, Holds: holds, Size: h.Size})
+	return h.Graph.Dominators(heapgraph.Rules{Roots: rounds, Holds: holds, Size: h.Model.SizeOf})
 }
 
 // recycle lets the next step have the memory of the last one's tables. They hold no
@@ -119,12 +119,7 @@ func (h *Heap) Object(r layout.Ref) walker.Object {
 }
 
 // Size returns the size that the object r had in the program that made it.
-func (h *Heap) Size(r layout.Ref) layout.Size {
-	if h.Traits.Host == "" {
-		return h.Graph.Size(r)
-	}
-	return h.Dialect.Size(h.Object(r))
-}
+func (h *Heap) Size(r layout.Ref) layout.Size { return h.Model.SizeOf(r) }
 
 // Containing returns the object that contains a, or nil.
 func (h *Heap) Containing(a layout.Addr) layout.Ref { return h.Graph.Containing(a) }

@@ -16,6 +16,9 @@ type Plain struct{ Heap *Heap }
 // Rules returns a collector's rules.
 func (p Plain) Rules() Rules { return newCollectorRules(p.Heap) }
 
+// SizeOf is the size in the heap.
+func (p Plain) SizeOf(r layout.Ref) layout.Size { return p.Heap.Graph.Size(r) }
+
 // IsPart knows no collections.
 func (Plain) IsPart(heapgraph.Step, layout.Ref) bool { return false }
 

@@ -12,6 +12,7 @@ import (
 	"debug/dwarf"
 	"encoding/binary"
 	"fmt"
+	"math"
 	"reflect"
 
 	"github.com/go-delve/delve/pkg/dwarf/godwarf"
@@ -259,14 +260,13 @@ func groupOf(t *Type) *Type {
 	return t
 }
 
-// HasText reports whether a function begins at the start of a range, or soon after, and none of Go's after its end.
-func (s *Symbols) HasText(text process.Range) bool {
-	const slack = 4096 // for the padding, and a first function without DWARF
-	first, last := text.End, process.Address(0)
+// OutermostFunctions returns the entries of the first and the last of Go's functions.
+func (s *Symbols) OutermostFunctions() (first, last process.Address) {
+	first = math.MaxUint64
 	for entry := range s.functions {
-		if entry != 0 {
+		if entry != 0 { // which those have that were only inlined
 			first, last = min(first, entry), max(last, entry)
 		}
 	}
-	return first >= text.Start && first-text.Start < slack && last < text.End
+	return first, last
 }

@@ -111,9 +111,12 @@ func (m *memory) checkExecutable(sameBuild bool) error {
 	if m.image.Bytes(module, m.layout.module.size) == nil {
 		return wrong("the process's memory lacks its data")
 	}
-	entry := m.address(module, m.layout.module.text)
-	if !m.exe.HasText(process.Range{Start: entry - m.bias, End: m.address(module, m.layout.module.etext) - m.bias}) {
-		return wrong("the process's code lies elsewhere")
+	functions := m.readFunctions()
+	first, last := m.exe.OutermostFunctions()
+	for _, entry := range []address{first + m.bias, last + m.bias} {
+		if f, ok := functions.find(entry); !ok || f.entry != entry {
+			return wrong("the process's code lies elsewhere")
+		}
 	}
 	if m.address(module, m.layout.module.next) != 0 {
 		return fmt.Errorf("%w: it has loaded plugins or shared Go libraries, which heaptool cannot read; link them into the program", goexe.ErrUnknownLayout)

@@ -18,7 +18,7 @@ type runtimeLayout struct {
 
 	module struct {
 		size                                                          uint64
-		text, etext, data, edata, bss, ebss, dataMask, bssMask, next  field
+		text, data, edata, bss, ebss, dataMask, bssMask, next         field
 		types, etypes, rodata, gofunc                                 field
 		names, units, files, pcTables, functions, index, textSections field
 	}
@@ -203,7 +203,7 @@ func (l *runtimeLayout) readCode(r *layoutReader) {
 	l.firstModule = r.global("runtime.firstmoduledata").Address
 	m, f := &l.module, r.fields("runtime.moduledata")
 	m.size = r.typeNamed("runtime.moduledata").Size
-	m.text, m.etext, m.data, m.edata, m.bss, m.ebss, m.next = f("text"), f("etext"), f("data"), f("edata"), f("bss"), f("ebss"), f("next")
+	m.text, m.data, m.edata, m.bss, m.ebss, m.next = f("text"), f("data"), f("edata"), f("bss"), f("ebss"), f("next")
 	m.dataMask, m.bssMask = f("gcdatamask.bytedata"), f("gcbssmask.bytedata")
 	m.types, m.etypes, m.rodata, m.gofunc = f("types"), f("etypes"), f("rodata"), f("gofunc")
 	m.names, m.units, m.files, m.pcTables = f("funcnametab"), f("cutab"), f("filetab"), f("pctab")

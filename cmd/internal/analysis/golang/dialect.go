@@ -118,6 +118,8 @@ type model struct {
 	roles []goheap.Role // by klass ID
 }
 
+func (m *model) SizeOf(r layout.Ref) layout.Size { return goheap.SizeOf(m.heap.Memory, r.Addr()) }
+
 func (m *model) role(r layout.Ref) goheap.Role { return m.roles[m.Heap.Graph.Klass(r).ID] }
 
 func (m *model) Garbage(unreachable walker.Tally) []analysis.Omission {

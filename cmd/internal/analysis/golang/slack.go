@@ -17,7 +17,7 @@ import (
 
 func (m *model) isLargeArray(r layout.Ref) bool {
 	const large = 256
-	if m.Heap.Size(r) < large || !m.Heap.Graph.Klass(r).IsArray() {
+	if m.SizeOf(r) < large || !m.Heap.Graph.Klass(r).IsArray() {
 		return false
 	}
 	role := m.role(r)
@@ -29,7 +29,7 @@ func isSlight(used, size layout.Size) bool { return used <= size/4 }
 
 // used returns how many bytes of an array a pointer to it uses.
 func (m *model) used(from heapgraph.Step, array layout.Ref) layout.Size {
-	o, whole := m.Heap.Object(from.Ref), m.Heap.Size(array)
+	o, whole := m.Heap.Object(from.Ref), m.SizeOf(array)
 	length := layout.Size(min(m.word(o, from.Slot+wordSize), uint64(whole)))
 	switch target := m.fieldAt(from).Target; {
 	case length == 0 && m.role(from.Ref) == goheap.RoleFrame: // the compiler may not have kept it
@@ -57,7 +57,7 @@ func (m *model) remarkOnSlack(of func(layout.Ref) *analysis.Suspect) {
 	note := func(slot layout.Addr, to layout.Ref) {
 		if large.Has(g.Number(to)) {
 			used[to] += m.used(heapgraph.Step{Ref: from, Slot: slot}, to)
-			if !isSlight(used[to], m.Heap.Size(to)) {
+			if !isSlight(used[to], m.SizeOf(to)) {
 				large.Remove(g.Number(to))
 				delete(used, to)
 			}
@@ -74,7 +74,7 @@ func (m *model) remarkOnSlack(of func(layout.Ref) *analysis.Suspect) {
 	for r, bytes := range used {
 		if bytes > 0 || m.hasReferrer(r) {
 			s := bySuspect[of(r)]
-			bySuspect[of(r)] = slack{s.arrays + 1, s.used + bytes, s.bytes + m.Heap.Size(r)}
+			bySuspect[of(r)] = slack{s.arrays + 1, s.used + bytes, s.bytes + m.SizeOf(r)}
 		}
 	}
 	for suspect, s := range bySuspect {

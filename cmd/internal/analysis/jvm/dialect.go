@@ -67,6 +67,13 @@ type model struct {
 
 func (m *model) Rules() analysis.Rules { return m.jvm }
 
+func (m *model) SizeOf(r layout.Ref) layout.Size {
+	if !m.jvm.IsResized() {
+		return m.Heap.Graph.Size(r)
+	}
+	return m.jvm.Size(m.Heap.Object(r))
+}
+
 func (m *model) Via(steps []heapgraph.Step, keys bool) string {
 	switch c := m.classAt(steps[0].Ref); {
 	case len(steps) > 1 && keys:
