@@ -34,6 +34,11 @@ func (t *tracer) pointSoon(p address, v view) {
 func (t *tracer) flush() {
 	pending, touched := t.batch.pending, byte(0)
 	for i := range pending {
+		if s := t.spans.spanOf(pending[i].to); s != nil {
+			touched += byte(s.slots) + byte(len(s.pointers)) // which lie in different lines
+		}
+	}
+	for i := range pending {
 		pending[i].slot, pending[i].inHeap = t.spans.find(pending[i].to)
 	}
 	for i := range pending {

@@ -22,6 +22,8 @@ const (
 	arenaBits   = 26 // the directory has a table of pages for each 64 MiB
 	arenaPages  = 1 << arenaBits / pageSize
 	tinySize    = 16
+	// The quotient is exact while the sizes of a span and its slots multiply to less than 2^reciprocalBits.
+	reciprocalBits = 40
 )
 
 // objectID numbers the slots of all spans, in address order.
@@ -32,7 +34,9 @@ type span struct {
 	slotSize uint64
 	slots    uint32
 	first    objectID
-	data     []byte
+	// reciprocal divides by slotSize, which a division is too slow to. It is zero for a large object.
+	reciprocal uint64
+	data       []byte
 	// smaller is the slot size of the class below. Only an allocation that is larger lands here.
 	smaller     uint64
 	header      uint64 // its size
@@ -104,16 +108,20 @@ type spanTable struct {
 	base      address // of the directory's first arena
 }
 
-func (t *spanTable) find(a address) (slot, bool) {
+func (t *spanTable) spanOf(a address) *span {
 	arena := uint64(a-t.base) >> arenaBits
 	if arena >= uint64(len(t.directory)) || t.directory[arena] == nil {
-		return slot{}, false
+		return nil
 	}
-	s := t.directory[arena][a/pageSize%arenaPages]
+	return t.directory[arena][a/pageSize%arenaPages]
+}
+
+func (t *spanTable) find(a address) (slot, bool) {
+	s := t.spanOf(a)
 	if s == nil {
 		return slot{}, false
 	}
-	index := uint64(a-s.Start) / s.slotSize
+	index := uint64(a-s.Start) * s.reciprocal >> reciprocalBits
 	return slot{s, uint32(index)}, index < uint64(s.slots)
 }
 
@@ -203,7 +211,7 @@ func (m *memory) readSpan(at address, classes []byte) *span {
 		}
 		s.pointers = s.data[end-s.Size()/wordSize/8 : end]
 	}
-	s.smaller = classSize(class - 1)
+	s.smaller, s.reciprocal = classSize(class-1), 1<<reciprocalBits/s.slotSize+1
 	return s
 }
 

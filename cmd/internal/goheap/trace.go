@@ -199,7 +199,7 @@ func (t *tracer) offer(s slot, o *object, offset uint64, v view) {
 	var isWhole bool
 	switch {
 	case v.isOpen: // a slice that stops short may be of an array inside a struct
-		isWhole = offset%v.Size == 0 && (fills || !v.HasPointers)
+		isWhole = (offset == 0 || offset%v.Size == 0) && (fills || !v.HasPointers)
 	case v.isArray && v.count == 0, v.role == RoleChannel:
 		isWhole = offset == 0
 	default:
