@@ -40,17 +40,17 @@ func captureCommand() *cli.Command {
 }
 
 type captureJSON struct {
-	GoVersion string      `json:"go_version"`
-	Objects   int64       `json:"objects"`
-	Bytes     layout.Size `json:"bytes"`
-	Untyped   layout.Size `json:"untyped_bytes"`
-	Garbage   layout.Size `json:"garbage_bytes"`
-	Routines  uint64      `json:"goroutines"`
-	Unwound   uint64      `json:"unwound_goroutines"`
-	Dangling  uint64      `json:"dangling_pointers"`
-	Copied    uint64      `json:"copied_bytes"`
-	Pause     float64     `json:"pause_seconds"`
-	Reading   float64     `json:"read_seconds"`
+	GoVersion  string      `json:"go_version"`
+	Objects    int64       `json:"objects"`
+	Bytes      layout.Size `json:"bytes"`
+	Untyped    layout.Size `json:"untyped_bytes"`
+	Garbage    layout.Size `json:"garbage_bytes"`
+	Goroutines uint64      `json:"goroutines"`
+	Unwound    uint64      `json:"unwound_goroutines"`
+	Dangling   uint64      `json:"dangling_pointers"`
+	Copied     uint64      `json:"copied_bytes"`
+	Pause      float64     `json:"pause_seconds"`
+	Reading    float64     `json:"read_seconds"`
 }
 
 // subject is what is being captured.
@@ -133,7 +133,8 @@ func (s *subject) openExecutable(path string) (*goexe.File, error) {
 func (s *subject) readSymbols(name string, exe *goexe.File) (err error) {
 	progress := newProgress(s.stderr, "reading symbols")
 	defer progress.finish()
-	if s.exe, err = exe.ReadSymbols(progress.update); err == nil {
+	s.exe, err = exe.ReadSymbols(progress.update)
+	if err == nil {
 		s.program, err = goheap.NewProgram(s.exe)
 	}
 	if err != nil {
@@ -156,7 +157,8 @@ func (s *subject) copyProcess(pid int, exePath string) error {
 	}
 	exe, exeName := running, s.name
 	if exePath != "" {
-		if exe, err = s.openExecutable(exePath); err != nil {
+		exe, err = s.openExecutable(exePath)
+		if err != nil {
 			return err
 		}
 		if err := exe.CheckSameBuild(running); err != nil {
@@ -177,7 +179,8 @@ func (s *subject) openCore(path, exePath string) error {
 		return err
 	}
 	s.files = append(s.files, f)
-	if s.image, err = process.ReadCore(f, size); err != nil {
+	s.image, err = process.ReadCore(f, size)
+	if err != nil {
 		if format := hprof.Identify(f); errors.Is(err, process.ErrNotCore) && format != "" {
 			err = fmt.Errorf("%w: it is %s", err, format)
 		}

@@ -214,7 +214,10 @@ func Histogram(h *walker.Heap, d Dialect) (*walker.Histogram, error) {
 		return histogram, err
 	}
 	classes := make([]walker.ClassTally, len(h.Klasses.All())+1)
-	for o := range walker.Walk(h) {
+	for o, err := range walker.Walk(h) {
+		if err != nil {
+			return nil, err
+		}
 		if !o.IsFiller() {
 			classes[o.Klass.ID].Name = o.Klass.Name
 			add(&classes[o.Klass.ID].Tally, one(d.Size(o)))

@@ -58,7 +58,8 @@ func guard(err *error) {
 func Open(r io.ReaderAt) (_ *File, err error) {
 	defer guard(&err)
 	f := new(File)
-	if f.elf, err = elf.NewFile(r); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+	f.elf, err = elf.NewFile(r)
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return nil, fmt.Errorf("%w: it is cut short; copy it again", ErrDamaged)
 	}
 	var info *buildinfo.BuildInfo

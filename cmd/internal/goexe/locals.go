@@ -72,7 +72,8 @@ func (s *Symbols) variables(entry process.Address, visit func(e *dwarf.Entry, na
 		declared := e
 		if origin := attribute[dwarf.Offset](e, dwarf.AttrAbstractOrigin); origin != 0 {
 			origins.Seek(origin)
-			if declared, err = origins.Next(); declared == nil || err != nil {
+			declared, err = origins.Next()
+			if declared == nil || err != nil {
 				return
 			}
 		}

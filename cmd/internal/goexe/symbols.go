@@ -76,7 +76,8 @@ func (f *File) ReadSymbols(progress func(done, total int64)) (_ *Symbols, err er
 		byOffset: map[dwarf.Offset]*Type{}, functions: map[process.Address]function{},
 	}
 	r := &symbolReader{Symbols: s, aliases: map[dwarf.Offset]dwarf.Offset{}}
-	if s.data, err = f.elf.DWARF(); err == nil {
+	s.data, err = f.elf.DWARF()
+	if err == nil {
 		err = r.readUnits(func(at dwarf.Offset) { progress(int64(at), int64(info.Size)) })
 	}
 	if err != nil {

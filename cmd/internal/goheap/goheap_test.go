@@ -41,7 +41,8 @@ func newSpecimen(tb testing.TB, kind string) (s specimen) {
 	path := leaktest.Build{Flags: []string{"-ldflags=-compressdwarf=false"}}.Compile(tb)
 	p := leaktest.Start(tb, path, kind)
 	var err error
-	if s.file, err = os.ReadFile(path); err == nil {
+	s.file, err = os.ReadFile(path)
+	if err == nil {
 		s.program, err = load(s.file)
 	}
 	if err == nil {

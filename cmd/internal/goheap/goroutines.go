@@ -51,6 +51,12 @@ func (t *tracer) traceGoroutine(g address, status uint64) {
 		whole := &site{name: "an unknown function", frameSize: uint64(len(stack.data))}
 		frames, at.isRunning = []frame{{site: whole, sp: stack.Start, isConservative: true}}, true
 	}
+	if t.number(g, l.status)&l.scanBit != 0 {
+		// The collector may be shrinking the stack, whose pointers into itself then lead to the old one.
+		for i := range frames {
+			frames[i].isConservative = true
+		}
+	}
 	live := liveness{tracer: t, stack: stack}
 	live.markFrames(frames)
 	live.markDeferred(g, at)

@@ -142,7 +142,8 @@ func (t *tracer) pointUntyped(before, p address) {
 	l := &t.layout.descriptor
 	if before != 0 && t.forms.byDescriptor[before] == nil {
 		methods := t.forms.byDescriptor[address(t.peekNumber(before, l.itabInterface))]
-		if before = address(t.peekNumber(before, l.itabType)); methods == nil || methods.Kind != goexe.Interface {
+		before = address(t.peekNumber(before, l.itabType))
+		if methods == nil || methods.Kind != goexe.Interface {
 			before = 0
 		}
 	}

@@ -109,7 +109,8 @@ func putWord(data []byte, offset uint64, value address) {
 // words yields the words of data.
 func words(data []byte) iter.Seq[address] {
 	return func(yield func(address) bool) {
-		for ; len(data) >= wordSize && yield(wordAt(data, 0)); data = data[wordSize:] {
+		for len(data) >= wordSize && yield(wordAt(data, 0)) {
+			data = data[wordSize:]
 		}
 	}
 }

@@ -191,7 +191,8 @@ func (m *memory) readSpan(at address, classes []byte) *span {
 		m.fail("the span at %v makes no sense", at)
 		return nil
 	}
-	if s.data = m.bytes(s.Start, s.Size()); s.data == nil {
+	s.data = m.bytes(s.Start, s.Size())
+	if s.data == nil {
 		return nil
 	}
 	switch {

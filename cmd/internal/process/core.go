@@ -43,7 +43,8 @@ func ReadCore(r io.ReaderAt, size int64) (*Image, error) {
 		if s.Off > uint64(size) || s.Filesz > uint64(size)-s.Off {
 			return nil, errCut(size, s.Off+s.Filesz)
 		}
-		if total += s.Filesz; total > uint64(size) || s.Vaddr+s.Filesz < s.Vaddr {
+		total += s.Filesz
+		if total > uint64(size) || s.Vaddr+s.Filesz < s.Vaddr {
 			return nil, fmt.Errorf("%w: its segments overlap", ErrNotCore)
 		}
 		switch elf.ProgType(s.Type) {

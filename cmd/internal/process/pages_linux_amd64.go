@@ -88,7 +88,7 @@ func scanResident(runs []Range, pagemap *os.File, span Range) ([]Range, Address)
 	const pagemapScan, presentOrSwapped = 0xc0606610, 1<<3 | 1<<4
 	type run struct {
 		Range
-		categories uint64
+		_ uint64 // its categories
 	}
 	found := new([256]run)
 	for span.Start < span.End {

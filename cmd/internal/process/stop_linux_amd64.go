@@ -40,7 +40,8 @@ func whileStopped(pid int, do func([]Thread) error) (pause time.Duration, err er
 			pause = time.Since(start)
 		}()
 		var threads []Thread
-		if threads, err = t.stopAll(start.Add(patience)); err == nil {
+		threads, err = t.stopAll(start.Add(patience))
+		if err == nil {
 			err = do(threads)
 		}
 	})

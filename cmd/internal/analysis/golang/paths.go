@@ -93,7 +93,8 @@ func (m *model) entryOf(step heapgraph.Step) (keyName, rest string, ok bool) {
 	switch role := m.role(step.Ref); role {
 	case goheap.RoleTrieNode:
 		name := m.fieldAt(step).Name
-		if rest, ok = strings.CutPrefix(name, "value"); ok {
+		rest, ok = strings.CutPrefix(name, "value")
+		if ok {
 			return "key", rest, true
 		}
 		rest, ok = strings.CutPrefix(name, "key")

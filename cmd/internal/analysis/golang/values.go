@@ -159,7 +159,7 @@ func (m *model) pointerKey(p goheap.Ptr) string {
 		return "nil"
 	}
 	o := m.Heap.Object(p.Ref)
-	if slot := slotOf(o, "", layout.Reference); slot != 0 && o.Klass.Fields[0].Target == goheap.TargetString {
+	if slot := slotOf(o, "", layout.Reference); slot != 0 && m.fieldAt(heapgraph.Step{Ref: p.Ref, Slot: slot}).Target == goheap.TargetString {
 		return m.quoted(o, slot)
 	}
 	if roleOf(o.Klass) == goheap.RoleOutside {
