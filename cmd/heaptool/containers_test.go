@@ -15,6 +15,10 @@ type (
 	member  struct{ name container.String }
 	receipt struct{ Note string }
 	point   struct{ x, y int16 }
+	tenant  struct {
+		ID   int
+		Name string
+	}
 
 	store struct {
 		accounts container.Map[string, gc.Field[member]]
@@ -22,8 +26,11 @@ type (
 		sorted   container.OrderedMap[string, container.Vec[container.String]]
 		numbered container.OrderedMap[int32, container.String]
 		receipts container.Vec[container.Box[receipt]]
+		tenants  container.Map[tenant, container.String]
 	}
 )
+
+const longKey = "a key that is too long to lie in its entry"
 
 // saveStore saves a heap with every container, and enough accounts for a Map to have a directory.
 func saveStore(t *testing.T, accounts int) string {
@@ -44,6 +51,8 @@ func saveStore(t *testing.T, accounts int) string {
 			a.In(m).name.Set(m, fmt.Sprintf("name %d.", i))
 			s.accounts.Put(m, fmt.Sprint("user-", i)).Set(m, a)
 		}
+		s.accounts.Put(m, longKey)
+		s.tenants.Put(m, tenant{7, "acme"}).Set(m, "of a tenant")
 		s.places.Put(m, point{3, -4}).Set(m, "the harbour")
 		for i := range 500 {
 			s.sorted.Put(m, fmt.Sprint("a rather long key ", i)).Push(m).Set(m, fmt.Sprintf("sorted %d.", i))
@@ -76,7 +85,9 @@ func TestContainersAppearAsDeclared(t *testing.T) {
 		"sorted 77.":    {`.sorted["a rather long key 77"][0]`},
 		"numbered 321.": {".numbered[-321]"},
 		"receipt 9.":    {".receipts[9]", "Box[receipt]"},
-		"user-12345":    {".accounts.<keys>", "string keys of a map"},
+		longKey:         {".accounts.<keys>", "string keys of a map"},
+		"of a tenant":   {`.tenants[{7, "acme"}]`},
+		"acme":          {".tenants.<keys>", "string keys of a map"},
 	} {
 		wantContains(t, succeed(t, "path", file, addressOfText(t, file, text)), want...)
 	}
@@ -102,9 +113,7 @@ func TestContainersAppearAsDeclared(t *testing.T) {
 			t.Errorf("%q prints:\n%.2000s", args, out)
 		}
 	}
-	if out := succeed(t, "dump", file, addressOfText(t, file, "receipt 9.")); strings.Contains(out, "Note") {
-		t.Errorf("a Box shows its encoding:\n%s", out)
-	}
+	wantContains(t, succeed(t, "dump", file, addressOfText(t, file, "receipt 9.")), `Note: "receipt 9."`)
 }
 
 func TestAMapsTablesShareARow(t *testing.T) {

@@ -32,7 +32,7 @@ func readers(file, dir string) (lines [][]string) {
 		"map":     {"-o", filepath.Join(dir, "out.html")},
 	}
 	for _, command := range commands() {
-		if strings.HasPrefix(command.ArgsUsage, "FILE") {
+		if strings.HasPrefix(command.ArgsUsage, "FILE") && command.Name != "get" { // which reads no dump
 			lines = append(lines, append([]string{command.Name, file}, extra[command.Name]...))
 		}
 	}
@@ -150,6 +150,7 @@ func TestNoEscapeCodes(t *testing.T) {
 
 	lines := append(readers(sound, dir), readers(saveHeap(t, b.Heap), dir)...)
 	lines = append(lines, readers(sound+"missing", dir)...)
+	lines = append(lines, []string{"get", sound, holder.Addr().String()}, []string{"get", sound, holder.Addr().String() + ".x"})
 	lines = append(lines, []string{"dump", sound, "--hex"}, []string{"top", sound, "--by=class"},
 		[]string{"diff", sound, saveHeap(t, heaptest.New(t).Heap)})
 	for _, args := range lines {

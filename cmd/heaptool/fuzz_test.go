@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/json"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -84,6 +85,10 @@ func FuzzCommands(f *testing.F) {
 			succeed(t, append(strings.Fields(flags), file)...)
 		}
 		for _, o := range reachable {
+			succeed(t, "get", file, o.Address)
+			if line, _, _ := strings.Cut(succeed(t, "get", file, o.Address, "--json"), "\n"); !json.Valid([]byte(line)) {
+				t.Errorf("get wrote %s", line)
+			}
 			for _, flags := range []string{"path", "path --json", "path --referrers"} {
 				succeed(t, append(strings.Fields(flags), file, o.Address)...)
 			}

@@ -24,13 +24,25 @@ func getCommand() *cli.Command {
 
 func get(_ context.Context, c *cli.Command) error {
 	file := c.Args().First()
-	in, err := openHeap(c, file)
+	foreign := fmt.Errorf("%s is not a heap of heapkit's own: use 'heaptool dump' to see its objects", file)
+	src, err := openSource(c, file)
 	if err != nil {
+		return err
+	}
+	defer src.file.Close()
+	if src.isHPROF {
+		return foreign
+	}
+	in, err := src.load()
+	if err != nil {
+		return err
+	}
+	if err := in.verify(file); err != nil {
 		return err
 	}
 	defer in.Close()
 	if !in.hasValues() {
-		return fmt.Errorf("%s is not a heap of heapkit's own: use 'heaptool dump' to see its objects", file)
+		return foreign
 	}
 	heap := values.New(in.heap)
 	v, err := heap.Find(c.Args().Get(1))

@@ -9,7 +9,6 @@ import (
 	"github.com/urfave/cli/v3"
 
 	"github.com/heapkit/heapkit/cmd/internal/analysis"
-	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -17,14 +16,14 @@ import (
 func topCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "top",
-		Usage:     "rank objects, classes, threads, loaders or duplicates by the memory that they hold",
+		Usage:     "rank objects, classes, goroutines, threads, loaders or duplicates by the memory that they hold",
 		ArgsUsage: "FILE",
 		Description: describe("An object retains itself and whatever can be reached only through it. A class\n"+
 			"retains what its objects do, counted once. Weak references retain nothing.",
 			"heaptool top app.hprof --limit 10", "heaptool top app.hprof --under 0x1a2b8",
 			"heaptool top app.hprof --by thread", "heaptool top net.heap --by class", "heaptool top net.heap --duplicates"),
 		Flags: withDumpFlags(
-			&cli.StringFlag{Name: "by", Usage: "rank each `object`, class, thread or loader", Value: "object"},
+			&cli.StringFlag{Name: "by", Usage: "rank each `object`, class, goroutine, thread or loader", Value: "object"},
 			&cli.StringFlag{Name: "under", Usage: "rank the objects that the one at `ADDRESS` immediately dominates"},
 			&cli.StringFlag{Name: "class", Usage: "rank the objects of the class `NAME`"},
 			&cli.BoolFlag{Name: "duplicates", Usage: "rank equal strings and arrays by the bytes that they waste"},
@@ -51,9 +50,9 @@ type topClassJSON struct {
 }
 
 func top(_ context.Context, c *cli.Command) error {
-	q := map[string]question{"object": topObjects, "class": topClasses, "thread": topThreads, "loader": topLoaders}[c.String("by")]
+	q := map[string]question{"object": topObjects, "class": topClasses, "thread": topThreads, "goroutine": topThreads, "loader": topLoaders}[c.String("by")]
 	if q == nil {
-		return usagef("--by takes object or class, or for a JVM thread or loader, not %q", c.String("by"))
+		return usagef("--by takes object or class, for Go goroutine, or for a JVM thread or loader, not %q", c.String("by"))
 	}
 	under, class, duplicates := c.IsSet("under"), c.IsSet("class"), c.Bool("duplicates")
 	switch {
@@ -95,7 +94,11 @@ func topObjects(c *cli.Command, h *analysis.Heap) error {
 func newTopObjectJSON(h *analysis.Heap, n heapgraph.Node) topObjectJSON {
 	r := h.Tree().Refs[n]
 	k := h.Object(r).Klass
-	return topObjectJSON{r.String(), k.Name, hprof.Describe(k), h.Size(r), h.Tree().Retained[n], strengthName(h.Held(r)), ""}
+	label := k.Name
+	if traits := h.TraitsOf(r); traits.Statics != "" {
+		label = traits.Label
+	}
+	return topObjectJSON{r.String(), k.Name, label, h.Size(r), h.Tree().Retained[n], strengthName(h.Held(r)), ""}
 }
 
 func objectTable(h *analysis.Heap, rows []analysis.Row) *table {

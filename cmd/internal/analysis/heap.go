@@ -84,7 +84,7 @@ func (h *Heap) Tree() *heapgraph.Tree { return h.tree() }
 func (h *Heap) dominators(holds func(layout.Ref, heapgraph.Visitor), rounds ...iter.Seq[layout.Ref]) *heapgraph.Tree {
 	h.recycle()
 	defer h.recycle()
-	return h.Graph.Dominators(heapgraph.Rules{Roots: rounds, Holds: holds, Size: h.Size})
+	return h.Graph.Dominators(heapgraph.Rules{Roots: rounds, Holds: holds, Size: h.Model.SizeOf})
 }
 
 // recycle lets the next step have the memory of the last one's tables. They hold no
@@ -119,12 +119,7 @@ func (h *Heap) Object(r layout.Ref) walker.Object {
 }
 
 // Size returns the size that the object r had in the program that made it.
-func (h *Heap) Size(r layout.Ref) layout.Size {
-	if h.Traits.Host == "" {
-		return h.Graph.Size(r)
-	}
-	return h.Dialect.Size(h.Object(r))
-}
+func (h *Heap) Size(r layout.Ref) layout.Size { return h.Model.SizeOf(r) }
 
 // Containing returns the object that contains a, or nil.
 func (h *Heap) Containing(a layout.Addr) layout.Ref { return h.Graph.Containing(a) }
@@ -180,7 +175,7 @@ func (h *Heap) Totals(tree *heapgraph.Tree) (totals Totals) {
 			count(reach(r), r)
 		} else if held := h.Held(r); held != hprof.Strong {
 			count(held, r)
-		} else if h.TraitsOf(r).StandIn {
+		} else if h.Traits.StandIns && h.Size(r) == 0 {
 			objects--
 		}
 	}
@@ -219,7 +214,10 @@ func Histogram(h *walker.Heap, d Dialect) (*walker.Histogram, error) {
 		return histogram, err
 	}
 	classes := make([]walker.ClassTally, len(h.Klasses.All())+1)
-	for o := range walker.Walk(h) {
+	for o, err := range walker.Walk(h) {
+		if err != nil {
+			return nil, err
+		}
 		if !o.IsFiller() {
 			classes[o.Klass.ID].Name = o.Klass.Name
 			add(&classes[o.Klass.ID].Tally, one(d.Size(o)))

@@ -22,7 +22,8 @@ func New(j *hprof.JVM) analysis.Dialect { return dialect{j} }
 func Traits(sizes hprof.Sizes) analysis.Traits {
 	return analysis.Traits{
 		Title: "JVM dump", Host: "the JVM", Sizes: sizes.String(), JVMSizes: &sizes, Static: "static ", Thread: "thread",
-		Graded: true, LongSearches: true, Expressions: true, ParallelArrays: true, FlatParts: true,
+		Outlasting: "a static or a Thread's field",
+		Graded:     true, LongSearches: true, Expressions: true, ParallelArrays: true, FlatParts: true,
 	}
 }
 
@@ -65,6 +66,13 @@ type model struct {
 }
 
 func (m *model) Rules() analysis.Rules { return m.jvm }
+
+func (m *model) SizeOf(r layout.Ref) layout.Size {
+	if !m.jvm.IsResized() {
+		return m.Heap.Graph.Size(r)
+	}
+	return m.jvm.Size(m.Heap.Object(r))
+}
 
 func (m *model) Via(steps []heapgraph.Step, keys bool) string {
 	switch c := m.classAt(steps[0].Ref); {
