@@ -26,6 +26,8 @@ type mapType struct {
 type form uint8
 
 // entry is the template of a table's elements. Its key and value take the types of a Map's.
+//
+//nolint:unused // reflection reads its fields
 type entry struct {
 	hash       hash
 	key, value struct{}

@@ -13,6 +13,8 @@ import (
 // An OrderedMap's key lies at the start of its item, as a numberKey or a textKey.
 
 // numberKey is a template. Its data takes the type of the key.
+//
+//nolint:unused // reflection reads its fields
 type numberKey struct{ data struct{} }
 
 // textKey keeps a string's first bytes as the numbers of a stored.Head, which settle most

@@ -17,6 +17,8 @@ type treeType struct {
 
 // item is the template of a node's elements. Its value is the map's in a leaf, and otherwise
 // leads to a child.
+//
+//nolint:unused // reflection reads its fields
 type item struct{ key, value struct{} }
 
 var treeTypes typemap.Map[*treeType]

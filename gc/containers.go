@@ -9,6 +9,8 @@ import (
 )
 
 // These names are not exported, so that the fields which embed them are not either.
+//
+//nolint:unused // package core calls their methods through a Mutator
 type (
 	coreLink    = core.Link
 	shrinksLink = core.ShrinksLink[Mutator]

@@ -31,18 +31,18 @@ type Mutator struct {
 	heap      *Heap
 	flags     *atomic.Uint32 // the world's, or Heap.raised while it must wait for the collector
 
-	seat       *safepoint.Seat[Mutator]
-	running    bool
-	audited    bool // the heap is in debug mode
-	inline     inlineStores
-	log        plan.Log
-	handles    []handleSlot
-	serial     uint32 // of the latest handle
-	random     uint64
-	finalizing bool
-	unwinding  *unwinding
-	coreLink
-	shrinksLink
+	seat        *safepoint.Seat[Mutator]
+	running     bool
+	audited     bool // the heap is in debug mode
+	inline      inlineStores
+	log         plan.Log
+	handles     []handleSlot
+	serial      uint32 // of the latest handle
+	random      uint64
+	finalizing  bool
+	unwinding   *unwinding
+	coreLink    //nolint:unused // see its declaration
+	shrinksLink //nolint:unused // likewise
 }
 
 // inlineStores is the memory in which a store only dirties a card. If it does not start

@@ -28,7 +28,7 @@ func must[T any](v T, err error) T {
 // saveRoot saves a heap whose named root leads to a T that fill has filled in.
 func saveRoot[T any](tb testing.TB, name string, fill func(*gc.Mutator, gc.Ptr[T])) string {
 	tb.Helper()
-	heap, path := must(gc.New(gc.Options{})), filepath.Join(tb.TempDir(), "root.heap")
+	heap, path := must(gc.New(gc.Options{MaxSize: 4 << 30})), filepath.Join(tb.TempDir(), "root.heap")
 	defer heap.Close()
 	err := heap.Do(func(m *gc.Mutator) error {
 		p := must(gc.Register[T](heap)).New(m)
@@ -77,7 +77,7 @@ func TestAWrongPathGetsTheRightNames(t *testing.T) {
 		refuse(t, exitFailure, want, "get", file, path)
 	}
 	whole := must(os.ReadFile(file))
-	refuse(t, exitFailure, "truncated", "get", storeBytes(t, file, whole[:len(whole)/2]), "shop")
+	refuse(t, exitFailure, "cut off", "get", storeBytes(t, file, whole[:len(whole)/2]), "shop")
 	refuse(t, exitFailure, "heaptool dump", "get", storeBytes(t, file, []byte("JAVA PROFILE 1.0.2\x00")), "shop")
 }
 

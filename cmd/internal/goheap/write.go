@@ -17,6 +17,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/internal/parallel"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
@@ -130,7 +131,7 @@ func (w *writer) place(limit layout.Size) (layout.Addr, error) {
 		w.standInRefs = append(w.standInRefs, take(w.contentOfStandIn(s)))
 	}
 	for s, o := range w.marked {
-		if s.slotSize/wordSize > layout.MaxHash {
+		if s.slotSize/wordSize > markword.MaxHash {
 			return 0, errTooLarge("it has an object of 16 GiB or more")
 		}
 		o.ref = take(w.contentOf(s, o))
@@ -201,7 +202,7 @@ func (w *writer) storeObjects() {
 
 func (w *writer) store(r layout.Ref, c content, slotSize uint64) {
 	a := r.Addr()
-	*w.mem.Mark(a), *w.mem.Klass(a) = layout.Mark(0).WithHash(layout.Hash(slotSize/wordSize)), c.klass.ID
+	*w.mem.Mark(a), *w.mem.Klass(a) = markword.WithHash(0, layout.Hash(slotSize/wordSize)), c.klass.ID
 	if c.klass.IsArray() {
 		*w.mem.Length(a) = uint32(c.length())
 	}
