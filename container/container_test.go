@@ -11,6 +11,7 @@ import (
 
 	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/internal/core"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -175,4 +176,25 @@ func Example() {
 	// Output:
 	// town poetry [811 821 831] true
 	// <nil>
+}
+
+// A loop allocates if the method that returns its iterator is not inlined.
+func TestLoopsAllocateNothing(t *testing.T) {
+	if testing.CoverMode() != "" || core.RaceEnabled {
+		t.Skip("instrumented code is not inlined")
+	}
+	check(t, withShelf(newHeap(t, gc.Options{}), func(m *gc.Mutator, s *shelf) {
+		*s.Numbers.Push(m), *s.Counts.Put(m, 1) = 1, 1
+		allocations := testing.AllocsPerRun(10, func() {
+			for _, n := range s.Numbers.All(m) {
+				*n++
+			}
+			for _, n := range s.Counts.All(m) {
+				*n++
+			}
+		})
+		if allocations > 0 {
+			t.Errorf("%v allocations", allocations)
+		}
+	}))
 }

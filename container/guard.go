@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"reflect"
 	"runtime"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
@@ -162,16 +163,28 @@ func reuse(m *gc.Mutator, element unsafe.Pointer) {
 }
 
 // epoch is the time between two pauses, in which no object moves or dies.
-type epoch uint64
+type epoch struct {
+	pauses *atomic.Uint64
+	count  uint64
+}
 
-func epochOf(m *gc.Mutator) epoch { return epoch(coreOf(m).Pauses.Load()) }
+// epochOf must be cheap, or the methods that return iterators would not inline, and each loop would
+// allocate. Go's inliner charges most of its budget for a call by name, but little for one of a parameter.
+func epochOf(m *gc.Mutator) epoch {
+	return epochBy(m, func(m *gc.Mutator) epoch {
+		pauses := &coreOf(m).Pauses
+		return epoch{pauses, pauses.Load()}
+	})
+}
+
+func epochBy(m *gc.Mutator, read func(*gc.Mutator) epoch) epoch { return read(m) }
 
 var errCollected = fmt.Errorf("%w: the heap was collected while a container was being iterated or sorted, so it may "+
 	"have moved: pass no safepoint there, or fetch the container again after it and go on from an index or a key", gc.ErrMisuse)
 
 // check panics if the epoch is over.
-func (e epoch) check(m *gc.Mutator) {
-	if epochOf(m) != e {
+func (e epoch) check() {
+	if e.pauses.Load() != e.count {
 		panic(errCollected)
 	}
 }

@@ -120,7 +120,12 @@ func (t *Map[K, V]) each(m *gc.Mutator, now epoch, c *Cursor, yield func(K, *V) 
 	var it mapIterator
 	var decoded K
 	for it.begin(t.in(m), now, c); it.next(); {
-		if !yield(*(*K)(it.key(unsafe.Pointer(&decoded))), (*V)(it.value())) {
+		key := (*K)(it.view.key(it.entry))
+		if it.x.typ.keys != plainKeys {
+			key = &decoded
+			it.decodeKey(unsafe.Pointer(key))
+		}
+		if !yield(*key, (*V)(it.value())) {
 			return
 		}
 	}

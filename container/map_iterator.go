@@ -31,7 +31,7 @@ var errMoved = fmt.Errorf("%w: a Map's entries moved while it was being iterated
 // begin begins with the cursor's next few hundred slots. With no cursor it takes every hash, from
 // a random one on: a cache that evicts the first key would otherwise empty the lowest hashes.
 func (it *mapIterator) begin(x hashMap, now epoch, c *Cursor) {
-	now.check(x.m)
+	now.check()
 	x.beginRead()
 	it.x, it.epoch, it.cursor, it.storage, it.directory = x, now, c, x.t.slots.Get(), x.directory()
 	if it.directory != nil {
@@ -55,7 +55,7 @@ func (it *mapIterator) begin(x hashMap, now epoch, c *Cursor) {
 // run since the last call.
 func (it *mapIterator) next() bool {
 	m, t := it.x.m, it.x.t
-	it.epoch.check(m)
+	it.epoch.check()
 	t.count.beginRead(m, unsafe.Pointer(t))
 	if t.count > 0 && (t.slots.Get() != it.storage || it.directory != nil && it.directory.rebuilds != it.rebuilds) {
 		panic(errMoved)
@@ -93,15 +93,7 @@ func (it *mapIterator) gather() bool {
 
 func (it *mapIterator) value() unsafe.Pointer { return it.view.value(it.x.m, it.entry) }
 
-// key returns the entry's key in place if it is plain, and otherwise decodes it into room.
-func (it *mapIterator) key(room unsafe.Pointer) unsafe.Pointer {
-	if it.x.typ.keys != plainKeys {
-		it.decodeKey(room)
-		return room
-	}
-	return it.view.key(it.entry)
-}
-
+// decodeKey is for a key that is not plain, and so cannot be read in place.
 func (it *mapIterator) decodeKey(room unsafe.Pointer) {
 	x, v := it.x, &it.view
 	if x.typ.keys == textKeys {

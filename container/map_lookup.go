@@ -268,7 +268,9 @@ func (x hashMap) rehash() {
 	for it.begin(hashMap{x.m, x.typ, &old}, epochOf(x.m), nil); it.next(); {
 		k := soughtKey{plain: it.view.key(it.entry)}
 		if x.typ.keys == boxedKeys {
-			k = x.seek(it.key(reflect.New(x.typ.codec.Shape.Go).UnsafePointer()))
+			key := reflect.New(x.typ.codec.Shape.Go).UnsafePointer()
+			it.decodeKey(key)
+			k = x.seek(key)
 		} else {
 			k.hash = x.hashPlain(k.plain)
 		}

@@ -43,7 +43,7 @@ func (it *treeIterator) begin(t tree, now epoch, b bound, step direction) {
 // bound's, and is given the item's. The program's code may have run since the last call.
 func (it *treeIterator) next(key unsafe.Pointer) bool {
 	t := it.t
-	it.epoch.check(t.m)
+	it.epoch.check()
 	t.beginRead()
 	switch {
 	case it.leaf.node != nil && it.changes == t.changes:

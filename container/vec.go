@@ -40,7 +40,7 @@ func (v *Vec[T]) All(m *gc.Mutator) iter.Seq2[int, *T] {
 		var storage array[T]
 		var items []T
 		for i := 0; ; i++ {
-			now.check(m)
+			now.check()
 			reading(m, unsafe.Pointer(v))
 			if v.array() != storage {
 				storage, items = v.array(), v.array().in(m)

@@ -86,7 +86,7 @@ func (v *Vec[T]) SortFunc(m *gc.Mutator, compare func(a, b *T) int) {
 	}
 	slices.SortFunc(sources, func(i, j uint32) int {
 		order := compare(&items[i], &items[j])
-		now.check(m)
+		now.check()
 		if order == 0 {
 			return cmp.Compare(i, j)
 		}

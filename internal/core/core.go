@@ -67,10 +67,6 @@ type Link struct{ mutator Mutator }
 func (l *Link) core() *Mutator { return &l.mutator }
 
 // Of returns a mutator's core.
-func Of(m linked) *Mutator { return call(m, linked.core) }
+func Of(m linked) *Mutator { return m.core() }
 
 type linked interface{ core() *Mutator }
-
-// call makes Of cheap enough to inline into fast paths. Go's inliner charges most of its budget
-// for a call of a method, though it then resolves it, but little for a call of a parameter.
-func call(m linked, method func(linked) *Mutator) *Mutator { return method(m) }
