@@ -120,9 +120,10 @@ func (t *Map[K, V]) each(m *gc.Mutator, now epoch, c *Cursor, yield func(K, *V) 
 	var it mapIterator
 	var decoded K
 	for it.begin(t.in(m), now, c); it.next(); {
-		key := (*K)(it.view.key(it.entry))
-		if it.x.typ.keys != plainKeys {
-			key = &decoded
+		key := &decoded
+		if it.x.typ.keys == plainKeys {
+			key = (*K)(it.view.key(it.entry))
+		} else {
 			it.decodeKey(unsafe.Pointer(key))
 		}
 		if !yield(*key, (*V)(it.value())) {
