@@ -142,6 +142,7 @@ func (c *converter) call(mv *move, at site) error {
 
 // widen converts numbers to a type that holds each exactly. The heap is little-endian.
 func widen(to unsafe.Pointer, from []byte, now, was layout.Type) {
+	rest := unsafe.Slice((*byte)(to), layout.Size(len(from))/was.Size()*now.Size())
 	for number := range slices.Chunk(from, int(was.Size())) {
 		var word [8]byte
 		copy(word[:], number)
@@ -161,7 +162,6 @@ func widen(to unsafe.Pointer, from []byte, now, was layout.Type) {
 			bits = math.Float64bits(value)
 		}
 		binary.LittleEndian.PutUint64(word[:], bits)
-		copy(unsafe.Slice((*byte)(to), now.Size()), word[:])
-		to = unsafe.Add(to, now.Size())
+		rest = rest[copy(rest, word[:now.Size()]):]
 	}
 }
