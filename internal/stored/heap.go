@@ -1,6 +1,7 @@
 package stored
 
 import (
+	"encoding/binary"
 	"errors"
 	"iter"
 	"strings"
@@ -104,7 +105,7 @@ func (h Heap) Text(p Pair, form KeyForm) (text []byte, in layout.Ref, err error)
 	if text, ok := InlineText(field); ok {
 		return text, p.Array, nil
 	}
-	if text = EntryText(field, h.Data(p.Cells)); text == nil {
+	if text = TextAt(h.Data(p.Cells), binary.LittleEndian.Uint32(field)); text == nil {
 		return nil, in, ErrDamaged
 	}
 	return text, p.Cells, nil
@@ -127,7 +128,7 @@ func (h Heap) Pairs(storage, cells layout.Ref) iter.Seq2[Pair, error] {
 	}
 }
 
-// pairWalk has methods that each report whether to go on.
+// pairWalk visits a map's storage. A method that returns a bool reports whether to go on.
 type pairWalk struct {
 	Heap
 	yield func(Pair, error) bool
@@ -169,17 +170,16 @@ func (w pairWalk) table(entries, cells layout.Ref) bool {
 }
 
 // directory visits each segment once. The slots that share one need not be adjacent.
-func (w pairWalk) directory(r layout.Ref) bool {
+func (w pairWalk) directory(r layout.Ref) {
 	slots, seen := w.Follow(w.klass(r), r.Addr(), segmentsField), map[layout.Ref]bool{}
 	for i := range w.length(slots) {
 		k, at := w.klass(slots), w.element(slots, i)
 		segment := w.Follow(k, at, segmentField)
 		if !seen[segment] && !w.table(w.Follow(k, at, entriesField), w.Follow(k, at, CellsField)) {
-			return false
+			return
 		}
 		seen[segment] = true
 	}
-	return true
 }
 
 func (w pairWalk) node(r layout.Ref, depth int) bool {

@@ -43,14 +43,6 @@ func InlineText(field []byte) ([]byte, bool) {
 	return field[:length], true
 }
 
-// EntryText returns the key of an entry with a string, wherever that lies.
-func EntryText(field, cells []byte) []byte {
-	if text, ok := InlineText(field); ok {
-		return text
-	}
-	return TextAt(cells, binary.LittleEndian.Uint32(field))
-}
-
 // HeadSize is how many of a string's bytes an OrderedMap keeps in the item.
 const HeadSize = 11
 

@@ -44,13 +44,13 @@ var (
 
 // start takes the longest name of a root that fits, since a name may have dots in it.
 func (h *Heap) start(path string) (_ Value, rest string, err error) {
-	var names []string
+	nearest := suggestions{wanted: path}
 	var found *walker.Root
 	for _, root := range h.heap.Roots {
 		if root.Kind != walker.RootNamed {
 			continue
 		}
-		names = append(names, root.Name)
+		nearest.add(root.Name)
 		after, fits := strings.CutPrefix(path, root.Name)
 		if fits && (after == "" || after[0] == '.' || after[0] == '[') && (found == nil || len(after) < len(rest)) {
 			found, rest = &root, after
@@ -62,12 +62,8 @@ func (h *Heap) start(path string) (_ Value, rest string, err error) {
 	case address != "":
 		r, err := h.objectAt(address)
 		return referenceTo(r), path[len(address):], err
-	case names == nil:
+	case nearest.count == 0:
 		return Value{}, "", fmt.Errorf("the heap has no named root: begin the path with an address, such as %v", layout.Addr(0x10000))
-	}
-	nearest := suggestions{wanted: path}
-	for _, name := range names {
-		nearest.add(name)
 	}
 	return Value{}, "", fmt.Errorf("%s begins with no root's name. The roots are %s", path, &nearest)
 }
