@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/heapkit/heapkit/gc/internal/pacer"
+	"github.com/heapkit/heapkit/gc/internal/safepoint"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -29,52 +30,16 @@ func (m *Mutator) allocate(k *Klass, length uint32) Ref {
 }
 
 // took is called, with the heap's lock held, whenever the TLAB has taken memory.
-func (m *Mutator) took() {
+func (m *Mutator) took(size layout.Size) {
 	h := m.heap
 	if h.advise(0).Wait != pacer.Go {
-		m.flags = &h.raised
+		m.owe(size)
 	}
 	h.paceShrinking()
 	if h.access.Unbarred != nil && !h.access.shortage {
 		m.inline = h.inlineFrom(h.access.Unbarred())
 		m.armStores()
 	}
-}
-
-// advise asks the plan what to do next, and passes on what concerns every mutator. It
-// needs the heap's lock.
-func (h *Heap) advise(extra layout.Size) pacer.Advice {
-	a := h.plan.Advise(extra)
-	if h.supply.Surplus = a.Surplus; a.Due && extra == 0 {
-		h.raise(flagDue)
-	}
-	return a
-}
-
-// exhaust ends the Do, since an object did not fit. If it ever could, a shortage begins.
-func (m *Mutator) exhaust(size layout.Size) {
-	h := m.heap
-	if size <= h.capacity {
-		h.mu.Lock()
-		h.shortage.Refused(size, m.tlab.Taken())
-		h.raise(flagExhausted)
-		h.mu.Unlock()
-	}
-	m.fail(h.outOfMemory(size))
-}
-
-func (h *Heap) outOfMemory(size layout.Size) error {
-	err := fmt.Errorf("%w: no room for %d bytes in a heap of %d", ErrOutOfMemory, size, h.options.MaxSize)
-	if h.capacity < h.arena.Bounds.Size() {
-		err = fmt.Errorf("%w, half of which is kept for copying", err)
-	}
-	if size > h.capacity {
-		return fmt.Errorf("%w (%w: it would not fit even if the heap were empty)", err, ErrBadSize)
-	}
-	if refusal := h.arena.Refusal(); refusal != nil {
-		return fmt.Errorf("%w: %w", err, refusal)
-	}
-	return err
 }
 
 // Reserve is a safepoint after which objects of n bytes in all, headers included,
@@ -104,7 +69,10 @@ func (m *Mutator) reserve(n layout.Size) error {
 	// Other mutators may keep adding finalizers, so the rounds are limited.
 	for round := 1; ; round++ {
 		finalized := m.heap.finalized.Load()
-		if m.collectFor(n); n <= m.tlab.Left() {
+		if m.mightFit(n) {
+			m.collectFor(n)
+		}
+		if n <= m.tlab.Left() {
 			return nil
 		}
 		if round == 3 || !m.awaitFinalizers(finalized) {
@@ -113,14 +81,34 @@ func (m *Mutator) reserve(n layout.Size) error {
 	}
 }
 
+// mightFit reports false if it has found, with no full collection, that n bytes do not fit
+// beside the live data.
+func (m *Mutator) mightFit(n layout.Size) bool {
+	h := m.heap
+	h.mu.Lock()
+	if !h.hopeless(n) && h.canMarkFor(n) {
+		h.shortage.Refused(n, 0, h.supply.Allocated)
+		h.mu.Unlock()
+		m.markForShortage()
+		h.mu.Lock()
+	}
+	defer h.mu.Unlock()
+	return !h.hopeless(n)
+}
+
 // collectFor gives the TLAB n bytes, if any collection can make room for them.
 func (m *Mutator) collectFor(n layout.Size) {
-	for h := m.heap; ; {
-		pauses := h.core.Pauses.Load()
+	h := m.heap
+	for pauses := h.core.Pauses.Load(); ; pauses = h.core.Pauses.Load() {
 		h.mu.Lock()
-		a := h.advise(n)
-		stall := !a.Due && a.Wait == pacer.Stall
-		done := !a.Due && !stall && m.tlab.Refill(n)
+		a, r := h.advise(n), request{cause: CauseReserve, urgency: needed, need: n}
+		roomy := !h.postponement.Over(h.plan, n)
+		due := a.Due && (!roomy || !h.raisedAny(safepoint.Late))
+		if due && roomy {
+			r.urgency = optional
+		}
+		stall := !due && a.Wait == pacer.Stall
+		done := !due && !stall && m.tlab.Refill(n)
 		h.mu.Unlock()
 		switch {
 		case done:
@@ -128,7 +116,7 @@ func (m *Mutator) collectFor(n layout.Size) {
 		case stall:
 			m.keepPace(n)
 		// If another mutator collects first, that may have been enough.
-		case m.collect(request{cause: CauseReserve, need: n}, func() bool { return h.core.Pauses.Load() == pauses }):
+		case m.collect(r, func() bool { return h.core.Pauses.Load() == pauses }):
 			return
 		}
 	}

@@ -102,7 +102,7 @@ func (m *Mutator) update(slot unsafe.Pointer, t layout.Type, r Ref, write func()
 	}
 	old, ok := write()
 	if old != layout.Nil && old != r {
-		h.dropping()
+		m.dropping(old)
 	}
 	switch {
 	case !ok:

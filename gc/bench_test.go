@@ -75,7 +75,7 @@ func oldNodes(b *testing.B, heap *gc.Heap, n int) (root *gc.Root[gc.Array[gc.Fie
 func BenchmarkStore(b *testing.B) {
 	for name, o := range variants() {
 		for _, mutators := range []int{1, 2} {
-			if o.Debug || o.PauseTarget != 0 || o.FreeList != 0 || o.SweepOld || o.EdenSize != 0 || o.InterpretOopMaps || o.ConservativeObjects {
+			if o.Debug || o.PauseTarget != 0 && o.RememberedSet == gc.AutomaticSet || o.FreeList != 0 || o.SweepOld || o.EdenSize != 0 || o.InterpretOopMaps || o.ConservativeObjects {
 				continue
 			}
 			b.Run(fmt.Sprint(name, "/", mutators), func(b *testing.B) {

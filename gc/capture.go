@@ -60,19 +60,15 @@ func (c *heapCopy) begin() error {
 func (c *heapCopy) beginStopped(room []walker.Root) {
 	h := c.heap
 	c.roots = h.listShortRoots()
-	part := layout.Size(space.PartSize)
-	if h.options.eager {
-		part = 128
-	}
 	h.roots.BeginListing(room)
-	c.plan = plan.Capture(h.plan, h.arena, c.file, part, h.options.ConservativeObjects)
+	c.plan = plan.Capture(h.plan, h.arena, c.file, h.options.grain.part, h.options.ConservativeObjects)
 	c.capture = h.arena.Capture()
 	for _, r := range c.roots {
 		if r.Kind == walker.RootPinned || r.Kind == walker.RootAmbiguous {
 			c.capture.Preserve(h.arena.Extent(r.Ref.Addr()))
 		}
 	}
-	h.world.Flags.And(^uint32(flagDue)) // the plan now puts some pauses off, and is asked again
+	h.lower(flagDue | flagUrgent) // the plan now puts some pauses off, and is asked again
 	h.usePlan(c.plan)
 }
 
@@ -81,13 +77,10 @@ func (c *heapCopy) step() bool { return c.listRoots() || c.capture.Step() }
 
 // listRoots lists a few roots, and reports whether any are left.
 func (c *heapCopy) listRoots() bool {
-	h, cells := c.heap, 1<<10
-	if h.options.eager {
-		cells = 1
-	}
+	h := c.heap
 	h.roots.Lock()
 	defer h.roots.Unlock()
-	return !h.roots.List(cells)
+	return !h.roots.List(h.options.grain.roots)
 }
 
 // end completes the copy, or abandons it if err is not nil. It returns the first error.
@@ -121,7 +114,7 @@ func (c *heapCopy) end(err error) error {
 
 // pauseForSave calls f in a pause that collects nothing, with both of the heap's locks.
 func (m *Mutator) pauseForSave(f func()) {
-	m.pauseWithoutCollecting(plan.Save, CauseExplicit, always, f)
+	m.pauseWithoutCollecting(plan.Save, request{cause: CauseExplicit}, always, f)
 }
 
 // usePlan changes between a plan and its stand-in, in a pause.

@@ -65,7 +65,8 @@ type RememberedSet uint8
 
 // The remembered sets.
 const (
-	CardTable       RememberedSet = iota // every store dirties its 512-byte card, inline
+	AutomaticSet    RememberedSet = iota // CardTable while a full collection fits in the pause target, and SlotSet beyond
+	CardTable                            // every store dirties its 512-byte card, inline
 	ConditionalCard                      // a store dirties its card only if that is clean
 	ObjectSet                            // an old object is logged when it gains a young reference
 	SlotSet                              // an old slot is logged when it gains a young reference
@@ -82,7 +83,7 @@ const (
 
 var (
 	collectorNames  = names[Collector]{"collector", []string{"generational", "sweep", "compact", "copy", "concurrent", "refcount"}}
-	rememberedNames = names[RememberedSet]{"remembered set", []string{"card", "conditional", "object", "slot"}}
+	rememberedNames = names[RememberedSet]{"remembered set", []string{"auto", "card", "conditional", "object", "slot"}}
 	barrierNames    = names[Barrier]{"barrier", []string{"satb", "incremental"}}
 )
 
@@ -95,7 +96,7 @@ func (c Collector) MarshalText() ([]byte, error) { return collectorNames.marshal
 // UnmarshalText sets c from a name.
 func (c *Collector) UnmarshalText(name []byte) error { return collectorNames.parse(c, name) }
 
-// String returns "card", "conditional", "object" or "slot".
+// String returns "auto", "card", "conditional", "object" or "slot".
 func (r RememberedSet) String() string { return rememberedNames.of(r) }
 
 // MarshalText returns the remembered set's name.

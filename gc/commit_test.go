@@ -241,7 +241,7 @@ func TestModelWhenCollectionsCannotCommit(t *testing.T) {
 			o := variants()[name]
 			o.MaxSize, o.Workers = 6<<20, 2
 			var refused atomic.Bool
-			heap := newHeap(t, gc.Eagerly(charged(o, func() bool {
+			heap := newHeap(t, gc.FineGrained(charged(o, func() bool {
 				refuse := collecting()
 				refused.CompareAndSwap(false, refuse)
 				return refuse

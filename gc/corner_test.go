@@ -19,7 +19,7 @@ func TestAKlassMayBeDefinedDuringMarking(t *testing.T) {
 	type box struct {
 		Rows gc.Weak[gc.Array[gc.Field[objects]]]
 	}
-	heap := newHeap(t, gc.Eagerly(gc.Options{Collector: gc.Concurrent, MaxSize: 16 << 20, Workers: 4, Stress: true}))
+	heap := newHeap(t, gc.FineGrained(gc.Options{Collector: gc.Concurrent, MaxSize: 16 << 20, Workers: 4, Stress: true}))
 	boxes, tables := must(gc.Register[box](heap)), must(gc.RegisterArray[gc.Field[objects]](heap))
 	arrays := must(gc.RegisterArray[gc.Field[gc.Object]](heap))
 	do(t, heap, func(m *gc.Mutator) {

@@ -7,6 +7,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/plan"
@@ -15,10 +16,43 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// Eagerly makes even a tiny collection parallel, and the mark stack overflow.
-func Eagerly(o Options) Options {
-	o.eager = true
+// FineGrained makes even a tiny collection parallel, the mark stack overflow, cycles short and
+// frequent, and every save but one with no pause target go on beside the mutators.
+func FineGrained(o Options) Options {
+	o.grain = &grain{region: 1 << 10, marker: mark.Limits{Stack: 8, Poll: 1}, wake: 1, slack: 16 << 10, part: 128, roots: 1}
+	if o.PauseTarget == NoPauseTarget {
+		o.grain.quickSave = layout.MaxHeap
+	}
 	return o
+}
+
+// Unattended is FineGrained, with a collector whose goroutines never get to run.
+func Unattended(o Options) Options {
+	o = FineGrained(o)
+	o.grain.lag = time.Hour
+	return o
+}
+
+// Assist does a step of the work that goes on beside the mutators, if there is one to do.
+func (h *Heap) Assist() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.assistPlan != nil && h.assistPlan()
+}
+
+// Stage names how far the heap's cycle has got.
+func (h *Heap) Stage() string {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.plan.Usage().Stage
+}
+
+// Seats counts the seats.
+func (h *Heap) Seats() (n int) {
+	for range h.world.Seats {
+		n++
+	}
+	return n
 }
 
 // OnHost makes the heap's system calls through host.
@@ -31,16 +65,18 @@ func OnHost(host vm.Host, o Options) Options {
 // collector reads.
 func (h *Heap) RemoveBarrier() {
 	unread := make([]byte, len(h.arena.Cards))
-	h.world.Init(func(seat *safepoint.Seat[Mutator]) {
-		h.prepare(seat)
-		seat.Mutator.cards = unsafe.Pointer(&unread[0])
-	})
+	h.standIns.New = func() any {
+		m := h.newMutator()
+		m.cards = unsafe.Pointer(&unread[0])
+		return m
+	}
+	h.world.Init(safepoint.Config[Mutator]{NewMutator: func() *Mutator { return h.standIns.New().(*Mutator) }, Lock: &h.mu})
 }
 
 // HoldPause waits until concurrent marking asks for its second pause, and ignores
 // that, so that the marking barrier stays on.
 func (h *Heap) HoldPause() {
-	for h.world.Flags.And(^uint32(flagDue))&flagDue == 0 {
+	for h.world.Flags.And(^flagDue)&flagDue == 0 {
 		runtime.Gosched()
 	}
 }

@@ -154,7 +154,7 @@ func TestAStalledReserveLeadsThePauseThatItWaitsFor(t *testing.T) {
 	watchdog := time.AfterFunc(time.Minute, func() { _ = heap.Close() }) // ends a Reserve that never would
 	defer watchdog.Stop()
 	heap.StallUntilAPause()
-	if err := heap.Do(func(m *gc.Mutator) error { return m.Reserve(64 << 10) }); err != nil || heap.Stats().Collections != 1 {
+	if err := heap.Do(func(m *gc.Mutator) error { return m.Reserve(64 << 10) }); err != nil || heap.Stats().Collections == 0 {
 		t.Errorf("Reserve returned %v after %d pauses", err, heap.Stats().Collections)
 	}
 }

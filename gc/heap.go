@@ -22,6 +22,8 @@ import (
 // Heap is a garbage-collected heap. It is safe for concurrent use.
 type Heap struct {
 	world    safepoint.World[Mutator]
+	standIns sync.Pool // of mutators with no seat and no buffers
+	holders  holders
 	options  Options
 	arena    *space.Arena
 	capacity layout.Size   // the most that objects can take
@@ -31,14 +33,19 @@ type Heap struct {
 	core     core.Heap
 	ended    atomic.Pointer[error]
 	unmap    sync.Once
-	saving   chan struct{} // holds a value during a save
+	saving   chan struct{}  // holds a value during a save
+	dropped  atomic.Int64   // in a shortage, the most that has been dropped since the last marking
+	tasks    sync.WaitGroup // the plan's goroutines
 
-	mu       sync.Mutex // guards these
-	plan     plan.Plan
-	supply   tlab.Supply
-	shortage pacer.Shortage
-	stats    Stats
-	markings int // of the plan's, how many have been compared with the budget
+	mu           sync.Mutex // guards these
+	plan         plan.Plan
+	supply       tlab.Supply
+	shortage     pacer.Shortage
+	postponement pacer.Postponement
+	assistance   assistance
+	assistPlan   func() bool // plan.Hooks.Assist, for mutators that are parked
+	stats        Stats
+	markings     int // of the plan's, how many have been compared with the budget
 
 	pause       plan.Pause // this and the next are the pause leader's
 	toSafepoint time.Duration
@@ -71,7 +78,9 @@ func New(opts Options) (*Heap, error) {
 	h := &Heap{options: opts, arena: arena, saving: make(chan struct{}, 1)}
 	h.core.Init(opts.Debug)
 	h.shrinking.share = opts.shrinkShare()
-	h.world.Init(h.prepare)
+	h.world.Init(safepoint.Config[Mutator]{NewMutator: h.newMutator, Lock: &h.mu, Stalled: h.stalled, StallTimeout: opts.StallTimeout})
+	h.standIns.New = func() any { return h.newMutator() }
+	h.assistance.over.L = &h.mu
 	h.klasses.init(h)
 	h.raised.Store(1)
 	if err := h.startCollector(); err != nil {
@@ -83,7 +92,8 @@ func New(opts Options) (*Heap, error) {
 	if opts.budget() >= h.capacity {
 		return nil, errors.Join(fmt.Errorf("%w: Budget is %d%%, and the %v collector can fill only %d%%", ErrBadOptions, opts.Budget, opts.Collector, 100*h.capacity/opts.MaxSize), h.Close())
 	}
-	h.shortage = pacer.NewShortage(arena.Bounds.Size(), moves)
+	h.shortage.Init(arena.Bounds.Size(), h.capacity, moves)
+	h.postponement = pacer.NewPostponement(arena.Bounds.Size())
 	if opts.Stress {
 		h.raise(flagStress)
 	}
@@ -93,7 +103,7 @@ func New(opts Options) (*Heap, error) {
 
 func (h *Heap) startCollector() (err error) {
 	collector, config := collectors[h.options.Collector], h.options.planConfig()
-	config.Lock, config.Roots, config.Wake = &h.mu, &h.roots, func() { h.raise(flagDue) }
+	config.Lock, config.Tasks, config.Roots, config.Wake = &h.mu, &h.tasks, &h.roots, func() { h.raise(flagDue) }
 	if !h.options.Debug {
 		h.plan, err = collector.New(h.arena, config)
 		return err
@@ -115,15 +125,14 @@ func (h *Heap) startCollector() (err error) {
 // collection, and a panic or runtime.Goexit leaves as a return does. Inside Do,
 // but for [Mutator.Blocking], another Do on the same heap returns [ErrNested].
 //
-// While f waits for a lock or a channel, every pause waits for f. If what it waits for
-// is held by a mutator that has stopped for that pause, that is a deadlock. So wait
-// outside Do, or inside Blocking.
+// While f waits for a lock or a channel, nothing is collected, and the other mutators go on
+// only while there is room. If what it waits for is held by one that has run out, that is a
+// deadlock. So wait outside Do, or inside Blocking.
 func (h *Heap) Do(f func(*Mutator) error) (err error) {
-	seat := h.world.Enter()
-	if seat == nil {
+	m := h.enter()
+	if m == nil {
 		return ErrNested
 	}
-	m := &seat.Mutator
 	defer m.leave(&err)
 	if h.world.Flags.Load() != 0 || m.flags == &h.raised {
 		m.poll()
@@ -144,22 +153,19 @@ func (h *Heap) Collect() error {
 // lead is Do for an f that begins by stopping the world, or by parking. It runs no
 // collection of its own first.
 func (h *Heap) lead(f func(*Mutator) error) (err error) {
-	seat := h.world.Enter()
-	if seat == nil {
+	m := h.enter()
+	if m == nil {
 		return ErrNested
 	}
-	defer seat.Mutator.leave(&err)
-	if h.world.Flags.Load()&safepoint.Stop != 0 {
-		h.world.Yield(seat)
-	}
-	return f(&seat.Mutator)
+	defer m.leave(&err)
+	return f(m)
 }
 
 // Inspect stops the world and calls f with a view of the heap, which f must not
 // keep. The view includes dead objects that have not been collected yet.
 func (h *Heap) Inspect(f func(*walker.Heap) error) error {
 	return h.lead(func(m *Mutator) (err error) {
-		m.stopTheWorld(always, nil, func() { err = h.inspect(f) })
+		m.stopTheWorld(asked, always, nil, func() { err = h.inspect(f) })
 		return err
 	})
 }
@@ -179,7 +185,7 @@ func (h *Heap) Verify() error {
 
 // Close ends the heap, and does not wait for its mutators. Each goes on until its
 // next safepoint, where its Do returns [ErrClosed], and the last one out unmaps
-// the memory. A second Close does nothing.
+// the memory and ends the heap's goroutines. A second Close does nothing.
 func (h *Heap) Close() error {
 	h.ended.Store(&ErrClosed)
 	h.world.Flags.Or(flagEnded)
@@ -197,10 +203,11 @@ func (h *Heap) closed() bool { return h.ended.Load() == &ErrClosed }
 // unmapIfUnused is safe because a mutator takes its seat before it looks at the
 // flags, and Close raises its flag before it looks at the seats.
 func (h *Heap) unmapIfUnused() (err error) {
-	if !h.closed() || h.world.Occupied() > 0 {
+	if !h.closed() || !h.world.Deserted() {
 		return nil
 	}
 	h.unmap.Do(func() {
+		defer h.tasks.Wait() // after the lock, which each of them takes once more
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		if h.plan != nil {

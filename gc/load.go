@@ -156,7 +156,7 @@ func (h *Heap) collectAndInspect(f func(*walker.Heap) error) error {
 	return h.lead(func(m *Mutator) (err error) {
 		var event Event
 		r := request{cause: CauseExplicit, pack: true}
-		m.stopTheWorld(always, func() { m.shrink(r) }, func() {
+		m.stopTheWorld(asked, always, func() { m.shrink(r) }, func() {
 			event = m.collectStopped(r)
 			err = h.inspect(f)
 		})

@@ -74,7 +74,7 @@ func TestModelMeetsEveryStageOfACycle(t *testing.T) {
 // run takes the steps, and closes the heap once the last third of them finds it in closeIn,
 // or in a state in which none has been closed.
 func (w *cycleWatcher) run(o gc.Options, steps []step, closeIn string) error {
-	heap := must(gc.New(gc.Eagerly(o)))
+	heap := must(gc.New(gc.FineGrained(o)))
 	defer heap.Close()
 	g := must(newGraph(heap, o, "graph", true))
 	w.state = ""

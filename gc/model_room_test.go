@@ -27,7 +27,7 @@ func TestModelNearTheLimit(t *testing.T) {
 					steps = steps[:4*mutators]
 				}
 				if mutators > 1 {
-					o = gc.Eagerly(o)
+					o = gc.FineGrained(o)
 				}
 				if err := runModel(newHeap(t, o), o, mutators, steps); err != nil {
 					t.Fatal(err)

@@ -149,7 +149,7 @@ func TestModelWhileSaving(t *testing.T) {
 			if o.MaxSize, o.Workers = 1<<20, 2; o.Debug || testing.Short() {
 				n = 150
 			}
-			if err := runModel(newHeap(t, gc.Eagerly(o)), o, 1, stepsOf(actions, n, uint64(len(name)))); err != nil {
+			if err := runModel(newHeap(t, gc.FineGrained(o)), o, 1, stepsOf(actions, n, uint64(len(name)))); err != nil {
 				t.Fatal(err)
 			}
 		})

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 
@@ -37,8 +38,8 @@ var hurried = map[string]gc.Options{
 // how it works.
 func variants() map[string]gc.Options {
 	all := map[string]gc.Options{
-		"generational/conditional": {RememberedSet: gc.ConditionalCard},
-		"generational/object":      {RememberedSet: gc.ObjectSet},
+		"generational/conditional": {RememberedSet: gc.ConditionalCard, PauseTarget: time.Minute},
+		"generational/object":      {RememberedSet: gc.ObjectSet, PauseTarget: time.Minute},
 		"generational/slot":        {RememberedSet: gc.SlotSet},
 		"generational/swept":       {SweepOld: true},
 		"generational/swept-slot":  {SweepOld: true, RememberedSet: gc.SlotSet, FreeList: freelist.FirstFit},
@@ -93,7 +94,7 @@ func TestModel(t *testing.T) {
 				o.InteriorPointers = rapid.Bool().Draw(t, "interior")
 				o.Stress = rapid.IntRange(0, 4).Draw(t, "stress") == 3
 				o.Verify = rapid.Bool().Draw(t, "verify")
-				heap, err := gc.New(gc.Eagerly(o))
+				heap, err := gc.New(gc.FineGrained(o))
 				if err != nil {
 					t.Fatal(err)
 				}

@@ -10,6 +10,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/safepoint"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/tlab"
+	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/internal/core"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -32,6 +33,11 @@ type Mutator struct {
 	flags     *atomic.Uint32 // the world's, or Heap.raised while it must wait for the collector
 
 	seat        *safepoint.Seat[Mutator]
+	goroutine   asm.GoroutineID // of its Do
+	pulled      asm.GoroutineID // of the iterator that last used it by way of iter.Pull, in debug mode
+	debt        layout.Size     // what it has taken while the collector was behind
+	refused     bool            // it is to answer the shortage that it has begun
+	holderIndex int             // in Heap.holders
 	running     bool
 	audited     bool // the heap is in debug mode
 	inline      inlineStores
@@ -74,14 +80,15 @@ func (h *Heap) updateAccess() {
 		a.cellLimit = tlab.LargestCell - layout.ArrayHeader + 1
 	}
 	a.unseenDrops = a.shortage && (len(h.scanners) > 0 || h.options.ConservativeObjects)
-	for seat := range h.world.Seats {
-		a.unseenDrops = a.unseenDrops || a.shortage && len(seat.Mutator.handles) > 0
+	for range h.handles {
+		a.unseenDrops = a.shortage
+		break
 	}
 	if a.unseenDrops {
 		h.raise(flagDropped)
 	}
 	h.roots.Review(a.Watch, a.Shade, h.pause.AllRoots)
-	h.supply.TakeLarge, h.supply.LogChunks = a.TakeLarge, a.LogChunks
+	h.supply.TakeLarge, h.supply.LogChunks, h.assistPlan = a.TakeLarge, a.LogChunks, a.Assist
 	h.advise(0)
 }
 
@@ -105,15 +112,30 @@ func (h *Heap) setBounds() {
 	}
 }
 
-func (h *Heap) prepare(seat *safepoint.Seat[Mutator]) {
-	m := &seat.Mutator
-	*m = Mutator{
+func (h *Heap) newMutator() *Mutator {
+	m := &Mutator{
 		base: h.arena.Pointer(0), cards: unsafe.Pointer(&h.arena.Cards[0]),
-		heap: h, flags: &h.world.Flags, seat: seat, random: rand.Uint64() | 1, audited: h.audit != nil,
+		heap: h, flags: &h.world.Flags, random: rand.Uint64() | 1, audited: h.audit != nil,
 	}
 	core.Of(m).Heap, core.Of(m).Operations = &h.core, operations{m}
 	m.tlab = tlab.New(&h.supply, m.took)
 	m.disarm()
+	return m
+}
+
+// enter begins a Do, once no pause is in progress. It returns nil inside another.
+func (h *Heap) enter() *Mutator {
+	id := asm.Goroutine()
+	seat := h.world.Enter(id)
+	if seat == nil {
+		return nil
+	}
+	m := seat.Mutator
+	if m.seat != seat {
+		m.seat = seat
+	}
+	m.goroutine = id
+	return m
 }
 
 // arm opens the inlined paths, after a safepoint.
@@ -153,7 +175,7 @@ func (m *Mutator) mustRunToSafepoint() {
 }
 
 func (m *Mutator) checkUser() {
-	if m.audited && m.seat.Foreign() {
+	if m.audited && m.running && !m.onOwnGoroutine() {
 		panic(misuse("a Mutator was used by a goroutine other than that of its Do: each goroutine needs its own Do"))
 	}
 	if !m.running {
@@ -163,11 +185,14 @@ func (m *Mutator) checkUser() {
 
 // leave ends a Do, however its function ended.
 func (m *Mutator) leave(err *error) {
-	own := m.unwinding
+	h, own, refused := m.heap, m.unwinding, m.refused
 	m.disarm()
-	m.handles, m.unwinding = m.handles[:0], nil
-	if h := m.heap; h.world.Leave(m.seat)&flagEnded != 0 {
+	m.handles, m.unwinding, m.refused, m.pulled = m.handles[:0], nil, false, 0
+	if h.world.Leave(m.seat)&flagEnded != 0 {
 		_ = h.unmapIfUnused() // Close has returned, so there is nobody to tell
+	} else if refused {
+		// The caller that was refused does the waiting, and not whoever comes next. The error is its own.
+		_ = h.lead(func(m *Mutator) error { m.answerShortage(); return nil })
 	}
 	if own == nil {
 		return

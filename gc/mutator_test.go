@@ -173,7 +173,7 @@ func TestSoak(t *testing.T) {
 	for name, o := range all {
 		t.Run(name, func(t *testing.T) {
 			o.MaxSize, o.Workers, o.Verify = 8<<20, 3, true
-			heap := newHeap(t, gc.Eagerly(o))
+			heap := newHeap(t, gc.FineGrained(o))
 			s := &soaker{t: t, heap: heap, nodes: must(gc.Register[node](heap))}
 			do(t, heap, func(m *gc.Mutator) { s.stack = gc.NewRoot(m, s.nodes.New(m)) })
 			deadline := time.Now().Add(*soak / time.Duration(len(all)))

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/heapkit/heapkit/freelist"
-	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/work"
@@ -32,8 +31,8 @@ type Options struct {
 	// Workers is the most goroutines that one collection uses. The default is
 	// GOMAXPROCS, but no more than one for each 2 MiB of MaxSize.
 	Workers int
-	// Growth is how far the heap grows past its live data before a full
-	// collection, in percent. The default is 100.
+	// Growth is how far the heap, with its side tables, grows past its live data between
+	// collections, in percent. The default is 100.
 	Growth int
 	// PauseTarget is the longest that the Generational and Concurrent collectors mean a
 	// pause to take. The default is 10 ms, and NoPauseTarget turns it off. It does not
@@ -46,8 +45,8 @@ type Options struct {
 	NoHugePages bool
 
 	// Budget is a share of MaxSize, in percent. OnBudget is called, as OnCollect is, each time
-	// that a marking finds more live data than that, with how much more. Near the budget, a
-	// marking begins whenever a quarter of the rest of the heap has been used. Set both or neither.
+	// that a marking finds more live data than that, with how much more. Near the budget,
+	// markings come so often that the live data passes it by under a tenth. Set both or neither.
 	Budget   int
 	OnBudget func(excess layout.Size)
 	// Schema gives the present types of a snapshot's named roots. New ignores it.
@@ -59,8 +58,9 @@ type Options struct {
 	// SweepOld makes a full collection sweep the old generation. It then compacts only
 	// if that leaves too little room.
 	SweepOld bool
-	// RememberedSet applies while a full collection fits in PauseTarget. Beyond that it
-	// is SlotSet.
+	// RememberedSet is AutomaticSet by default. A set other than that and SlotSet cannot work
+	// beside concurrent marking, so it needs NoPauseTarget, or a MaxSize so small that a full
+	// collection always fits in the target.
 	RememberedSet RememberedSet
 	// EdenSize fixes the size of eden, and so of the survivor spaces. By default
 	// they adapt to how much is allocated and how much survives.
@@ -110,8 +110,8 @@ type Options struct {
 	OnCollect func(Event)
 	// Logger, if not nil, gets a record of each pause at level Info.
 	Logger *slog.Logger
-	// OnStall is called each time that a pause has waited another StallTimeout,
-	// by default 5 seconds, for mutators to reach a safepoint. It must not use
+	// OnStall is called each time that mutators have kept a pause from happening for another
+	// StallTimeout, by default 5 seconds. It runs on a goroutine of its own, and must not use
 	// the heap. The default logs a warning to Logger or to slog's default.
 	OnStall      func(Stall)
 	StallTimeout time.Duration
@@ -119,7 +119,7 @@ type Options struct {
 	rules evolve.Rules // what Changes declare
 	host  vm.Host
 	plain bool // ignore the environment
-	eager bool // tests use it to reach the parallel, overflow and incremental paths with small heaps
+	grain *grain
 }
 
 // AlwaysTenure is the MaxTenuringThreshold that promotes every survivor at once.
@@ -186,6 +186,9 @@ func (o *Options) check() error {
 	}
 	need(!o.SweepOld || o.RememberedSet != ObjectSet,
 		"the object remembered set walks the old space to find a slot's object, and with SweepOld other mutators may be changing it")
+	need(o.RememberedSet == AutomaticSet || o.RememberedSet == SlotSet || layout.Size(size) <= o.target().Small(),
+		"the %v remembered set cannot work beside the concurrent marking that keeps a heap of this MaxSize within its PauseTarget: "+
+			"leave RememberedSet unset, or choose NoPauseTarget", o.RememberedSet)
 	if len(faults) > 0 {
 		return fmt.Errorf("%w: %w", ErrBadOptions, errors.Join(faults...))
 	}
@@ -199,6 +202,7 @@ func (o *Options) fillDefaults() {
 	o.Workers = cmp.Or(o.Workers, min(runtime.GOMAXPROCS(0), max(1, int(o.MaxSize>>21))))
 	o.LargeObjectSize = cmp.Or(o.LargeObjectSize, min(256<<10, o.MaxSize/64))
 	o.StallTimeout = cmp.Or(o.StallTimeout, 5*time.Second)
+	o.grain = cmp.Or(o.grain, o.usualGrain())
 	if debugenv.Collected() && !o.plain || o.Debug {
 		o.Debug, o.Verify, o.Stress = true, true, true
 	}
@@ -207,18 +211,21 @@ func (o *Options) fillDefaults() {
 func (o *Options) budget() layout.Size { return o.MaxSize * layout.Size(o.Budget) / 100 }
 
 func (o *Options) target() pacer.Target {
-	return pacer.Target(max(cmp.Or(o.PauseTarget, 10*time.Millisecond), 0))
+	return pacer.Target(max(cmp.Or(o.PauseTarget, time.Duration(pacer.UsualTarget)), 0))
 }
 
 func (o *Options) planConfig() plan.Config {
-	c := plan.Config{
-		Team:       work.Team{Size: o.Workers, Eager: o.eager},
+	return plan.Config{
+		Team:       work.Team{Size: o.Workers, Wake: o.grain.wake},
 		Growth:     cmp.Or(o.Growth, 100),
 		FreeList:   fit.Policy(o.FreeList),
 		Budget:     o.budget(),
 		Target:     o.target(),
-		RegionSize: min(max(o.MaxSize/512, 4<<10), 256<<10),
-		MarkLimits: mark.Usual,
+		Slack:      o.grain.slack,
+		RegionSize: o.grain.region,
+		MarkLimits: o.grain.marker,
+		Step:       o.grain.step,
+		Lag:        o.grain.lag,
 		Ambiguous:  o.ConservativeObjects,
 		Interior:   o.InteriorPointers,
 		SweepOld:   o.SweepOld,
@@ -232,8 +239,4 @@ func (o *Options) planConfig() plan.Config {
 			MaxTenure:           layout.Age(max(0, cmp.Or(o.MaxTenuringThreshold, markword.MaxAge))),
 		},
 	}
-	if o.eager {
-		c.MarkLimits, c.RegionSize = mark.Limits{Stack: 8, Poll: 1}, 1<<10
-	}
-	return c
 }

@@ -5,48 +5,29 @@ import (
 
 	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/roots"
-	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
 // request is a mutator's reason to collect.
 type request struct {
-	cause Cause
-	need  layout.Size // to reserve for the mutator before any other runs again
-	pack  bool        // for a snapshot, which is best mapped from the start of a heap
-	round int         // how many pauses before it had no room to finish shrinking
+	cause   Cause
+	urgency urgency
+	need    layout.Size // to reserve for the mutator before any other runs again
+	pack    bool        // for a snapshot, which is best mapped from the start of a heap
+	round   int         // how many pauses before it had no room to finish shrinking
 
 	// afterPromoting, if not nil, asks only for the young objects to be promoted, and ends the pause.
 	afterPromoting func()
 }
 
-// stopTheWorld calls f while no other mutator runs and the heap is walkable. It
-// does nothing if wanted turns false while it waits for its turn.
-//
-// alone, if not nil, is called first: the others have stopped, and m may still use the heap.
-func (m *Mutator) stopTheWorld(wanted func() bool, alone, f func()) (done bool) {
-	h := m.heap
-	if done = h.world.Lead(m.seat, wanted); done {
-		m.leadPause(alone, f)
-	}
-	m.checkEnded()
-	return done
-}
-
+// leadPause runs a pause in a world that m has stopped: see stopTheWorld.
 func (m *Mutator) leadPause(alone, f func()) {
 	h := m.heap
 	defer h.world.Resume()
-	m.checkEnded()
 	m.disarm()
 	defer m.arm()
-	began := clock.Now()
-	h.world.StopOthers(m.seat, h.options.StallTimeout, func(running int) {
-		// On Windows, timers keep a coarser clock, by which the timeout may pass a little early.
-		h.stalled(Stall{Waited: max(clock.Since(began), h.options.StallTimeout), Mutators: running})
-	})
-	h.pause.Start = clock.Now()
-	h.pause.Lap, h.toSafepoint = h.pause.Start, h.pause.Start.Sub(began)
+	h.pause.Lap = h.pause.Start
 	h.pause.Phases = h.pause.Phases[:0]
 	if alone != nil {
 		m.arm()
@@ -76,7 +57,7 @@ func (m *Mutator) leadPause(alone, f func()) {
 func (m *Mutator) collect(r request, wanted func() bool) bool {
 	h := m.heap
 	var event Event
-	if !m.stopTheWorld(wanted, func() { m.shrink(r) }, func() { event = m.collectStopped(r) }) {
+	if !m.stopTheWorld(r.urgency, wanted, func() { m.shrink(r) }, func() { event = m.collectStopped(r) }) {
 		return false
 	}
 	h.reportCollection(event)
@@ -85,7 +66,7 @@ func (m *Mutator) collect(r request, wanted func() bool) bool {
 		// Shrinking may free more, and has room to work in now.
 		r.round++
 		if r.cause != CauseExplicit {
-			r.cause = CauseExhausted
+			r.cause, r.urgency = CauseExhausted, needed
 		}
 		m.collect(r, always)
 	}
@@ -94,10 +75,10 @@ func (m *Mutator) collect(r request, wanted func() bool) bool {
 
 // pauseWithoutCollecting is stopTheWorld for a pause that is reported, though it frees nothing.
 // It shrinks as any other does, and then calls f with both of the heap's locks.
-func (m *Mutator) pauseWithoutCollecting(kind plan.Kind, cause Cause, wanted func() bool, f func()) {
+func (m *Mutator) pauseWithoutCollecting(kind plan.Kind, r request, wanted func() bool, f func()) {
 	h, p := m.heap, &m.heap.pause
 	var event Event
-	done := m.stopTheWorld(wanted, func() { m.shrink(request{cause: CauseAllocation}) }, func() {
+	done := m.stopTheWorld(r.urgency, wanted, func() { m.shrink(request{cause: CauseAllocation}) }, func() {
 		h.roots.Lock()
 		defer h.roots.Unlock()
 		p.Outcome = plan.Outcome{Kind: kind}
@@ -105,7 +86,7 @@ func (m *Mutator) pauseWithoutCollecting(kind plan.Kind, cause Cause, wanted fun
 		p.End(string(kind))
 		h.core.Pauses.Add(1)
 		used := h.plan.Used()
-		event = h.record(Event{Cause: cause, Start: p.Start, ToSafepoint: h.toSafepoint, Before: used, After: used}, p)
+		event = h.record(Event{Cause: r.cause, Start: p.Start, ToSafepoint: h.toSafepoint, Before: used, After: used}, p)
 	})
 	if done {
 		h.reportCollection(event)
@@ -118,7 +99,7 @@ func (m *Mutator) collectStopped(r request) Event {
 	h.roots.Lock() // Release may be called from outside Do
 	defer h.roots.Unlock()
 	defer p.Roots.Reset()
-	if h.world.Flags.Load()&flagExhausted != 0 && r.cause != CauseExplicit {
+	if h.raisedAny(flagExhausted) && r.cause != CauseExplicit {
 		r.cause = CauseExhausted
 	}
 	event := Event{Cause: r.cause, Start: p.Start, ToSafepoint: h.toSafepoint, Before: h.plan.Used()}
@@ -127,15 +108,18 @@ func (m *Mutator) collectStopped(r request) Event {
 	h.beginPause(r)
 	m.verify("before", p, func(spans []layout.Span) error { return h.audit.Begin(spans) })
 
-	h.world.Flags.And(^uint32(flagDue | flagExhausted))
+	h.lower(flagDue | flagUrgent | flagExhausted)
+	h.postponement.End()
 	h.plan.Collect(p)
+	h.world.Prune() // now that the plan has emptied the logs
 	event.After = h.plan.Used()
 	if r.need > 0 && !h.plan.Fits(r.need) {
-		h.shortage.Refused(r.need, 0)
+		h.shortage.Refused(r.need, 0, h.supply.Allocated)
 	}
 	if p.Kind == plan.Full {
-		h.world.Flags.And(^uint32(flagDropped))
-		h.shortage.Collected(h.plan)
+		h.lower(flagDropped)
+		h.dropped.Store(0)
+		h.shortage.Collected(h.plan, h.plan.Usage().Live, h.supply.Allocated)
 	}
 	h.updateAccess()
 	m.verify("after", p, func(spans []layout.Span) error { h.audit.End(spans); return nil })

@@ -81,7 +81,7 @@ func (r *Root[T]) Get(m *Mutator) Ptr[T] { return Ptr[T]((*root)(r).get(m, refus
 func (r *Root[T]) Set(m *Mutator, p Ptr[T]) {
 	old := (*root)(r).get(m, refuseRoot)
 	if m.checkHeld(Ref(p)); old != layout.Nil && old != Ref(p) {
-		m.heap.dropping()
+		m.dropping(old)
 	}
 	m.heap.roots.Store(&r.cell, Ref(p))
 }
@@ -113,7 +113,8 @@ func (r *root) release() {
 	if !h.roots.Release(&r.cell) {
 		return
 	}
-	if h.dropping(); h.named[r.cell.Name] == r {
+	h.droppingUnseen()
+	if h.named[r.cell.Name] == r {
 		delete(h.named, r.cell.Name)
 	}
 }

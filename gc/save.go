@@ -108,11 +108,8 @@ func (h *Heap) save(ctx context.Context, f *os.File) error {
 }
 
 func (h *Heap) savesInOnePause() bool {
-	target := h.options.target()
-	if h.options.eager {
-		return target == 0
-	}
-	return target.Fits(pacer.Marking{Live: h.Stats().Used, Roots: h.countRoots()})
+	used := h.Stats().Used
+	return used <= h.options.grain.quickSave && h.options.target().Fits(pacer.Marking{Live: used, Roots: h.countRoots()})
 }
 
 func (h *Heap) countRoots() int {

@@ -14,7 +14,7 @@ import (
 )
 
 // beside are options with which even a small heap is saved beside the mutators.
-var beside = gc.Eagerly(gc.Options{MaxSize: 16 << 20})
+var beside = gc.FineGrained(gc.Options{MaxSize: 16 << 20})
 
 // beginSave returns a save that has run its first pause, and the path of its file.
 func beginSave(t *testing.T, heap *gc.Heap) (*gc.SteppedSave, string) {
@@ -40,9 +40,9 @@ func TestEverySnapshotHasTheRightTotal(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			size, path := layout.Size(6<<20), filepath.Join(t.TempDir(), "bank.heap")
 			if o.MaxSize = 32 << 20; o.Debug || testing.Short() {
-				size, o = 16<<10, gc.Eagerly(o)
+				size, o = 16<<10, gc.FineGrained(o)
 			} else if name != "large" {
-				size, o = 256<<10, gc.Eagerly(o)
+				size, o = 256<<10, gc.FineGrained(o)
 			}
 			heap := newHeap(t, o)
 			newBank(t, heap, size)

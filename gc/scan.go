@@ -69,11 +69,22 @@ func (v *RootVisitor) Words(words []Word) {
 // The functions below need the world stopped, and the lock of the roots.
 
 func (h *Heap) handles(yield func(*Ref) bool) {
-	for seat := range h.world.Seats {
-		for i := range seat.Mutator.handles {
-			if !yield(&seat.Mutator.handles[i].ref) {
-				return
+	each := func(m *Mutator) bool {
+		for i := range m.handles {
+			if !yield(&m.handles[i].ref) {
+				return false
 			}
+		}
+		return true
+	}
+	for seat := range h.world.Seats {
+		if !each(seat.Mutator) {
+			return
+		}
+	}
+	for _, m := range h.holders.list {
+		if !each(m) {
+			return
 		}
 	}
 }

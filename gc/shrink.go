@@ -32,6 +32,7 @@ type shrinking struct {
 	// These change only in a pause.
 	tasks []*shrinkTask
 	used  layout.Size // of the heap, after the last
+	held  int         // how many pauses have left tasks for later ones
 }
 
 // A shrinkTask is the requests for one directory, which it keeps alive.
@@ -66,8 +67,8 @@ func (h *Heap) paceShrinking() {
 
 func (m *Mutator) pauseToShrink() {
 	h := m.heap
-	wanted := func() bool { return h.world.Flags.Load()&flagShrink != 0 }
-	m.pauseWithoutCollecting(plan.Shrink, CauseAllocation, wanted, func() {})
+	wanted := func() bool { return h.raisedAny(flagShrink) }
+	m.pauseWithoutCollecting(plan.Shrink, request{cause: CauseAllocation, urgency: optional}, wanted, func() {})
 }
 
 // lastRound limits how often a thorough pause is repeated for the sake of shrinking. In a
@@ -101,7 +102,7 @@ func (m *Mutator) shrink(r request) {
 		tasks[task.directory.cell.Ref] = task
 	}
 	for seat := range h.world.Seats {
-		left -= m.takeRequests(&seat.Mutator, tasks, room)
+		left -= m.takeRequests(seat.Mutator, tasks, room)
 	}
 	for refused = false; left > 0 && !refused && len(s.tasks) > 0; {
 		task := s.tasks[0]
@@ -120,13 +121,16 @@ func (m *Mutator) shrink(r request) {
 	for r.round == lastRound && len(s.tasks) > 0 {
 		h.endShrinkTask(tasks)
 	}
-	h.world.Flags.And(^uint32(flagShrink))
+	if len(s.tasks) > 0 {
+		s.held++
+	}
+	h.lower(flagShrink)
 	h.pause.End("shrink")
 }
 
 // thorough reports whether the pause is to free all that can be freed.
 func (h *Heap) thorough(r request) bool {
-	return r.cause == CauseExplicit && r.afterPromoting == nil || r.cause == CauseExhausted || h.world.Flags.Load()&flagExhausted != 0
+	return r.cause == CauseExplicit && r.afterPromoting == nil || r.cause == CauseExhausted || h.raisedAny(flagExhausted)
 }
 
 // takeRequests serves a mutator's requests that cannot wait, and returns their work. It adds

@@ -5,44 +5,54 @@ import (
 	"fmt"
 	"log/slog"
 	"reflect"
+	"regexp"
 	"runtime"
 	"strings"
+	"time"
+
+	"github.com/heapkit/heapkit/internal/asm"
 )
 
-// stalled reports a pause that is being kept waiting. The default warning shows who by.
-func (h *Heap) stalled(s Stall) {
+// stalled reports mutators that keep a pause waiting. The default warning shows who they are.
+func (h *Heap) stalled(waited time.Duration, mutators int) {
 	if h.options.OnStall != nil {
-		h.reportStall(s)
+		h.options.OnStall(Stall{Waited: waited, Mutators: mutators})
 		return
 	}
-	cmp.Or(h.options.Logger, slog.Default()).Warn("heapkit collection is waiting for mutators to reach a safepoint",
-		"waited", s.Waited, "mutators", s.Mutators, "stacks", h.runningStacks())
-}
-
-// runningStacks returns the stack of each goroutine that is inside Do and not at a safepoint.
-// Go gives the stacks of other goroutines only all together, and as text.
-func (h *Heap) runningStacks() string {
-	const most = 64 << 20
-	text := make([]byte, 64<<10)
-	n := runtime.Stack(text, true)
-	for ; n == len(text) && n < most; n = runtime.Stack(text, true) {
-		text = make([]byte, 4*n)
-	}
-	var found []string
-	for stack := range strings.SplitSeq(string(text[:n]), "\n\n") {
-		if h.runsIn(stack) {
-			found = append(found, strings.TrimSpace(stack))
+	var running []string
+	for _, s := range stacks(true) {
+		if s.runsIn(h) {
+			running = append(running, strings.TrimSpace(string(s)))
 		}
 	}
-	return strings.Join(found, "\n\n")
+	cmp.Or(h.options.Logger, slog.Default()).Warn("heapkit collection is waiting for mutators to reach a safepoint",
+		"waited", waited, "mutators", mutators, "stacks", strings.Join(running, "\n\n"))
 }
 
-// runsIn reports whether a stack is that of a running mutator of h. It reads from the
+// stack is a goroutine's stack trace. Go gives those of other goroutines only all together,
+// and as text.
+type stack string
+
+// stacks returns the caller's stack, and then with all the others'.
+func stacks(all bool) (found []stack) {
+	const most = 64 << 20
+	text := make([]byte, 16<<10)
+	n := runtime.Stack(text, all)
+	for ; n == len(text) && n < most; n = runtime.Stack(text, all) {
+		text = make([]byte, 4*n)
+	}
+	for one := range strings.SplitSeq(string(text[:n]), "\n\n") {
+		found = append(found, stack(one))
+	}
+	return found
+}
+
+// runsIn reports whether the goroutine is a running mutator of h. It reads from the
 // innermost call outwards. A call that waits at a safepoint belongs to the next Do, whose
 // first argument says which heap that is on.
-func (h *Heap) runsIn(stack string) bool {
+func (s stack) runsIn(h *Heap) bool {
 	pkg, waiting := reflect.TypeFor[Heap]().PkgPath(), false
-	for line := range strings.Lines(stack) {
+	for line := range strings.Lines(string(s)) {
 		call, ours := strings.CutPrefix(line, pkg)
 		if !ours {
 			continue
@@ -55,11 +65,57 @@ func (h *Heap) runsIn(stack string) bool {
 				return true
 			}
 			waiting = false
-		case ".(*Mutator).parked", ".(*Mutator).leadPause":
+		case ".(*Mutator).parked", ".(*Mutator).stopTheWorld":
 			waiting = true
 		default:
 			waiting = waiting || strings.HasPrefix(name, "/internal/safepoint.")
 		}
+	}
+	return false
+}
+
+var createdByPull = regexp.MustCompile(`\ncreated by iter\.Pull\S* in (goroutine \d+)\n`)
+
+// puller returns how the stack of the goroutine that called iter.Pull begins, if this one runs
+// the iterator. The two take turns, so to the program they are one goroutine.
+func (s stack) puller() (heading string, pulled bool) {
+	if match := createdByPull.FindStringSubmatch(string(s)); match != nil {
+		return match[1] + " ", true
+	}
+	return "", false
+}
+
+// onOwnGoroutine reports whether the caller is the goroutine of m's Do, or a pulled iterator.
+func (m *Mutator) onOwnGoroutine() bool {
+	id := asm.Goroutine()
+	if id == m.goroutine || id == m.pulled {
+		return true
+	}
+	_, pulled := stacks(false)[0].puller()
+	if pulled {
+		m.pulled = id
+	}
+	return pulled
+}
+
+// pulledByLateMutator reports whether m's Do is in an iterator that is being pulled from inside
+// another Do on the heap. That one cannot reach a safepoint until this one has returned.
+func (m *Mutator) pulledByLateMutator() bool {
+	heading, pulled := stacks(false)[0].puller()
+	if !pulled || asm.Goroutine() != m.goroutine {
+		return false
+	}
+	for all := stacks(true); pulled; {
+		var caller stack
+		for _, s := range all {
+			if rest, ok := strings.CutPrefix(string(s), heading); ok && strings.HasPrefix(rest, "[coroutine") {
+				caller = s
+			}
+		}
+		if caller.runsIn(m.heap) {
+			return true
+		}
+		heading, pulled = caller.puller()
 	}
 	return false
 }

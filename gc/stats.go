@@ -1,7 +1,6 @@
 package gc
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
 	"time"
@@ -35,11 +34,15 @@ type Stats struct {
 	// Pauses counts the pauses by their length.
 	Pauses Histogram `json:"pause_histogram"`
 
-	// Delays counts the safepoints at which a mutator waited for the collector to catch
-	// up. The others go on meanwhile.
+	// Delays counts the waits outside pauses: for the mutators to reach a safepoint, or of
+	// one mutator for the collector to catch up. With the pauses, they are all the time
+	// that mutators have lost.
 	Delays     int           `json:"delays"`
 	TotalDelay time.Duration `json:"total_delay_ns"`
 	MaxDelay   time.Duration `json:"max_delay_ns"`
+	// CalledOff counts the pauses that were given up because a mutator did not reach a
+	// safepoint in time.
+	CalledOff int `json:"called_off"`
 
 	// The young generation's present tuning, or zero if there is none.
 	EdenSize          layout.Size `json:"eden_bytes"`
@@ -169,13 +172,4 @@ func (h *Heap) reportCollection(e Event) {
 	if e.excess > 0 {
 		h.options.OnBudget(e.excess)
 	}
-}
-
-func (h *Heap) reportStall(s Stall) {
-	if h.options.OnStall != nil {
-		h.options.OnStall(s)
-		return
-	}
-	cmp.Or(h.options.Logger, slog.Default()).Warn("heapkit collection is waiting for mutators to reach a safepoint",
-		"waited", s.Waited, "mutators", s.Mutators)
 }

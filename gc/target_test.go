@@ -124,7 +124,7 @@ func TestRootsWeakSlotsAndFinalizersSurviveShortPauses(t *testing.T) {
 	for name, o := range hurried {
 		t.Run(name, func(t *testing.T) {
 			o.MaxSize, o.ManualFinalizers = 2<<20, true
-			heap, events := recording(t, gc.Eagerly(o))
+			heap, events := recording(t, gc.FineGrained(o))
 			nodes, entries := must(gc.Register[node](heap)), must(gc.Register[entry](heap))
 			do(t, heap, func(m *gc.Mutator) {
 				weak := gc.NewRoot(m, must(gc.RegisterArray[gc.Weak[node]](heap)).New(m, n))

@@ -138,7 +138,7 @@ func TestReadingAWeakReferenceDuringMarkingSavesItsObject(t *testing.T) {
 
 func TestAWeakSlotThatWaitsToBeClearedReadsAsNil(t *testing.T) {
 	const n = 200
-	heap := newHeap(t, gc.Eagerly(gc.Options{Collector: gc.Concurrent, MaxSize: 1 << 20, PauseTarget: 1, Stress: true, Verify: true}))
+	heap := newHeap(t, gc.FineGrained(gc.Options{Collector: gc.Concurrent, MaxSize: 1 << 20, PauseTarget: 1, Stress: true, Verify: true}))
 	nodes, entries := must(gc.Register[node](heap)), must(gc.Register[entry](heap))
 	do(t, heap, func(m *gc.Mutator) {
 		value := gc.NewHandle(m, nodes.New(m))

@@ -11,7 +11,6 @@ import (
 )
 
 const (
-	clients     = 2
 	readsInTen  = 7
 	garbageSize = 512
 )
@@ -19,28 +18,27 @@ const (
 // A client is one of the goroutines that make requests. The clients share the store
 // and its locks, but each has keys of its own, so it knows what every read must give.
 type client struct {
-	index  int
-	store  store
-	random *rand.Rand
-	source rand.PCG
+	index, of int // which of how many it is
+	store     store
+	random    *rand.Rand
+	source    rand.PCG
 
 	record  record
 	reply   reply
 	garbage []byte
 
 	reads, misses int
-	latencies     histogram
 }
 
-func newClient(index int, s store) *client {
-	c := &client{index: index, store: s}
+func newClient(index, of int, s store) *client {
+	c := &client{index: index, of: of, store: s}
 	c.source.Seed(uint64(index), 0)
 	c.random = rand.New(&c.source)
 	return c
 }
 
 // key returns the client's nth key.
-func (c *client) key(n int) key { return key(n*clients + c.index) }
+func (c *client) key(n int) key { return key(n*c.of + c.index) }
 
 func (c *client) put(s spec) error {
 	c.record.set(s)
@@ -92,23 +90,24 @@ func (c *client) flatOut(m mix, start time.Time, window time.Duration) (requests
 
 // paced makes the client's share of rate requests a second. The times at which they
 // are due are fixed in advance, so a stall counts against every request that it delays.
-func (c *client) paced(m mix, start time.Time, window time.Duration, rate int) error {
+func (c *client) paced(m mix, start time.Time, window time.Duration, rate int) (*histogram, error) {
+	latencies := new(histogram)
 	interval := float64(time.Second) / float64(rate)
 	over := m.begin(window)
 	var now time.Duration
-	for n := c.index; ; n += clients {
+	for n := c.index; ; n += c.of {
 		due := time.Duration(float64(n) * interval)
 		if over(due) {
-			return nil
+			return latencies, nil
 		}
 		if now < due {
 			waitUntil(start, due)
 		}
 		if err := c.request(m); err != nil {
-			return err
+			return latencies, err
 		}
 		now = time.Since(start)
-		c.latencies.add(now - due)
+		latencies.add(now - due)
 	}
 }
 

@@ -125,32 +125,32 @@ func (j job) drive(s store, enter func(stage)) (r result, err error) {
 
 // A team is all the clients, each with its mix.
 type team struct {
-	clients [clients]*client
-	mixes   [clients]mix
+	clients []*client
+	mixes   []mix
 }
 
 func newTeam(settings settings, s store) *team {
 	t := new(team)
-	for i := range clients {
-		t.clients[i] = newClient(i, s)
-		t.mixes[i] = newMix(settings, t.clients[i])
+	for i := range settings.Goroutines {
+		c := newClient(i, settings.Goroutines, s)
+		t.clients, t.mixes = append(t.clients, c), append(t.mixes, newMix(settings, c))
 	}
 	return t
 }
 
 // each calls f for every client at once, and waits for them all.
 func (t *team) each(f func(*client, mix) error) error {
-	var errs [clients]error
+	errs := make([]error, len(t.clients))
 	var group sync.WaitGroup
-	for i := range clients {
+	for i := range t.clients {
 		group.Go(func() { errs[i] = f(t.clients[i], t.mixes[i]) })
 	}
 	group.Wait()
-	return errors.Join(errs[:]...)
+	return errors.Join(errs...)
 }
 
 func (t *team) measureThroughput(r *result, window time.Duration) error {
-	var requests [clients]int
+	requests := make([]int, len(t.clients))
 	start := time.Now()
 	err := t.each(func(c *client, m mix) (err error) {
 		requests[c.index], err = c.flatOut(m, start, window)
@@ -165,11 +165,15 @@ func (t *team) measureThroughput(r *result, window time.Duration) error {
 
 func (t *team) measureLatency(r *result, window time.Duration, rate int) error {
 	start := time.Now()
-	err := t.each(func(c *client, m mix) error { return c.paced(m, start, window, rate) })
+	var mu sync.Mutex
 	var all histogram
-	for _, c := range t.clients {
-		all.merge(&c.latencies)
-	}
+	err := t.each(func(c *client, m mix) error {
+		latencies, err := c.paced(m, start, window, rate)
+		mu.Lock()
+		defer mu.Unlock()
+		all.merge(latencies)
+		return err
+	})
 	r.P99, r.P999, r.Max = all.at(p99), all.at(p999), all.longest
 	for _, p := range chartPercentiles() {
 		r.Curve = append(r.Curve, all.at(p))

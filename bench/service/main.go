@@ -4,7 +4,7 @@
 //
 //	go run ./service [-mix steady|drifting] [-stores NAME,...] [-rounds N] [-chart FILE.svg] [flags]
 //
-// Two goroutines make requests. Seven in ten copy a record out and check it, three
+// Two goroutines make requests, or as many as -goroutines says. Seven in ten copy a record out and check it, three
 // replace one, and each leaves 512 bytes of garbage on Go's heap. A run has three
 // stages:
 //
@@ -14,7 +14,7 @@
 //
 // In the steady mix the records keep their number and their sizes. In the drifting
 // mix, which is for heapkit alone, the live bytes stay the same while values grow
-// from 48 bytes to 16 KiB and shrink again, once in each stage after filling.
+// from 48 bytes to -largest and shrink again, once in each stage after filling.
 //
 // Each run is a process of its own, and the stores take turns within each round.
 // With the default flags, a round of the steady mix takes about 50 minutes.
@@ -44,7 +44,8 @@ type config struct {
 type settings struct {
 	Mix                 mixName
 	Throughput, Latency time.Duration
-	Rate                int
+	Goroutines, Rate    int
+	Largest             int
 	Records             int
 	HeapMiB, Full       int
 	Turnover            float64
@@ -66,6 +67,8 @@ func main() {
 	flag.IntVar(&c.rounds, "rounds", 1, "runs of each store, of which the table gives medians")
 	flag.DurationVar(&c.Throughput, "throughput", 90*time.Second, "how long to measure throughput; 0 skips it, and with any other value the drifting mix runs one whole drift")
 	flag.DurationVar(&c.Latency, "latency", 5*time.Minute, "how long to measure latency, in the same way")
+	flag.IntVar(&c.Goroutines, "goroutines", 2, "how many make requests")
+	flag.IntVar(&c.Largest, "largest", 16<<10, "drifting mix: the size of the largest values, in bytes")
 	flag.IntVar(&c.Rate, "rate", 200_000, "requests a second while latency is measured")
 	flag.IntVar(&c.Records, "records", 5_000_000, "steady mix: the number of records; the size limit is 2.1 GiB for each five million")
 	flag.IntVar(&c.HeapMiB, "heap", 1024, "drifting mix: the size limit, in MiB")
@@ -109,8 +112,10 @@ func (c config) validate() error {
 		return fmt.Errorf("-mix is %s or %s, not %q", steadyMix, driftingMix, c.Mix)
 	case c.rounds < 1 || c.Rate < 1 || c.HeapMiB < 1 || !(c.Turnover > 0):
 		return errors.New("-rounds, -rate, -heap and -turnover must be positive")
-	case c.Records < clients:
-		return fmt.Errorf("-records must be at least %d", clients)
+	case c.Goroutines < 1 || c.Records < c.Goroutines:
+		return errors.New("-goroutines must be from 1 to the number of -records")
+	case c.Largest < smallestValue || c.Largest > largestValue:
+		return fmt.Errorf("-largest must be from %d to %d", smallestValue, largestValue)
 	case c.Full < 1 || c.Full > 99:
 		return errors.New("-full must be from 1 to 99")
 	case c.Throughput < 0 || c.Latency < 0:

@@ -26,9 +26,9 @@ type mix interface {
 func newMix(s settings, c *client) mix {
 	if s.Mix == driftingMix {
 		target := s.limit() * layout.Size(s.Full) / 100
-		return &drifting{client: c, heap: c.store.(*heapStore), target: target, length: s.Turnover * float64(target) / clients}
+		return &drifting{client: c, heap: c.store.(*heapStore), target: target, largest: layout.Size(s.Largest), length: s.Turnover * float64(target) / float64(c.of)}
 	}
-	share := (s.Records + clients - 1 - c.index) / clients
+	share := (s.Records + c.of - 1 - c.index) / c.of
 	return &steady{client: c, versions: make([]version, share)}
 }
 
@@ -72,7 +72,8 @@ type drifting struct {
 	// target is what the maps' tables and all clients' records should take.
 	target layout.Size
 	// length is the number of bytes that this client writes in one drift.
-	length float64
+	length  float64
+	largest layout.Size // value
 
 	live          []spec
 	size, written layout.Size // of the live records, and of those written in this drift
@@ -83,12 +84,12 @@ type drifting struct {
 func (d *drifting) valueSize() int32 {
 	progress := min(float64(d.written)/d.length, 1)
 	height := 1 - math.Abs(2*progress-1)
-	return int32(smallestValue * math.Pow(float64(largestValue)/smallestValue, height))
+	return int32(smallestValue * math.Pow(float64(d.largest)/smallestValue, height))
 }
 
 // room returns how far the client's records are below their share of the target.
 func (d *drifting) room() layout.Size {
-	return (d.target-layout.Size(d.heap.tablesSize.Load()))/clients - d.size
+	return (d.target-layout.Size(d.heap.tablesSize.Load()))/layout.Size(d.client.of) - d.size
 }
 
 func (d *drifting) pick() *spec { return &d.live[d.client.random.IntN(len(d.live))] }
@@ -124,7 +125,7 @@ func (d *drifting) balance(valueSize int32) (err error) {
 	for err == nil && d.room() < 0 && len(d.live) > 1 {
 		err = d.evict()
 	}
-	for err == nil && d.room() > largestValue {
+	for err == nil && d.room() > d.largest {
 		err = d.insert(valueSize)
 	}
 	return err

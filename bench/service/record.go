@@ -23,7 +23,7 @@ const (
 
 	steadyValue   = 24
 	smallestValue = 48
-	largestValue  = 16 << 10
+	largestValue  = 8 << 20
 )
 
 // A spec is all that a record's contents follow from.

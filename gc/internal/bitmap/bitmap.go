@@ -18,6 +18,9 @@ type Bitmap []uint64
 // Has reports whether the bit of r is set.
 func (b Bitmap) Has(r layout.Ref) bool { return b[r/64]>>(r%64)&1 != 0 }
 
+// HasShared is Has with an atomic load, which no processor lets pass an earlier atomic store.
+func (b Bitmap) HasShared(r layout.Ref) bool { return atomic.LoadUint64(&b[r/64])>>(r%64)&1 != 0 }
+
 // Add sets the bit of r.
 func (b Bitmap) Add(r layout.Ref) { b[r/64] |= 1 << (r % 64) }
 

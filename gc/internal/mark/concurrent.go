@@ -45,10 +45,11 @@ func (w *worker) withoutNew(refs []layout.Ref) []layout.Ref {
 	return w.found[:n]
 }
 
-// noteAll tells the candidates for evacuation which of a run of slots refer to them.
+// noteAll tells the candidates for evacuation which of a run of slots refer to them. The slots
+// have been marked, and are loaded atomically: see space.Candidates.Remember.
 func (w *worker) noteAll(holder layout.Ref, slot layout.Addr, count uint32) {
 	for range count {
-		if w.candidates.Crosses(holder, *w.objects.Slot(slot)) {
+		if w.candidates.Crosses(holder, w.objects.LoadTarget(slot, layout.Reference)) {
 			w.note(oop.SlotAt(slot, layout.Reference))
 		}
 		slot += layout.RefSize

@@ -236,7 +236,7 @@ func (w *worker) scanSlots(object, part layout.Span) (weak bool) {
 	var found uint
 	r := object.Start.Ref()
 	for slot, t := range w.objects.SlotsIn(r.Addr(), part) {
-		target := w.objects.Target(slot, t)
+		target := w.objects.LoadTarget(slot, t) // as in noteAll
 		switch t {
 		case layout.Weak, layout.Dependent:
 			weak = true

@@ -140,6 +140,18 @@ func (o *Objects) Target(slot layout.Addr, t layout.Type) layout.Ref {
 	}
 }
 
+// LoadTarget is Target with an atomic load, which no processor lets pass an earlier atomic store.
+func (o *Objects) LoadTarget(slot layout.Addr, t layout.Type) layout.Ref {
+	switch t {
+	case layout.Tagged:
+		return layout.Value(atomic.LoadUint64((*uint64)(o.Value(slot)))).Ref()
+	case layout.Ambiguous:
+		return layout.Nil
+	default:
+		return layout.Ref(atomic.LoadUint32((*uint32)(o.Slot(slot))))
+	}
+}
+
 // Cell returns where a slot of type t keeps its Ref, if it has one: a tagged
 // value keeps it in its upper half.
 func Cell(slot layout.Addr, t layout.Type) layout.Addr {

@@ -2,21 +2,26 @@ package pacer
 
 import "github.com/heapkit/heapkit/layout"
 
+// A pause comes after longestInterval bytes, which stay in the cache, or intervalPart of a small heap.
+const longestInterval, intervalPart = 4 << 20, 16
+
 // Counting paces the pauses of reference counting, between its full collections.
 type Counting struct {
-	budget, allocated layout.Size
-	small             layout.Size // in the holes that the last sweep could not merge
+	interval, allocated layout.Size
+	small               layout.Size // in the holes that the last sweep could not merge
 }
 
 // NewCounting returns a pacer for a heap of the given size.
-func NewCounting(heap layout.Size) *Counting { return &Counting{budget: min(heap/16, 4<<20)} }
+func NewCounting(heap layout.Size) *Counting {
+	return &Counting{interval: min(heap/intervalPart, longestInterval)}
+}
 
 // Took counts a chunk that a mutator has taken.
 func (c *Counting) Took(n layout.Size) { c.allocated += n }
 
 // Due reports whether a pause is due before extra more bytes are allocated.
 func (c *Counting) Due(extra layout.Size) bool {
-	return c.allocated > 0 && c.allocated+extra > c.budget
+	return c.allocated > 0 && c.allocated+extra > c.interval
 }
 
 // Paused is told of each pause.

@@ -3,182 +3,218 @@ package pacer
 import (
 	"time"
 
+	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/layout"
 )
 
-// Rooms are the measures of free memory that concurrent collection is paced by. Each is
-// a part of the one before.
-type Rooms struct {
-	// Free is all that allocation has not passed over.
-	Free layout.Size
-	// Wide is in ranges that hold any object of a usual size. Allocation prefers smaller
-	// holes, so it falls only when those have run out or do not fit.
-	Wide layout.Size
-	// Top is the range above the old space.
-	Top layout.Size
+// State is an old space, as it would be if a minor collection came now.
+type State struct {
+	Used layout.Size
+	// Free is the memory that allocation has not passed over. Wide is the part of it in
+	// ranges that hold any object of a usual size, and Top the part of that above the space.
+	Free, Wide, Top layout.Size
 	// Eden is how much of Top the young generation needs.
 	Eden layout.Size
 }
 
-// Wait is what a mutator owes a collector that has fallen behind.
-type Wait uint8
-
-// The waits.
+// The rooms that the package comment describes.
 const (
-	Go    Wait = iota // nothing
-	Yield             // one slice of time
-	Hold              // slices, until the collector has caught up or the pause target is near
-	Stall             // slices, until it has caught up: the alternative is a full collection
+	free = iota
+	wide
+	budgeted
+	roomCount
 )
 
-// Over reports whether a mutator that has waited so long may go on.
-func (w Wait) Over(waited time.Duration, t Target) bool {
-	return w == Go || w == Yield && waited > 0 || w == Hold && waited >= max(time.Duration(t)/2, time.Millisecond)
-}
+// rooms has a size for each.
+type rooms [roomCount]layout.Size
 
-// Cycles paces the concurrent collections of an old space.
-//
-// A cycle starts when the space has grown to its trigger, or when one of its Rooms has
-// fallen to a floor. It defragments if Wide or Top is below its aim. While it runs,
-// mutators may use up Wide and Top only in step with its progress.
+// Leg is a part of a cycle in which mutators are paced by one measure of progress.
+type Leg uint8
+
+// The legs, and what each grants of a room.
+const (
+	Tracing    Leg = iota // all but the margin, and at least half
+	Sweeping              // as much as a margin is of the headroom, since it is quick and later legs need the rest
+	Evacuating            // half, since the copies need the rest
+)
+
+const (
+	// marginPart of a room's headroom is its margin.
+	marginPart = 8
+	// headStartPart of a grant may be used at once, and of a room before a cycle begins.
+	headStartPart = 4
+	// samplePart of the headroom is allocated between two readings of the clock.
+	samplePart = 16
+	// aimPart of the free memory under the ceiling is wide when evacuation ends.
+	aimPart = 2
+)
+
+// Cycles paces the concurrent collections of an old space, as the package comment describes.
 type Cycles struct {
 	full   *Pacer
 	target Target
-	eager  bool // tests want short cycles, and every one to defragment
+	now    Clock
 
-	floors  Rooms
-	planned layout.Size // Wide when they were set
-	lost    layout.Size // in the holes that mutators had passed over when the last marking ended
-	drain   layout.Size // the most of Wide that they have used in a recent marking
+	allocation estimate // bytes in a nanosecond
+	markTime   estimate // nanoseconds for a byte of work
+	// The present sample of allocation began when so much was used.
+	sampleUsed  layout.Size
+	sampleBegan time.Time
 
-	// The present leg of a cycle began with start, and mutators may use budget of that.
-	start, budget Rooms
-	copied        layout.Size // how much of Wide its last batch of copies took
+	earliest rooms // no cycle begins while each room is above this
+
+	// The present leg.
+	leg      Leg
+	legBegan time.Time
+	start    State
+	grant    rooms
 }
 
 // NewCycles returns a pacer of cycles for the space that full watches.
-func NewCycles(full *Pacer, target Target, eager bool) *Cycles {
-	return &Cycles{full: full, target: target, eager: eager && target != 0}
+func NewCycles(full *Pacer, target Target, now Clock) *Cycles {
+	return &Cycles{full: full, target: target, now: now, markTime: usualMarkTime, sampleBegan: now()}
 }
 
-// Plan sets the floors after a collection. black is what was allocated while it marked.
-func (c *Cycles) Plan(r Rooms, black layout.Size) {
-	size, aims := c.full.Capacity, c.aims(r)
-	runway := max(black, size/32)/4*5 + aims.Wide/4*7 + c.lost/2
-	if c.target == 0 { // nobody will wait for the marker, so it must start early
-		runway = max(2*black, size/4) + size/16
+func (c *Cycles) floor(s State) layout.Size { return roomy(c.full.Heap) + s.Eden }
+
+// ceilingFor is the ceiling after a marking that finds m.
+func (c *Cycles) ceilingFor(m Marking, s State) layout.Size {
+	return max(min(m.Live+c.full.growth(m), c.full.Capacity-c.floor(s)), m.Live)
+}
+
+func (c *Cycles) ceiling(s State) layout.Size { return c.ceilingFor(c.full.last, s) }
+
+// Width returns the size from which a hole is wide, after a marking that finds m.
+func (c *Cycles) Width(m Marking, s State) layout.Size { return c.ceilingFor(m, s) / allowancePart }
+
+// left returns what is left of each room, which is negative if it has been overdrawn.
+func (c *Cycles) left(s State) rooms {
+	above := c.full.Capacity - c.ceiling(s)
+	return rooms{free: s.Free - above, wide: s.Wide - above, budgeted: c.full.Live() + c.full.Leeway() - s.Used}
+}
+
+func (c *Cycles) headroom(s State) layout.Size { return c.ceiling(s) - c.full.Live() }
+
+func (c *Cycles) margins(s State) rooms {
+	margin := c.headroom(s) / marginPart
+	return rooms{free: margin, wide: margin, budgeted: c.full.Leeway() / marginPart}
+}
+
+// spendable returns what grants are shares of. That is no less than the margin, or a heap whose
+// live data had shrunk would stand still. Only the floor is a hard limit, and even of that
+// mutators get a little in each cycle: if cycles cannot win it back, a compaction must come.
+func (c *Cycles) spendable(s State) rooms {
+	left, least := c.left(s), c.full.reserve/headStartPart
+	for room, margin := range c.margins(s) {
+		left[room] = max(left[room], margin, min(least, c.full.Leeway()/marginPart))
 	}
-	// An eighth of each is used first, or a crowded heap would be marked without a break.
-	c.floors = Rooms{Free: min(runway, r.Free/8*7), Wide: min(aims.Wide+c.drain, r.Wide/8*7), Top: min(aims.Top, r.Top/8*7)}
-	if c.planned = r.Wide; c.eager {
-		c.floors.Free = max(c.floors.Free, r.Free-size/32)
+	left[wide] = min(left[wide], max(s.Wide-c.floor(s), least))
+	return left
+}
+
+// Plan is told of the end of each cycle and full collection.
+func (c *Cycles) Plan(s State) {
+	c.earliest = c.left(s)
+	for room, spendable := range c.spendable(s) {
+		c.earliest[room] -= spendable / headStartPart
+	}
+	c.restartSample(s)
+}
+
+func (c *Cycles) runway() layout.Size {
+	return layout.Size(min(float64(c.full.last.work())*float64(c.markTime)*float64(c.allocation), unlimited))
+}
+
+// low reports, for each room, whether extra more bytes would take it to where a cycle begins.
+func (c *Cycles) low(s State, extra layout.Size) (low [roomCount]bool) {
+	left, runway := c.left(s), c.runway()
+	for room, margin := range c.margins(s) {
+		low[room] = left[room]-extra < min(margin+runway, c.earliest[room])
+	}
+	return low
+}
+
+// Due reports whether to begin a cycle before extra more bytes are allocated.
+func (c *Cycles) Due(s State, extra layout.Size) bool { return c.low(s, extra) != [roomCount]bool{} }
+
+// Allocating is told of the space whenever mutators have taken memory.
+func (c *Cycles) Allocating(s State) {
+	switch added := s.Used - c.sampleUsed; {
+	case added < 0:
+		c.restartSample(s)
+	case added > min(c.headroom(s), c.full.Leeway())/samplePart:
+		began := c.sampleBegan
+		c.restartSample(s)
+		c.allocation.observe(float64(added), float64(c.sampleBegan.Sub(began)))
 	}
 }
 
-// least is the room above the top with which a cycle means to finish.
-func (c *Cycles) least(r Rooms) layout.Size { return 2*c.full.reserve + r.Eden }
+func (c *Cycles) restartSample(s State) { c.sampleUsed, c.sampleBegan = s.Used, c.now() }
 
-func (c *Cycles) aims(r Rooms) Rooms {
-	top := c.least(r) + c.full.Capacity/64
-	return Rooms{Wide: max(top, min((c.full.Capacity-c.full.Live())/3, c.full.Capacity/10)), Top: top}
-}
-
-// Due reports whether to start a cycle before extra more bytes are allocated.
-func (c *Cycles) Due(r Rooms, extra layout.Size) bool {
-	return c.full.Grown(extra) || r.Free-extra < c.floors.Free || r.Wide-extra < c.floors.Wide || r.Top < c.floors.Top
-}
-
-// Defragment returns how much of the sparsest regions a cycle that starts now should be
-// ready to evacuate, and how much of those at the top.
-func (c *Cycles) Defragment(r Rooms, roots int) (sparse, top layout.Size) {
-	if c.target == 0 {
-		return 0, 0
+// Start begins a leg.
+func (c *Cycles) Start(leg Leg, s State) {
+	c.leg, c.legBegan, c.start = leg, c.now(), s
+	margins := c.margins(s)
+	for room, spendable := range c.spendable(s) {
+		c.grant[room] = [...]layout.Size{
+			Tracing:    max(spendable-margins[room], spendable/2),
+			Sweeping:   spendable / marginPart,
+			Evacuating: spendable / 2,
+		}[leg]
 	}
-	aims := c.aims(r)
-	if expected := r.Wide - min(max(c.drain/2*3, c.planned-r.Wide), r.Wide); expected < aims.Wide || c.eager {
-		sparse = 3*aims.Wide - min(expected, aims.Wide)
-	}
-	if r.Top < aims.Top/8*7 {
-		top = min(3*aims.Top/2-r.Top, (r.Free-r.Top)/2)
-	}
-	// A candidate's holes cannot take copies, so too many would leave no room to copy to.
-	most := max(8*(r.Wide-c.least(r)), c.full.Capacity/16)
-	// Every pause of the cycle visits the roots that refer into one.
-	if few := c.target.Slots(); roots > few {
-		most = min(most, c.full.Capacity/layout.Size(roots)*layout.Size(few))
-	}
-	return min(sparse, most), min(top, most/2)
 }
 
-// StartLeg begins a part of a cycle, in which mutators may use the given share of the room.
-func (c *Cycles) StartLeg(r Rooms, share float64) {
-	budget := func(room, least layout.Size) layout.Size {
-		return 1 + layout.Size(share*float64(max(room-least, (room-c.full.reserve)/8, 0)))
-	}
-	c.copied = 0
-	// What is left of Wide after marking is the room that evacuation copies to.
-	c.start, c.budget = r, Rooms{Wide: budget(r.Wide, max(c.aims(r).Wide/2, c.least(r))), Top: budget(r.Top, c.least(r))}
+// Marked ends the first leg, and plans by what it has found.
+func (c *Cycles) Marked(m Marking) {
+	c.markTime.observe(float64(c.now().Sub(c.legBegan)), float64(m.work()))
+	c.full.Marked(m)
 }
 
-// Marked ends the first leg. To use wide room is a sign of fragmentation only as far as
-// there are narrow holes left that could have been used instead.
-func (c *Cycles) Marked(r Rooms) {
-	c.drain = max(min(c.start.Wide-r.Wide, r.Free-r.Wide), c.drain/8*7)
-	c.lost = max(c.full.Capacity-c.full.space.Used()-r.Free, 0)
+// AdviseMarking is Advise for a marking that has found so much. It may end when it has found as
+// much as the last did, or only with all that was used, so its progress is the mean of the two.
+func (c *Cycles) AdviseMarking(a Advice, s State, marked layout.Size) Advice {
+	last := c.full.last
+	share := func(of layout.Size) float64 { return min(float64(marked)/float64(max(of, 1)), 1) }
+	// More live data raises the ceiling, so a heap that is being filled is not held to the old one.
+	raised := c.ceilingFor(Marking{Live: max(marked, last.Live), Roots: last.Roots}, s) - c.ceiling(s)
+	raised = min(raised, max(c.start.Wide-c.floor(s)-c.margins(s)[wide]-c.grant[wide], 0))
+	s.Free, s.Wide = s.Free+raised, s.Wide+raised
+	return c.Advise(a, s, (share(last.Live)+share(c.start.Used))/2)
 }
 
-// Evacuated says that a batch of copies has used up the difference, which mutators do not
-// answer for.
-func (c *Cycles) Evacuated(before, after Rooms) {
-	c.copied = max(before.Wide-after.Wide, 0)
-	c.start.Wide -= before.Wide - after.Wide
-	c.start.Top -= before.Top - after.Top
+// Allowed returns how much of a grant mutators may have used when the work that it is for has
+// got so far, from 0 to 1.
+func Allowed(grant layout.Size, progress float64) layout.Size {
+	headStart := grant / headStartPart
+	return headStart + layout.Size(progress*float64(grant-headStart))
 }
 
-// CanEvacuate reports whether there is room to copy size more bytes, with regions of so
-// much evacuated. The first copies may take all but the reserve, or a heap that had got
-// that low could never recover. While they all go into narrow holes, they need no room at all.
-func (c *Cycles) CanEvacuate(r Rooms, freed, size layout.Size) bool {
-	if c.copied == 0 {
-		return !c.full.Scarce(0)
-	}
-	if r.Wide-r.Top >= 2*size { // the copies leave the top alone
-		return !c.full.Scarce(0) && (freed < c.aims(r).Wide/2 || r.Wide-size >= c.least(r))
-	}
-	return r.Top-size >= c.least(r) || freed < c.aims(r).Wide/2 && r.Top-size >= c.full.reserve/2*3
-}
-
-// ShouldEvacuate reports whether Wide is still short, with regions of so much evacuated.
-func (c *Cycles) ShouldEvacuate(r Rooms, freed layout.Size) bool {
-	aim := c.aims(r).Wide + c.drain
-	if freed > 0 { // once it has begun, it goes on until the next cycle need not
-		aim *= 2
-	}
-	return r.Wide+freed < aim || c.eager
-}
-
-// spent returns the share of the leg's budget that mutators have used.
-func (c *Cycles) spent(r Rooms) float64 {
-	return max(float64(c.start.Wide-r.Wide)/float64(c.budget.Wide), float64(c.start.Top-r.Top)/float64(c.budget.Top))
-}
-
-// Outrun reports whether a pause must finish the marking. With no target nobody waits for
-// the marker, and a heap that filled first would have had no chance to run its finalizers.
-func (c *Cycles) Outrun(r Rooms) bool { return c.target == 0 && c.spent(r) > 1 && r.Wide < c.least(r) }
-
-// Advise adds to the advice for a cycle whose leg has got so far, from 0 to 1.
-func (c *Cycles) Advise(a Advice, r Rooms, progress float64) Advice {
-	if c.target == 0 {
+// Advise adds to the advice for a leg that has got so far, from 0 to 1.
+func (c *Cycles) Advise(a Advice, s State, progress float64) Advice {
+	short := s.Wide < c.floor(s)
+	if c.target == 0 { // nobody waits for the marker, so a pause must finish its work
+		a.Deferrable = a.Deferrable || short && c.leg == Tracing
 		return a
 	}
-	// Mutators have a start of a quarter, so that an ordinary cycle slows none of them.
-	switch lead := c.spent(r) - 0.6*progress; {
-	case lead > 0.4 && (r.Wide < c.least(r) || !c.full.space.Fits(c.full.reserve/2*3)):
-		a.Wait, a.Surplus = Stall, 0
-	case lead > 0.4:
-		a.Wait, a.Surplus = Hold, min(a.Surplus, 8<<10)
-	case lead > 0.25:
-		a.Wait, a.Surplus = Yield, min(a.Surplus, 64<<10)
+	taken := rooms{free: c.start.Free - s.Free, wide: c.start.Wide - s.Wide, budgeted: s.Used - c.start.Used}
+	lead := layout.Size(unlimited) // of the collector over the mutators
+	for room, grant := range c.grant {
+		lead = min(lead, Allowed(grant, progress)-taken[room])
 	}
+	switch {
+	case short && (lead < 0 || c.leg != Tracing):
+		a.Wait = Stall
+	case lead < 0 || c.leg == Sweeping && s.Top < c.floor(s): // holes that are not yet found cannot spare the top
+		a.Wait = Hold
+	}
+	if a.Wait != Go {
+		c.restartSample(s)
+	}
+	a.Surplus = min(a.Surplus, max(lead, heldChunk).Aligned())
 	return a
+}
+
+// Keep returns which free pages are to stay backed after a cycle.
+func (c *Cycles) Keep(s State) space.Keep {
+	return c.full.keepUpTo(min(c.ceiling(s), c.full.Live()+c.full.Leeway()))
 }

@@ -1,23 +1,9 @@
-// Package pacer decides when to collect. Plans ask it, and keep no triggers of their own.
-//
-//	Pacer     when a full collection is due, and the promise about room
-//	Young     when a minor one is, and how large the young generation's spaces are
-//	Counting  when reference counts are reconciled
-//	Cycles    when concurrent marking starts, what it defragments, and who must wait for it
-//	Shortage  when to collect again in a heap that has refused an allocation
-//
-// The promise is that mutators which together allocate no more than the allowance between
-// their safepoints are not refused. It is kept like this:
-//
-//  1. The reserve is the allowance and one TLAB. When no free range is that large, room
-//     is scarce: a pause is due, and mutators are given only what they need.
-//  2. Each mutator then gets to a safepoint on what is left.
-//  3. A pause that would end with room still scarce compacts the heap first.
-//  4. If even that leaves less than twice the reserve, the heap is nearly full. The
-//     promise lapses until there is room again, or every safepoint would collect.
 package pacer
 
 import (
+	"math"
+	"sort"
+
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/tlab"
 	"github.com/heapkit/heapkit/layout"
@@ -32,24 +18,80 @@ type Space interface {
 	Fits(size layout.Size) bool
 }
 
-// rootCost is how many bytes of objects take as long to collect as one root does.
-const rootCost = 32
+// A constant whose name ends in Part is a divisor: the allowance is 1/allowancePart of the heap.
+const (
+	// UsualSlack is Config.Slack outside tests. The young generation, and rounding to huge
+	// pages, take the rest of the 64 MiB that a heap may have beyond twice its live data.
+	UsualSlack = 48 << 20
+	// rootCost is how many bytes of objects take as long to collect as one root does.
+	rootCost = 32
+
+	allowancePart = 128
+	// tablesPart of the growth is left to the side tables.
+	tablesPart = 8
+	// leewayPart of the Budget may be added before the program is told. That leaves the rest
+	// of a tenth for TLABs, and for its evictions to take effect.
+	leewayPart = 12
+	// sparePart of the free memory is kept for the mutators' way to a safepoint, and the
+	// Slack is no more than that of a small heap.
+	sparePart = 4
+	// steadyPart of the growth may stay backed without need, so that a steady heap makes no system calls.
+	steadyPart = 16
+
+	unlimited = math.MaxInt64 / 4
+)
 
 // Reserve returns the contiguous room that a heap of the given size keeps for its
 // mutators' way to a safepoint.
-func Reserve(heap layout.Size) layout.Size { return (heap / 128).Aligned() + tlab.Largest(heap) }
+func Reserve(heap layout.Size) layout.Size {
+	return (heap / allowancePart).Aligned() + tlab.Largest(heap)
+}
+
+// roomy returns the free range that a heap has unless it is nearly full.
+func roomy(heap layout.Size) layout.Size { return 2 * Reserve(heap) }
+
+// Roomy reports whether a space in a heap of the given size is not nearly full.
+func Roomy(s Space, heap layout.Size) bool { return s.Fits(roomy(heap)) }
+
+// largestRange returns the size of the largest free range.
+func largestRange(s Space) layout.Size {
+	words := sort.Search(int(s.Room()/layout.Alignment), func(n int) bool { return !s.Fits(layout.Size(n+1) * layout.Alignment) })
+	return layout.Size(words) * layout.Alignment
+}
 
 // Config tunes a Pacer.
 type Config struct {
 	// Heap is the size of the whole heap, and Capacity that of the space.
 	Heap, Capacity layout.Size
-	// Growth is how far the space grows past its live data, in percent. It grows by
-	// LeastGrowth however little is live, or by a quarter of Capacity if that is less.
-	Growth      int
-	LeastGrowth layout.Size
-	// Budget, if not zero, is how much live data the program means to keep. A marking is due
-	// once the space has grown to that, and then by a quarter of the rest of Capacity.
+	// Growth is how far the space grows past its live data, in percent, and Slack how much
+	// further, however little is live.
+	Growth int
+	Slack  layout.Size
+	// Budget, if not zero, is how much live data the program means to keep.
 	Budget layout.Size
+}
+
+// Marking is what a marking found.
+type Marking struct {
+	// Live leaves out what is kept only until its finalizer has run.
+	Live  layout.Size
+	Roots int
+}
+
+func (m Marking) work() layout.Size { return m.Live + rootCost*layout.Size(m.Roots) }
+
+func (c *Config) growth(m Marking) layout.Size {
+	grown := m.work() / 100 * layout.Size(c.Growth)
+	return grown - grown/tablesPart + min(c.Slack, c.Capacity/sparePart)
+}
+
+// leeway grows with the excess in a program that does not heed its budget, which would otherwise
+// be marked twelve times over for nothing. It is less than the excess, so that shrinks in one that does.
+func (c *Config) leeway(m Marking) layout.Size {
+	if c.Budget == 0 {
+		return unlimited
+	}
+	return max(max(c.Budget-m.Live, 0)+c.Budget/leewayPart, (m.Live-c.Budget)/2)
 }
 
 // Pacer paces the full collections of one space.
@@ -63,14 +105,7 @@ type Pacer struct {
 	last     Marking
 	used     layout.Size // just after it
 	trigger  layout.Size // collect when more is used
-	floor    layout.Size // or when no free range is this large
-}
-
-// Marking is what a marking found.
-type Marking struct {
-	// Live leaves out what is kept only until its finalizer has run.
-	Live  layout.Size
-	Roots int
+	widest   layout.Size // or when no free range is this large
 }
 
 // New returns a pacer for an empty space.
@@ -90,27 +125,19 @@ func (p *Pacer) Collected(m Marking) {
 // that a compaction would join.
 func (p *Pacer) Marked(m Marking) {
 	room := p.space.Room()
-	work := m.Live + rootCost*layout.Size(m.Roots)
-	growth := max(work/100*layout.Size(p.Growth), min(p.Capacity/4, p.LeastGrowth))
-	if p.markings++; p.Budget > 0 {
-		growth = min(growth, max(p.Budget-m.Live, 0)+(p.Capacity-p.Budget)/4)
-	}
-	// A quarter of the free memory is kept for what mutators allocate on their way to a
-	// safepoint. Holes may be too small to use, so the same goes for the largest range.
-	p.last, p.used = m, p.space.Used()
-	p.trigger = p.used + min(growth, room/4*3)
-	for p.floor = room / 4; p.floor > p.reserve && !p.space.Fits(4*p.floor); {
-		p.floor /= 2
-	}
-	if p.floor <= p.reserve {
-		p.floor = 0
+	p.markings, p.last, p.used = p.markings+1, m, p.space.Used()
+	p.trigger = p.used + min(p.growth(m), p.leeway(m), room-room/sparePart)
+	// Holes may be too small to use, so a part of the largest range is kept too.
+	p.widest = largestRange(p.space) / sparePart
+	if p.widest <= p.reserve {
+		p.widest = 0
 	}
 	p.Freed()
 }
 
 // Freed says that a lesser collection has freed some memory.
 func (p *Pacer) Freed() {
-	p.promised = p.promised || p.space.Fits(2*p.reserve)
+	p.promised = p.promised || Roomy(p.space, p.Heap)
 	// What awaited its finalizer is gone, and must not leave room for as much again.
 	if used := p.space.Used(); used < p.used {
 		p.trigger, p.used = p.trigger-(p.used-used), used
@@ -119,6 +146,12 @@ func (p *Pacer) Freed() {
 
 // Live returns the live data that the last marking found.
 func (p *Pacer) Live() layout.Size { return p.last.Live }
+
+// Leeway returns how much the Budget lets mutators allocate between two markings.
+func (p *Pacer) Leeway() layout.Size { return p.leeway(p.last) }
+
+// MostPromoted returns how much one minor collection may add without overdrawing that.
+func (p *Pacer) MostPromoted() layout.Size { return (p.Leeway() / headStartPart).Aligned() }
 
 // Markings counts the markings.
 func (p *Pacer) Markings() int { return p.markings }
@@ -139,30 +172,27 @@ func (p *Pacer) Enough(need layout.Size) bool {
 
 // Roomy reports whether a compaction would add nothing that the promise or a chunk of
 // need bytes calls for.
-func (p *Pacer) Roomy(need layout.Size) bool { return p.space.Fits(max(2*p.reserve, need)) }
+func (p *Pacer) Roomy(need layout.Size) bool { return p.space.Fits(max(roomy(p.Heap), need)) }
 
-// Advice is what mutators are to do next.
-type Advice struct {
-	// Due asks for a pause at the next safepoint.
-	Due bool
-	// Surplus is the most that a mutator may take when it needs less.
-	Surplus layout.Size
-	// Wait is what the mutator that is allocating must do at its next safepoint.
-	Wait Wait
-}
-
-// Advise is the advice, before extra more bytes are allocated, for a plan whose own
-// reason to pause is due.
-func (p *Pacer) Advise(due bool, extra layout.Size) Advice {
+// Advise adds what the promise calls for, before extra more bytes are allocated, to a plan's
+// own reasons to pause.
+func (p *Pacer) Advise(a Advice, extra layout.Size) Advice {
 	if p.Scarce(0) {
 		return Advice{Due: true}
 	}
-	return Advice{Due: due || extra > 0 && p.Scarce(extra), Surplus: tlab.Largest(p.Heap)}
+	a.Deferrable = a.Deferrable || extra > 0 && p.Scarce(extra)
+	a.Surplus = tlab.Largest(p.Heap)
+	return a
+}
+
+// AdviseFull is the advice for a plan whose only pauses are full collections.
+func (p *Pacer) AdviseFull(extra layout.Size) Advice {
+	return p.Advise(Advice{Deferrable: p.Due(extra)}, extra)
 }
 
 // Due reports whether a full collection is due before extra more bytes are allocated.
 func (p *Pacer) Due(extra layout.Size) bool {
-	return p.Grown(extra) || p.floor > 0 && !p.space.Fits(p.floor)
+	return p.Grown(extra) || p.widest > 0 && !p.space.Fits(p.widest)
 }
 
 // Keep returns which free pages are to stay backed: none if the heap is to shrink.
@@ -170,5 +200,9 @@ func (p *Pacer) Keep(shrink bool) space.Keep {
 	if shrink {
 		return space.Keep{}
 	}
-	return space.Keep{Spare: max(p.trigger-p.space.Used(), 0), Slack: p.trigger}
+	return p.keepUpTo(p.trigger)
+}
+
+func (p *Pacer) keepUpTo(used layout.Size) space.Keep {
+	return space.Keep{Spare: max(used-p.space.Used(), 0), Slack: p.growth(p.last) / steadyPart}
 }

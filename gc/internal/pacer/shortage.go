@@ -1,38 +1,57 @@
 package pacer
 
-import "github.com/heapkit/heapkit/layout"
+import (
+	"sync/atomic"
+
+	"github.com/heapkit/heapkit/layout"
+)
 
 // Shortage paces a heap that has refused an allocation, or is nearly full. Allocation
 // cannot collect, so a retry succeeds only if a safepoint has collected since the caller
-// dropped its data. While a shortage lasts, mutators report that they may have dropped
-// some, and the next safepoint collects in full.
+// dropped its data. While a shortage lasts, mutators count what they may have dropped, and
+// once that is as much as is missing, the next safepoint collects.
 //
-// Nothing short of marking tells a drop from another store, so those collections are
-// rationed. The first few follow every drop. After that they come further and further
-// apart, and once a few have found no less live data than before, the shortage is over.
+// A store may seem to drop much and free nothing, and only marking can tell. So a program that
+// has moved on must not pay for ever:
+//
+//  1. Drops are answered one by one until that has cost a ration of marking.
+//  2. From then on the gap between two answers doubles, and the first that finds no less live
+//     data than before ends the shortage.
+//  3. A heap that has cycles, and room for all but the refused chunk, ends it as soon as
+//     the program has allocated a good deal more.
 type Shortage struct {
-	heap    layout.Size
-	moves   bool
-	on      bool
-	wasFull bool // the last full collection left the heap nearly full
+	heap, capacity layout.Size
+	moves          bool
+	on             bool
+	nearlyFull     bool // after the last full collection
 
-	chunk, room layout.Size // what must be free for it to end
-	live        layout.Size // the least that a collection has found during it
-	drops, next int         // the number of the drop that will be collected after
-	fruitless   int
+	chunk, room layout.Size  // what must be free for it to end
+	allocated   layout.Size  // in all, when it began
+	live        layout.Size  // at the last marking during it, or negative before the first
+	missing     atomic.Int64 // of chunk, beside that
+
+	marked   layout.Size // by its answers
+	gap, due int         // drops between two answers, and until the next
 }
 
-// rationed is about how much marking the first collections may take together.
-const rationed = 256 << 20
+const (
+	// ration is how much marking a shortage's first answers may take. Each counts as at least
+	// leastAnswer, for the cost of stopping.
+	ration, leastAnswer = 256 << 20, 4 << 20
+	// A program that has allocated movedOn since it was refused is not about to try again.
+	movedOn = 16 << 20
+)
 
-// NewShortage returns the state of a heap that has room. moves says that its collector
-// makes the promise about room.
-func NewShortage(heap layout.Size, moves bool) Shortage { return Shortage{heap: heap, moves: moves} }
+// Init readies the state of a heap that has room. moves says that its collector makes the
+// promise about room.
+func (s *Shortage) Init(heap, capacity layout.Size, moves bool) {
+	s.heap, s.capacity, s.moves = heap, capacity, moves
+}
 
-// On reports whether mutators must report their drops.
+// On reports whether mutators must count their drops.
 func (s *Shortage) On() bool { return s.on }
 
-// Chunk returns the largest chunk that has been refused, or zero.
+// Chunk returns the chunk that has been refused, or zero.
 func (s *Shortage) Chunk() layout.Size {
 	if !s.on {
 		return 0
@@ -40,44 +59,67 @@ func (s *Shortage) Chunk() layout.Size {
 	return s.chunk
 }
 
+// Missing returns how much must be dropped before a collection can help. It needs no lock.
+func (s *Shortage) Missing() layout.Size { return layout.Size(s.missing.Load()) }
+
+// Hopeless reports whether size bytes are known not to fit, if no more than dropped has been
+// dropped since the last marking.
+func (s *Shortage) Hopeless(size, dropped layout.Size) bool {
+	return s.on && s.Missing() > dropped && size >= s.chunk
+}
+
 // Refused begins a shortage: a chunk was refused, to a mutator that had taken some
-// memory before. Its retry needs both, and more that it had not got to.
-func (s *Shortage) Refused(chunk, taken layout.Size) {
-	if s.on {
+// memory before. Its retry needs both, and more that it had not got to. allocated is the heap's total.
+func (s *Shortage) Refused(chunk, taken, allocated layout.Size) {
+	if s.on && s.Missing() == 0 {
 		chunk = max(chunk, s.chunk)
 	}
-	*s = Shortage{
-		heap: s.heap, moves: s.moves, on: true, wasFull: true, live: s.heap + 1,
-		chunk: chunk, room: 2 * (chunk + taken + Reserve(s.heap)),
+	s.on, s.chunk, s.room = true, chunk, 2*(chunk+taken+Reserve(s.heap))
+	s.allocated, s.live, s.marked, s.gap, s.due = allocated, -1, 0, 1, 1
+	s.missing.Store(0)
+}
+
+// Dropped is told of each safepoint before which enough may have been dropped, and reports
+// whether that is to answer it.
+func (s *Shortage) Dropped(allocated layout.Size, cycles bool) bool {
+	if cycles && s.Missing() > 0 && allocated-s.allocated > movedOn {
+		s.on = false
 	}
+	s.due--
+	return s.on && s.due <= 0
 }
-
-// Dropped is told of each safepoint that follows a possible drop, and reports whether
-// that is to collect.
-func (s *Shortage) Dropped() bool {
-	s.drops++
-	return s.on && s.drops >= s.next
-}
-
-func (s *Shortage) ration() int { return int(min(max(rationed/(s.live+1), 1), 64)) }
 
 // Collected is told of each full collection.
-func (s *Shortage) Collected(space Space) {
-	roomy := space.Fits(2 * Reserve(s.heap))
-	full := s.moves && !roomy
-	if full && !s.wasFull {
-		s.Refused(0, 0)
+func (s *Shortage) Collected(space Space, live, allocated layout.Size) {
+	nearlyFull := s.moves && !Roomy(space, s.heap)
+	if nearlyFull && !s.nearlyFull && !s.on {
+		s.Refused(0, 0, allocated)
 	}
-	if s.wasFull = full; !s.on {
+	s.nearlyFull = nearlyFull
+	s.Marked(space, live)
+}
+
+// Marked is told of each answer.
+func (s *Shortage) Marked(space Space, live layout.Size) {
+	if !s.on {
 		return
 	}
-	if used := space.Used(); used < s.live {
-		s.live = used
-	} else {
-		s.fruitless++
+	first, roomy := s.live < 0, Roomy(space, s.heap)
+	if !first {
+		s.marked += max(live, leastAnswer)
 	}
-	s.next = s.drops + 1 + max(s.drops-2, 0)/s.ration()
+	rationed := s.marked >= ration
+	if rationed {
+		s.gap *= 2
+	}
 	// A hole for the refused chunk is not enough, since the next request may be a little larger.
-	enough := roomy && space.Fits(s.chunk) && (space.Room() >= s.room || s.live == 0)
-	s.on = !enough && s.fruitless <= 2+s.ration()
+	enough := roomy && space.Fits(s.chunk) && (space.Room() >= s.room || live == 0)
+	s.on = !enough && (!rationed || live < s.live)
+	s.live, s.due = live, s.gap
+	// In a heap that is nearly full any request may be refused, so any drop may matter.
+	var missing layout.Size
+	if roomy {
+		missing = max(live+s.chunk-s.capacity, 0)
+	}
+	s.missing.Store(int64(missing))
 }

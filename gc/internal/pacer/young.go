@@ -15,50 +15,69 @@ type YoungConfig struct {
 	MaxTenure           layout.Age
 }
 
-// A minor collection is weighed in bytes copied, so that a small heap is collected at the
-// same points in every run. Time only bounds eden, once a pause could pass the target.
+// What a minor collection costs, in bytes copied.
 const (
-	smallestEden = 1 << 20   // stays in a core's cache
-	leastSample  = 256 << 10 // of eden: enough to learn the speed of copying from
-	pauseCost    = 8 << 10   // of a collection that finds nothing
+	pauseCost    = 8 << 10   // of one that finds nothing
 	stopCost     = 256 << 10 // of stopping and waking another mutator
 	cardDiscount = 4         // scanning a dirty card is this much cheaper than copying it
 	// Eden doubles while the cost is above 1/growAbove of what was allocated,
-	// and loses a quarter while it is below 1/shrinkBelow.
-	growAbove   = 32
-	shrinkBelow = 128
+	// and loses 1/shrinkPart while it is below 1/shrinkBelow.
+	growAbove, shrinkBelow, shrinkPart = 32, 128, 4
 )
 
-// usualSlowness is the nanoseconds that a byte of work is taken to need until it is timed.
-const usualSlowness = 0.9
+// The bounds of the young generation.
+const (
+	cachedEden = 1 << 20 // stays in a core's cache, and is where eden starts
+	// leastSample is enough of eden to learn from, so the pause target makes it no smaller.
+	leastSample = 256 << 10
+	// largeEden is exceeded only by an eden of half the old space: a large limit is no reason
+	// for a large eden.
+	largeEden = 64 << 20
+	// youngPart of the heap is the most that the young generation takes, as in HotSpot.
+	youngPart = 3
+	// Beside cycles, most of the wide room is for what is promoted meanwhile. Eden then has
+	// edenPart of it, or leastEdenPart of the heap, and a survivor space survivorPart.
+	edenPart, leastEdenPart, survivorPart = 16, 512, 32
+	// A mutator takes chunkPart of eden at a time, at most.
+	chunkPart = 8
+	// Survivors that stay in the cache are copied faster than a whole eden would be, so the time
+	// for a byte is taken to be at least this.
+	leastCopyTime = 0.5
+)
 
 // Young adapts eden, the survivor spaces and the tenuring threshold to how much is
 // allocated, how much of that survives, and the pause target.
+//
+// A minor collection is weighed in bytes copied, so that a small heap is collected at the
+// same points in every run. Time only bounds eden, once a pause could pass the target.
 type Young struct {
 	YoungConfig
+	heap           layout.Size
 	target         Target
 	eden, survivor layout.Size
 	tenure         layout.Age
 	least, most    layout.Size // bounds of eden
 
-	cost, copied layout.Size // decaying averages
-	slowness     float64     // and that of the nanoseconds for each byte of work
+	cost, copied layout.Size // moving averages for a collection
+	copyTime     estimate    // nanoseconds of a pause for a byte of its work
+	lastCopyTime float64
 
 	allocated layout.Size // in chunks, since the last collection
 	unused    layout.Size // of those
 	promoted  layout.Size // by it
 	kept      layout.Size // young by it
+	// promotedShare is how much of the young generation it promoted.
+	promotedShare float64
 
-	pretenure, pretenured layout.Size // how much is to skip eden, and how much has
-	sampling              bool        // only a small part of eden is to be tried again
+	pretenuring
 }
 
 // NewYoung returns the pacer of a heap's young generation.
 func NewYoung(c YoungConfig, heap layout.Size, target Target) *Young {
-	// As in HotSpot, the young generation is at most a third of the heap.
 	ratio := layout.Size(c.SurvivorRatio)
-	y := &Young{YoungConfig: c, target: target, tenure: c.MaxTenure, most: heap / 3 * ratio / (ratio + 2), slowness: usualSlowness}
-	y.least = min(smallestEden, y.most/2)
+	y := &Young{YoungConfig: c, heap: heap, target: target, tenure: c.MaxTenure, copyTime: usualCopyTime, lastCopyTime: usualCopyTime}
+	y.most = heap / youngPart * ratio / (ratio + 2)
+	y.least = min(cachedEden, y.most/2)
 	if c.Eden != 0 {
 		y.least, y.most = c.Eden, c.Eden
 	}
@@ -66,9 +85,16 @@ func NewYoung(c YoungConfig, heap layout.Size, target Target) *Young {
 	return y
 }
 
-// EdenSize returns how much is allocated between minor collections. It leaves at least
-// as much room again for what they promote.
-func (y *Young) EdenSize(room layout.Size) layout.Size { return min(y.eden, room/2) }
+// EdenSize returns how much is allocated between minor collections. It leaves at least as much
+// of the room again for what they promote. Beside cycles, room is the wide room. An eden that
+// adapts is also no larger than most.
+func (y *Young) EdenSize(room layout.Size, cycles bool, most layout.Size) layout.Size {
+	size := min(y.eden, max(most, y.Eden))
+	if cycles {
+		return min(size, max(room/edenPart, y.heap/leastEdenPart, min(y.Eden, room/2)))
+	}
+	return min(size, room/2)
+}
 
 // SurvivorSize returns how much the next minor collection may keep young.
 func (y *Young) SurvivorSize() layout.Size { return y.survivor }
@@ -82,7 +108,7 @@ func (y *Young) SurvivorCapacity(free layout.Size, bounded bool) layout.Size {
 	ratio := layout.Size(y.SurvivorRatio)
 	size := min(y.most/ratio, free/(ratio+2))
 	if bounded && y.Eden == 0 {
-		size = min(size, free/32, max(y.target.Small()/2, smallestEden/8))
+		size = min(size, free/survivorPart, max(y.target.Small(), leastSample)/2)
 	}
 	return size &^ (layout.Alignment - 1)
 }
@@ -93,43 +119,31 @@ func (y *Young) Took(n layout.Size) { y.allocated += n }
 // Returned counts the end of a chunk that a mutator has not used.
 func (y *Young) Returned(n layout.Size) { y.unused += n }
 
-// ChunkSize returns the most that a mutator should take at a time, unless it needs more.
-func (y *Young) ChunkSize(room layout.Size) layout.Size {
-	if y.sampling {
-		return (y.interval(room) / 8).Aligned()
-	}
-	return (y.EdenSize(room) / 8).Aligned()
-}
-
-// interval returns how much may be allocated before the next minor collection. That is
-// less than eden while eden is only being tried again, since it is likely to survive.
-func (y *Young) interval(room layout.Size) layout.Size {
-	size := y.EdenSize(room)
-	if y.pretenure > 0 {
-		size = size / 8 * 5
-	}
-	if y.sampling {
-		size = min(size, max(size/8, leastSample))
-	}
-	return size
+// ChunkSize returns the most that a mutator should take of an eden at a time, unless it needs more.
+func (y *Young) ChunkSize(eden layout.Size) layout.Size {
+	return (y.interval(eden) / chunkPart).Aligned()
 }
 
 // Due reports whether a minor collection is due before extra more bytes are allocated.
-func (y *Young) Due(room, extra layout.Size) bool {
-	return y.allocated > 0 && y.allocated+extra > y.interval(room)
+func (y *Young) Due(eden, extra layout.Size) bool {
+	return y.allocated > 0 && y.allocated+extra > y.interval(eden)
 }
 
 // Promotion returns about how much of the used young memory the next collection promotes.
-func (y *Young) Promotion(used layout.Size) layout.Size { return min(y.promoted, used) }
+func (y *Young) Promotion(used layout.Size) layout.Size {
+	return min(layout.Size(y.promotedShare*float64(used)), y.promoted)
+}
 
 // Emptied is told of each collection that has emptied eden.
 func (y *Young) Emptied(promoted layout.Size) {
+	y.promotedShare = min(float64(promoted)/float64(max(y.allocated+y.kept, 1)), 1)
 	y.allocated, y.unused, y.promoted, y.kept = 0, 0, promoted, 0
 }
 
 // Minor is what one minor collection did.
 type Minor struct {
 	evacuate.Result
+	Eden         layout.Size // as EdenSize gave it
 	Survivor     layout.Size // the room that it had for survivors
 	Old          layout.Size // used of the old space
 	Roots, Slots int
@@ -145,79 +159,55 @@ func (y *Young) Collected(m *Minor) {
 	var survived layout.Size
 	y.tenure = y.MaxTenure
 	for age, size := range m.Survived {
-		if survived += size; survived > m.Survivor*layout.Size(y.TargetSurvivorRatio)/100 {
+		survived += size
+		if survived > m.Survivor*layout.Size(y.TargetSurvivorRatio)/100 {
 			y.tenure = min(y.tenure, layout.Age(age))
 		}
 	}
 	// Each slot or root that still refers to a young object would be visited again.
-	if len(m.Listed) > y.target.Slots()/2 || m.Recent > y.target.Roots() {
+	manyRoots := m.Recent > y.target.Roots()
+	if len(m.Listed) > y.target.Slots()/2 || manyRoots {
 		y.tenure = 0
 	}
+	if !m.Incremental {
+		y.pretenuring = pretenuring{}
+	}
 	if y.Eden == 0 && y.allocated > 0 {
-		y.considerPretenuring(m, survived+m.Promoted-y.kept)
+		if m.Incremental {
+			y.judge(trial{eden: m.Eden, taken: y.allocated, born: y.allocated - y.unused, survived: survived + m.Promoted - y.kept, cutShort: manyRoots})
+		}
 		y.resize(m, survived+m.Promoted)
 	}
 	y.Emptied(m.Promoted)
 	y.kept = survived
 }
 
-// considerPretenuring decides, in an incremental heap, whether eden is worth its copying.
-// If most of it survives, objects are born old for a while. Eden is then tried again, and
-// each time that the answer is the same, the while is twice as long.
-//
-// A try begins with a sample, whose pause is short. More of a sample survives than of the
-// whole, so it settles the question only if nearly all of it does. What new roots have
-// cut short counts as a sample too, or a program that roots every object would never get an answer.
-func (y *Young) considerPretenuring(m *Minor, survivedEden layout.Size) {
-	born := y.allocated - y.unused
-	least, most := y.eden/2, born/3*2
-	if y.sampling || y.allocated < least && m.Recent > y.target.Roots() {
-		least, most = min(least, leastSample/2), born/16*15
-	}
-	switch {
-	case !m.Incremental:
-		y.pretenure, y.pretenured, y.sampling = 0, 0, false
-	case y.allocated < least: // the collection came early
-	case survivedEden >= most && born >= least/4:
-		y.pretenure, y.pretenured, y.sampling = min(max(2*y.pretenure, 4*y.eden), 128*y.eden), 0, true
-	case y.sampling:
-		y.sampling = false
-	default:
-		y.pretenure, y.pretenured = 0, 0
-	}
-}
-
-// Pretenuring reports whether new objects are to be born old.
-func (y *Young) Pretenuring() bool { return y.pretenured < y.pretenure }
-
-// Pretenured counts a chunk of the old space that a mutator has taken in place of eden.
-func (y *Young) Pretenured(n layout.Size) { y.pretenured += n }
-
 func (y *Young) resize(m *Minor, copied layout.Size) {
 	work := copied + m.Scanned/cardDiscount + rootCost*layout.Size(m.Roots+m.Slots)
 	cost := work + pauseCost + stopCost*layout.Size(max(m.Mutators-1, 0))
-	y.cost, y.copied = (y.cost+cost)/2, (3*y.copied+copied)/4
+	y.cost, y.copied = (y.cost+cost)/2, (y.copied+copied)/2
 	switch {
 	case min(cost, y.cost)*growAbove > max(y.allocated, y.eden):
 		y.eden *= 2
 	case y.cost*shrinkBelow < y.eden:
-		y.eden -= y.eden / 4
+		y.eden -= y.eden / shrinkPart
 	}
-	// A large limit is no reason for a large eden: it follows the live data.
-	y.eden = max(y.least, min(y.eden, y.most, max(64<<20, m.Old/2)))
-	switch {
-	case !m.Incremental && !y.target.timed(copied):
-		y.slowness += (usualSlowness - y.slowness) / 8 // or one slow pause would keep eden small for good
-	case work > smallestEden/8:
-		// A pause that was too long matters more than one that could have been longer.
-		change := float64(m.Took)/float64(work) - y.slowness
-		y.slowness += max(change/2, change/8)
+	y.eden = max(y.least, min(y.eden, y.most, max(largeEden, m.Old/2)))
+
+	// A pause that copied little says little of the rate, but must let one slow pause be forgotten.
+	if m.Incremental && work > leastSample/2 || y.target.timed(copied) {
+		// One slow pause may only have lost its processor, so it takes two to shrink eden.
+		sample := float64(m.Took) / float64(work)
+		y.copyTime.observe(min(sample, y.lastCopyTime), 1)
+		y.lastCopyTime = sample
+	} else if y.copyTime > usualCopyTime {
+		y.copyTime.observe(usualCopyTime, 1)
 	}
 	if y.target != 0 && m.Old+y.eden > y.target.Small() {
 		// A program may turn from making garbage to keeping all that it makes, so eden is
 		// sized for that, and not for what has survived lately.
-		fits := layout.Size(float64(y.target.Goal()) / max(y.slowness, 0.5))
-		y.eden = min(y.eden, max(fits, y.least/4))
+		fits := layout.Size(float64(y.target.Goal()) / float64(max(y.copyTime, leastCopyTime)))
+		y.eden = min(y.eden, max(fits, min(y.least, leastSample)))
 	}
 	y.eden = y.eden.Aligned()
 	y.survivor = max(y.eden/layout.Size(y.SurvivorRatio), min(y.copied*100/layout.Size(y.TargetSurvivorRatio), y.eden/2)).Aligned()

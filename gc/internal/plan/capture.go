@@ -8,33 +8,54 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// Captured is a plan whose heap is being copied by a space.Capture. Until that is over, the
-// collector must not change, move or free an object that was live when it began:
+// Captured is a plan whose heap is being copied by a space.Capture. The plan itself learns
+// of that only as a constraint on its pauses: see frozen. Captured does the pacing:
 //
-//  1. It begins with no young object but on islands, and those stay in place. So minor
-//     collections go on. They update only slots that a mutator has preserved by its store.
-//  2. Reference counting goes on, and frees only what has been preserved.
-//  3. A cycle may begin, mark and sweep. Its later pauses wait.
-//  4. A full collection waits too. One that cannot wait first finishes the capture.
-//  5. Mutators may use half of the room, in step with the capture's progress, so that it
-//     ends before any collection is urgent.
+//  1. A pause that would move or free old objects is put off.
+//  2. Mutators may use half of the room, in step with the capture's progress, so that it
+//     ends before any such pause is urgent.
 type Captured struct {
 	Plan
 	// Spans hold every object that was live when the capture began.
 	Spans []layout.Span
 
-	capture       *space.Capture
-	partial       bool
+	frozen
 	used, room    layout.Size // when it began
 	urgentBelow   layout.Size // the reserve
 	keepsWalkable bool
 }
 
-// partial is a plan with pauses that go on during a capture. It puts off the others itself.
-type partial interface {
-	// beginCapture returns where the objects are, in address order, and the room that
+// frozen says that a pause must not change, move or free an object that was live when a
+// capture began. A pause that cannot do without that calls thaw first.
+//
+//   - The capture begins with no young object but on islands, and those stay in place. So minor
+//     collections go on. They update only slots that a mutator has preserved by its store.
+//   - Reference counting goes on, and frees only what has been preserved.
+//   - A cycle may begin, mark and sweep. Its later pauses wait.
+type frozen struct {
+	capture *space.Capture
+	// held are the objects that were on islands. They stay even if their pins are released,
+	// since to move one would change the old objects that refer to it.
+	held []layout.Ref
+}
+
+// mayFree reports whether the memory of a dead object may be used again. f may be nil.
+func (f *frozen) mayFree(object layout.Span) bool { return f == nil || f.capture.Preserved(object) }
+
+// thaw finishes any capture, after which the pause may change any object.
+func (p *Pause) thaw() {
+	if p.frozen != nil {
+		p.frozen.capture.Finish()
+		p.frozen = nil
+		p.End("save")
+	}
+}
+
+// lazilySwept is a plan that would take long to make its heap walkable.
+type lazilySwept interface {
+	// occupied returns where the objects are, in address order, and the room that
 	// mutators can count on. The spans need not be walkable.
-	beginCapture() (spans []layout.Span, room layout.Size)
+	occupied() (spans []layout.Span, room layout.Size)
 }
 
 // Capture begins to copy the stopped heap of p to a file, in parts of the given size. The
@@ -44,9 +65,13 @@ type partial interface {
 // walkable asks for a copy that can be walked, as ambiguous words in objects need it to be.
 func Capture(p Plan, a *space.Arena, file io.WriterAt, part layout.Size, walkable bool) *Captured {
 	c := &Captured{Plan: p, used: p.Used(), urgentBelow: pacer.Reserve(a.Bounds.Size()), keepsWalkable: walkable}
-	if inner, ok := p.(partial); ok {
-		c.partial = true
-		c.Spans, c.room = inner.beginCapture()
+	for _, island := range a.Islands.Runs() {
+		for object := range a.In(island) {
+			c.held = append(c.held, object.Start.Ref())
+		}
+	}
+	if inner, ok := p.(lazilySwept); ok {
+		c.Spans, c.room = inner.occupied()
 	} else {
 		c.Spans, c.room = Spans(p.Spaces()), p.Room()
 	}
@@ -64,27 +89,24 @@ func (c *Captured) Take(least, want layout.Size) (layout.Span, bool) {
 	return chunk, ok
 }
 
-// Advise is steps 4 and 5.
+// Advise is steps 1 and 2.
 func (c *Captured) Advise(extra layout.Size) pacer.Advice {
 	a := c.Plan.Advise(extra)
 	if !c.capture.Active() {
 		return a
 	}
-	a.Due = a.Due && (c.partial || !c.Fits(c.urgentBelow))
-	// Mutators have a start of a quarter, so that an ordinary save slows none of them.
-	if allowed := float64(c.room) / 2 * (0.25 + 0.75*c.capture.Progress()); float64(c.Used()+extra-c.used) > allowed {
+	a.Deferrable = a.Deferrable && !c.Fits(c.urgentBelow)
+	if c.Used()+extra-c.used > pacer.Allowed(c.room/2, c.capture.Progress()) {
 		a.Wait = pacer.Stall
 	}
 	return a
 }
 
-// capturing reports whether a capture is active.
-func (t *tracer) capturing() bool { return t.arena.Capture().Active() }
-
-// finishCapture must come before a step that may change any object.
-func (t *tracer) finishCapture(p *Pause) {
-	if t.capturing() {
-		t.arena.Capture().Finish()
-		p.End("save")
+// Collect gives the plan its constraint.
+func (c *Captured) Collect(p *Pause) {
+	if c.capture.Active() {
+		p.frozen = &c.frozen
+		defer func() { p.frozen = nil }()
 	}
+	c.Plan.Collect(p)
 }

@@ -18,7 +18,7 @@ type markCompact struct {
 
 func newMarkCompact(a *space.Arena, c Config) (Plan, error) {
 	s := space.NewBump(a, a.Bounds)
-	return &markCompact{s, newTracer(a, c), c.pacerFor(a, s, a.Bounds.Size(), leastGrowth)}, nil
+	return &markCompact{s, newTracer(a, c), c.pacerFor(a, s, a.Bounds.Size())}, nil
 }
 
 func (c *markCompact) Collect(p *Pause) {
@@ -29,7 +29,7 @@ func (c *markCompact) Collect(p *Pause) {
 }
 
 func (c *markCompact) Advise(extra layout.Size) pacer.Advice {
-	return c.pacer.Advise(c.pacer.Due(extra), extra)
+	return c.pacer.AdviseFull(extra)
 }
 
 func (c *markCompact) Adopt(image Image) bool {

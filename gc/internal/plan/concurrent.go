@@ -1,8 +1,6 @@
 package plan
 
 import (
-	"slices"
-
 	"github.com/heapkit/heapkit/gc/internal/bitmap"
 	"github.com/heapkit/heapkit/gc/internal/evacuate"
 	"github.com/heapkit/heapkit/gc/internal/oop"
@@ -23,7 +21,6 @@ type concurrent struct {
 	evacuator *evacuate.Evacuator
 	pacer     *pacer.Pacer
 	barrier   precise
-	warmer    warmer
 }
 
 func newConcurrent(a *space.Arena, config Config) (Plan, error) {
@@ -33,7 +30,7 @@ func newConcurrent(a *space.Arena, config Config) (Plan, error) {
 	}
 	c := &concurrent{
 		Regional: old, tracer: newTracer(a, config), evacuator: evacuate.New(a, config.Team),
-		pacer: config.pacerFor(a, old, a.Bounds.Size(), leastGrowth), warmer: warmer{arena: a, lock: config.Lock},
+		pacer: config.pacerFor(a, old, a.Bounds.Size()),
 	}
 	c.cycle = newCycle(c.tracer, old, c.pacer, c)
 	c.cycle.plan()
@@ -42,15 +39,19 @@ func newConcurrent(a *space.Arena, config Config) (Plan, error) {
 
 func (c *concurrent) Advise(extra layout.Size) pacer.Advice {
 	if c.pacer.NearlyFull() && c.cycle.stage == idle {
-		return c.pacer.Advise(c.pacer.Due(extra) && !c.tracer.capturing(), extra)
+		return c.pacer.AdviseFull(extra)
 	}
-	return c.cycle.advise(c.pacer.Advise(c.cycle.due(extra), extra), extra)
+	return c.cycle.advise(c.pacer.Advise(pacer.Advice{}, extra), extra)
 }
 
 func (c *concurrent) Hooks() (h Hooks) {
 	c.barrier = precise{young: layout.MaxHeap}
-	if c.cycle.hook(&c.barrier, &h); c.barrier.needed() {
+	c.cycle.hook(&c.barrier, &h)
+	if c.barrier.needed() {
 		h.Barrier = c.barrier.record
+	}
+	if !c.pacer.NearlyFull() {
+		h.RequestCycle = c.cycle.request
 	}
 	return h
 }
@@ -61,12 +62,12 @@ func (c *concurrent) Collect(p *Pause) {
 			c.cycle.advance(p)
 		}
 		if c.cycle.stage == idle && c.pacer.Enough(p.Need) {
-			c.warmer.forget() // the last cycle may have released pages
-			c.cycle.begin(p, slices.Values([]layout.Span(nil)))
+			c.cycle.warmer.forget() // the last cycle may have released pages
+			c.cycle.begin(p)
 		}
 		if c.cycle.makeRoom(p) {
-			if c.cycle.stage >= sweeping && c.Candidates() != nil && c.tracer.Target != 0 {
-				c.warmer.warm(c.Regional, c.copiedInPause())
+			if !c.cycle.stage.marking() && c.Candidates() != nil && c.tracer.Target != 0 {
+				c.cycle.warmer.warm(c.copiedInPause())
 			}
 			return
 		}
@@ -77,7 +78,6 @@ func (c *concurrent) Collect(p *Pause) {
 
 func (c *concurrent) compact(p *Pause) {
 	c.cycle.abandon(p)
-	c.warmer.forget()
 	spans := []layout.Span{c.Taken()}
 	found := c.tracer.mark(p, spans)
 	c.Packed(c.tracer.compact(p, spans, c.Bounds().Start, false), found.marked)
@@ -95,17 +95,17 @@ func (c *concurrent) defragment(p *Pause, slots []oop.Slot) bool {
 
 // copiedInPause returns about the most that one pause evacuates, within what is worth backing early.
 func (c *concurrent) copiedInPause() layout.Size {
-	return min(c.tracer.Target.Small(), c.Bounds().Size()/256).Aligned()
+	return min(c.tracer.Target.Small(), pacer.Reserve(c.Bounds().Size())/warmPauses).Aligned()
 }
 
-func (c *concurrent) cold() bool { return c.warmer.behind(c.Free().Start.Add(c.copiedInPause())) }
+func (c *concurrent) cold() bool { return c.cycle.warmer.behind(c.copiedInPause()) }
 
-func (c *concurrent) beginCapture() ([]layout.Span, layout.Size) {
+func (c *concurrent) occupied() ([]layout.Span, layout.Size) {
 	return []layout.Span{c.Taken()}, c.WideRoom()
 }
 
-func (c *concurrent) eden() (taken, needed layout.Size) { return 0, 0 }
-func (c *concurrent) freeing(bitmap.Bitmap)             {}
+func (c *concurrent) eden() (taken, promoted, needed layout.Size) { return 0, 0, 0 }
+func (c *concurrent) freeing(bitmap.Bitmap)                       {}
 
 func (c *concurrent) Adopt(image Image) bool {
 	c.Packed(image.End, image.Size())
@@ -115,10 +115,9 @@ func (c *concurrent) Adopt(image Image) bool {
 }
 
 func (c *concurrent) Spaces() []walker.Space { return oneSpace(c.tracer.arena, c.Walkable()) }
-func (c *concurrent) Usage() Usage           { return usageOf(c.pacer) }
+func (c *concurrent) Usage() Usage           { return c.cycle.usage() }
 
 func (c *concurrent) Close() error {
-	c.cycle.task.cancel()
-	c.warmer.task.cancel()
+	c.cycle.close()
 	return c.Regional.Close()
 }

@@ -37,7 +37,7 @@ func TestLostObject(t *testing.T) {
 			defer lock.Unlock()
 			made, err := Concurrent.New(a, Config{
 				Team: work.Team{Size: 1}, MarkLimits: mark.Usual, RegionSize: 4 << 10, Insertion: c.insertion,
-				Lock: &lock, Roots: new(roots.Set[func()]),
+				Lock: &lock, Tasks: new(sync.WaitGroup), Roots: new(roots.Set[func()]),
 			})
 			if err != nil {
 				t.Fatal(err)

@@ -30,12 +30,12 @@ func newCopying(a *space.Arena, config Config) (Plan, error) {
 		idle:   space.NewBump(a, layout.Span{Start: middle, End: a.Bounds.End}),
 		tracer: newTracer(a, config), evacuator: evacuate.New(a, config.Team),
 	}
-	c.pacer = config.pacerFor(a, c, c.Bounds().Size(), leastGrowth)
+	c.pacer = config.pacerFor(a, c, c.Bounds().Size())
 	return c, nil
 }
 
 func (c *copying) Collect(p *Pause) {
-	c.tracer.finishCapture(p)
+	p.thaw()
 	a, spans := c.tracer.arena, Spans(c.Spaces())
 	c.tracer.allRoots(p)
 	found := marking{Marking: pacer.Marking{Roots: p.Roots.Len()}}
@@ -79,7 +79,12 @@ func (c *copying) flip(p *Pause) {
 // idleHalf keeps its pages for the next collection's copies, and for what is allocated after.
 type idleHalf struct{ *copying }
 
-func (h idleHalf) Trim(k space.Keep) { h.idle.Trim(space.Keep{Spare: k.Slack, Slack: k.Slack}) }
+func (h idleHalf) Trim(k space.Keep) {
+	if k != (space.Keep{}) {
+		k.Spare += h.Used()
+	}
+	h.idle.Trim(k)
+}
 
 // needsMarker reports whether objects of a shape have slots that only the marker
 // understands. It then runs first: it clears the weak slots of the dead, and
@@ -126,7 +131,7 @@ func (c *copying) Adopt(image Image) bool {
 }
 
 func (c *copying) Advise(extra layout.Size) pacer.Advice {
-	return c.pacer.Advise(c.pacer.Due(extra), extra)
+	return c.pacer.AdviseFull(extra)
 }
 
 func (c *copying) Hooks() Hooks { return Hooks{} }

@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/bitmap"
-	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/space"
@@ -15,32 +14,33 @@ import (
 
 // cycle collects an old space beside the mutators. Each stage can stop after a little
 // work, so a pause does as much as fits in the pause target, and leaves the rest to a
-// goroutine or to the next pause. The pauses are in cycle_pause.go.
+// task or to the next pause. The stages are in stage.go, and the pauses in cycle_pause.go.
 type cycle struct {
 	*tracer
-	old   *space.Regional
-	host  cycleHost
-	full  *pacer.Pacer
-	pacer *pacer.Cycles
+	old    *space.Regional
+	host   cycleHost
+	full   *pacer.Pacer
+	pacer  *pacer.Cycles
+	warmer warmer
 
-	stage   stage
-	task    *task
-	overdue bool // it is idle, and should not be
-	waiting bool // for a pause, and has asked for one
+	stage        stage
+	task         *task
+	wanted       bool // another is to begin as soon as this is idle
+	waiting      bool // for a pause, and has asked for one
+	begun, ended int  // how many have
 
-	marks bitmap.Bitmap
-	found pacer.Marking
-	used  layout.Size // of the old space when marking began
-	black layout.Size // what was added to it until marking ended
-	wide  layout.Size // its wide room and what it used, together, when the sweep began
-	stale layout.Span // what is still to be cleared of Arena.Marks
-	trim  func() bool
+	marks   bitmap.Bitmap
+	found   pacer.Marking
+	used    layout.Size // of the old space when marking began
+	stale   layout.Span // what is still to be cleared of Arena.Marks
+	trimmer func() bool
 }
 
 // cycleHost is what a cycle needs of its plan.
 type cycleHost interface {
-	// eden returns how much of the memory above the old space is in use, and how much is needed.
-	eden() (taken, needed layout.Size)
+	// eden returns how much of the memory above the old space is in use, how much of that is
+	// likely to be promoted, and how much is needed.
+	eden() (taken, promoted, needed layout.Size)
 	// defragment evacuates the condemned regions, and reports whether all found room.
 	defragment(p *Pause, slots []oop.Slot) bool
 	// cold reports whether the memory that the next pause would copy into is still being backed.
@@ -49,150 +49,108 @@ type cycleHost interface {
 	freeing(marks bitmap.Bitmap)
 }
 
-// The stages follow each other in this order, but that remarking goes back to tracing if
-// it runs out of time, and evacuating goes back to sweeping. Sweeping leads to evacuating
-// only while there are candidates.
-type stage uint8
-
-const (
-	idle       stage = iota
-	scanning         // the roots that the first pause left out
-	tracing          // what is grey, and the values of ephemerons
-	remarking        // pause: trace what the barriers hold; if that ends, all that lives is marked
-	clearing         // pause: the weak slots that lead to the dead
-	dooming          // the finalizers of the dead
-	reviving         // trace what those refer to
-	finishing        // pause: clear the weak slots in that, and start the sweep
-	sweeping         // the holes that are not small
-	evacuating       // pause: a few candidates at a time
-	wiping           // the bitmap that the last cycle swept from
-	trimming         // the pages that are not needed
-)
-
-func (s stage) needsPause() bool {
-	return s == remarking || s == clearing || s == finishing || s == evacuating
-}
-
-// unlocked reports whether the stage's work needs neither the heap's lock nor the roots'.
-func (s stage) unlocked() bool { return s == tracing || s == reviving }
-
 func newCycle(t *tracer, old *space.Regional, full *pacer.Pacer, host cycleHost) *cycle {
-	return &cycle{tracer: t, old: old, host: host, full: full, pacer: pacer.NewCycles(full, t.Target, t.Team.Eager)}
-}
-
-func (c *cycle) rooms() pacer.Rooms {
-	taken, needed := c.host.eden()
-	r := pacer.Rooms{Free: c.old.Room() + taken, Wide: c.old.WideRoom() + taken, Top: c.old.Free().Size() + taken, Eden: needed}
-	if c.stage == sweeping {
-		r.Wide = max(r.Wide, c.wide-c.old.Used())
+	return &cycle{
+		tracer: t, old: old, host: host, full: full, pacer: pacer.NewCycles(full, t.Target, clock.Now),
+		warmer: warmer{tracer: t, old: old},
 	}
-	return r
 }
 
-// plan plans the first cycle after a full collection.
-func (c *cycle) plan() { c.pacer.Plan(c.rooms(), 0) }
-
-// due reports whether to begin a cycle before extra more bytes are allocated. Once that
-// is so it stays so, although the pause will take back what the TLABs have left.
-func (c *cycle) due(extra layout.Size) bool {
-	if c.stage == trimming && c.pacer.Due(c.rooms(), extra) { // the pages are needed after all
-		c.task.cancel()
-		c.stage, c.trim = idle, nil
+func (c *cycle) state() pacer.State {
+	taken, promoted, needed := c.host.eden()
+	back := taken - promoted
+	return pacer.State{
+		Used: c.old.Used() + promoted,
+		Free: c.old.Room() + back, Wide: c.old.WideRoom() + back, Top: c.old.Free().Size() + taken, Eden: needed,
 	}
-	c.overdue = c.stage == idle && (c.overdue || c.pacer.Due(c.rooms(), extra))
-	return c.overdue
 }
 
-// ready reports whether the cycle is waiting for a pause, and may have one.
-func (c *cycle) ready() bool { return c.waiting && !c.capturing() }
+// plan plans the next cycle.
+func (c *cycle) plan() { c.pacer.Plan(c.state()) }
 
-// advise adds the cycle's needs to a plan's advice.
+// due reports whether a cycle is to begin.
+func (c *cycle) due() bool { return c.stage == idle && (c.wanted || c.pacer.Due(c.state(), 0)) }
+
+// ready reports whether the cycle is waiting for a pause, and may have this one.
+func (c *cycle) ready(p *Pause) bool { return c.waiting && p.frozen == nil }
+
+// advise adds the cycle's needs to a plan's advice, before extra more bytes of the old space are allocated.
 func (c *cycle) advise(a pacer.Advice, extra layout.Size) pacer.Advice {
-	// Mutators help to end a cycle, or they could use up all that it frees before the next began.
-	if (c.stage == sweeping || c.stage == wiping) && c.work(nil) {
-		c.next()
-	}
-	a.Due = a.Due || c.ready()
-	var progress float64
-	switch {
-	case c.stage == idle:
+	s := c.state()
+	c.pacer.Allocating(s)
+	if c.stage == idle {
+		// Once it is due it stays so, although the pause will take back what the TLABs have left.
+		c.wanted = c.wanted || c.pacer.Due(s, extra)
+		a.Due = a.Due || c.wanted
 		return a
-	case c.stage > evacuating: // the next cycle cannot begin yet
-	case c.stage <= finishing:
-		progress = 0.9 * float64(c.marker.Marked()) / float64(c.used+1)
-	case c.stage == evacuating:
-		progress = 0.9 * c.old.Candidates().Progress()
-	default:
-		progress = 0.95
 	}
-	r := c.rooms()
-	r.Wide -= extra
-	a.Due = a.Due || c.stage <= finishing && c.pacer.Outrun(r) && !c.capturing()
-	return c.pacer.Advise(a, r, progress)
+	a.Deferrable = a.Deferrable || c.waiting
+	s.Used, s.Free, s.Wide = s.Used+extra, s.Free-extra, s.Wide-extra
+	switch {
+	case c.stage.marking():
+		return c.pacer.AdviseMarking(a, s, c.marker.Marked())
+	case c.stage == evacuating:
+		return c.pacer.Advise(a, s, c.old.Candidates().Progress())
+	default:
+		return c.pacer.Advise(a, s, c.old.SweepProgress())
+	}
 }
 
 // hook turns on the parts of a barrier that the cycle needs, and sets its other hooks.
 func (c *cycle) hook(b *precise, h *Hooks) {
 	m := c.marker
-	switch b.candidates = c.old.Candidates(); {
-	case c.stage >= scanning && c.stage <= remarking:
+	switch stages[c.stage].white {
+	case whiteUnknown:
 		// The marker does not follow a weak slot, so a mutator answers for what it finds there.
 		b.marker, b.insertion, h.Shade = m, c.Insertion, m.Shade
 		h.ReadWeak = func(r layout.Ref) layout.Ref { m.Shade(r); return r }
-	case c.stage >= clearing && c.stage <= finishing:
-		// What is white is dead, although its weak slots may not all be cleared yet.
+	case whiteDead:
 		h.ReadWeak = func(r layout.Ref) layout.Ref { return r * layout.Ref(work.One(m.Live(r))) }
 	}
-	young, candidates := b.young, b.candidates
+	young, candidates := b.young, c.old.Candidates()
+	b.candidates = candidates
 	h.Watch = func(r layout.Ref) bool { return r.Addr() >= young || candidates.Holds(r) }
+	h.Assist = func() bool { return c.host.cold() && c.warmer.task.assist() || c.task.assist() }
 }
 
-// work does a little of a stage that needs no pause, and reports whether that is over.
-func (c *cycle) work(stop mark.Stop) bool {
-	m, cells := c.marker, 64*c.MarkLimits.Poll
-	switch c.stage {
-	case scanning:
-		return c.Roots.ScanStrong(cells, m.Grey)
-	case dooming:
-		return c.Roots.ScanFinalizable(cells, m.Live, m.Grey)
-	case sweeping:
-		c.old.Sweep(4)
-		return c.old.Swept()
-	case wiping:
-		const step = 16 << 20
-		c.arena.ClearBits(c.arena.Marks, layout.Span{Start: c.stale.Start, End: min(c.stale.End, c.stale.Start+step)})
-		c.stale.Start += step
-		return c.stale.Start >= c.stale.End
-	case trimming:
-		return !c.trim()
-	default:
-		return m.Drain(stop)
-	}
+// request is Hooks.RequestCycle.
+func (c *cycle) request() (ended func() bool) {
+	next := c.begun + 1
+	c.wanted = true
+	return func() bool { return c.ended >= next }
 }
 
-// next goes on from a stage that work has ended.
+// next goes on from a stage that is over.
 func (c *cycle) next() {
-	switch {
-	case c.stage == sweeping && c.old.Candidates() != nil:
-		c.stage = evacuating
-		c.pacer.StartLeg(c.rooms(), 0.5) // the copies need the other half
-	case c.stage == sweeping:
-		c.stage = wiping
-		c.full.Freed()
-		c.pacer.Plan(c.rooms(), c.black)
-		c.pacer.StartLeg(c.rooms(), 1)
-		keep := c.full.Keep(false)
-		keep.Spare += 2 * max(c.black, 0) // for what is allocated during the next cycle
-		c.trim = c.old.Trimmer(keep)
-	case c.stage == trimming:
-		c.stage, c.trim = idle, nil
-	default:
-		c.stage++
+	if c.stage == sweeping && c.old.Candidates() != nil {
+		c.enter(evacuating)
+	} else {
+		c.enter(stages[c.stage].then)
 	}
 }
 
-// resume leaves the cycle to a goroutine, until it needs another pause.
+func (c *cycle) enter(s stage) {
+	was := c.stage
+	c.stage = s
+	switch s {
+	case wiping:
+		c.full.Freed()
+	case trimming:
+		c.trimmer = c.old.Trimmer(c.pacer.Keep(c.state()))
+	case idle:
+		c.trimmer, c.ended = nil, c.begun
+		c.plan()
+		return
+	}
+	if leg := stages[s].leg; was == idle || leg != stages[was].leg {
+		c.pacer.Start(leg, c.state())
+	}
+}
+
+// resume leaves the cycle to a task, until it needs another pause.
 func (c *cycle) resume() {
+	// teamPart of the workers mark beside the mutators.
+	const teamPart = 3
 	if c.stage == idle {
 		return
 	}
@@ -200,43 +158,57 @@ func (c *cycle) resume() {
 	if c.stage.needsPause() { // the mutators are to run for at least as long as they stood still
 		delay = c.Target.Goal()
 	}
-	team := work.Team{Size: max(1, c.Team.Size/3), Eager: c.Team.Eager}
+	team := work.Team{Size: max(1, c.Team.Size/teamPart), Wake: c.Team.Wake}
 	c.marker.SetTeam(team)
-	steps := 0
-	c.task = startTask(c.Lock, delay, func(t *task) bool {
-		if c.stage == evacuating && c.host.cold() {
-			return t.sleep(c.Target.Slice())
-		}
-		// An eager heap leaves most of the work to pauses, so that its tests meet every stage.
-		if steps++; c.stage.needsPause() || team.Eager && c.Target != 0 && steps > 2 {
+	c.task = c.startTask(delay, func(t *task) bool {
+		switch {
+		case c.stage == evacuating && c.host.cold():
+			t.rest(c.Target.Slice())
+			return true
+		case c.stage.needsPause():
 			c.waiting = true
 			c.Wake()
 			return false
+		default:
+			return c.step(t, team) && c.stage != idle
 		}
-		return c.step(t, team) && c.stage != idle
 	})
 }
 
-// step is one step of the goroutine, and reports false if that was cancelled.
+// step is one step of the task, and reports false if that was cancelled.
 func (c *cycle) step(t *task, team work.Team) bool {
+	// A team's step is so many times longer, to repay waking the others.
+	const teamStep = 40
 	var over bool
-	if c.stage.unlocked() {
-		slice := 50 * time.Microsecond // a request may be waiting for this processor
+	if rules := &stages[c.stage]; rules.needs == needsNothing {
+		length := c.Step
 		if team.Size > 1 {
-			slice = 2 * time.Millisecond // long enough to repay waking the others
+			length *= teamStep
 		}
-		deadline := clock.Now().Add(slice)
-		stop := func() bool { return t.cancelled.Load() || team.Eager && c.Target != 0 || clock.Now().After(deadline) }
-		if !t.unlocked(func() { over = c.work(stop) }) {
+		deadline := clock.Now().Add(length)
+		stop := func() bool { return t.ended.Load() || !clock.Now().Before(deadline) }
+		if !t.unlocked(func() { over = rules.work(c, stop) }) {
 			return false
 		}
 	} else {
 		c.Roots.Lock()
-		over = c.work(nil)
+		over = rules.work(c, nil)
 		c.Roots.Unlock()
 	}
 	if over {
 		c.next()
 	}
 	return true
+}
+
+func (c *cycle) usage() Usage {
+	u := usageOf(c.full)
+	u.Stage = stages[c.stage].name
+	return u
+}
+
+// close ends the work in the background.
+func (c *cycle) close() {
+	c.task.cancel()
+	c.warmer.forget()
 }

@@ -2,7 +2,6 @@ package plan
 
 import (
 	"cmp"
-	"iter"
 
 	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/pacer"
@@ -12,14 +11,11 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// begin starts a cycle. No young object may be left but on islands, and fixed are the old
-// objects that are not to move.
-func (c *cycle) begin(p *Pause, fixed iter.Seq[layout.Span]) {
+// begin starts a cycle. No young object may be left but on islands.
+func (c *cycle) begin(p *Pause) {
 	a, m := c.arena, c.marker
-	sparse, top := c.pacer.Defragment(c.rooms(), c.Roots.Len())
-	candidates := c.old.Choose(sparse, top, fixed)
+	candidates := c.old.Choose(c.pacer.Evacuation(c.state(), c.Roots.Len()))
 	c.old.StartMarking()
-	c.pacer.StartLeg(c.rooms(), 1)
 	c.marks, c.used = a.Marks, c.old.Used()
 
 	m.SetTeam(work.Team{Size: 1})
@@ -33,7 +29,8 @@ func (c *cycle) begin(p *Pause, fixed iter.Seq[layout.Span]) {
 		}
 	}
 	c.Roots.StartScan(roots.Strong)
-	c.stage, c.overdue, p.Kind = scanning, false, InitialMark
+	c.wanted, c.begun, p.Kind = false, c.begun+1, InitialMark
+	c.enter(scanning)
 	p.End("grey roots")
 	c.resume()
 }
@@ -47,76 +44,90 @@ func (c *cycle) greyRoots(p *Pause) {
 	c.marker.GreyRoots(&p.Roots, nil)
 }
 
-// advance does a pause's share of the cycle, which is none during a capture.
+// advance does a pause's share of the cycle, which is none while the heap is frozen.
 func (c *cycle) advance(p *Pause) {
-	if p.Kind = cmp.Or(p.Kind, Remark); c.capturing() {
+	p.Kind = cmp.Or(p.Kind, Remark)
+	if p.frozen != nil {
 		return
 	}
-	c.task.cancel()
-	c.waiting = false
+	c.suspend()
 	var stop mark.Stop
 	if deadline := p.Start.Add(c.Target.Goal()); c.Target != 0 {
 		stop = func() bool { return clock.Now().After(deadline) }
 	}
-	if c.stage <= finishing {
+	if c.stage.marking() {
 		c.marker.SetTeam(c.Team)
 		c.remark(p, stop)
-	} else if c.catchUp(stop); c.stage == evacuating {
-		c.evacuate(p, stop)
+	} else {
+		c.catchUp(stop)
+		if c.stage == evacuating {
+			c.evacuate(p, stop)
+		}
 	}
 	c.resume()
 }
 
+// suspend takes the cycle from its task.
+func (c *cycle) suspend() {
+	c.task.cancel()
+	c.waiting = false
+}
+
 // remark goes on until marking is over or time is up.
 func (c *cycle) remark(p *Pause, stop mark.Stop) {
-	for ok := true; ok && c.stage <= finishing; {
-		switch c.stage {
-		case tracing, remarking:
-			if c.Insertion { // a handle may have gained what no barrier saw
-				c.greyRoots(p)
-			}
-			if c.stage, ok = tracing, c.marker.Drain(stop); ok {
-				c.stage, c.found = clearing, pacer.Marking{Live: c.marker.Marked(), Roots: c.Roots.Len()}
-			}
-		case clearing:
-			if ok = c.marker.ClearWeak(stop); ok {
-				c.stage = dooming
-				c.Roots.StartScan(roots.Finalizable)
-			}
-		case finishing:
-			if ok = c.marker.ClearWeak(stop); ok {
-				p.End("mark")
-				c.startSweep(p)
-				return
-			}
-		default:
-			if c.work(stop) {
-				c.next()
-			} else {
-				ok = stop == nil || !stop()
-			}
-		}
+	for c.stage != finishing && c.remarkStage(p, stop) {
+		continue
 	}
+	over := c.stage == finishing && c.marker.ClearWeak(stop)
 	p.End("mark")
+	if over {
+		c.startSweep(p)
+	}
+}
+
+// remarkStage works on one stage of marking, and reports whether there is time for more.
+func (c *cycle) remarkStage(p *Pause, stop mark.Stop) bool {
+	switch c.stage {
+	case tracing, remarking:
+		if c.Insertion { // a handle may have gained what no barrier saw
+			c.greyRoots(p)
+		}
+		if !c.marker.Drain(stop) {
+			c.enter(tracing)
+			return false
+		}
+		c.found = pacer.Marking{Live: c.marker.Marked(), Roots: c.Roots.Len()}
+		c.enter(clearing)
+	case clearing:
+		if !c.marker.ClearWeak(stop) {
+			return false
+		}
+		c.Roots.StartScan(roots.Finalizable)
+		c.next()
+	default:
+		if !stages[c.stage].work(c, stop) {
+			return stop == nil || !stop()
+		}
+		c.next()
+	}
+	return true
 }
 
 func (c *cycle) startSweep(p *Pause) {
 	c.Roots.QueueDoomed()
-	c.pacer.Marked(c.rooms())
-	c.black = c.old.Used() - c.used
-	live := min(c.marker.Finish(&p.Roots)+max(c.black, 0), c.old.Used())
+	allocated := max(c.old.Used()-c.used, 0) // meanwhile, and so marked
+	live := min(c.marker.Finish(&p.Roots)+allocated, c.old.Used())
 	c.host.freeing(c.marks)
-	c.sweep(func() { c.stale = c.old.StartSweep(live) })
-	c.full.Marked(c.found)
+	c.stale = c.old.StartSweep(live, c.pacer.Width(c.found, c.state()))
+	c.pacer.Marked(c.found)
+	c.next()
 	p.End("sweep")
 }
 
 // evacuate evacuates candidates until they or the time run out.
 func (c *cycle) evacuate(p *Pause, stop mark.Stop) {
 	p.Kind = Defragment
-	// Each batch visits the roots, so it must be large enough to repay that.
-	batch := max(c.old.RegionSize(), min(layout.Size(64*p.Roots.Len()), c.Target.Small()/4))
-	for c.evacuateBatch(p, batch) {
+	for batch := max(c.old.RegionSize(), c.Target.Batch(p.Roots.Len())); c.evacuateBatch(p, batch); {
 		if stop != nil && stop() {
 			return
 		}
@@ -125,37 +136,40 @@ func (c *cycle) evacuate(p *Pause, stop mark.Stop) {
 	p.End("sweep")
 }
 
-// resweep ends evacuation.
-func (c *cycle) resweep() {
-	c.sweep(c.old.Resweep)
-	c.host.freeing(c.marks)
-}
-
-// sweep starts a sweep. The space forgets its holes then, so until it has found them again,
-// all that is allocated is taken to come out of the wide room that it had.
-func (c *cycle) sweep(start func()) {
-	wide := c.rooms().Wide
-	start()
-	c.stage, c.wide = sweeping, wide+c.old.Used()
-}
-
-// evacuateBatch reports whether it has evacuated any regions, and all their objects found room.
+// evacuateBatch reports whether it has tried any regions.
 func (c *cycle) evacuateBatch(p *Pause, size layout.Size) bool {
-	before, left := c.rooms(), c.old.Candidates()
-	wanted := left.Forced() || c.pacer.ShouldEvacuate(before, left.Freed())
-	if !wanted || !c.pacer.CanEvacuate(before, left.Freed(), size+c.old.RegionSize()) {
+	before, left, kept := c.state(), c.old.Candidates(), c.pacer.TopToKeep()
+	if left.Forced() { // copies above the top would keep it from dropping
+		kept = layout.MaxHeap
+	} else if !left.InWindow() && !c.pacer.ShouldEvacuate(before, left.Freed()) {
+		return false
+	}
+	if c.full.Scarce(0) {
 		return false
 	}
 	slots, some := c.old.Condemn(size, &p.Roots)
-	whole := some && c.host.defragment(p, slots)
-	c.pacer.Evacuated(before, c.rooms())
-	return whole
+	if some {
+		c.old.KeepTop(kept, func() {
+			if !c.host.defragment(p, slots) {
+				left.SkipWindow()
+			}
+		})
+		c.pacer.Evacuated(before, c.state())
+	}
+	return some
 }
 
-// catchUp does in a pause what the goroutine had left of the stages after marking.
+// resweep ends evacuation.
+func (c *cycle) resweep() {
+	c.old.Resweep()
+	c.host.freeing(c.marks)
+	c.enter(sweeping)
+}
+
+// catchUp does in a pause what the task had left of the stages after marking.
 func (c *cycle) catchUp(stop mark.Stop) {
-	for more := true; more && c.stage >= sweeping && !c.stage.needsPause(); more = stop == nil || !stop() {
-		if c.work(nil) {
+	for more := true; more && c.stage != idle && !c.stage.needsPause(); more = stop == nil || !stop() {
+		if stages[c.stage].work(c, nil) {
 			c.next()
 		}
 	}
@@ -165,11 +179,10 @@ func (c *cycle) catchUp(stop mark.Stop) {
 func (c *cycle) makeRoom(p *Pause) bool {
 	for !c.full.Enough(p.Need) {
 		switch {
-		case c.old.Sweep(16):
+		case c.old.Sweep(regionsInStep):
 			p.End("sweep")
 		case c.stage == sweeping && c.old.Candidates() != nil || c.stage == evacuating:
-			c.task.cancel() // give up evacuating, for the sake of the holes that it withholds
-			c.waiting = false
+			c.suspend() // give up evacuating, for the sake of the holes that it withholds
 			c.resweep()
 			c.resume()
 		default:
@@ -179,14 +192,17 @@ func (c *cycle) makeRoom(p *Pause) bool {
 	return true
 }
 
-// abandon ends any cycle, so that a full collection can follow.
+// abandon ends any cycle, so that a full collection can follow. That stands for one that is wanted, too.
 func (c *cycle) abandon(p *Pause) {
-	if c.task.cancel(); len(p.Roots.Words) > 0 {
+	c.suspend()
+	c.warmer.forget()
+	if len(p.Roots.Words) > 0 {
 		c.old.Walkable()
 	}
 	if c.stage != idle {
 		c.arena.ClearBits(c.arena.Marks, layout.Span{End: max(c.stale.End, c.old.Taken().End)})
 	}
 	c.old.Abandon()
-	c.stage, c.overdue, c.waiting, c.trim = idle, false, false, nil
+	c.begun++
+	c.stage, c.ended, c.wanted, c.trimmer = idle, c.begun, false, nil
 }

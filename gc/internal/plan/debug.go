@@ -21,7 +21,7 @@ func (c Collector) NewDebug(a *space.Arena, config Config) (Plan, error) {
 	}
 	// Each heap starts somewhere else, so that another heap's references miss.
 	s.Skip(a.Bounds.Start.Add(rand.N(min(a.Bounds.Size()/16, 1<<20)) &^ (layout.Alignment - 1)))
-	return &debugging{s, c.Moves, newTracer(a, config), config.pacerFor(a, s, a.Bounds.Size(), leastGrowth)}, nil
+	return &debugging{s, c.Moves, newTracer(a, config), config.pacerFor(a, s, a.Bounds.Size())}, nil
 }
 
 type debugging struct {
@@ -65,7 +65,9 @@ func (d *debugging) Collect(p *Pause) {
 }
 
 // Advise never asks for a pause, since in debug mode every safepoint collects.
-func (d *debugging) Advise(extra layout.Size) pacer.Advice { return d.pacer.Advise(false, extra) }
+func (d *debugging) Advise(extra layout.Size) pacer.Advice {
+	return d.pacer.Advise(pacer.Advice{}, extra)
+}
 
 func (d *debugging) Adopt(image Image) bool {
 	d.Packed(image.End, image.Size())

@@ -12,22 +12,13 @@ import (
 //
 //	| old and large ->      free      <- eden | survivor | survivor |
 //
-// So everything from the old space's top up is young. How the old space is collected
-// depends on how much is live:
-//
-//  1. While a full collection fits in the pause target, that is how. It compacts, or
-//     with SweepOld sweeps. A probe finds out each time that the old space has doubled.
-//  2. Beyond that, the heap is incremental. A cycle collects the old space while minor
-//     collections go on, and the remembered set is one of slots.
-//  3. If most of eden then survives, the heap pretenures: objects are born old.
-//
-// This file has the mutators' side and the choice of collection, and generational_steps.go
-// has the collections.
+// So everything from the old space's top up is young. This file has the mutators' side,
+// generational_mode.go the modes and the choice of collection, and generational_steps.go the collections.
 var Generational = Collector{Capabilities{Moves: true, Generations: true}, newGenerational}
 
 type generational struct {
+	mode  mode
 	old   *space.Regional
-	large *space.Large
 	young *space.Young
 
 	tracer     *tracer
@@ -35,19 +26,13 @@ type generational struct {
 	evacuator  *evacuate.Evacuator
 	remembered rememberedSet
 	barrier    precise
-	warmer     warmer
 
 	pacer  *pacer.Pacer
 	sizes  *pacer.Young
 	probes pacer.Probes
 
-	incremental bool
-	pretenuring bool          // until the next pause, mutators allocate in the old space
-	spilled     bool          // mutators have run out of other room, and only a full collection may follow
-	fresh       []layout.Span // the chunks of the old space that they have taken since the last pause
-	held        []layout.Ref  // the objects on islands when the last capture began
-	minors      int
-	roots       int // how many there were at the last pause
+	fresh []layout.Span // the chunks of the old space that mutators have taken since the last pause
+	roots int           // how many there were at the last pause
 }
 
 func newGenerational(a *space.Arena, c Config) (Plan, error) {
@@ -56,67 +41,60 @@ func newGenerational(a *space.Arena, c Config) (Plan, error) {
 		return nil, err
 	}
 	g := &generational{
-		old: old, large: space.NewLarge(old), young: space.NewYoung(&old.Bump),
-		tracer: newTracer(a, c), evacuator: evacuate.New(a, c.Team), warmer: warmer{arena: a, lock: c.Lock},
+		old: old, young: space.NewYoung(&old.Bump), remembered: &slotSet{arena: a},
+		tracer: newTracer(a, c), evacuator: evacuate.New(a, c.Team),
 		sizes: pacer.NewYoung(c.Young, a.Bounds.Size(), c.Target), probes: pacer.NewProbes(c.Target),
 	}
-	g.chooseMode(pacer.Marking{})
+	g.enter(small)
+	g.probes.Fitted(0)
 	g.divide(0)
-	// What was promoted has just been found alive, so more of it may gather than elsewhere.
-	g.pacer = c.pacerFor(a, old, a.Bounds.Size(), 4*leastGrowth)
+	g.pacer = c.pacerFor(a, old, a.Bounds.Size())
 	g.cycle = newCycle(g.tracer, old, g.pacer, g)
 	return g, nil
 }
 
-// chooseMode decides how to collect, for an old space that holds no young reference and
-// is about to be indexed if it needs to be.
-func (g *generational) chooseMode(found pacer.Marking) {
-	t := g.tracer
-	if g.incremental = !t.Target.Fits(found); g.incremental || t.Remember == RememberSlot {
-		g.remembered = &slotSet{arena: t.arena}
-	} else {
-		g.remembered = &cardSet{kind: t.Remember, arena: t.arena, old: g.old}
-	}
-	g.probes.Fitted(found.Live)
-}
-
 // Take goes on to the rest of the heap's free memory when eden can grow no more.
 func (g *generational) Take(least, want layout.Size) (layout.Span, bool) {
-	if g.pretenuring {
+	if g.mode == pretenuring {
 		if chunk, ok := g.old.Take(least, want); ok {
-			if g.sizes.Pretenured(chunk.Size()); chunk.End == g.old.Taken().End {
-				g.warmer.warm(g.old, g.edenSize())
+			g.sizes.Pretenured(chunk.Size())
+			if chunk.End == g.old.Taken().End {
+				g.cycle.warmer.warm(g.edenSize())
 			}
 			return chunk, true
 		}
-		g.spilled = true // no barrier is remembering references to young objects
 	}
-	want = max(least, min(want, g.sizes.ChunkSize(g.edenRoom())))
+	want = max(least, min(want, g.sizes.ChunkSize(g.edenSize())))
 	chunk, ok := g.young.Take(least, want)
 	if !ok {
-		if chunk, ok = g.old.Take(least, want); ok {
-			g.fresh = append(g.fresh, chunk)
-		}
+		chunk, ok = g.takeOld(least, want)
 	}
-	if !ok && g.dissolveSurvivors() {
+	if !ok && g.young.Dissolve(least) {
 		chunk, ok = g.young.Take(least, want)
 	}
 	if !ok {
 		chunk, ok = g.young.TakeSurvivor(least, want)
-		g.spilled = g.spilled || ok
 	}
 	if ok {
 		g.sizes.Took(chunk.Size())
 	}
-	if !g.incremental && g.tracer.Target != 0 {
-		g.warmer.warmNow(g.old, 2*g.sizes.Promotion(g.young.Used()/2))
+	if g.mode == small && g.tracer.Target != 0 {
+		g.cycle.warmer.warmNow(2 * g.sizes.Promotion(g.young.Used()/2))
+	}
+	return chunk, ok
+}
+
+func (g *generational) takeOld(least, want layout.Size) (layout.Span, bool) {
+	chunk, ok := g.old.Take(least, want)
+	if ok {
+		g.fresh = append(g.fresh, chunk)
 	}
 	return chunk, ok
 }
 
 // TakeSmall takes no hole unless objects are to be born old.
 func (g *generational) TakeSmall(holes []layout.Span, least, most layout.Size) []layout.Span {
-	if !g.pretenuring {
+	if g.mode != pretenuring {
 		return nil
 	}
 	used := g.old.Used()
@@ -125,22 +103,14 @@ func (g *generational) TakeSmall(holes []layout.Span, least, most layout.Size) [
 	return holes
 }
 
+// takeLarge gives an object that would cost too much to copy a chunk of the old space, as G1
+// does. A range of addresses of their own would refuse one while the other spaces had room.
 func (g *generational) takeLarge(size layout.Size) (layout.Span, bool) {
-	chunk, ok := g.large.Take(size)
-	if !ok && g.dissolveSurvivors() {
-		chunk, ok = g.large.Take(size)
-	}
-	if ok {
-		g.fresh = append(g.fresh, chunk)
+	chunk, ok := g.takeOld(size, size)
+	if !ok && g.young.Dissolve(size) {
+		return g.takeOld(size, size)
 	}
 	return chunk, ok
-}
-
-// dissolveSurvivors calls for a full collection, which brings them back.
-func (g *generational) dissolveSurvivors() bool {
-	dissolved := g.young.Dissolve()
-	g.spilled = g.spilled || dissolved
-	return dissolved
 }
 
 func (g *generational) Return(rest layout.Span) {
@@ -152,111 +122,69 @@ func (g *generational) Return(rest layout.Span) {
 	}
 }
 
-// edenRoom returns the room that eden's size is measured against. While cycles run, most
-// of it must stay free for what is promoted meanwhile.
-func (g *generational) edenRoom() layout.Size {
-	if g.cycles() {
-		return max((g.old.WideRoom()+g.young.Eden().Size())/8, g.pacer.Heap/256)
+func (g *generational) edenSize() layout.Size {
+	room := g.old.Room()
+	if g.mode.cycles() {
+		room = g.old.WideRoom()
 	}
-	return g.old.Room() + g.young.Eden().Size()
+	return g.sizes.EdenSize(room+g.young.Eden().Size(), g.mode.cycles(), g.pacer.MostPromoted())
 }
-
-func (g *generational) edenSize() layout.Size { return g.sizes.EdenSize(g.edenRoom()) }
 
 func (g *generational) survivorSize() layout.Size {
 	return min(g.sizes.SurvivorSize(), g.young.SurvivorCapacity())
 }
 
-func (g *generational) eden() (taken, needed layout.Size) {
-	return g.young.Eden().Size(), 2 * g.edenSize()
+// eden needs room for itself and for what it promotes.
+func (g *generational) eden() (taken, promoted, needed layout.Size) {
+	return g.young.Eden().Size(), g.sizes.Promotion(g.young.Used()), 2 * g.edenSize()
 }
 
-// cycles reports whether the old space is to be collected by cycles. In a heap that is
-// nearly full, mutators would only wait for the whole of each.
-func (g *generational) cycles() bool { return g.incremental && !g.pacer.NearlyFull() }
-
 func (g *generational) Advise(extra layout.Size) pacer.Advice {
-	due := g.spilled || g.sizes.Due(g.edenRoom(), extra) || g.pretenuring && !g.sizes.Pretenuring()
-	if !g.cycles() {
+	eden := g.edenSize()
+	a := pacer.Advice{Due: g.spilled() || g.sizes.Due(eden, extra) || g.mode == pretenuring && !g.sizes.Pretenuring()}
+	if !g.mode.cycles() {
 		// A probe takes most of a pause, so it comes when little else is to be done.
-		due = due || g.probeDue(false) && g.sizes.Due(g.edenRoom(), g.edenSize()/16*15)
-		return g.pacer.Advise(due || g.pacer.Grown(0) && !g.tracer.capturing(), extra)
+		a.Due = a.Due || g.probeDue(false) && g.sizes.Due(eden, eden-g.sizes.ChunkSize(eden)/2)
+		a.Deferrable = g.pacer.Grown(0)
+		return g.pacer.Advise(a, extra)
 	}
-	a := g.cycle.advise(g.pacer.Advise(due || g.cycle.due(0), extra), extra)
-	if a.Wait == pacer.Go && !g.pretenuring && g.cold() {
-		a.Wait = pacer.Yield
+	a = g.pacer.Advise(a, extra)
+	if g.mode != pretenuring {
+		extra = 0 // it is eden's
+	}
+	a = g.cycle.advise(a, extra)
+	if a.Wait == pacer.Go && g.mode != pretenuring && g.cold() {
+		a.Wait = pacer.Hold
 	}
 	return a
 }
 
-func (g *generational) cold() bool { return g.warmer.behind(g.old.Free().Start.Add(g.young.Used())) }
+func (g *generational) cold() bool { return g.cycle.warmer.behind(g.sizes.Promotion(g.young.Used())) }
 
 func (g *generational) Collect(p *Pause) {
 	g.remembered.gather(p.Logs, g.old.Taken().End, g.fresh)
-	g.fresh, g.pretenuring = g.fresh[:0], false
+	g.fresh, g.roots = g.fresh[:0], g.tracer.Roots.Len()
 	g.absorbIslands()
-	g.roots = g.tracer.Roots.Len()
 
-	// A minor collection that would bring on a full one at once is not worth having.
-	oldDue := g.pacer.Grown(g.sizes.Promotion(g.young.Used())) && !p.Promote && !g.tracer.capturing()
-	if !p.Full && !g.spilled && g.probeDue(oldDue) {
+	next := g.choose(p)
+	if next == probeFirst {
 		g.probe(p)
+		next = g.choose(p)
 	}
-	switch {
-	case p.Full || g.spilled || oldDue && !g.cycles():
-		p.Fallback = g.incremental && !p.Shrink
-	case g.collectPart(p) && g.cycle.makeRoom(p):
-		if g.pacer.Freed(); g.incremental {
-			g.warmer.warm(g.old, g.edenSize())
-		}
-		g.pretenuring = g.cycles() && g.sizes.Pretenuring() && g.young.Used() == 0
-		return
-	default:
+	if next == collectFull {
+		p.Fallback = g.mode != small && !p.Shrink
+		g.full(p)
+	} else if g.collectPart(p, next) && g.cycle.makeRoom(p) {
+		g.pacer.Freed()
+		g.young.TrimEden(g.edenSize(), g.tracer.Target.Small())
+	} else {
 		p.Fallback = true
+		g.full(p)
 	}
-	g.full(p)
-}
-
-func (g *generational) probeDue(full bool) bool {
-	return !g.incremental && g.probes.Due(g.old.Used(), g.old.Used()+g.young.Used(), g.roots, full)
-}
-
-func (g *generational) probe(p *Pause) {
-	if g.incremental = !g.tracer.probe(p, Spans(g.Spaces())); g.incremental {
-		g.cycle.plan()
+	g.enter(g.modeAfterPause())
+	if g.mode.cycles() && p.Kind != Full {
+		g.cycle.warmer.warm(g.edenSize())
 	}
-	g.probes.Fitted(g.old.Used())
-}
-
-// collectPart runs a minor collection or a pause of the cycle, and reports whether all
-// that it copied found room.
-func (g *generational) collectPart(p *Pause) bool {
-	c := g.cycle
-	switch {
-	case p.Promote:
-		return g.promoteAll(p)
-	case g.cycles() && c.due(0):
-		if !g.promoteAll(p) {
-			return false
-		}
-		c.begin(p, g.large.Objects())
-	case c.ready() && c.stage > finishing:
-		// No young object is left, so none can refer to what is evacuated.
-		if !g.promoteAll(p) {
-			return false
-		}
-		c.advance(p)
-	case c.ready() && !g.sizes.Due(g.edenRoom(), p.Need) && g.pacer.Enough(p.Need):
-		c.advance(p)
-	default:
-		if !g.minor(p, g.young.Destination(g.survivorSize())) {
-			return false
-		}
-		if g.cycles() && g.sizes.Pretenuring() && g.young.Used() > 0 {
-			return g.promoteAll(p)
-		}
-	}
-	return true
 }
 
 func (g *generational) Hooks() Hooks {
@@ -266,12 +194,15 @@ func (g *generational) Hooks() Hooks {
 		DirtyCards:  func(logs []*Log) []layout.Span { return g.remembered.dirty(logs, g.old.Taken()) },
 	}
 	g.barrier = precise{young: g.old.Taken().End, most: g.tracer.Target.Slots(), wake: g.tracer.Wake}
-	if islands := g.tracer.arena.Islands.Runs(); g.pretenuring && len(islands) > 0 {
+	if islands := g.tracer.arena.Islands.Runs(); g.mode == pretenuring && len(islands) > 0 {
 		g.barrier.young = islands[0].Start
-	} else if g.pretenuring {
+	} else if g.mode == pretenuring {
 		g.barrier.young = layout.MaxHeap
 	}
 	g.cycle.hook(&g.barrier, &h)
+	if g.mode.cycles() {
+		h.RequestCycle = g.cycle.request
+	}
 	switch set := g.remembered.(type) {
 	case *cardSet:
 		h.Barrier = set.barrier()
@@ -296,7 +227,7 @@ func (g *generational) Room() layout.Size          { return g.old.Room() }
 func (g *generational) Fits(size layout.Size) bool { return g.old.Fits(size) }
 
 func (g *generational) Usage() Usage {
-	u := usageOf(g.pacer)
+	u := g.cycle.usage()
 	u.Eden, u.Survivor, u.Tenure = g.edenSize(), g.survivorSize(), g.sizes.Tenure()
 	return u
 }
@@ -309,7 +240,8 @@ func (g *generational) Spaces() []walker.Space {
 func (g *generational) Adopt(image Image) bool {
 	a := g.tracer.arena
 	g.old.Packed(image.End, image.Size())
-	g.chooseMode(adopted(image))
+	g.enter(g.modeFor(adopted(image)))
+	g.probes.Fitted(image.Size())
 	if _, cards := g.remembered.(*cardSet); cards {
 		if len(image.Landmarks) == 0 {
 			a.Starts.Index(&a.Objects, image.Span)
@@ -320,12 +252,12 @@ func (g *generational) Adopt(image Image) bool {
 	}
 	g.divide(0)
 	g.pacer.Collected(adopted(image))
+	g.enter(g.modeAfterPause())
 	g.cycle.plan()
 	return true
 }
 
 func (g *generational) Close() error {
-	g.cycle.task.cancel()
-	g.warmer.task.cancel()
+	g.cycle.close()
 	return g.old.Close()
 }

@@ -12,13 +12,46 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
+// probe finds out whether the heap is still small.
+func (g *generational) probe(p *Pause) {
+	if !g.tracer.probe(p, Spans(g.Spaces())) {
+		g.enter(incremental)
+		g.enter(g.modeAfterPause())
+		g.cycle.plan()
+	}
+	g.probes.Fitted(g.old.Used())
+}
+
+// collectPart runs any collection but a full one, and reports whether all that it copied found room.
+func (g *generational) collectPart(p *Pause, c collection) bool {
+	switch c {
+	case advanceCycle:
+		g.cycle.advance(p)
+		return true
+	case collectMinor:
+		// Pretenuring can begin only once nothing is young.
+		return g.minor(p, g.young.Destination(g.survivorSize())) &&
+			(!g.mode.cycles() || !g.sizes.Pretenuring() || g.young.Used() == 0 || g.promoteAll(p))
+	}
+	if !g.promoteAll(p) {
+		return false
+	}
+	switch c {
+	case beginCycle:
+		g.cycle.begin(p)
+	case evacuateRegions:
+		g.cycle.advance(p)
+	}
+	return true
+}
+
 // minor collects the young generation into a survivor space and the old space, and
 // reports whether all of it found room. With no survivor space, it promotes everything.
 func (g *generational) minor(p *Pause, to *space.Bump) bool {
 	if len(p.Roots.Words) > 0 {
 		g.tracer.resolve(p, Spans(g.young.Spaces(0))).Close()
 	}
-	m := pacer.Minor{Survivor: g.survivorSize(), Roots: p.Roots.Len(), Mutators: p.Allocators, Incremental: g.incremental}
+	m := pacer.Minor{Eden: g.edenSize(), Survivor: g.survivorSize(), Roots: p.Roots.Len(), Mutators: p.Allocators, Incremental: g.mode != small}
 	if !p.AllRoots {
 		m.Recent = len(p.Roots.Slots) - p.Local + len(p.Roots.Finalizable)
 	}
@@ -27,11 +60,6 @@ func (g *generational) minor(p *Pause, to *space.Bump) bool {
 	m.Took, m.Old, m.Slots = p.End("evacuate"), g.old.Used(), len(job.Slots)
 	g.sizes.Collected(&m)
 	p.Kind, p.Promoted = Minor, p.Promoted+m.Promoted
-
-	// Now and then, give back the pages that eden once stretched to and has not reached since.
-	if g.minors++; g.minors%64 == 0 {
-		g.young.TrimEden(g.edenSize(), 2*g.tracer.Target.Small())
-	}
 	return !m.Failed
 }
 
@@ -49,14 +77,11 @@ func (g *generational) promoteAll(p *Pause) bool {
 func (g *generational) evacuate(p *Pause, job *evacuate.Job) evacuate.Result {
 	job.Roots, job.Old, job.Candidates = &p.Roots, g.old, g.old.Candidates()
 	job.Young, job.Eden = g.old.Taken().End, g.young.Eden().Start
-	if g.tracer.capturing() {
+	if p.frozen != nil {
 		roots := p.Roots // a full collection may follow, and must not keep them
-		roots.Pinned, job.Roots = slices.Concat(roots.Pinned, g.held), &roots
+		roots.Pinned, job.Roots = slices.Concat(roots.Pinned, p.frozen.held), &roots
 	}
 	g.remembered.supply(job)
-	if _, cards := g.remembered.(*cardSet); cards && g.incremental {
-		g.remembered, job.List = &slotSet{arena: g.tracer.arena}, true
-	}
 	result := g.evacuator.Run(*job)
 	g.young.Evacuated(job.To)
 	g.absorbIslands()
@@ -69,7 +94,8 @@ func (g *generational) evacuate(p *Pause, job *evacuate.Job) evacuate.Result {
 func (g *generational) absorbIslands() {
 	a, candidates := g.tracer.arena, g.old.Candidates()
 	for _, stretch := range g.old.Absorb() {
-		if g.remembered.cover(stretch); candidates == nil {
+		g.remembered.cover(stretch)
+		if candidates == nil {
 			continue
 		}
 		var noted []oop.Slot
@@ -87,38 +113,24 @@ func (g *generational) defragment(p *Pause, slots []oop.Slot) bool {
 	return !g.evacuate(p, &evacuate.Job{Slots: slots}).Failed
 }
 
-func (g *generational) freeing(marks bitmap.Bitmap) {
-	g.remembered.swept(marks)
-	g.large.Sweep(marks)
-}
+func (g *generational) freeing(marks bitmap.Bitmap) { g.remembered.swept(marks) }
 
-// beginCapture holds the objects on islands in place, even if their pins are released. To
-// move one would change the old objects that refer to it.
-func (g *generational) beginCapture() ([]layout.Span, layout.Size) {
-	a := g.tracer.arena
-	g.held = nil
-	for _, island := range a.Islands.Runs() {
-		for object := range a.In(island) {
-			g.held = append(g.held, object.Start.Ref())
-		}
-	}
-	return append([]layout.Span{g.old.Taken()}, a.Islands.Runs()...), g.old.WideRoom()
+func (g *generational) occupied() ([]layout.Span, layout.Size) {
+	return append([]layout.Span{g.old.Taken()}, g.tracer.arena.Islands.Runs()...), g.old.WideRoom()
 }
 
 // divide shares out the free memory anew, when no young object is left but on islands.
 // The survivor spaces shrink with it, and leave room for need.
 func (g *generational) divide(need layout.Size) {
 	spare := max(layout.Size(g.tracer.arena.Bounds.End-g.old.Taken().End)-need, 0)
-	g.young.Divide(g.sizes.SurvivorCapacity(spare, g.incremental))
-	g.spilled = false
+	g.young.Divide(g.sizes.SurvivorCapacity(spare, g.mode != small))
 }
 
 // full collects the whole heap into the old space.
 func (g *generational) full(p *Pause) {
 	g.cycle.abandon(p)
-	g.warmer.forget()
 	// A sweep promotes by way of the remembered set, which a spill leaves incomplete.
-	if !g.tracer.SweepOld || g.spilled || !g.sweep(p) {
+	if !g.tracer.SweepOld || g.spilled() || !g.sweep(p) {
 		g.compact(p)
 	}
 	g.sizes.Emptied(p.Promoted)
@@ -135,16 +147,14 @@ func (g *generational) compact(p *Pause) {
 	a := t.arena
 	found := t.mark(p, spans)
 	wasOld := a.Marks.Count(spans[0])
-	g.large.Sweep(a.Marks)
-	g.large.Follow(&p.Roots)
 	g.remembered.clear(layout.Span{Start: a.Bounds.Start, End: max(spans[0].End, a.Bounds.Start.Add(found.marked))})
-	g.chooseMode(pacer.Marking{Live: found.marked, Roots: found.Roots})
+	g.enter(g.modeFor(pacer.Marking{Live: found.marked, Roots: found.Roots}))
+	g.probes.Fitted(found.marked)
 	_, cards := g.remembered.(*cardSet)
 
 	top := t.compact(p, spans, a.Bounds.Start, cards)
 	islands := a.Islands.Runs().From(top)
 	g.old.Packed(top, found.marked-islands.Size())
-	g.large.Compacted()
 	g.young.Evacuated(nil)
 	if len(islands) > 0 {
 		g.remembered.cover(g.old.Taken())
@@ -166,12 +176,14 @@ func (g *generational) sweep(p *Pause) bool {
 			marks.Erase(young)
 		}
 	}
-	stale := g.old.StartSweep(marks.Count(spans[0]))
+	stale := g.old.StartSweep(marks.Count(spans[0]), g.cycle.pacer.Width(found.Marking, g.cycle.state()))
 	g.old.Sweep(math.MaxInt)
 	g.freeing(marks)
 	p.End("sweep")
 
-	g.incremental = g.incremental || !t.Target.Fits(found.Marking)
+	if g.modeFor(found.Marking) != small {
+		g.enter(incremental)
+	}
 	g.probes.Fitted(found.Live)
 	p.Promoted += g.evacuate(p, &evacuate.Job{}).Promoted
 	p.End("evacuate")
@@ -189,4 +201,10 @@ func (g *generational) sweep(p *Pause) bool {
 // youngPages keeps the pages that eden will use again, unless none are to be kept.
 type youngPages struct{ *generational }
 
-func (y youngPages) Trim(k space.Keep) { y.young.Trim(min(y.edenSize(), k.Slack)) }
+func (y youngPages) Trim(k space.Keep) {
+	if k == (space.Keep{}) {
+		y.young.Trim(0)
+	} else {
+		y.young.Trim(y.edenSize())
+	}
+}

@@ -51,6 +51,7 @@ type Outcome struct {
 	Promoted layout.Size
 	// AllRoots says that the plan has added the roots that are not recent.
 	AllRoots bool
+	probed   bool
 }
 
 // Pause is the input and the outcome of a collection.
@@ -65,6 +66,8 @@ type Pause struct {
 	Filled []layout.Span
 	// Allocators is how many mutators have allocated since the last pause.
 	Allocators int
+	// frozen is nil unless a save is copying the heap.
+	frozen *frozen
 
 	Outcome
 	Phases []Phase

@@ -8,6 +8,7 @@ package plan
 
 import (
 	"sync"
+	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/oop"
@@ -66,6 +67,8 @@ type Image struct {
 type Usage struct {
 	// Capacity is the most that the objects can take.
 	Capacity, Live layout.Size
+	// Stage names how far any cycle has got.
+	Stage string
 	// Markings counts the times that Live has been found.
 	Markings       int
 	Eden, Survivor layout.Size
@@ -92,6 +95,13 @@ type Hooks struct {
 	Watch func(layout.Ref) bool
 	// MostWatched, if not zero, is how many new roots of those call for a pause.
 	MostWatched int
+
+	// Assist does a step of the work that goes on beside the mutators, and reports false if it
+	// can do none now. It needs the heap's lock, and may let go of it meanwhile.
+	Assist func() bool
+	// RequestCycle asks for a cycle, and returns a function that reports whether one which began
+	// after the call has ended. Both need the heap's lock.
+	RequestCycle func() (ended func() bool)
 
 	// TakeLarge returns room for one object that should skip eden.
 	TakeLarge func(size layout.Size) (layout.Span, bool)
@@ -136,39 +146,41 @@ type Config struct {
 	Team work.Team
 	// Growth is how far, in percent, the heap grows past its live data before
 	// it is collected.
-	Growth     int
-	Budget     layout.Size // see pacer.Config
-	Target     pacer.Target
-	FreeList   fit.Policy
-	RegionSize layout.Size
-	MarkLimits mark.Limits
-	Ambiguous  bool // objects may hold ambiguous words
-	Interior   bool // an ambiguous word may point into an object
-	SweepOld   bool
-	Remember   Remember
-	Young      pacer.YoungConfig
-	Insertion  bool // concurrent marking uses the incremental-update barrier
-	NoTrace    bool // reference counting has no backup trace
+	Growth        int
+	Slack, Budget layout.Size // see pacer.Config
+	Target        pacer.Target
+	FreeList      fit.Policy
+	RegionSize    layout.Size
+	MarkLimits    mark.Limits
+	// Step is how long a goroutine marks between two looks at the scheduler and the heap's
+	// lock, and Lag how long it waits before it begins.
+	Step, Lag time.Duration
+	Ambiguous bool // objects may hold ambiguous words
+	Interior  bool // an ambiguous word may point into an object
+	SweepOld  bool
+	Remember  Remember
+	Young     pacer.YoungConfig
+	Insertion bool // concurrent marking uses the incremental-update barrier
+	NoTrace   bool // reference counting has no backup trace
 
 	// Lock is the heap's. Whoever takes the lock of Roots too takes this one first.
 	Lock  *sync.Mutex
 	Roots RootSet
+	// Tasks counts the plan's goroutines. They end soon after Close.
+	Tasks *sync.WaitGroup
 	// Wake asks for a pause at the next safepoint. Any goroutine may call it.
 	Wake func()
 }
 
 // pacerFor returns a pacer for a space of the given capacity.
-func (c *Config) pacerFor(a *space.Arena, s pacer.Space, capacity, leastGrowth layout.Size) *pacer.Pacer {
-	return pacer.New(pacer.Config{Heap: a.Bounds.Size(), Capacity: capacity, Growth: c.Growth, Budget: c.Budget, LeastGrowth: leastGrowth}, s)
+func (c *Config) pacerFor(a *space.Arena, s pacer.Space, capacity layout.Size) *pacer.Pacer {
+	return pacer.New(pacer.Config{Heap: a.Bounds.Size(), Capacity: capacity, Growth: c.Growth, Budget: c.Budget, Slack: c.Slack}, s)
 }
 
 // usageOf is a Usage but for the young generation.
 func usageOf(p *pacer.Pacer) Usage {
 	return Usage{Capacity: p.Capacity, Live: p.Live(), Markings: p.Markings()}
 }
-
-// leastGrowth is how far a heap with no generations grows, however little is live.
-const leastGrowth = 32 << 20
 
 // Spans returns the addresses of each space.
 func Spans(spaces []walker.Space) (spans []layout.Span) {

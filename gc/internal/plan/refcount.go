@@ -30,7 +30,7 @@ type counting struct {
 
 	zero   Log // the objects that only roots held at the last pause
 	dying  []layout.Addr
-	spared []layout.Addr // dead, but a capture has yet to preserve them
+	spared []layout.Addr // dead, but a save has yet to preserve them
 }
 
 func newCounting(a *space.Arena, c Config) (Plan, error) {
@@ -40,7 +40,7 @@ func newCounting(a *space.Arena, c Config) (Plan, error) {
 	}
 	return &counting{
 		Swept: s, arena: a, tracer: newTracer(a, c),
-		pacer: c.pacerFor(a, s, a.Bounds.Size(), leastGrowth), pauses: pacer.NewCounting(a.Bounds.Size()),
+		pacer: c.pacerFor(a, s, a.Bounds.Size()), pauses: pacer.NewCounting(a.Bounds.Size()),
 	}, nil
 }
 
@@ -77,11 +77,7 @@ func (c *counting) Take(least, want layout.Size) (layout.Span, bool) {
 }
 
 func (c *counting) Advise(extra layout.Size) pacer.Advice {
-	return c.pacer.Advise(c.pauses.Due(extra) || c.pacer.Due(0) && !c.tracer.capturing(), extra)
-}
-
-func (c *counting) beginCapture() ([]layout.Span, layout.Size) {
-	return Spans(c.Spaces()), c.Room()
+	return c.pacer.Advise(pacer.Advice{Due: c.pauses.Due(extra), Deferrable: c.pacer.Due(0)}, extra)
 }
 
 func (c *counting) Spaces() []walker.Space { return oneSpace(c.arena, c.Taken()) }
@@ -121,15 +117,16 @@ func (c *counting) adjust(r layout.Ref, delta int32) bool {
 }
 
 func (c *counting) Collect(p *Pause) {
-	if c.pauses.Paused(); p.Full || !c.pacer.Enough(p.Need) {
-		c.tracer.finishCapture(p)
+	c.pauses.Paused()
+	if p.Full || !c.pacer.Enough(p.Need) {
+		p.thaw()
 	}
 	if !p.Full || c.tracer.NoTrace {
 		c.reconcile(p)
 		c.pacer.Freed()
 		p.Fallback = !p.Full && p.Need > 0 && !c.Fits(p.Need)
 		due := c.pacer.Due(0) || c.pauses.Splintered(c.SmallHoles(), c.pacer)
-		if !p.Full && (!due || c.tracer.capturing()) && c.pacer.Enough(p.Need) {
+		if !p.Full && (!due || p.frozen != nil) && c.pacer.Enough(p.Need) {
 			return
 		}
 	}
@@ -169,13 +166,13 @@ func (c *counting) reconcile(p *Pause) {
 	freed := layout.Span{Start: a.Bounds.End}
 	for _, log := range append(p.Logs, &c.zero) {
 		for _, object := range log.objects {
-			c.free(object, &freed)
+			c.free(p, object, &freed)
 		}
 		log.objects = log.objects[:0]
 	}
 	for _, filled := range p.Filled {
 		for object := range a.In(filled) {
-			c.free(object.Start, &freed)
+			c.free(p, object.Start, &freed)
 		}
 	}
 	eachRoot(&p.Roots, func(r layout.Ref) {
@@ -188,7 +185,8 @@ func (c *counting) reconcile(p *Pause) {
 			c.zero.objects = append(c.zero.objects, object)
 		}
 	}
-	if c.spared = nil; freed.Start < freed.End {
+	c.spared = nil
+	if freed.Start < freed.End {
 		for run := range a.Marks.Runs(freed) {
 			c.Return(run)
 		}
@@ -208,8 +206,8 @@ func eachRoot(roots *oop.Roots, visit func(layout.Ref)) {
 
 // free takes an object off the list, and frees it if its count is zero. The
 // mark bitmap gathers what is freed, so that neighbours become one hole.
-func (c *counting) free(object layout.Addr, freed *layout.Span) {
-	a, capture := c.arena, c.arena.Capture()
+func (c *counting) free(p *Pause, object layout.Addr, freed *layout.Span) {
+	a := c.arena
 	m := a.Mark(object)
 	if *m = markword.WithSpare(*m, markword.Spare(*m)&^listed); count(*m) != 0 || a.Marks.Has(object.Ref()) {
 		return
@@ -217,7 +215,7 @@ func (c *counting) free(object layout.Addr, freed *layout.Span) {
 	for c.dying = append(c.dying, object); len(c.dying) > 0; {
 		extent := a.Extent(c.dying[len(c.dying)-1])
 		c.dying = c.dying[:len(c.dying)-1]
-		if !capture.Preserved(extent) {
+		if !p.frozen.mayFree(extent) {
 			c.spared = append(c.spared, extent.Start)
 			continue
 		}

@@ -17,11 +17,15 @@ type Remember uint8
 
 // The remembered sets.
 const (
-	RememberCard Remember = iota
+	RememberAny Remember = iota // cards while there are no cycles
+	RememberCard
 	RememberCleanCard
 	RememberObject
 	RememberSlot
 )
+
+// cards reports whether r is one of the sets that a cardSet implements.
+func (r Remember) cards() bool { return r != RememberAny && r != RememberSlot }
 
 // rememberedSet finds the old slots that refer to young objects. Its methods are called
 // in a pause.
@@ -149,6 +153,23 @@ func (s *cardSet) clear(old layout.Span) {
 
 func (s *cardSet) dirty(_ []*Log, old layout.Span) []layout.Span {
 	return slices.Collect(s.arena.Cards.Runs(old))
+}
+
+// toSlots returns a set of the slots on the dirty cards that refer to young objects, and cleans the cards.
+func (s *cardSet) toSlots() *slotSet {
+	a, old := s.arena, s.old.Taken()
+	set := &slotSet{arena: a}
+	for run := range a.Cards.Runs(old) {
+		for object := range a.In(layout.Span{Start: a.Starts.Holder(&a.Objects, run.Start).Start, End: run.End}) {
+			for slot, t := range a.SlotsIn(object.Start, run) {
+				if a.Target(slot, t).Addr() >= old.End {
+					set.slots = append(set.slots, oop.SlotAt(slot, t))
+				}
+			}
+		}
+	}
+	clear(a.Cards.Of(old))
+	return set
 }
 
 // slotSet remembers the very slots, as the precise barrier logs them. It never walks the

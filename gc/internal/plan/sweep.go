@@ -21,7 +21,7 @@ func newMarkSweep(a *space.Arena, c Config) (Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &markSweep{s, newTracer(a, c), c.pacerFor(a, s, a.Bounds.Size(), leastGrowth)}, nil
+	return &markSweep{s, newTracer(a, c), c.pacerFor(a, s, a.Bounds.Size())}, nil
 }
 
 func (s *markSweep) Collect(p *Pause) {
@@ -33,7 +33,7 @@ func (s *markSweep) Collect(p *Pause) {
 }
 
 func (s *markSweep) Advise(extra layout.Size) pacer.Advice {
-	return s.pacer.Advise(s.pacer.Due(extra), extra)
+	return s.pacer.AdviseFull(extra)
 }
 
 func (s *markSweep) Adopt(image Image) bool {

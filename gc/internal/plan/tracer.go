@@ -66,7 +66,7 @@ func (t *tracer) resolve(p *Pause, spans []layout.Span) *mark.Finder {
 func (t *tracer) mark(p *Pause, spans []layout.Span) marking {
 	m := t.marker
 	p.Kind = Full
-	t.finishCapture(p)
+	p.thaw()
 	t.allRoots(p)
 	finder := t.resolve(p, spans)
 	defer finder.Close()
@@ -89,6 +89,7 @@ func (t *tracer) mark(p *Pause, spans []layout.Span) marking {
 // probe reports whether a full collection would fit in the pause target. It marks no
 // more than would, and changes nothing.
 func (t *tracer) probe(p *Pause, spans []layout.Span) bool {
+	p.probed = true
 	m, rootCount := t.marker, t.Roots.Len()+p.Local
 	tooMuch := func() bool {
 		return !t.Target.StillFits(pacer.Marking{Live: m.Marked(), Roots: rootCount}, clock.Since(p.Lap))

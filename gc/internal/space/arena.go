@@ -5,7 +5,6 @@
 //	Young     eden, which fills downwards, and two Bumps for its survivors
 //	Swept     a Bump whose holes go on a free list
 //	Regional  a Swept that is swept lazily, and defragmented a region at a time
-//	Large     the objects that are too large to copy
 //
 // A space hands out chunks, which a mutator or an evacuating worker fills with
 // objects. Spaces do not lock: mutators allocate under the heap's lock, and workers

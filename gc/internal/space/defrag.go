@@ -1,8 +1,6 @@
 package space
 
 import (
-	"iter"
-	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -16,7 +14,7 @@ import (
 // Candidates are the regions that one cycle means to evacuate. An object belongs to
 // the region in which it starts.
 //
-//  1. They are chosen before marking, by how sparse the last sweep left them.
+//  1. They are chosen before marking, by how sparse the last sweep left them: see choose.go.
 //  2. From then on, the marker, the write barrier and the evacuator report each slot
 //     that refers into one.
 //  3. The sweep after marking withholds their holes, so that no copy goes there.
@@ -30,7 +28,8 @@ type Candidates struct {
 	objects *oop.Objects
 	marks   bitmap.Bitmap
 	shift   uint
-	index   []uint16 // by region: 1 + its place in list, or 0. It never changes.
+	largest layout.Size // object that is moved
+	index   []uint16    // by region: 1 + its place in list, or 0. It never changes.
 	list    []candidate
 	next    int // the first that has not been considered for a batch
 	batch   []*candidate
@@ -54,75 +53,12 @@ const (
 
 type candidate struct {
 	region    int
+	window    int         // which of those that were chosen it is in
 	objects   layout.Span // the region, less or plus the objects that straddle its ends
 	slots     []oop.Slot
 	state     candidateState
-	forced    bool // it is to go however full it is, so that the top can drop
+	forced    bool // as its window is
 	cancelled atomic.Bool
-}
-
-// Choose picks candidates: the regions within lower bytes of the top, and up to sparse
-// bytes of others. It leaves out those that the fixed spans touch, and returns nil if
-// none is worth evacuating. StartMarking must follow in the same pause.
-func (r *Regional) Choose(sparse, lower layout.Size, fixed iter.Seq[layout.Span]) *Candidates {
-	if r.regions == nil || sparse <= 0 && lower <= 0 {
-		return nil
-	}
-	barred := make([]bool, len(r.regions))
-	for s := range fixed {
-		for i := r.regionOf(s.Start); i <= r.regionOf(s.End-1); i++ {
-			barred[i] = true
-		}
-	}
-	var picked []int
-	if lower > 0 && r.roundTop() {
-		for i := r.regionOf(r.top) - 1; i >= r.regionOf(r.start) && lower > 0 && !barred[i]; i-- {
-			// An empty region may be a part of the only hole that holds the pacer's reserve.
-			if barred[i], lower = true, lower-r.RegionSize(); !r.regions[i].empty {
-				picked = append(picked, i)
-			}
-		}
-	}
-	forced := len(picked)
-	picked = append(picked, r.sparsest(sparse, barred)...)
-	if len(picked) == 0 {
-		return nil
-	}
-	c := &Candidates{
-		objects: &r.arena.Objects, marks: r.arena.Marks, shift: r.shift,
-		index: make([]uint16, len(r.regions)), list: make([]candidate, min(len(picked), math.MaxUint16)),
-	}
-	for n := range c.list {
-		s := r.regionSpan(picked[n])
-		s.Start = max(s.Start, r.start)
-		c.list[n].region, c.list[n].objects, c.list[n].forced = picked[n], s, n < forced
-		c.index[picked[n]] = uint16(n + 1)
-	}
-	r.candidates = c
-	return c
-}
-
-// roundTop raises the top to the end of a region, if no island is in the way.
-func (r *Regional) roundTop() bool {
-	rest := layout.Span{Start: r.top, End: r.regionSpan(r.regionOf(r.top - 1)).End}
-	if rest.End > r.limit || len(r.arena.Islands.Runs().Within(rest)) > 0 || !r.Skip(rest.End) {
-		return false
-	}
-	r.floor = r.top
-	return true
-}
-
-// sparsest returns whole regions below the top, of which at least a sixteenth is in narrow
-// holes, with the sparsest first.
-func (r *Regional) sparsest(total layout.Size, barred []bool) []int {
-	var byFree [32][]int
-	for i, found := range r.regions[:r.regionOf(r.top)] {
-		if class := min(int(found.narrow)*len(byFree)>>r.shift, len(byFree)-1); !barred[i] && class >= len(byFree)/16 {
-			byFree[len(byFree)-1-class] = append(byFree[len(byFree)-1-class], i)
-		}
-	}
-	all := slices.Concat(byFree[:]...)
-	return all[:min(len(all), int((max(total, 0)+r.RegionSize()-1)>>r.shift))]
 }
 
 // Candidates returns the regions that are still to be evacuated in this cycle, or nil.
@@ -156,6 +92,9 @@ func (c *Candidates) Condemns(r layout.Ref) bool {
 // Remember takes slots that have been seen to refer into candidates. Any goroutine may
 // call it. It drops a slot that is not marked: if its object lives, the marker has yet
 // to scan it, and if not, its memory is about to be used for something else.
+//
+// A mutator stores to a slot and then loads its mark here, and the marker sets the mark and then
+// loads the slot. Both loads are atomic, or each could pass its store and miss the other's.
 func (c *Candidates) Remember(slots []oop.Slot) {
 	if len(slots) == 0 {
 		return
@@ -163,8 +102,8 @@ func (c *Candidates) Remember(slots []oop.Slot) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, s := range slots {
-		target := c.objects.Target(s.Addr(), s.Type())
-		if !c.Holds(target) || !c.marks.Has(s.Addr().Ref()) {
+		target := c.objects.LoadTarget(s.Addr(), s.Type())
+		if !c.Holds(target) || !c.marks.HasShared(s.Addr().Ref()) {
 			continue
 		}
 		switch to := c.of(target.Addr()); {
@@ -186,18 +125,32 @@ func (c *Candidates) Marked(object layout.Span) {
 }
 
 func (c *Candidates) markedUnusual(object layout.Span) {
-	// An object of more than a region is not worth copying. A pin bit may come from a
-	// snapshot, and would make the evacuator pass over the object.
-	if object.Size() > 1<<c.shift || markword.Pinned(*c.objects.Mark(object.Start)) {
+	// A pin bit may come from a snapshot, and would make the evacuator pass over the object.
+	if object.Size() > c.largest || markword.Pinned(*c.objects.Mark(object.Start)) {
 		c.cancel(object)
 		return
 	}
 	if first := c.of(object.Start); first != nil {
 		first.objects.End = object.End
 	}
-	if second := c.of(object.End - 1); second != nil {
-		second.objects.Start = object.End
+	for i := int(object.Start>>c.shift) + 1; i <= int((object.End-1)>>c.shift); i++ {
+		if covered := c.at(i); covered != nil {
+			covered.objects.Start = min(object.End, layout.Addr(i+1)<<c.shift)
+		}
 	}
+}
+
+// straddles reports whether a chunk that is allocated would keep a candidate from being evacuated.
+func (c *Candidates) straddles(chunk layout.Span) bool {
+	if c == nil || (chunk.Start^(chunk.End-1))>>c.shift == 0 {
+		return false
+	}
+	for i := int(chunk.Start >> c.shift); i <= int((chunk.End-1)>>c.shift); i++ {
+		if touched := c.at(i); touched != nil && !touched.cancelled.Load() {
+			return true
+		}
+	}
+	return false
 }
 
 // allocated is told of each new chunk. Nobody will say which of its objects straddles
@@ -242,8 +195,21 @@ func (c *Candidates) Progress() float64 { return float64(c.next) / float64(len(c
 // Freed returns the size of the regions that have been evacuated.
 func (c *Candidates) Freed() layout.Size { return c.freed }
 
-// Forced reports whether any of the regions at the top are still to go.
+// Forced reports whether the next regions are those at the top.
 func (c *Candidates) Forced() bool { return c.next < len(c.list) && c.list[c.next].forced }
+
+// InWindow reports whether the next region is in the same window as the last.
+func (c *Candidates) InWindow() bool {
+	return c.next > 0 && c.next < len(c.list) && c.list[c.next].window == c.list[c.next-1].window
+}
+
+// SkipWindow gives up the rest of a window in which some object has had to stay.
+func (c *Candidates) SkipWindow() {
+	c.list[c.next-1].cancelled.Store(true)
+	for ; c.InWindow(); c.next++ {
+		c.list[c.next].slots = nil
+	}
+}
 
 // Condemn is step 4. It takes the next candidates, until they hold about size bytes of
 // objects and slots, and returns the slots that refer into them. It reports false if
@@ -254,22 +220,15 @@ func (r *Regional) Condemn(size layout.Size, roots *oop.Roots) (slots []oop.Slot
 	for _, pinned := range roots.Pinned {
 		c.cancel(layout.SpanOf(pinned.Addr(), 1))
 	}
-	for _, word := range roots.Words {
-		if word < r.top {
-			c.cancel(layout.SpanOf(word, 1))
-			if before := c.of(word - min(word, 1<<c.shift)); before != nil && before.objects.Contains(word) {
-				before.cancelled.Store(true)
-			}
-		}
-	}
-	for c.batch = c.batch[:0]; c.next < len(c.list) && size > 0; c.next++ {
+	words, forced := slices.Sorted(slices.Values(roots.Words)), c.Forced()
+	for c.batch = c.batch[:0]; c.next < len(c.list) && size > 0 && (c.Forced() == forced || len(c.batch) == 0); c.next++ {
 		next := &c.list[c.next]
-		free := layout.Size(r.regions[next.region].narrow)
-		if next.cancelled.Load() || !next.forced && free < r.RegionSize()/8 {
+		if i, _ := slices.BinarySearch(words, next.objects.Start); i < len(words) && words[i] < next.objects.End {
 			next.cancelled.Store(true)
-		} else {
+		}
+		if !next.cancelled.Load() {
 			next.state, c.batch, slots = condemned, append(c.batch, next), append(slots, next.slots...)
-			size -= r.RegionSize() - free + slotCost*layout.Size(len(next.slots))
+			size -= c.marks.Count(next.objects) + slotCost*layout.Size(len(next.slots))
 		}
 		next.slots = nil
 	}
@@ -286,7 +245,7 @@ func (r *Regional) Evacuated(stayed []layout.Ref) {
 		for gap := range kept.Gaps(done.objects) {
 			r.used -= c.marks.Count(gap)
 			r.arena.Fill(gap)
-			// The next region's holes are in use, so what reaches into it stays marked.
+			// The next regions' holes are in use, so what reaches into them stays marked.
 			if gap.Start < end {
 				c.marks.Erase(layout.Span{Start: gap.Start, End: min(gap.End, end)})
 			}
@@ -304,6 +263,6 @@ func (r *Regional) Resweep() {
 	for _, s := range r.candidates.overhangs {
 		r.sweep.marks.Erase(s)
 	}
-	r.candidates = nil
+	r.dropCandidates()
 	r.restartSweep()
 }

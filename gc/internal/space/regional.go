@@ -24,12 +24,16 @@ type Regional struct {
 	regions []region // nil until the first sweep
 	sweep   sweep
 
-	wide layout.Size // in the listed holes of at least half a region
-	lost layout.Size // in holes that allocation has passed over
+	width   layout.Size // from which a hole is wide
+	wide    layout.Size // in the listed holes of that size
+	unswept layout.Size // what was in them when the sweep began, and it has not found again
+	lost    layout.Size // in holes that allocation has passed over
 	// black is the bitmap that new chunks are marked in, or nil.
 	black bitmap.Bitmap
 	// candidates is nil unless regions are to be evacuated.
 	candidates *Candidates
+	stayed     []bool      // by region: it was one last time, and could not be
+	keptTop    layout.Size // what Take leaves above the top
 }
 
 // region is what the last sweep found in a region.
@@ -50,6 +54,7 @@ func NewRegional(a *Arena, policy fit.Policy, regionSize layout.Size) (*Regional
 	for r.RegionSize() < regionSize {
 		r.shift++
 	}
+	r.width = r.RegionSize()
 	return r, err
 }
 
@@ -74,8 +79,11 @@ func (r *Regional) Take(least, want layout.Size) (layout.Span, bool) {
 	for ; !ok && tries > 0 && r.Sweep(patience); tries-- {
 		chunk, ok = r.takeHole(least, want)
 	}
-	if !ok {
+	if spare := r.Bump.Room() - r.keptTop; !ok && (r.keptTop == 0 || spare >= least) {
 		top := r.top
+		if r.keptTop > 0 {
+			want = min(want, spare&^(layout.Alignment-1))
+		}
 		if chunk, ok = r.Bump.Take(least, want); ok {
 			r.blacken(layout.Span{Start: top, End: chunk.End})
 			return chunk, true
@@ -99,6 +107,11 @@ func (r *Regional) takeHole(least, want layout.Size) (layout.Span, bool) {
 
 func (r *Regional) takeListed(least, want layout.Size) (layout.Span, bool) {
 	hole, ok := r.holes.Take(least)
+	// A narrow hole is not worth a window. A wide one may be all that holds the pacer's reserve.
+	for ok && r.ifWide(hole) == 0 && r.candidates.straddles(layout.SpanOf(hole.Start, min(want, hole.Size()))) {
+		r.passOver(hole)
+		hole, ok = r.holes.Take(least)
+	}
 	if !ok {
 		return hole, false
 	}
@@ -135,7 +148,7 @@ func (r *Regional) passOver(hole layout.Span) {
 }
 
 func (r *Regional) ifWide(hole layout.Span) layout.Size {
-	if hole.Size() < max(r.RegionSize()/2, 4*SmallHole) {
+	if hole.Size() < r.width {
 		return 0
 	}
 	return hole.Size()
@@ -184,8 +197,15 @@ func (r *Regional) Room() layout.Size {
 }
 
 // WideRoom returns the free memory that objects of any usual size can use: what lies
-// above the top, and the holes of at least half a region.
-func (r *Regional) WideRoom() layout.Size { return r.Bump.Room() + r.wide }
+// above the top, and the wide holes. It counts on a sweep to find those that there were before.
+func (r *Regional) WideRoom() layout.Size { return r.Bump.Room() + r.wide + r.unswept }
+
+// KeepTop has Take leave so much room above the top, for as long as f runs.
+func (r *Regional) KeepTop(size layout.Size, f func()) {
+	r.keptTop = size
+	defer func() { r.keptTop = 0 }()
+	f()
+}
 
 // Fits reports whether a chunk of the given size can be taken without sweeping.
 func (r *Regional) Fits(size layout.Size) bool { return r.Bump.Fits(size) || holeFits(r.holes, size) }
@@ -201,6 +221,7 @@ func (r *Regional) Packed(top layout.Addr, live layout.Size) {
 	r.Bump.Packed(top, live)
 	r.forgetHoles(nil)
 	clear(r.regions)
+	clear(r.stayed)
 	if r.sweep.extent > 0 {
 		r.arena.ClearBits(r.arena.swept, layout.Span{End: r.sweep.extent})
 		releaseTable(r.arena, r.arena.swept)
@@ -210,7 +231,7 @@ func (r *Regional) Packed(top layout.Addr, live layout.Size) {
 
 func (r *Regional) forgetHoles(marks bitmap.Bitmap) {
 	r.holes.Reset()
-	r.floor, r.wide, r.lost, r.sweep.marks = r.top, 0, 0, marks
+	r.floor, r.wide, r.unswept, r.lost, r.sweep.marks = r.top, 0, 0, 0, marks
 }
 
 // Enclose raises the top above the islands, and lists the gaps between them. It is

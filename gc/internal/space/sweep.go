@@ -30,23 +30,26 @@ type sweep struct {
 
 // StartSweep frees all that is not marked in Arena.Marks, of which live bytes are. It
 // keeps that bitmap, and leaves the arena with the one that it had before. It returns
-// the part of that one which must be cleared before the next marking.
-func (r *Regional) StartSweep(live layout.Size) (stale layout.Span) {
+// the part of that one which must be cleared before the next marking. Holes count as wide from
+// the given size, or from that of a region.
+func (r *Regional) StartSweep(live, width layout.Size) (stale layout.Span) {
 	a := r.arena
 	stale = layout.Span{End: r.sweep.extent}
 	a.Marks, a.swept = a.swept, a.Marks
 	if r.regions == nil {
 		r.regions = make([]region, r.regionOf(a.Bounds.End)+1)
+		r.stayed = make([]bool, len(r.regions))
 	}
-	if r.used = live; !r.candidates.withhold() {
-		r.candidates = nil
+	r.used, r.width = live, max(width, r.RegionSize())
+	if !r.candidates.withhold() {
+		r.dropCandidates()
 	}
 	r.restartSweep()
 	return stale
 }
 
 func (r *Regional) restartSweep() {
-	marks, extent := r.arena.swept, r.top
+	marks, extent, wide := r.arena.swept, r.top, r.WideRoom()
 	if r.candidates == nil { // or else the top could drop into one, and copies go there
 		// This is in a pause, so the search is bounded. What it leaves becomes a hole.
 		const searched = 1 << 30
@@ -57,12 +60,21 @@ func (r *Regional) restartSweep() {
 	}
 	r.forgetHoles(marks)
 	clear(r.regions)
+	r.unswept = max(wide-r.WideRoom(), 0)
 	r.sweep = sweep{marks: marks, extent: extent, end: r.top, next: r.start, open: r.start}
 	r.sweep.small = layout.Span{Start: r.start, End: r.start}
+	if r.Swept() {
+		r.unswept = 0
+	}
 }
 
 // Swept reports whether the sweeper has listed every hole that it will.
 func (r *Regional) Swept() bool { return r.sweep.next >= r.sweep.end }
+
+// SweepProgress returns the share of the space that has been swept.
+func (r *Regional) SweepProgress() float64 {
+	return float64(r.sweep.next-r.start) / float64(max(r.sweep.end-r.start, 1))
+}
 
 // Sweep sweeps up to n regions, or more that are empty, and reports whether there were any.
 func (r *Regional) Sweep(n int) bool {
@@ -80,6 +92,7 @@ func (r *Regional) Sweep(n int) bool {
 	}
 	if r.Swept() {
 		r.closeHole(r.sweep.end)
+		r.unswept = 0
 	}
 	return true
 }
@@ -131,7 +144,9 @@ func (r *Regional) closeHole(end layout.Addr) {
 }
 
 func (r *Regional) listSwept(hole layout.Span) {
-	if r.list(hole); r.ifWide(hole) > 0 {
+	r.list(hole)
+	if r.ifWide(hole) > 0 {
+		r.unswept = max(r.unswept-hole.Size(), 0)
 		r.addNarrow(hole, -2)
 	}
 }
@@ -266,42 +281,5 @@ func (r *Regional) fillSmallHoles(part layout.Span) {
 func (r *Regional) Holes(visit func(layout.Span)) {
 	for hole := range r.sweep.marks.Gaps(layout.Span{Start: r.start, End: r.sweep.end}) {
 		visit(hole)
-	}
-}
-
-// Trim finishes the sweep, and gives back the free pages that are not to be kept.
-func (r *Regional) Trim(k Keep) {
-	r.Sweep(len(r.regions))
-	for step := r.Trimmer(k); step(); {
-		continue
-	}
-}
-
-// Trimmer returns a function that gives back a few MiB of the free pages that are not
-// to be kept, and reports whether any are left. The sweep must be over. Chunks may be
-// taken between the calls.
-func (r *Regional) Trimmer(k Keep) (step func() bool) {
-	const most = 8 << 20
-	tail := r.top.Add(k.Spare+k.Slack) < min(r.peak, r.limit)
-	next, excess := 0, r.Taken().Size()-r.used-k.Spare
-	if r.HasHoles() && r.startReleasingHoles(k) {
-		next = r.regionOf(r.sweep.end)
-	}
-	empty := func(i int) bool { return r.regions[i].empty }
-	return func() bool {
-		if keep, end := r.top.Add(k.Spare), min(r.peak, r.limit); tail && keep < end {
-			r.releaseFrom(max(keep, end-min(end, most)))
-			return true
-		}
-		for next > 0 && !empty(next-1) {
-			next--
-		}
-		s := layout.Span{Start: r.regionSpan(next).Start, End: r.regionSpan(next).Start}
-		for ; next > 0 && empty(next-1) && s.Size() < most; next-- {
-			s.Start = r.regionSpan(next - 1).Start
-		}
-		r.arena.release(s)
-		excess -= s.Size()
-		return next > 0 && excess > 0
 	}
 }

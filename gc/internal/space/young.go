@@ -20,14 +20,16 @@ type Young struct {
 	from, to *Bump
 
 	// No page of eden below deepest has been touched since it was released, and none
-	// below recent since TrimEden was last called.
-	deepest, recent layout.Addr
+	// below recent or earlier in this epoch or the last.
+	deepest, recent, earlier layout.Addr
+	trims                    int
+	overrun                  bool
 }
 
 // NewYoung returns a young generation that has no room yet: see Divide.
 func NewYoung(old *Bump) *Young {
 	end := old.arena.Bounds.End
-	y := &Young{old: old, deepest: end, recent: end}
+	y := &Young{old: old, deepest: end, recent: end, earlier: end}
 	y.Divide(0)
 	return y
 }
@@ -41,8 +43,12 @@ func (y *Young) Divide(size layout.Size) {
 	middle := islands.Boundary(end - layout.Addr(size))
 	y.from = NewBump(a, layout.Span{Start: y.edenEnd, End: middle})
 	y.to = NewBump(a, layout.Span{Start: middle, End: end})
-	y.old.limit, y.deepest = y.edenEnd, min(y.deepest, y.edenEnd)
+	y.old.limit, y.deepest, y.overrun = y.edenEnd, min(y.deepest, y.edenEnd), false
 }
+
+// Overrun reports whether mutators have been given the survivor spaces' memory. Only a full
+// collection may then follow, since a minor one needs an empty survivor space.
+func (y *Young) Overrun() bool { return y.overrun }
 
 // Take returns a chunk of eden, of at least least bytes and of want if it can.
 func (y *Young) Take(least, want layout.Size) (layout.Span, bool) {
@@ -63,22 +69,24 @@ func (y *Young) Take(least, want layout.Size) (layout.Span, bool) {
 	return chunk, true
 }
 
-// TakeSurvivor is Take from a survivor space, for when nothing else is left. Only a
-// full collection may follow, since a minor one needs an empty survivor space.
+// TakeSurvivor is Take from a survivor space, for when nothing else is left.
 func (y *Young) TakeSurvivor(least, want layout.Size) (layout.Span, bool) {
-	if chunk, ok := y.from.Take(least, want); ok {
-		return chunk, true
+	chunk, ok := y.from.Take(least, want)
+	if !ok {
+		chunk, ok = y.to.Take(least, want)
 	}
-	return y.to.Take(least, want)
+	y.overrun = y.overrun || ok
+	return chunk, ok
 }
 
-// Dissolve gives the survivor spaces' memory to eden, if there is any and the young
-// generation is unused, so that one object can take the whole heap.
-func (y *Young) Dissolve() bool {
-	if y.edenEnd == y.old.arena.Bounds.End || y.Used() > 0 {
+// Dissolve gives the survivor spaces' memory to eden, if the young generation is unused and
+// that leaves room for size bytes. So one object can take the whole heap.
+func (y *Young) Dissolve(size layout.Size) bool {
+	if end := y.old.arena.Bounds.End; y.edenEnd == end || y.Used() > 0 || y.old.top.Add(size) > end {
 		return false
 	}
 	y.Divide(0)
+	y.overrun = true
 	return true
 }
 
@@ -131,12 +139,17 @@ func (y *Young) Spaces(edenSize layout.Size) []walker.Space {
 	return a.CommittedParts(spaces)
 }
 
-// TrimEden gives back up to most bytes of the pages that an empty eden has once
-// stretched to, and that lie more than margin below where it has been lately.
+// TrimEden gives back up to most bytes of the pages that an empty eden has once stretched to, and
+// that lie more than margin below where it has been lately. A program that stretches it regularly
+// would otherwise fault them in each time.
 func (y *Young) TrimEden(margin, most layout.Size) {
-	start := max(y.deepest, y.old.top)
-	y.releaseBelow(min(y.recent-min(y.recent, layout.Addr(margin)), start.Add(most)))
-	y.recent = y.edenEnd
+	const epoch = 16 // calls
+	start, reached := max(y.deepest, y.old.top), min(y.recent, y.earlier)
+	y.releaseBelow(min(reached-min(reached, layout.Addr(margin)), start.Add(most)))
+	y.trims++
+	if y.trims%epoch == 0 {
+		y.recent, y.earlier = y.edenEnd, y.recent
+	}
 }
 
 // Trim gives back the pages of an empty young generation, but for keep bytes of eden.
@@ -147,7 +160,7 @@ func (y *Young) Trim(keep layout.Size) {
 	} else {
 		y.releaseBelow(y.edenEnd - min(y.edenEnd, layout.Addr(keep)))
 	}
-	y.deepest, y.recent = min(y.deepest, y.edenEnd), y.edenEnd
+	y.deepest, y.recent, y.earlier = min(y.deepest, y.edenEnd), y.edenEnd, y.edenEnd
 }
 
 func (y *Young) releaseBelow(end layout.Addr) {

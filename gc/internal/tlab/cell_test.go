@@ -117,7 +117,7 @@ func fillHoles(t *testing.T, dead int, batches bool) float64 {
 	if batches {
 		supply.Source = batchingSource{source}
 	}
-	buffer := New(supply, func() {})
+	buffer := New(supply, func(layout.Size) {})
 	var last layout.Span
 	var objects, adjacent float64
 	for {

@@ -77,7 +77,7 @@ type TLAB struct {
 	cells              cells
 	needed             cellSizes // those that have run out since the cells were last retired
 	supply             *Supply
-	onTake             func()
+	onTake             func(layout.Size)
 
 	recent layout.Size   // bytes taken, halved at each collection
 	taken  layout.Size   // since the last collection
@@ -86,7 +86,15 @@ type TLAB struct {
 
 // New returns an empty TLAB. It calls onTake, with the lock held, whenever it has
 // taken memory from the source.
-func New(s *Supply, onTake func()) TLAB { return TLAB{supply: s, onTake: onTake} }
+func New(s *Supply, onTake func(layout.Size)) TLAB { return TLAB{supply: s, onTake: onTake} }
+
+// TakeOver moves all that another TLAB of the same supply holds to t, which holds nothing.
+func (t *TLAB) TakeOver(from *TLAB) {
+	onTake := t.onTake
+	*t = *from
+	t.onTake = onTake
+	*from = New(from.supply, from.onTake)
+}
 
 // Open lets the inlined path use what has been cleared.
 func (t *TLAB) Open() { t.Limit = t.zeroed }
@@ -224,7 +232,7 @@ func (t *TLAB) took(size layout.Size) {
 	t.recent, t.taken = t.recent+size, t.taken+size
 	t.supply.Allocated += size
 	t.supply.Arena.Allocating(size)
-	t.onTake()
+	t.onTake(size)
 }
 
 func (t *TLAB) giveBack(rest layout.Span) {

@@ -14,6 +14,7 @@
 package work
 
 import (
+	"cmp"
 	"math"
 	"runtime"
 	"slices"
@@ -26,25 +27,21 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// serialTasks is how many tasks, at 5 to 20 ns each, take about as long as
+// usualWake is how many tasks, at 5 to 20 ns each, take about as long as
 // waking a thread does.
-const serialTasks = 8 << 10
+const usualWake = 8 << 10
 
 // Team says how many workers a job may use.
 type Team struct {
 	Size int
-	// Eager uses them for even the smallest job, so that tests reach the
-	// parallel code with small heaps.
-	Eager bool
+	// Wake, if not zero, is how many tasks it takes to repay waking them.
+	Wake int
 }
 
 // For returns how many workers are worth waking for an amount of work, given
-// the least that pays for one.
+// the least that usually pays for one.
 func (t Team) For(amount, least int) int {
-	if t.Eager {
-		return t.Size
-	}
-	return min(t.Size, 1+amount/least)
+	return min(t.Size, 1+amount*usualWake/(least*cmp.Or(t.Wake, usualWake)))
 }
 
 // Stack holds one worker's tasks. What a task means is up to the job.
@@ -77,10 +74,7 @@ type Crew struct {
 
 // SetTeam sets the number of workers. A worker keeps its stack for good.
 func (c *Crew) SetTeam(t Team) {
-	c.patience = serialTasks
-	if t.Eager {
-		c.patience = 0
-	}
+	c.patience = cmp.Or(t.Wake, usualWake)
 	for len(c.all) < t.Size {
 		c.all = append(c.all, &Stack{Worker: len(c.all), crew: c})
 	}

@@ -1,0 +1,53 @@
+package pacer
+
+import (
+	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Evacuation returns what a cycle that begins now should be ready to evacuate. It must say so
+// before marking, which finds the slots that refer there.
+func (c *Cycles) Evacuation(s State, roots int) (e space.Evacuation) {
+	if c.target == 0 {
+		return e
+	}
+	left, margin := c.left(s), c.margins(s)[wide]
+	unusedHoles := left[free]-left[wide] > margin
+	if left[wide] < margin/2 || c.low(s, 0)[wide] && unusedHoles {
+		// Mutators may use up the wide room that is left before evacuation begins.
+		e.Sparse = c.headroom(s)/aimPart - min(left[wide], 0)
+	}
+	if floor := c.floor(s); s.Top < floor {
+		e.Top = floor + margin - s.Top
+	}
+	// Every pause of the cycle visits the roots that refer into what is chosen.
+	if few := c.target.Slots(); roots > few {
+		most := max(s.Used, 1) / layout.Size(roots) * layout.Size(few)
+		e.Sparse, e.Top = min(e.Sparse, most), min(e.Top, most)
+	}
+	// An object that takes longer than a pause to copy is moved only to avoid a full compaction.
+	e.Largest = c.full.reserve
+	if c.ceiling(s) < c.full.Capacity-c.floor(s) {
+		e.Largest = min(e.Largest, c.target.Small())
+	}
+	return e
+}
+
+// ShouldEvacuate reports whether wide room is still short, with so much evacuated.
+func (c *Cycles) ShouldEvacuate(s State, evacuated layout.Size) bool {
+	return c.left(s)[wide]+evacuated < (c.ceiling(s)-s.Used)/aimPart
+}
+
+// TopToKeep returns how much of the room above the top copies must leave. Below the floor
+// they may have half of what the reserve does not need, or a heap that had got that low
+// could never recover.
+func (c *Cycles) TopToKeep() layout.Size {
+	return min(c.floor(c.start), (c.start.Top+c.full.reserve)/2)
+}
+
+// Evacuated is told of each batch of copies, whose room does not count against the mutators' grant.
+func (c *Cycles) Evacuated(before, after State) {
+	c.start.Used += after.Used - before.Used
+	c.start.Free += after.Free - before.Free
+	c.start.Wide += after.Wide - before.Wide
+}
