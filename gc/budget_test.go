@@ -9,18 +9,16 @@ import (
 )
 
 // A queue drops its oldest values only when it is told to, and a few for each that it adds.
-func TestAProgramThatHeedsItsBudgetIsNeverRefused(t *testing.T) {
+func TestAProgramThatHeedsItsBudgetPassesItByUnderATenth(t *testing.T) {
 	const size, value = 16 << 20, 1000
 	for _, c := range gc.Collectors() {
 		t.Run(c.String(), func(t *testing.T) {
 			var owed, most layout.Size
-			budget, capacity := 60, layout.Size(size)
+			budget := 60
 			if c == gc.Copy {
-				budget, capacity = budget/2, capacity/2
+				budget /= 2
 			}
-			heap := newHeap(t, gc.Options{Collector: c, MaxSize: size, Budget: budget, OnBudget: func(excess layout.Size) {
-				owed, most = excess, max(most, excess)
-			}})
+			heap := newHeap(t, gc.Options{Collector: c, MaxSize: size, Budget: budget, OnBudget: func(excess layout.Size) { owed = excess }})
 			type queue = container.Map[int, gc.Field[gc.Bytes]]
 			oldest, next := 0, 0
 			do(t, heap, func(m *gc.Mutator) {
@@ -31,12 +29,11 @@ func TestAProgramThatHeedsItsBudgetIsNeverRefused(t *testing.T) {
 						q.Delete(m, oldest)
 					}
 					q.Put(m, next).Set(m, gc.NewBytes(m, value))
+					most = max(most, layout.Size(next-oldest)*gc.BytesSize(value))
 				}
 			})
-			// What a collector lets a mutator allocate while it marks depends on the machine.
-			inPause := !c.Capabilities().Generations && !c.Capabilities().ConcurrentMarking
-			if held := layout.Size(next-oldest) * value; inPause && (most > capacity/5 || held < capacity/2) || oldest == 0 {
-				t.Errorf("it held %d bytes at the end, and was up to %d over its budget", held, most)
+			if limit, held := size*layout.Size(budget)/100, layout.Size(next-oldest)*value; most > limit+limit/10 || held < limit/4*3 {
+				t.Errorf("with a budget of %d bytes, it held up to %d, and %d at the end", limit, most, held)
 			}
 		})
 	}

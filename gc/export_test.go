@@ -1,6 +1,7 @@
 package gc
 
 import (
+	"cmp"
 	"context"
 	"os"
 	"runtime"
@@ -26,9 +27,9 @@ func FineGrained(o Options) Options {
 	return o
 }
 
-// Unattended is FineGrained, with a collector whose goroutines never get to run.
-func Unattended(o Options) Options {
-	o = FineGrained(o)
+// Starved keeps the collector's goroutines from ever running.
+func Starved(o Options) Options {
+	o.grain = cmp.Or(o.grain, o.usualGrain())
 	o.grain.lag = time.Hour
 	return o
 }
@@ -154,4 +155,11 @@ func HistogramOf(durations ...time.Duration) (h Histogram) {
 		h.add(d)
 	}
 	return h
+}
+
+// AwaitCalledOff returns once more than so many pauses have been called off.
+func (h *Heap) AwaitCalledOff(before int) {
+	for h.Stats().CalledOff <= before {
+		time.Sleep(50 * time.Microsecond)
+	}
 }

@@ -51,7 +51,8 @@ type Heap struct {
 	toSafepoint time.Duration
 	shrinking   shrinking
 
-	klasses klassTable
+	klasses       klassTable
+	readingStacks sync.Mutex
 
 	roots      roots.Set[finalizer] // its lock guards these too
 	named      map[string]*root

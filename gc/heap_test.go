@@ -37,6 +37,8 @@ func TestImpossibleOptions(t *testing.T) {
 		"does not mark concurrently":   {Barrier: gc.IncrementalUpdate},
 		"does not count references":    {NoBackupTrace: true},
 		"needs a write barrier":        {ConservativeObjects: true},
+		"or choose NoPauseTarget":      {RememberedSet: gc.CardTable},
+		"conditional remembered set":   {RememberedSet: gc.ConditionalCard, MaxSize: 8 << 20},
 		"object remembered set":        {SweepOld: true, RememberedSet: gc.ObjectSet},
 	} {
 		_, err := gc.New(o)

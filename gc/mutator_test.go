@@ -164,7 +164,10 @@ func TestCloseWhileMutatorsRun(t *testing.T) {
 	})
 }
 
-var soak = flag.Duration("soak", 2*time.Second, "how long TestSoak runs, over all the variants")
+var (
+	soak       = flag.Duration("soak", 2*time.Second, "how long TestSoak runs, over all the variants")
+	goroutines = flag.Uint64("goroutines", 8, "how many TestSoak has at a time")
+)
 
 // TestSoak has goroutines start, block, panic and exit while they share a lock-free
 // stack, and each keeps a list of its own. Every node pushed must be popped once.
@@ -178,7 +181,7 @@ func TestSoak(t *testing.T) {
 			do(t, heap, func(m *gc.Mutator) { s.stack = gc.NewRoot(m, s.nodes.New(m)) })
 			deadline := time.Now().Add(*soak / time.Duration(len(all)))
 			var lanes sync.WaitGroup
-			for lane := range uint64(8) {
+			for lane := range *goroutines {
 				lanes.Go(func() {
 					for rng := rand.New(rand.NewPCG(lane, 0)); time.Now().Before(deadline) && !t.Failed(); {
 						var one sync.WaitGroup

@@ -102,9 +102,11 @@ func (m *Mutator) onOwnGoroutine() bool {
 // another Do on the heap. That one cannot reach a safepoint until this one has returned.
 func (m *Mutator) pulledByLateMutator() bool {
 	heading, pulled := stacks(false)[0].puller()
-	if !pulled || asm.Goroutine() != m.goroutine {
+	// To read every stack stops the program, so a crowd of iterators does not queue up to do it.
+	if !pulled || asm.Goroutine() != m.goroutine || !m.heap.readingStacks.TryLock() {
 		return false
 	}
+	defer m.heap.readingStacks.Unlock()
 	for all := stacks(true); pulled; {
 		var caller stack
 		for _, s := range all {

@@ -64,14 +64,14 @@ func (m *Mutator) stopOthers(u urgency, wanted func() bool) bool {
 			return true
 		}
 		h.calledOff()
-		if (u != optional || h.raisedAny(flagUrgent)) && m.pulledByLateMutator() {
-			m.fail(ErrNested)
-		}
 		patience *= 2
 	}
 }
 
 func (m *Mutator) awaitLate(u urgency) {
+	if m.pulledByLateMutator() {
+		m.fail(ErrNested)
+	}
 	began := clock.Now()
 	m.parked(m.heap.world.AwaitLate)
 	if u == needed {

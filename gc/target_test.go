@@ -83,35 +83,38 @@ func TestTheOldSpaceIsMarkedConcurrentlyOnlyBeyondTheTarget(t *testing.T) {
 	}
 }
 
+// Sizes go from 48 bytes to 1/256 of the heap and back. The collector's goroutines never run, as in a
+// crowd of others, so the mutator does all of their work.
 func TestDriftingSizesNeedNoFallback(t *testing.T) {
-	const size, slots = 16 << 20, 120_000
+	const size, slots = 8 << 20, 120_000
 	if testing.Short() {
 		t.Skip("takes long under an emulator")
 	}
+	lengths := []int{48, 200, 1000, 4000, 16 << 10, size/256 - layout.ArrayHeader, 2000, 48, size/256 - layout.ArrayHeader}
 	for _, c := range []gc.Collector{gc.Generational, gc.Concurrent} {
-		heap, events := recording(t, gc.Options{Collector: c, MaxSize: size, PauseTarget: 2 * time.Millisecond})
+		heap, events := recording(t, gc.Starved(gc.Options{Collector: c, MaxSize: size, PauseTarget: 2 * time.Millisecond}))
 		do(t, heap, func(m *gc.Mutator) {
 			table, rng := newTable(m, slots), rand.New(rand.NewPCG(1, 1))
 			var held []int // the slots in use
-			free, live := rng.Perm(slots), table.Get(m).In(m).Len()*4
-			for length := 96; length <= 3072; length *= 2 {
-				for range size / length {
-					for live+length > size/10*7 {
+			free, live := rng.Perm(slots), layout.Size(slots*layout.RefSize)
+			for _, longest := range lengths {
+				for written := 0; written < size; {
+					length := max(48, longest-rng.IntN(longest/2))
+					for live+gc.BytesSize(length) > size/100*85 {
 						j := rng.IntN(len(held))
 						victim := table.Get(m).In(m).At(held[j])
-						live -= victim.Get().In(m).Len() + layout.ArrayHeader
+						live -= gc.BytesSize(victim.Get().In(m).Len())
 						victim.Set(m, 0)
 						free, held[j], held = append(free, held[j]), held[len(held)-1], held[:len(held)-1]
 					}
 					held, free = append(held, free[len(free)-1]), free[:len(free)-1]
 					table.Get(m).In(m).At(held[len(held)-1]).Set(m, gc.NewBytes(m, length))
-					live += length + layout.ArrayHeader
+					live, written = live+gc.BytesSize(length), written+length
 					m.Safepoint()
 				}
 			}
 		})
-		// A machine that starves the collector's goroutine may force one. With no defragmenting, each size does.
-		if s := heap.Stats(); s.Fallbacks > 1 || count(*events, gc.KindDefragment) == 0 {
+		if s := heap.Stats(); s.Fallbacks > 0 || count(*events, gc.KindDefragment) == 0 {
 			t.Errorf("%v: %d fallbacks, and %d pauses that defragmented", c, s.Fallbacks, count(*events, gc.KindDefragment))
 		}
 	}

@@ -62,6 +62,9 @@ func serveJob(out io.Writer, encoded string) error {
 }
 
 func (j job) run() (result, error) {
+	if j.Largest > usualLargest {
+		text = textFor(j.Largest)
+	}
 	chosen, err := choose(j.Store, j.Mix)
 	if err != nil {
 		return result{}, err

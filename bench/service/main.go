@@ -68,7 +68,7 @@ func main() {
 	flag.DurationVar(&c.Throughput, "throughput", 90*time.Second, "how long to measure throughput; 0 skips it, and with any other value the drifting mix runs one whole drift")
 	flag.DurationVar(&c.Latency, "latency", 5*time.Minute, "how long to measure latency, in the same way")
 	flag.IntVar(&c.Goroutines, "goroutines", 2, "how many make requests")
-	flag.IntVar(&c.Largest, "largest", 16<<10, "drifting mix: the size of the largest values, in bytes")
+	flag.IntVar(&c.Largest, "largest", usualLargest, "drifting mix: the size of the largest values, in bytes")
 	flag.IntVar(&c.Rate, "rate", 200_000, "requests a second while latency is measured")
 	flag.IntVar(&c.Records, "records", 5_000_000, "steady mix: the number of records; the size limit is 2.1 GiB for each five million")
 	flag.IntVar(&c.HeapMiB, "heap", 1024, "drifting mix: the size limit, in MiB")
@@ -114,8 +114,8 @@ func (c config) validate() error {
 		return errors.New("-rounds, -rate, -heap and -turnover must be positive")
 	case c.Goroutines < 1 || c.Records < c.Goroutines:
 		return errors.New("-goroutines must be from 1 to the number of -records")
-	case c.Largest < smallestValue || c.Largest > largestValue:
-		return fmt.Errorf("-largest must be from %d to %d", smallestValue, largestValue)
+	case c.Largest < smallestValue || c.Largest > c.HeapMiB<<20:
+		return fmt.Errorf("-largest must be from %d to the size of the heap", smallestValue)
 	case c.Full < 1 || c.Full > 99:
 		return errors.New("-full must be from 1 to 99")
 	case c.Throughput < 0 || c.Latency < 0:

@@ -23,6 +23,7 @@ func TestMain(m *testing.M) {
 
 func small(mix mixName) settings {
 	return settings{
+		Goroutines: 2, Largest: usualLargest,
 		Mix: mix, Throughput: 50 * time.Millisecond, Latency: 50 * time.Millisecond, Rate: 200_000,
 		Records: 5000, HeapMiB: 8, Full: 60, Turnover: 3,
 	}

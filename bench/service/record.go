@@ -23,7 +23,7 @@ const (
 
 	steadyValue   = 24
 	smallestValue = 48
-	largestValue  = 8 << 20
+	usualLargest  = 16 << 10
 )
 
 // A spec is all that a record's contents follow from.
@@ -45,14 +45,16 @@ const offsets = 1 << 16
 
 // text is random letters. Every string of a record is a part of it, so that making
 // or checking a record allocates nothing.
-var text = func() string {
+var text = textFor(usualLargest)
+
+func textFor(largestValue int) string {
 	random := rand.New(rand.NewPCG(1, 1))
 	letters := make([]byte, offsets+largestValue)
 	for i := range letters {
 		letters[i] = 'a' + byte(random.IntN(26))
 	}
 	return string(letters)
-}()
+}
 
 // scramble is the output function of SplitMix64.
 func scramble(x uint64) uint64 {

@@ -47,7 +47,7 @@ func optionFlags(o *gc.Options) []cli.Flag {
 		toggle("", "no-backup-trace", "let the refcount collector leak cycles", &o.NoBackupTrace),
 
 		toggle(young, "sweep-old", "sweep the old space in a full collection", &o.SweepOld),
-		choice(young, "remembered-set", "`KIND` is card, conditional, object or slot", &o.RememberedSet),
+		choice(young, "remembered-set", "`KIND` is auto or slot, or with no pause target card, conditional or object", &o.RememberedSet),
 		size(young, "eden", "fix eden at `SIZE`, where it would adapt", &o.EdenSize),
 		number(young, "survivor-ratio", "make eden `N` times a survivor space", "8", &o.SurvivorRatio),
 		number(young, "target-survivor-ratio", "tenure sooner when a survivor space passes `PERCENT`", "50", &o.TargetSurvivorRatio),

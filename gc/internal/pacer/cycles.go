@@ -64,10 +64,10 @@ type Cycles struct {
 	earliest rooms // no cycle begins while each room is above this
 
 	// The present leg.
-	leg      Leg
-	legBegan time.Time
-	start    State
-	grant    rooms
+	leg              Leg
+	legBegan         time.Time
+	start            State
+	grant, ungranted rooms
 }
 
 // NewCycles returns a pacer of cycles for the space that full watches.
@@ -161,6 +161,7 @@ func (c *Cycles) Start(leg Leg, s State) {
 			Sweeping:   spendable / marginPart,
 			Evacuating: spendable / 2,
 		}[leg]
+		c.ungranted[room] = spendable - c.grant[room]
 	}
 }
 
@@ -170,16 +171,21 @@ func (c *Cycles) Marked(m Marking) {
 	c.full.Marked(m)
 }
 
-// AdviseMarking is Advise for a marking that has found so much. It may end when it has found as
-// much as the last did, or only with all that was used, so its progress is the mean of the two.
+// AdviseMarking is Advise for a marking that has found so much. Its grant is for finding as much
+// as the last did. But all that was used may be live, so half of what the grant has left of each
+// room is given in step with that.
 func (c *Cycles) AdviseMarking(a Advice, s State, marked layout.Size) Advice {
 	last := c.full.last
 	share := func(of layout.Size) float64 { return min(float64(marked)/float64(max(of, 1)), 1) }
+	var more rooms
+	for room, ungranted := range c.ungranted {
+		more[room] = layout.Size(share(c.start.Used) * float64(ungranted/2))
+	}
 	// More live data raises the ceiling, so a heap that is being filled is not held to the old one.
 	raised := c.ceilingFor(Marking{Live: max(marked, last.Live), Roots: last.Roots}, s) - c.ceiling(s)
-	raised = min(raised, max(c.start.Wide-c.floor(s)-c.margins(s)[wide]-c.grant[wide], 0))
-	s.Free, s.Wide = s.Free+raised, s.Wide+raised
-	return c.Advise(a, s, (share(last.Live)+share(c.start.Used))/2)
+	raised = min(raised, max(c.start.Wide-c.floor(s)-c.grant[wide]-c.ungranted[wide], 0))
+	more[free], more[wide] = more[free]+raised, more[wide]+raised
+	return c.advise(a, s, share(last.Live), more)
 }
 
 // Allowed returns how much of a grant mutators may have used when the work that it is for has
@@ -191,6 +197,10 @@ func Allowed(grant layout.Size, progress float64) layout.Size {
 
 // Advise adds to the advice for a leg that has got so far, from 0 to 1.
 func (c *Cycles) Advise(a Advice, s State, progress float64) Advice {
+	return c.advise(a, s, progress, rooms{})
+}
+
+func (c *Cycles) advise(a Advice, s State, progress float64, more rooms) Advice {
 	short := s.Wide < c.floor(s)
 	if c.target == 0 { // nobody waits for the marker, so a pause must finish its work
 		a.Deferrable = a.Deferrable || short && c.leg == Tracing
@@ -199,7 +209,7 @@ func (c *Cycles) Advise(a Advice, s State, progress float64) Advice {
 	taken := rooms{free: c.start.Free - s.Free, wide: c.start.Wide - s.Wide, budgeted: s.Used - c.start.Used}
 	lead := layout.Size(unlimited) // of the collector over the mutators
 	for room, grant := range c.grant {
-		lead = min(lead, Allowed(grant, progress)-taken[room])
+		lead = min(lead, Allowed(grant, progress)+more[room]-taken[room])
 	}
 	switch {
 	case short && (lead < 0 || c.leg != Tracing):

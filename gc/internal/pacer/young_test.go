@@ -7,25 +7,27 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-const roomy = 1 << 30
+const plenty = 1 << 30
+
+func edenOf(y *Young) layout.Size { return y.EdenSize(plenty, false, unlimited) }
 
 func newYoung() *Young {
-	return NewYoung(YoungConfig{SurvivorRatio: 8, TargetSurvivorRatio: 50, MaxTenure: 15}, 4*roomy, Target(10*time.Millisecond))
+	return NewYoung(YoungConfig{SurvivorRatio: 8, TargetSurvivorRatio: 50, MaxTenure: 15}, 4*plenty, Target(10*time.Millisecond))
 }
 
 // fillEden has a mutator use whole chunks, and idle others take one each, until a minor
 // collection is due. The given percentage of what was used survives. It returns how much that was.
 func fillEden(y *Young, idle int, percent layout.Size) (used layout.Size) {
-	chunk := y.ChunkSize(roomy)
+	chunk := y.ChunkSize(edenOf(y))
 	for range idle {
 		y.Took(chunk)
 		y.Returned(chunk)
 	}
-	for !y.Due(roomy, 0) {
+	for !y.Due(edenOf(y), 0) {
 		y.Took(chunk)
 		used += chunk
 	}
-	m := Minor{Old: roomy, Mutators: 1 + idle, Incremental: true}
+	m := Minor{Eden: edenOf(y), Old: plenty, Mutators: 1 + idle, Incremental: true}
 	m.Promoted = used * percent / 100
 	m.Took = time.Duration(m.Promoted) // a byte in each nanosecond
 	y.Collected(&m)
@@ -40,7 +42,7 @@ func pretenured(t *testing.T) *Young {
 		if fillEden(y, 0, 100); !y.Pretenuring() {
 			t.Fatal("objects are born young, although all of them survive")
 		}
-		y.Pretenured(roomy)
+		y.Pretenured(plenty)
 	}
 	return y
 }
@@ -48,7 +50,7 @@ func pretenured(t *testing.T) *Young {
 func TestASampleThatSurvivesIsAllThatIsCopied(t *testing.T) {
 	for _, idle := range []int{0, 3} {
 		y := pretenured(t)
-		eden := y.EdenSize(roomy)
+		eden := edenOf(y)
 		if used := fillEden(y, idle, 100); used > eden/8 || !y.Pretenuring() {
 			t.Errorf("with %d idle mutators, %d bytes of %d were tried, and pretenuring is %v", idle, used, eden, y.Pretenuring())
 		}
@@ -61,7 +63,7 @@ func TestEdenIsTriedInEarnestIfSomeOfASampleDies(t *testing.T) {
 		if fillEden(y, 0, 90); y.Pretenuring() {
 			t.Fatal("a sample settled the question, although a tenth of it died")
 		}
-		eden := y.EdenSize(roomy)
+		eden := edenOf(y)
 		if used := fillEden(y, 0, percent); used < eden/2 || y.Pretenuring() != want {
 			t.Errorf("%d%% of %d bytes survived in an eden of %d, and pretenuring is %v", percent, used, eden, y.Pretenuring())
 		}
@@ -70,18 +72,18 @@ func TestEdenIsTriedInEarnestIfSomeOfASampleDies(t *testing.T) {
 
 func TestAHeapThatIsNoLongerIncrementalUsesAllOfEden(t *testing.T) {
 	y := pretenured(t)
-	y.Took(y.ChunkSize(roomy))
-	y.Collected(&Minor{Old: roomy, Mutators: 1})
-	if eden := y.EdenSize(roomy); y.Pretenuring() || y.interval(roomy) != eden {
-		t.Errorf("pretenuring is %v, and %d bytes of %d are used", y.Pretenuring(), y.interval(roomy), eden)
+	y.Took(y.ChunkSize(edenOf(y)))
+	y.Collected(&Minor{Eden: edenOf(y), Old: plenty, Mutators: 1})
+	if eden := edenOf(y); y.Pretenuring() || y.interval(edenOf(y)) != eden {
+		t.Errorf("pretenuring is %v, and %d bytes of %d are used", y.Pretenuring(), y.interval(edenOf(y)), eden)
 	}
 }
 
 func TestAnEdenThatWasReservedAndNotUsedHasNotSurvived(t *testing.T) {
 	y := newYoung()
-	y.Took(y.EdenSize(roomy))
-	y.Returned(y.EdenSize(roomy))
-	if y.Collected(&Minor{Old: roomy, Mutators: 1, Took: time.Microsecond, Incremental: true}); y.Pretenuring() {
+	y.Took(edenOf(y))
+	y.Returned(edenOf(y))
+	if y.Collected(&Minor{Eden: edenOf(y), Old: plenty, Mutators: 1, Took: time.Microsecond, Incremental: true}); y.Pretenuring() {
 		t.Error("objects are born old, although none has been made")
 	}
 }
@@ -93,9 +95,9 @@ func TestAnEdenThatRootsCutShortIsASample(t *testing.T) {
 		want    bool
 	}{{20_000, 100, true}, {20_000, 80, false}, {100, 100, false}} {
 		y := newYoung()
-		used := y.EdenSize(roomy) / 3
+		used := edenOf(y) / 3
 		y.Took(used)
-		m := Minor{Old: roomy, Roots: c.roots, Recent: c.roots, Mutators: 1, Incremental: true}
+		m := Minor{Eden: edenOf(y), Old: plenty, Roots: c.roots, Recent: c.roots, Mutators: 1, Incremental: true}
 		m.Promoted = used * c.percent / 100
 		if y.Collected(&m); y.Pretenuring() != c.want {
 			t.Errorf("%+v: pretenuring is %v", c, y.Pretenuring())
@@ -108,11 +110,11 @@ func TestAnEdenThatRootsCutShortIsASample(t *testing.T) {
 
 // collectSmall fills the eden of a heap that has no cycles, collects it, and returns the next one's size.
 func collectSmall(y *Young, copied layout.Size, took time.Duration) layout.Size {
-	y.Took(y.EdenSize(roomy))
-	m := Minor{Old: roomy, Mutators: 1, Took: took}
+	y.Took(edenOf(y))
+	m := Minor{Eden: edenOf(y), Old: plenty, Mutators: 1, Took: took}
 	m.Promoted = copied
 	y.Collected(&m)
-	return y.EdenSize(roomy)
+	return edenOf(y)
 }
 
 func TestTheClockSizesEdenOnlyAfterALargeCopy(t *testing.T) {
@@ -130,15 +132,22 @@ func TestTheClockSizesEdenOnlyAfterALargeCopy(t *testing.T) {
 	}
 }
 
-func TestEdenRecoversFromOneSlowPause(t *testing.T) {
+func TestEdenIgnoresOneSlowPauseAndRecoversFromMore(t *testing.T) {
 	y := newYoung()
-	if eden := collectSmall(y, 3<<20, time.Second); eden >= smallestEden {
-		t.Fatalf("eden is %d after a slow pause", eden)
+	for range 5 {
+		collectSmall(y, 3<<20, 2*time.Millisecond)
+	}
+	if before, eden := edenOf(y), collectSmall(y, 3<<20, time.Second); eden < before {
+		t.Errorf("eden went from %d to %d after one slow pause", before, eden)
+	}
+	collectSmall(y, 3<<20, time.Second)
+	if eden := collectSmall(y, 3<<20, time.Second); eden >= cachedEden {
+		t.Fatalf("eden is %d after three", eden)
 	}
 	for range 100 {
 		collectSmall(y, 200<<10, time.Millisecond)
 	}
-	if eden := y.EdenSize(roomy); eden < 4*smallestEden {
+	if eden := edenOf(y); eden < 4*cachedEden {
 		t.Errorf("eden is still %d", eden)
 	}
 }

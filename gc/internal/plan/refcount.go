@@ -77,7 +77,7 @@ func (c *counting) Take(least, want layout.Size) (layout.Span, bool) {
 }
 
 func (c *counting) Advise(extra layout.Size) pacer.Advice {
-	return c.pacer.Advise(pacer.Advice{Due: c.pauses.Due(extra), Deferrable: c.pacer.Due(0)}, extra)
+	return c.pacer.Advise(pacer.Advice{Due: c.pauses.Due(extra), Deferrable: c.pauses.FullDue(c.pacer)}, extra)
 }
 
 func (c *counting) Spaces() []walker.Space { return oneSpace(c.arena, c.Taken()) }
@@ -125,7 +125,7 @@ func (c *counting) Collect(p *Pause) {
 		c.reconcile(p)
 		c.pacer.Freed()
 		p.Fallback = !p.Full && p.Need > 0 && !c.Fits(p.Need)
-		due := c.pacer.Due(0) || c.pauses.Splintered(c.SmallHoles(), c.pacer)
+		due := c.pauses.FullDue(c.pacer) || c.pauses.Splintered(c.SmallHoles(), c.pacer)
 		if !p.Full && (!due || p.frozen != nil) && c.pacer.Enough(p.Need) {
 			return
 		}

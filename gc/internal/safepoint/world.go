@@ -52,6 +52,8 @@ type World[M any] struct {
 	parks, unparks atomic.Uint64
 	turn           chan struct{} // holds a value while a leader has taken its turn
 	allArrived     chan struct{} // wakes the leader
+	reseated       atomic.Uint64 // how often a goroutine has taken a seat after it had waited out a pause
+	someReseated   chan struct{} // wakes whoever has the turn
 	processors     uint64
 	stalls         stallWatch
 
@@ -59,9 +61,7 @@ type World[M any] struct {
 	missing atomic.Int32
 	arrived sync.Cond // for the end of Late
 	resumed sync.Cond
-	// So many times has a goroutine begun to wait out a pause, and taken a seat afterwards.
-	waited, reseated uint64
-	someReseated     sync.Cond
+	waited  uint64 // how often a goroutine has begun to wait out a pause
 }
 
 // Config connects a world to its heap.
@@ -77,8 +77,8 @@ type Config[M any] struct {
 // Init readies w.
 func (w *World[M]) Init(c Config[M]) {
 	w.newMutator, w.heapLock, w.processors = c.NewMutator, c.Lock, uint64(runtime.GOMAXPROCS(0))
-	w.turn, w.allArrived = make(chan struct{}, 1), make(chan struct{}, 1)
-	w.resumed.L, w.arrived.L, w.someReseated.L = &w.mu, &w.mu, &w.mu
+	w.turn, w.allArrived, w.someReseated = make(chan struct{}, 1), make(chan struct{}, 1), make(chan struct{}, 1)
+	w.resumed.L, w.arrived.L = &w.mu, &w.mu
 	w.stalls = stallWatch{lock: &w.mu, missing: &w.missing, timeout: c.StallTimeout, report: c.Stalled}
 }
 
@@ -142,11 +142,9 @@ func (w *World[M]) waitOutPauses(s *Seat[M], id asm.GoroutineID) *Seat[M] {
 		w.awaitResume()
 		s = w.sit(id, true)
 		stopped = w.Flags.Load()&Stop != 0
-
-		w.mu.Lock()
-		w.reseated++
-		w.mu.Unlock()
-		w.someReseated.Signal()
+		// This takes no lock. To wait for one with a seat would keep the next pause waiting.
+		w.reseated.Add(1)
+		notify(w.someReseated)
 		if !stopped {
 			w.resumed.Signal()
 			w.resumed.Signal()
@@ -159,7 +157,7 @@ func (w *World[M]) awaitResume() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.waited++
-	if w.waited-w.reseated <= w.processors {
+	if w.waited-w.reseated.Load() <= w.processors {
 		w.mu.Unlock()
 		for wait := work.Backoff(0); wait < waiterSpins && w.Flags.Load()&Stop != 0; {
 			wait.Pause()
@@ -180,8 +178,13 @@ func (w *World[M]) arrive() {
 	w.stalls.stop()
 	w.Flags.And(^Late)
 	w.arrived.Broadcast()
+	notify(w.allArrived)
+}
+
+// notify wakes the one goroutine that waits on c, now or when it next does.
+func notify(c chan<- struct{}) {
 	select {
-	case w.allArrived <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }
@@ -263,9 +266,10 @@ func (w *World[M]) AwaitLate() {
 func (w *World[M]) TakeTurn() {
 	w.turn <- struct{}{}
 	w.mu.Lock()
-	defer w.mu.Unlock()
-	for waited := w.waited; w.reseated < waited; {
-		w.someReseated.Wait()
+	waited := w.waited
+	w.mu.Unlock()
+	for w.reseated.Load() < waited {
+		<-w.someReseated
 	}
 }
 

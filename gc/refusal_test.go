@@ -1,0 +1,82 @@
+package gc_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/heapkit/heapkit/gc"
+)
+
+// These tests are of a request that is refused while the heap has room for all the others.
+
+const roomyHeap = 8 << 20
+
+// halfFull returns a heap that has cycles, and the table whose values take half of it.
+func halfFull(t *testing.T, c gc.Collector) (heap *gc.Heap, table *gc.Root[gc.Array[gc.Field[gc.Bytes]]]) {
+	heap = newHeap(t, gc.Options{MaxSize: roomyHeap, Collector: c, PauseTarget: time.Millisecond})
+	do(t, heap, func(m *gc.Mutator) {
+		table = newTable(m, roomyHeap/2/1024)
+		for i := range roomyHeap / 2 / 1024 {
+			table.Get(m).In(m).At(i).Set(m, gc.NewBytes(m, 1008))
+			m.Safepoint()
+		}
+	})
+	return heap, table
+}
+
+var largeRequests = map[string]func(*gc.Mutator) error{
+	"allocated": allocate(roomyHeap / 8 * 5),
+	"reserved":  func(m *gc.Mutator) error { return m.Reserve(roomyHeap / 8 * 5) },
+}
+
+func TestAHopelessRequestCostsOneCycleAndNoFullCollection(t *testing.T) {
+	for name, request := range largeRequests {
+		for _, c := range []gc.Collector{gc.Generational, gc.Concurrent} {
+			heap, table := halfFull(t, c)
+			full := heap.Stats().FullCollections
+			wantError(t, heap.Do(request), gc.ErrOutOfMemory)
+			pauses := heap.Stats().Collections
+			for range 20 {
+				do(t, heap, func(m *gc.Mutator) { replace(m, table, 1, func() int { return 1008 }) })
+				wantError(t, heap.Do(request), gc.ErrOutOfMemory)
+			}
+			if s := heap.Stats(); s.FullCollections > full || s.Collections > pauses+2 {
+				t.Errorf("%s, %v: %d full collections, and %d more pauses", name, c, s.FullCollections-full, s.Collections-pauses)
+			}
+		}
+	}
+}
+
+func TestAHopelessRequestSucceedsOnceEnoughIsDropped(t *testing.T) {
+	type table = *gc.Root[gc.Array[gc.Field[gc.Bytes]]]
+	drops := map[string]func(*gc.Heap, table){
+		"all at once": func(heap *gc.Heap, all table) { do(t, heap, func(m *gc.Mutator) { all.Set(m, 0) }) },
+		"by Release":  func(_ *gc.Heap, all table) { all.Release() },
+		"one in each Do": func(heap *gc.Heap, all table) {
+			for i := range roomyHeap / 4 / 1024 {
+				do(t, heap, func(m *gc.Mutator) { all.Get(m).In(m).At(2*i).Set(m, 0) })
+			}
+		},
+	}
+	for name, request := range largeRequests {
+		for how, drop := range drops {
+			for _, c := range []gc.Collector{gc.Generational, gc.Concurrent} {
+				heap, all := halfFull(t, c)
+				wantError(t, heap.Do(request), gc.ErrOutOfMemory)
+				drop(heap, all)
+				if err := heap.Do(request); err != nil {
+					t.Errorf("%s, dropped %s, %v: %v", name, how, c, err)
+				}
+			}
+		}
+	}
+}
+
+func TestWhatWasDroppedBeforeARefusalCountsForTheRetry(t *testing.T) {
+	heap, all := halfFull(t, gc.Generational)
+	all.Release()
+	wantError(t, heap.Do(largeRequests["allocated"]), gc.ErrOutOfMemory)
+	if err := heap.Do(largeRequests["allocated"]); err != nil {
+		t.Error(err)
+	}
+}
