@@ -3,11 +3,12 @@
 // user docs keeps working. So an entry may go if those docs did not show it. If they did, users
 // must gain by the break, and CHANGELOG.md must have the upgrade step.
 //
-// After a change, run: go test ./api -update
+// The test of heaptool.txt is in cmd/heaptool. After a change, run:
+//
+//	go test ./api ./cmd/heaptool -run API -update
 package api
 
 import (
-	"flag"
 	"fmt"
 	"go/importer"
 	"go/token"
@@ -15,20 +16,27 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/heapkit/heapkit/internal/testkit/apilist"
+
+	// With these and their imports, go test compiles the public packages before this test starts.
+	// Otherwise it and the go command that the test runs would each compile them at the same time.
+	_ "github.com/heapkit/heapkit/alloc"
+	_ "github.com/heapkit/heapkit/container"
+	_ "github.com/heapkit/heapkit/freelist"
+	_ "github.com/heapkit/heapkit/gc/gchttp"
+	_ "github.com/heapkit/heapkit/gc/stackmap"
+	_ "github.com/heapkit/heapkit/heapvet"
 )
 
 const module = "github.com/heapkit/heapkit/"
 
-var update = flag.Bool("update", false, "write the lists again")
-
-func output(t *testing.T, name string, args ...string) string {
+func goList(t *testing.T, args ...string) string {
 	t.Helper()
-	cmd := exec.Command(name, args...)
+	cmd := exec.Command("go", append([]string{"list"}, args...)...)
 	cmd.Stderr = os.Stderr
 	out, err := cmd.Output()
 	if err != nil {
@@ -37,38 +45,14 @@ func output(t *testing.T, name string, args ...string) string {
 	return string(out)
 }
 
-func compare(t *testing.T, file string, got []string) {
-	got = slices.Compact(slices.Sorted(slices.Values(got)))
-	if *update {
-		if err := os.WriteFile(file, []byte(strings.Join(got, "\n")+"\n"), 0o644); err != nil {
-			t.Fatal(err)
-		}
-	}
-	content, err := os.ReadFile(file)
-	if err != nil {
-		t.Fatal(err)
-	}
-	listed := strings.FieldsFunc(string(content), func(r rune) bool { return r == '\n' })
-	for _, line := range listed {
-		if !slices.Contains(got, line) {
-			t.Errorf("gone or changed, which needs a step in CHANGELOG.md if the released docs showed it: %s", line)
-		}
-	}
-	for _, line := range got {
-		if !slices.Contains(listed, line) {
-			t.Errorf("not in %s: %s", file, line)
-		}
-	}
-}
-
 func TestGoAPI(t *testing.T) {
 	if testing.Short() {
 		t.Skip("runs the go command")
 	}
-	public := strings.Fields(output(t, "go", "list", "-f", `{{if and .GoFiles (ne .Name "main")}}{{.ImportPath}}{{end}}`, "../..."))
+	public := strings.Fields(goList(t, "-f", `{{if and .GoFiles (ne .Name "main")}}{{.ImportPath}}{{end}}`, "../..."))
 	public = slices.DeleteFunc(public, func(path string) bool { return strings.Contains(path, "/internal") })
 	exports := map[string]string{}
-	for line := range strings.Lines(output(t, "go", append([]string{"list", "-deps", "-export", "-f", "{{.ImportPath}} {{.Export}}"}, public...)...)) {
+	for line := range strings.Lines(goList(t, append([]string{"-deps", "-export", "-f", "{{.ImportPath}} {{.Export}}"}, public...)...)) {
 		path, file, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " ")
 		exports[path] = file
 	}
@@ -85,7 +69,7 @@ func TestGoAPI(t *testing.T) {
 			}
 		}
 	}
-	compare(t, "go.txt", lines)
+	apilist.Compare(t, "go.txt", lines)
 }
 
 // describe gives a line for each thing about o that a program can depend on.
@@ -153,37 +137,4 @@ func spellSignature(s *types.Signature, own *types.Package) (text string) {
 	}
 	plain := types.NewSignatureType(nil, nil, nil, unnamed(s.Params()), unnamed(s.Results()), s.Variadic())
 	return text + strings.TrimPrefix(types.TypeString(plain, qualifier(own)), "func")
-}
-
-func TestToolFlagsAndJSONFields(t *testing.T) {
-	if testing.Short() {
-		t.Skip("runs the go command")
-	}
-	tool := filepath.Join(t.TempDir(), "heaptool")
-	output(t, "go", "build", "-o", tool, "../cmd/heaptool")
-	matches := func(pattern, text string) (found []string) {
-		for _, m := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
-			found = append(found, m[1])
-		}
-		return found
-	}
-	var lines []string
-	_, commands, _ := strings.Cut(output(t, tool, "--help"), "COMMANDS:")
-	for _, command := range matches(`(?m)^   (\w+)  `, commands) {
-		_, options, _ := strings.Cut(output(t, tool, command, "--help"), "OPTIONS:")
-		for _, name := range matches(`(?m)(?:^   |, )(--?[a-z][\w-]*)`, options) {
-			lines = append(lines, "flag: "+command+" "+name)
-		}
-	}
-	sources, _ := filepath.Glob("../cmd/heaptool/*.go")
-	for _, source := range slices.DeleteFunc(sources, func(s string) bool { return strings.HasSuffix(s, "_test.go") }) {
-		code, err := os.ReadFile(source)
-		if err != nil {
-			t.Fatal(err)
-		}
-		for _, field := range matches("`json:\"(\\w+)", string(code)) {
-			lines = append(lines, "json: "+strings.TrimSuffix(filepath.Base(source), ".go")+" "+field)
-		}
-	}
-	compare(t, "heaptool.txt", lines)
 }
