@@ -56,18 +56,22 @@ func peek(r io.Reader) ([]byte, io.Reader, error) {
 // lineScanner yields trimmed lines.
 type lineScanner struct {
 	*bufio.Scanner
-	newline byte
-	unended bool // the current line is the last, has text, and nothing marks its end
+	newline  byte
+	searched int  // how much of the next line is known to have no newline, so that each byte is searched once
+	unended  bool // the current line is the last, has text, and nothing marks its end
 }
 
 func (s *lineScanner) split(data []byte, atEOF bool) (int, []byte, error) {
-	line, rest, found := bytes.Cut(data, []byte{s.newline})
+	tail, rest, found := bytes.Cut(data[s.searched:], []byte{s.newline})
+	line := data[:s.searched+len(tail)]
 	switch {
 	case len(line) > maxLine:
 		return 0, nil, fmt.Errorf("the line is longer than the limit of %d MiB", maxLine>>20)
 	case !found && (!atEOF || len(data) == 0):
+		s.searched = len(data)
 		return 0, nil, nil
 	}
+	s.searched = 0
 	if text := trim(line); len(text) > 0 {
 		s.unended = !found && line[len(line)-1] != '\r'
 		return len(data) - len(rest), text, nil
