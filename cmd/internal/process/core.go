@@ -5,6 +5,7 @@ package process
 //  1. Check that every segment lies within the file, so that a cut core is refused whole.
 //  2. Take the threads and the entry point from its notes.
 //  3. Join the segments that touch into regions, each of which is read on first use.
+//     A reservation joins none, so that it is not read with its neighbours.
 
 import (
 	"cmp"
@@ -63,8 +64,8 @@ func ReadCore(r io.ReaderAt, size int64) (*Image, error) {
 	}
 	slices.SortFunc(loads, func(a, b elf.Prog64) int { return cmp.Compare(a.Vaddr, b.Vaddr) })
 	for len(loads) > 0 {
-		n, end := 0, loads[0].Vaddr
-		for ; n < len(loads) && loads[n].Vaddr == end; n++ {
+		n, end := 1, loads[0].Vaddr+loads[0].Filesz
+		for ; n < len(loads) && loads[n].Vaddr == end && !isReservation(loads[n-1]) && !isReservation(loads[n]); n++ {
 			end += loads[n].Filesz
 		}
 		if n < len(loads) && loads[n].Vaddr < end {
@@ -74,6 +75,14 @@ func ReadCore(r io.ReaderAt, size int64) (*Image, error) {
 		loads = loads[n:]
 	}
 	return image, nil
+}
+
+// isReservation reports whether s looks like address space that has been reserved and not used. The
+// runtime has a gigabyte of that around its own tables, and gcore writes it all out. A smaller
+// segment may be pages that the program has protected inside an object.
+func isReservation(s elf.Prog64) bool {
+	const smallest = 16 << 20
+	return elf.ProgFlag(s.Flags)&elf.PF_W == 0 && s.Filesz >= smallest
 }
 
 // readSegments reads the program headers. debug/elf would also read the section headers,

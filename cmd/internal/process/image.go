@@ -83,7 +83,7 @@ type Image struct {
 	Pause, Reading time.Duration
 	Copied         uint64
 
-	regions []*region // in address order, none touching the next
+	regions []*region // in address order, and touching only at a core's reservations
 	last    *region
 	err     error
 	free    func()
