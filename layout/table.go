@@ -120,7 +120,12 @@ func (t *Table) complete(k *Klass) error {
 	for i := range k.Fields {
 		k.Fields[i].Count = cmp.Or(k.Fields[i].Count, 1)
 	}
-	fields := slices.SortedFunc(k.AllFields(), func(a, b Field) int { return cmp.Compare(a.Offset, b.Offset) })
+	count := 0
+	for s := k; s != nil; s = s.Super {
+		count += len(s.Fields)
+	}
+	fields := slices.AppendSeq(make([]Field, 0, count), k.AllFields())
+	slices.SortFunc(fields, func(a, b Field) int { return cmp.Compare(a.Offset, b.Offset) })
 	end, err := checkFields(k, fields)
 	if err != nil {
 		return err
