@@ -20,10 +20,18 @@ func needProgram(t *testing.T, name string) {
 	}
 }
 
+// Each of these two flags has the go command compile the standard library again, so they share one copy.
+var trimmedPIE = []string{"-trimpath", "-buildmode=pie"}
+
+func compilePIE(t *testing.T, flags ...string) string {
+	t.Helper()
+	return leaktest.Build{Flags: slices.Concat(trimmedPIE, flags)}.Compile(t)
+}
+
 func TestGoBuilds(t *testing.T) {
 	withC := []string{"CGO_ENABLED=1"}
 	for name, build := range map[string]leaktest.Build{
-		"pie":                {Flags: []string{"-buildmode=pie"}},
+		"pie":                {Flags: trimmedPIE},
 		"unoptimised":        {Flags: []string{"-gcflags=-N -l"}},
 		"cgo":                {Env: withC, Flags: []string{"-tags=withc"}},
 		"cgo pie 1.27":       {Env: slices.Concat(withC, leaktest.Go127), Flags: []string{"-tags=withc", "-buildmode=pie"}},
@@ -60,12 +68,23 @@ func TestExecutableOutOfReach(t *testing.T) {
 }
 
 func TestStrippedPrograms(t *testing.T) {
-	whole := leaktest.Build{Flags: []string{"-trimpath"}}.Compile(t)
-	p := leaktest.Start(t, leaktest.Build{Flags: []string{"-trimpath", "-ldflags=-s -w"}}.Compile(t), "map")
+	t.Run("pie", func(t *testing.T) {
+		testStripped(t, compilePIE(t), compilePIE(t, "-ldflags=-s -w"), compilePIE(t, "-gcflags=-N -l"))
+	})
+	t.Run("at a fixed address", func(t *testing.T) {
+		compile := func(flags ...string) string { return leaktest.Build{Flags: flags}.Compile(t) }
+		// The script keeps the linker's flags out of the program's data, as -trimpath does.
+		script := must(filepath.Abs("testdata/link-stripped.sh"))
+		testStripped(t, compile(), compile(`-toolexec=sh "`+script+`"`), compile("-gcflags=-N -l"))
+	})
+}
+
+// testStripped takes a build, the same linked with -s -w, and one with other code.
+func testStripped(t *testing.T, whole, bare, other string) {
+	p := leaktest.Start(t, bare, "map")
 	wantLeak(t, p, "main.sessions", p.PID(), "--exe", whole)
 	out := filepath.Join(t.TempDir(), "app.heap")
 	refuse(t, exitFailure, "it has no symbols", "capture", p.PID(), "-o", out)
-	other := leaktest.Build{Flags: []string{"-trimpath", "-gcflags=-N -l"}}.Compile(t)
 	refuse(t, exitFailure, "the wrong executable", "capture", p.PID(), "-o", out, "--exe", other)
 
 	needProgram(t, "strip")
@@ -78,10 +97,10 @@ func TestStrippedPrograms(t *testing.T) {
 }
 
 func TestGoCores(t *testing.T) {
-	exe := leaktest.Build{Flags: []string{"-buildmode=pie"}}.Compile(t)
+	exe := compilePIE(t)
 	others := []string{
 		leaktest.Build{}.Compile(t),
-		leaktest.Build{Flags: []string{"-buildmode=pie", "-gcflags=-l", "-ldflags=-buildid="}}.Compile(t),
+		compilePIE(t, "-gcflags=-l", "-ldflags=-buildid="),
 	}
 	check := func(t *testing.T, p *leaktest.Program, core string) {
 		wantLeak(t, p, " in main.spin, ", core, "--exe", exe)
@@ -117,6 +136,7 @@ func TestGoCores(t *testing.T) {
 		if out, err := exec.Command("gcore", "-o", filepath.Join(p.Dir, "core"), p.PID()).CombinedOutput(); err != nil {
 			t.Skipf("%v\n%s", err, out)
 		}
+		must(0, p.Process.Kill()) // or it would spin while its core is read
 		check(t, p, filepath.Join(p.Dir, "core."+p.PID()))
 	})
 }
