@@ -261,7 +261,8 @@ func TestGetGivesWhatAProgramStoredInRandomTypes(t *testing.T) {
 	}
 	source := storeBytes(t, filepath.Join(t.TempDir(), "main.go"), fmt.Appendf(nil, randomProgram, &statements))
 	file := filepath.Join(t.TempDir(), "random.heap")
-	if out, err := exec.Command("go", "run", source, file).CombinedOutput(); err != nil {
+	// Inlining would add half to the time that the program takes to compile.
+	if out, err := exec.Command("go", "run", "-gcflags=-l", source, file).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
 	for name, want := range wanted {

@@ -33,7 +33,7 @@ func compileLeak(t *testing.T) string {
 		t.Skip("needs JDK 17")
 	}
 	dir := t.TempDir()
-	runTool(t, "javac", "-d", dir, "testdata/Leak.java")
+	runTool(t, "javac", "-J-XX:TieredStopAtLevel=1", "-d", dir, "testdata/Leak.java")
 	return dir
 }
 
