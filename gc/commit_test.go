@@ -247,7 +247,7 @@ func TestModelWhenCollectionsCannotCommit(t *testing.T) {
 				return refuse
 			})))
 			// With the first commit's worth taken, copies need more.
-			chainIn(t, heap).mustGrow(t, 1200, 100)
+			chainIn(t, heap).mustGrow(t, 2000, 100)
 			if must(0, runModel(heap, o, 2, seededSteps(200))); !refused.Load() {
 				t.Error("no collection asked for a commit")
 			}

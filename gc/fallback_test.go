@@ -53,7 +53,7 @@ func TestAFallbackSeesTheRootsThatItsPauseHasScanned(t *testing.T) {
 			}
 			m.Safepoint()
 		}
-		if err := m.Reserve(1000 << 10); err != nil || heap.Stats().Fallbacks == 0 {
+		if err := m.Reserve(1150 << 10); err != nil || heap.Stats().Fallbacks == 0 {
 			t.Fatalf("%v, after %d fallbacks", err, heap.Stats().Fallbacks)
 		}
 		for i, root := range roots {

@@ -74,6 +74,7 @@ func (r *lateRun) run(o gc.Options, steps []step) error {
 		for range 200 {
 			kept, doomed := entries.New(m), entries.New(m)
 			gc.NewRoot(m, kept)
+			kept.In(m).Set(m, nodes.New(m), nodes.New(m))
 			m.AddFinalizer(kept.Ref(), func(*gc.Mutator, gc.Ref) {})
 			m.AddFinalizer(doomed.Ref(), func(*gc.Mutator, gc.Ref) {})
 			doomed.In(m).Set(m, nodes.New(m), nodes.New(m))

@@ -75,17 +75,23 @@ func NewCycles(full *Pacer, target Target, now Clock) *Cycles {
 	return &Cycles{full: full, target: target, now: now, markTime: usualMarkTime, sampleBegan: now()}
 }
 
-func (c *Cycles) floor(s State) layout.Size { return roomy(c.full.Heap) + s.Eden }
+// floor is the reserve, twice that for the objects of one window to be copied to, and what eden needs.
+func (c *Cycles) floor(s State) layout.Size { return c.full.reserve + roomy(c.full.Heap) + s.Eden }
 
-// ceilingFor is the ceiling after a marking that finds m.
+// ceilingFor is the ceiling after a marking that finds m. Under the
+// highest ceiling that is the reserve, so the promise holds for as long as there is any wide room.
 func (c *Cycles) ceilingFor(m Marking, s State) layout.Size {
 	return max(min(m.Live+c.full.growth(m), c.full.Capacity-c.floor(s)), m.Live)
 }
 
 func (c *Cycles) ceiling(s State) layout.Size { return c.ceilingFor(c.full.last, s) }
 
-// Width returns the size from which a hole is wide, after a marking that finds m.
-func (c *Cycles) Width(m Marking, s State) layout.Size { return c.ceilingFor(m, s) / allowancePart }
+// Width returns the size from which a hole is wide, after a marking that finds m. Under the
+// highest ceiling that is the reserve, so the promise holds for as long as there is any wide room.
+func (c *Cycles) Width(m Marking, s State) layout.Size {
+	share := float64(c.ceilingFor(m, s)) / float64(max(c.full.Capacity-c.floor(s), 1))
+	return layout.Size(min(share, 1) * float64(c.full.reserve))
+}
 
 // left returns what is left of each room, which is negative if it has been overdrawn.
 func (c *Cycles) left(s State) rooms {
@@ -202,6 +208,9 @@ func (c *Cycles) Advise(a Advice, s State, progress float64) Advice {
 
 func (c *Cycles) advise(a Advice, s State, progress float64, more rooms) Advice {
 	short := s.Wide < c.floor(s)
+	if c.leg == Evacuating { // the copies have borrowed from the floor
+		short = s.Wide < roomy(c.full.Heap)
+	}
 	if c.target == 0 { // nobody waits for the marker, so a pause must finish its work
 		a.Deferrable = a.Deferrable || short && c.leg == Tracing
 		return a

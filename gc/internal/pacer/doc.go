@@ -41,12 +41,12 @@
 //
 // A cycle frees nothing until its marking ends, so it must begin earlier. The ceiling is how
 // much of the space may be in use by then: the live data and the growth, or else the capacity
-// less the floor. The floor is twice the reserve and what eden needs. Mutators use up three
+// less the floor. The floor is three times the reserve and what eden needs. Mutators use up three
 // rooms, and the first to run low begins the cycle:
 //
 //	free      the memory under the ceiling that allocation has not passed over
-//	wide      the part of that above the top or in holes of 1/128 of the ceiling, which
-//	          holds objects of any usual size; it is used only when narrower holes do not fit
+//	wide      the part of that in ranges as large as the reserve of a heap of that size, which
+//	          hold objects of any usual size; it is used only when narrower holes do not fit
 //	budgeted  what is left of the leeway
 //
 // A room's headroom is its size in a space that holds only the live data. An eighth of that is

@@ -22,8 +22,8 @@ func (c *Cycles) Evacuation(s State, roots int) (e space.Evacuation) {
 	}
 	// Every pause of the cycle visits the roots that refer into what is chosen.
 	if few := c.target.Slots(); roots > few {
-		most := max(s.Used, 1) / layout.Size(roots) * layout.Size(few)
-		e.Sparse, e.Top = min(e.Sparse, most), min(e.Top, most)
+		share := func(of layout.Size) layout.Size { return of / layout.Size(roots) * layout.Size(few) }
+		e.Sparse, e.Top = min(e.Sparse, share(s.Free-s.Wide)), min(e.Top, share(s.Used))
 	}
 	// An object that takes longer than a pause to copy is moved only to avoid a full compaction.
 	e.Largest = c.full.reserve
@@ -36,13 +36,6 @@ func (c *Cycles) Evacuation(s State, roots int) (e space.Evacuation) {
 // ShouldEvacuate reports whether wide room is still short, with so much evacuated.
 func (c *Cycles) ShouldEvacuate(s State, evacuated layout.Size) bool {
 	return c.left(s)[wide]+evacuated < (c.ceiling(s)-s.Used)/aimPart
-}
-
-// TopToKeep returns how much of the room above the top copies must leave. Below the floor
-// they may have half of what the reserve does not need, or a heap that had got that low
-// could never recover.
-func (c *Cycles) TopToKeep() layout.Size {
-	return min(c.floor(c.start), (c.start.Top+c.full.reserve)/2)
 }
 
 // Evacuated is told of each batch of copies, whose room does not count against the mutators' grant.

@@ -6,6 +6,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/roots"
+	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/work"
 	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
@@ -138,22 +139,22 @@ func (c *cycle) evacuate(p *Pause, stop mark.Stop) {
 
 // evacuateBatch reports whether it has tried any regions.
 func (c *cycle) evacuateBatch(p *Pause, size layout.Size) bool {
-	before, left, kept := c.state(), c.old.Candidates(), c.pacer.TopToKeep()
-	if left.Forced() { // copies above the top would keep it from dropping
-		kept = layout.MaxHeap
-	} else if !left.InWindow() && !c.pacer.ShouldEvacuate(before, left.Freed()) {
+	before, left := c.state(), c.old.Candidates()
+	if c.full.Scarce(0) || !left.Forced() && !left.InWindow() && !c.pacer.ShouldEvacuate(before, left.Freed()) {
 		return false
 	}
-	if c.full.Scarce(0) {
-		return false
-	}
+	// A copy above the top would keep it from dropping.
+	limits := space.CopyLimits{Wide: pacer.Reserve(c.full.Heap), SpareTop: left.Forced() || c.old.TopWillDrop()}
 	slots, some := c.old.Condemn(size, &p.Roots)
 	if some {
-		c.old.KeepTop(kept, func() {
+		c.old.Limited(limits, func() {
 			if !c.host.defragment(p, slots) {
 				left.SkipWindow()
 			}
 		})
+		if c.old.Reclaim() {
+			c.host.freeing(c.marks)
+		}
 		c.pacer.Evacuated(before, c.state())
 	}
 	return some

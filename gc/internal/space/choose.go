@@ -10,7 +10,7 @@ import (
 
 // Evacuation is how much a cycle should be ready to evacuate.
 type Evacuation struct {
-	// Sparse is so much of the sparsest windows, and Top so much just below the top.
+	// Sparse is the narrow holes in the sparsest windows, and Top all that lies just below the top.
 	Sparse, Top layout.Size
 	// Largest is the largest object to move.
 	Largest layout.Size
@@ -86,8 +86,8 @@ func (r *Regional) roundTop() bool {
 	return true
 }
 
-// sparsest returns about total bytes of the windows below region end, with those first in which
-// narrow holes have the largest share. One that kept a region back last time sits this cycle out.
+// sparsest returns windows below region end with about total bytes of narrow holes, and those first
+// in which they have the largest share. One that kept a region back last time sits this cycle out.
 func (r *Regional) sparsest(total layout.Size, end int) []window {
 	var all []window
 	length := int((2*r.width + r.RegionSize() - 1) >> r.shift)
@@ -106,7 +106,7 @@ func (r *Regional) sparsest(total layout.Size, end int) []window {
 	})
 	n := 0
 	for ; n < len(all) && total > 0; n++ {
-		total -= layout.Size(len(all[n].regions)) << r.shift
+		total -= all[n].narrow
 	}
 	return all[:n]
 }

@@ -19,25 +19,27 @@ import (
 //     that refers into one.
 //  3. The sweep after marking withholds their holes, so that no copy goes there.
 //  4. Pauses condemn a few at a time, and evacuate them through their slots.
-//  5. Only after the last of those does a second sweep free them. A reported slot may
-//     lie in an object that has moved since, and must not be used for anything else
-//     while the report stands.
+//  5. A reported slot may lie in an object that has moved since, and must not be used for
+//     anything else while the report stands. So the wide holes that they leave are reclaimed with
+//     care (see reclaim.go), and the rest by a second sweep, after the last evacuation.
 //
 // A nil *Candidates has no regions.
 type Candidates struct {
-	objects *oop.Objects
-	marks   bitmap.Bitmap
-	shift   uint
-	largest layout.Size // object that is moved
-	index   []uint16    // by region: 1 + its place in list, or 0. It never changes.
-	list    []candidate
-	next    int // the first that has not been considered for a batch
-	batch   []*candidate
-	freed   layout.Size
+	objects     *oop.Objects
+	marks       bitmap.Bitmap
+	shift       uint
+	largest     layout.Size // object that is moved
+	index       []uint16    // by region: 1 + its place in list, or 0. It never changes.
+	list        []candidate
+	next        int // the first that has not been considered for a batch
+	batch       []*candidate
+	freed       layout.Size // by evacuation, and not yet reclaimed
+	unreclaimed int         // the first that has not been considered for that
+	round       uint16      // how many holes have been reclaimed
 	// overhangs are the ends of evacuated objects that lay in the region after their own.
 	overhangs []layout.Span
 
-	mu sync.Mutex // guards each candidate's slots
+	mu sync.Mutex // guards each candidate's reports
 }
 
 // A candidate goes from chosen to withheld to condemned to evacuated, and may stop
@@ -55,10 +57,13 @@ type candidate struct {
 	region    int
 	window    int         // which of those that were chosen it is in
 	objects   layout.Span // the region, less or plus the objects that straddle its ends
-	slots     []oop.Slot
+	reports   []report
 	state     candidateState
 	forced    bool // as its window is
 	cancelled atomic.Bool
+	// reclaimed is the hole that it has become a part of, and round that hole's number from 1.
+	reclaimed layout.Span
+	round     uint16
 }
 
 // Candidates returns the regions that are still to be evacuated in this cycle, or nil.
@@ -108,11 +113,11 @@ func (c *Candidates) Remember(slots []oop.Slot) {
 		}
 		switch to := c.of(target.Addr()); {
 		case to.cancelled.Load() || to.state > withheld:
-		case len(to.slots) > 1<<c.shift/layout.RefSize: // too many to update in a pause
+		case len(to.reports) > 1<<c.shift/layout.RefSize: // too many to update in a pause
 			to.cancelled.Store(true)
-			to.slots = nil
+			to.reports = nil
 		default:
-			to.slots = append(to.slots, s)
+			to.reports = append(to.reports, c.reportOf(s))
 		}
 	}
 }
@@ -146,7 +151,7 @@ func (c *Candidates) straddles(chunk layout.Span) bool {
 		return false
 	}
 	for i := int(chunk.Start >> c.shift); i <= int((chunk.End-1)>>c.shift); i++ {
-		if touched := c.at(i); touched != nil && !touched.cancelled.Load() {
+		if touched := c.at(i); touched != nil && touched.state == chosen && !touched.cancelled.Load() {
 			return true
 		}
 	}
@@ -163,7 +168,7 @@ func (c *Candidates) allocated(chunk layout.Span) {
 
 func (c *Candidates) cancel(s layout.Span) {
 	for i := int(s.Start >> c.shift); i <= int((s.End-1)>>c.shift); i++ {
-		if touched := c.at(i); touched != nil {
+		if touched := c.at(i); touched != nil && touched.state != evacuated {
 			touched.cancelled.Store(true)
 		}
 	}
@@ -192,11 +197,17 @@ func (c *Candidates) evacuated(region int) bool { return c.stateOf(region) == ev
 // Progress returns the share of the candidates that have been dealt with.
 func (c *Candidates) Progress() float64 { return float64(c.next) / float64(len(c.list)) }
 
-// Freed returns the size of the regions that have been evacuated.
+// Freed returns the size of the regions that have been evacuated, and not yet reclaimed.
 func (c *Candidates) Freed() layout.Size { return c.freed }
 
 // Forced reports whether the next regions are those at the top.
 func (c *Candidates) Forced() bool { return c.next < len(c.list) && c.list[c.next].forced }
+
+// TopWillDrop reports whether all that lay just below the top has been evacuated.
+func (r *Regional) TopWillDrop() bool {
+	last := r.regionOf(r.top - 1)
+	return r.candidates.evacuated(last) && !r.sweep.marks.Has((r.top - layout.Alignment).Ref())
+}
 
 // InWindow reports whether the next region is in the same window as the last.
 func (c *Candidates) InWindow() bool {
@@ -207,7 +218,7 @@ func (c *Candidates) InWindow() bool {
 func (c *Candidates) SkipWindow() {
 	c.list[c.next-1].cancelled.Store(true)
 	for ; c.InWindow(); c.next++ {
-		c.list[c.next].slots = nil
+		c.list[c.next].reports = nil
 	}
 }
 
@@ -227,10 +238,10 @@ func (r *Regional) Condemn(size layout.Size, roots *oop.Roots) (slots []oop.Slot
 			next.cancelled.Store(true)
 		}
 		if !next.cancelled.Load() {
-			next.state, c.batch, slots = condemned, append(c.batch, next), append(slots, next.slots...)
-			size -= c.marks.Count(next.objects) + slotCost*layout.Size(len(next.slots))
+			next.state, c.batch, slots = condemned, append(c.batch, next), c.standing(slots, next.reports)
+			size -= c.marks.Count(next.objects) + slotCost*layout.Size(len(next.reports))
 		}
-		next.slots = nil
+		next.reports = nil
 	}
 	return slots, len(c.batch) > 0
 }
@@ -258,7 +269,7 @@ func (r *Regional) Evacuated(stayed []layout.Ref) {
 	c.batch = c.batch[:0]
 }
 
-// Resweep is step 5. It begins a sweep that frees the evacuated regions.
+// Resweep begins the second sweep.
 func (r *Regional) Resweep() {
 	for _, s := range r.candidates.overhangs {
 		r.sweep.marks.Erase(s)

@@ -32,8 +32,8 @@ type Regional struct {
 	black bitmap.Bitmap
 	// candidates is nil unless regions are to be evacuated.
 	candidates *Candidates
-	stayed     []bool      // by region: it was one last time, and could not be
-	keptTop    layout.Size // what Take leaves above the top
+	stayed     []bool // by region: it was one last time, and could not be
+	limits     CopyLimits
 }
 
 // region is what the last sweep found in a region.
@@ -79,11 +79,8 @@ func (r *Regional) Take(least, want layout.Size) (layout.Span, bool) {
 	for ; !ok && tries > 0 && r.Sweep(patience); tries-- {
 		chunk, ok = r.takeHole(least, want)
 	}
-	if spare := r.Bump.Room() - r.keptTop; !ok && (r.keptTop == 0 || spare >= least) {
+	if !ok && !r.limits.SpareTop && r.affords(r.Bump.Room(), want) {
 		top := r.top
-		if r.keptTop > 0 {
-			want = min(want, spare&^(layout.Alignment-1))
-		}
 		if chunk, ok = r.Bump.Take(least, want); ok {
 			r.blacken(layout.Span{Start: top, End: chunk.End})
 			return chunk, true
@@ -108,19 +105,23 @@ func (r *Regional) takeHole(least, want layout.Size) (layout.Span, bool) {
 func (r *Regional) takeListed(least, want layout.Size) (layout.Span, bool) {
 	hole, ok := r.holes.Take(least)
 	// A narrow hole is not worth a window. A wide one may be all that holds the pacer's reserve.
-	for ok && r.ifWide(hole) == 0 && r.candidates.straddles(layout.SpanOf(hole.Start, min(want, hole.Size()))) {
+	for ok && r.ifWide(hole.Size()) == 0 && r.candidates.straddles(layout.SpanOf(hole.Start, min(want, hole.Size()))) {
 		r.passOver(hole)
 		hole, ok = r.holes.Take(least)
 	}
 	if !ok {
 		return hole, false
 	}
-	r.wide -= r.ifWide(hole)
+	if !r.affords(hole.Size(), want) {
+		r.holes.Add(hole)
+		return hole, false
+	}
+	r.wide -= r.ifWide(hole.Size())
 	chunk := layout.SpanOf(hole.Start, min(want, hole.Size()))
 	rest := layout.Span{Start: chunk.End, End: hole.End}
-	if r.list(rest); r.ifWide(hole) == 0 {
+	if r.list(rest); r.ifWide(hole.Size()) == 0 {
 		r.addNarrow(chunk, -1)
-	} else if r.ifWide(rest) == 0 {
+	} else if r.ifWide(rest.Size()) == 0 {
 		r.addNarrow(rest, +2)
 	}
 	for i := r.regionOf(chunk.Start); i <= r.regionOf(chunk.End-1) && r.regions != nil; i++ {
@@ -138,7 +139,7 @@ func (r *Regional) list(hole layout.Span) {
 		r.passOver(hole)
 		return
 	}
-	r.wide += r.ifWide(hole)
+	r.wide += r.ifWide(hole.Size())
 	r.holes.Add(hole)
 }
 
@@ -147,11 +148,11 @@ func (r *Regional) passOver(hole layout.Span) {
 	r.arena.Fill(hole)
 }
 
-func (r *Regional) ifWide(hole layout.Span) layout.Size {
-	if hole.Size() < r.width {
+func (r *Regional) ifWide(size layout.Size) layout.Size {
+	if size < r.width {
 		return 0
 	}
-	return hole.Size()
+	return size
 }
 
 // addNarrow adds so many halves of s to the regions' narrow holes.
@@ -177,7 +178,7 @@ func (r *Regional) Return(rest layout.Span) {
 		r.Bump.Return(rest)
 	case r.HasHoles():
 		r.used -= rest.Size()
-		if r.list(rest); r.ifWide(rest) == 0 {
+		if r.list(rest); r.ifWide(rest.Size()) == 0 {
 			r.addNarrow(rest, +1)
 		}
 	default:
@@ -196,15 +197,27 @@ func (r *Regional) Room() layout.Size {
 	return max(r.Bounds().Size()-r.used-r.lost-r.withheld(), r.Bump.Room())
 }
 
-// WideRoom returns the free memory that objects of any usual size can use: what lies
-// above the top, and the wide holes. It counts on a sweep to find those that there were before.
-func (r *Regional) WideRoom() layout.Size { return r.Bump.Room() + r.wide + r.unswept }
+// WideRoom returns the free memory that objects of any usual size can use: the wide holes, and
+// what lies above the top unless that is narrower. It counts on a sweep to find those that there were before.
+func (r *Regional) WideRoom() layout.Size { return r.ifWide(r.Bump.Room()) + r.wide + r.unswept }
 
-// KeepTop has Take leave so much room above the top, for as long as f runs.
-func (r *Regional) KeepTop(size layout.Size, f func()) {
-	r.keptTop = size
-	defer func() { r.keptTop = 0 }()
+// CopyLimits is what an evacuation's copies must leave alone.
+type CopyLimits struct {
+	Wide     layout.Size // so much wide room
+	SpareTop bool        // all that lies above the top
+}
+
+// Limited has Take keep to the limits for as long as f runs.
+func (r *Regional) Limited(l CopyLimits, f func()) {
+	r.limits = l
+	defer func() { r.limits = CopyLimits{} }()
 	f()
+}
+
+// affords reports whether the limits allow want bytes to be taken from a free range.
+func (r *Regional) affords(from, want layout.Size) bool {
+	lost := r.ifWide(from) - r.ifWide(from-want)
+	return lost == 0 || r.WideRoom()-lost >= r.limits.Wide
 }
 
 // Fits reports whether a chunk of the given size can be taken without sweeping.

@@ -145,7 +145,7 @@ func (r *Regional) closeHole(end layout.Addr) {
 
 func (r *Regional) listSwept(hole layout.Span) {
 	r.list(hole)
-	if r.ifWide(hole) > 0 {
+	if r.ifWide(hole.Size()) > 0 {
 		r.unswept = max(r.unswept-hole.Size(), 0)
 		r.addNarrow(hole, -2)
 	}
