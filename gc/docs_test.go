@@ -28,13 +28,16 @@ func TestTheDocsTableComesFromCapabilities(t *testing.T) {
 	}
 }
 
-func TestTheReadmeQuotesTheExample(t *testing.T) {
-	rest := string(must(os.ReadFile("readme_example_test.go")))
-	block := regexp.MustCompile("(?s)```go\n(.*?)```").FindSubmatch(must(os.ReadFile("../README.md")))[1]
-	for line := range strings.Lines(string(block)) {
-		var found bool
-		if _, rest, found = strings.Cut(rest, strings.TrimSpace(line)); !found {
-			t.Fatalf("not in the example, or out of order: %s", line)
+func TestTheDocsQuoteTheExamples(t *testing.T) {
+	for page, example := range map[string]string{"../README.md": "readme_example_test.go", "../docs/operations.md": "gchttp/prometheus_test.go"} {
+		rest := string(must(os.ReadFile(example)))
+		for _, block := range regexp.MustCompile("(?s)```go\n(.*?)```").FindAllSubmatch(must(os.ReadFile(page)), -1) {
+			for line := range strings.Lines(string(block[1])) {
+				var found bool
+				if _, rest, found = strings.Cut(rest, strings.TrimSpace(line)); !found {
+					t.Fatalf("not in %s, or out of order: %s", example, line)
+				}
+			}
 		}
 	}
 }

@@ -13,8 +13,8 @@ type State struct {
 	// Free is the memory that allocation has not passed over. Wide is the part of it in
 	// ranges that hold any object of a usual size, and Top the part of that above the space.
 	Free, Wide, Top layout.Size
-	// Eden is how much of Top the young generation needs.
-	Eden layout.Size
+	// Young is how much of Top the young generation needs.
+	Young layout.Size
 }
 
 // The rooms that the package comment describes.
@@ -75,8 +75,8 @@ func NewCycles(full *Pacer, target Target, now Clock) *Cycles {
 	return &Cycles{full: full, target: target, now: now, markTime: usualMarkTime, sampleBegan: now()}
 }
 
-// floor is the reserve, twice that for the objects of one window to be copied to, and what eden needs.
-func (c *Cycles) floor(s State) layout.Size { return c.full.reserve + roomy(c.full.Heap) + s.Eden }
+// floor is the reserve, twice that for the objects of one window to be copied to, and what the young generation needs.
+func (c *Cycles) floor(s State) layout.Size { return c.full.reserve + roomy(c.full.Heap) + s.Young }
 
 // ceilingFor is the ceiling after a marking that finds m. Under the
 // highest ceiling that is the reserve, so the promise holds for as long as there is any wide room.
@@ -209,7 +209,7 @@ func (c *Cycles) Advise(a Advice, s State, progress float64) Advice {
 func (c *Cycles) advise(a Advice, s State, progress float64, more rooms) Advice {
 	short := s.Wide < c.floor(s)
 	if c.leg == Evacuating { // the copies have borrowed from the floor
-		short = s.Wide < roomy(c.full.Heap)
+		short = s.Wide < c.floor(s)-c.full.reserve
 	}
 	if c.target == 0 { // nobody waits for the marker, so a pause must finish its work
 		a.Deferrable = a.Deferrable || short && c.leg == Tracing

@@ -41,8 +41,8 @@
 //
 // A cycle frees nothing until its marking ends, so it must begin earlier. The ceiling is how
 // much of the space may be in use by then: the live data and the growth, or else the capacity
-// less the floor. The floor is three times the reserve and what eden needs. Mutators use up three
-// rooms, and the first to run low begins the cycle:
+// less the floor. The floor is three times the reserve and what the young generation needs.
+// Mutators use up three rooms, and the first to run low begins the cycle:
 //
 //	free      the memory under the ceiling that allocation has not passed over
 //	wide      the part of that in ranges as large as the reserve of a heap of that size, which

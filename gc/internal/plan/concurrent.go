@@ -104,8 +104,8 @@ func (c *concurrent) occupied() ([]layout.Span, layout.Size) {
 	return []layout.Span{c.Taken()}, c.WideRoom()
 }
 
-func (c *concurrent) eden() (taken, promoted, needed layout.Size) { return 0, 0, 0 }
-func (c *concurrent) freeing(bitmap.Bitmap)                       {}
+func (c *concurrent) above() (taken, promoted, needed layout.Size) { return 0, 0, 0 }
+func (c *concurrent) freeing(bitmap.Bitmap)                        {}
 
 func (c *concurrent) Adopt(image Image) bool {
 	c.Packed(image.End, image.Size())

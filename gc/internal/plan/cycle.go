@@ -38,9 +38,9 @@ type cycle struct {
 
 // cycleHost is what a cycle needs of its plan.
 type cycleHost interface {
-	// eden returns how much of the memory above the old space is in use, how much of that is
+	// above returns how much of the memory above the old space is in use, how much of that is
 	// likely to be promoted, and how much is needed.
-	eden() (taken, promoted, needed layout.Size)
+	above() (taken, promoted, needed layout.Size)
 	// defragment evacuates the condemned regions, and reports whether all found room.
 	defragment(p *Pause, slots []oop.Slot) bool
 	// cold reports whether the memory that the next pause would copy into is still being backed.
@@ -57,11 +57,11 @@ func newCycle(t *tracer, old *space.Regional, full *pacer.Pacer, host cycleHost)
 }
 
 func (c *cycle) state() pacer.State {
-	taken, promoted, needed := c.host.eden()
+	taken, promoted, needed := c.host.above()
 	back := taken - promoted
 	return pacer.State{
 		Used: c.old.Used() + promoted,
-		Free: c.old.Room() + back, Wide: c.old.WideRoom() + back, Top: c.old.Free().Size() + taken, Eden: needed,
+		Free: c.old.Room() + back, Wide: c.old.WideRoom() + back, Top: c.old.Free().Size() + taken, Young: needed,
 	}
 }
 

@@ -134,9 +134,10 @@ func (g *generational) survivorSize() layout.Size {
 	return min(g.sizes.SurvivorSize(), g.young.SurvivorCapacity())
 }
 
-// eden needs room for itself and for what it promotes.
-func (g *generational) eden() (taken, promoted, needed layout.Size) {
-	return g.young.Eden().Size(), g.sizes.Promotion(g.young.Used()), 2 * g.edenSize()
+// above needs room for eden, for what that promotes, and for the survivor spaces.
+func (g *generational) above() (taken, promoted, needed layout.Size) {
+	survivors := layout.Size(g.tracer.arena.Bounds.End - g.young.Eden().End)
+	return g.young.Eden().Size() + survivors, g.sizes.Promotion(g.young.Used()), 2*g.edenSize() + survivors
 }
 
 func (g *generational) Advise(extra layout.Size) pacer.Advice {
