@@ -49,18 +49,29 @@ type cache struct {
 	mail
 }
 
-func (c *cache) open(p *pool) {
-	c.pool, c.mem, c.starts, c.reviewAt = p, p.Memory, p.Starts, minReview
+// open makes c the owner of the objects that bear id, which no other cache has.
+func (c *cache) open(p *pool, id owner) {
+	c.pool, c.mem, c.starts, c.reviewAt, c.id = p, p.Memory, p.Starts, minReview, id
 	p.lock()
 	defer p.unlock()
-	p.stock = append(p.stock, 0)
-	c.id = owner(len(p.stock) - 1)
+	if int(id) == len(p.stock) {
+		p.stock = append(p.stock, 0)
+	}
 }
 
 // close turns the fast paths off.
 func (c *cache) close() {
-	c.starts, c.outbox = nil, [outboxes]batch{}
+	c.starts = nil
 	clear(c.lists[:])
+	c.dropArrays()
+}
+
+// inherit takes over the counts of a cache that has been flushed for the last time.
+func (c *cache) inherit(from *cache) {
+	c.allocs += from.allocs
+	c.frees += from.frees
+	c.requested += from.requested
+	c.slack += from.slack
 }
 
 // pop takes the first object off a list that has one. The size is the class's.

@@ -46,7 +46,7 @@ func newHeap(host vm.Host, opts Options) (*Heap, error) {
 	if err := h.pool.open(host, opts); err != nil {
 		return nil, err
 	}
-	h.cache.open(&h.pool)
+	h.cache.open(&h.pool, nobody+1)
 	if opts.Debug {
 		h.debug = manual.NewChecker(&h.pool.Heap, manual.Unchecked{
 			Alloc:      h.cache.alloc,

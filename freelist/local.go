@@ -2,10 +2,8 @@ package freelist
 
 import (
 	"runtime"
-	"slices"
 
 	"github.com/heapkit/heapkit/alloc"
-	"github.com/heapkit/heapkit/internal/gate"
 	"github.com/heapkit/heapkit/internal/manual"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -36,17 +34,6 @@ type Local struct {
 
 var _ alloc.Allocator = (*Local)(nil)
 
-// maxLocals bounds the caches that are made for Locals. A lost Local's cache is used
-// again only after a collection of Go's heap, and each new cache makes those rarer, so
-// a program that keeps losing Locals would otherwise keep adding caches.
-const maxLocals = 4096
-
-// parked is a cache whose Local has gone. It keeps its objects for the next.
-type parked struct {
-	cache *cache
-	on    gate.Processor // where it was last used, and so where its objects are quickest to reach
-}
-
 // Local returns an allocator for one goroutine. Close it when the goroutine is
 // done, so that the next Local can start with its cache.
 func (h *Shared) Local() *Local {
@@ -58,37 +45,6 @@ func (h *Shared) Local() *Local {
 		l.cleanup = runtime.AddCleanup(l, h.park, l.cache)
 	}
 	return l
-}
-
-// unpark returns a cache that nobody is using, or nil if there can be none.
-func (h *Shared) unpark() *cache {
-	const searched = 32
-	h.world.Lock()
-	defer h.world.Unlock()
-	if len(h.parked) == 0 {
-		if h.locals == maxLocals {
-			return nil
-		}
-		h.locals++
-		return h.newCache()
-	}
-	here, choice := gate.Current(), len(h.parked)-1
-	for i := choice; i >= max(0, len(h.parked)-searched); i-- {
-		if h.parked[i].on == here {
-			choice = i
-			break
-		}
-	}
-	c := h.parked[choice].cache
-	h.parked = slices.Delete(h.parked, choice, choice+1)
-	return c
-}
-
-func (h *Shared) park(c *cache) {
-	h.world.Lock()
-	defer h.world.Unlock()
-	c.postAll()
-	h.parked = append(h.parked, parked{c, gate.Current()})
 }
 
 // Alloc implements [alloc.Allocator].

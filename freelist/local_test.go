@@ -227,8 +227,8 @@ func TestClosedAndLostLocalsHandOnTheirCaches(t *testing.T) {
 			runtime.GC()
 		}
 	}
-	if len(h.caches()) != 2 || parked() != 1 {
-		t.Errorf("there are %d caches, and %d are parked", len(h.caches()), parked())
+	if len(h.caches) != 2 || parked() != 1 {
+		t.Errorf("there are %d caches, and %d are parked", len(h.caches), parked())
 	}
 }
 
@@ -238,13 +238,13 @@ func TestLocalsBeyondTheLimitUseTheShared(t *testing.T) {
 	for i := range locals {
 		locals[i] = h.Local()
 	}
-	if n := len(h.caches()); n != maxLocals+1 {
+	if n := len(h.caches); n != maxLocals+1 {
 		t.Errorf("%d Locals have %d caches", len(locals), n)
 	}
 	first, last := locals[0], locals[len(locals)-1]
 	at.OK(t, first.Free(at.Alloc(t, last, 100)))
 	at.OK(t, last.Free(at.Alloc(t, first, 100)))
-	if len(h.caches()) == maxLocals+1 {
+	if len(h.caches) == maxLocals+1 {
 		t.Error("the Locals have left no cache for the processor")
 	}
 	if at.OK(t, first.Close()); h.Local().cache == nil {

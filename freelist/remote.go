@@ -12,8 +12,10 @@ const (
 	batchObjects = 255
 	batchBytes   = 64 << 10
 	outboxes     = 8
-	// maxInbox bounds what waits for an owner that has stopped allocating.
-	maxInbox = 16 << 20
+	// maxInbox bounds what waits for an owner that has stopped allocating, and
+	// maxParkedInbox what waits for one whose Local has gone.
+	maxInbox       = 16 << 20
+	maxParkedInbox = batchBytes
 	// cacheLine is the distance that keeps two writers apart on any processor.
 	cacheLine = 128
 )
@@ -23,23 +25,70 @@ const (
 // cache lines, and a producer would never get its memory back.
 //
 //  1. The cache that frees an object adds it to a batch for its owner.
-//  2. A full batch is posted to the owner's inbox, or to the pool if that is full.
+//  2. A full batch is posted to the owner's inbox, or to the pool if that is full or gone.
 //  3. The owner lists what is in its inbox whenever one of its lists runs out.
 //
 // A batch is an array and not a linked list, so that the owner's cache misses overlap.
 type mail struct {
-	directory *atomic.Pointer[[]*cache] // by owner, from 1; nil in a Heap
-	outbox    [outboxes]batch           // by owner, modulo the length
-	spare     []letter                  // the inbox's next array
+	directory *directory      // nil in a Heap
+	outbox    [outboxes]batch // by owner, modulo the length
+	spare     []letter        // the inbox's next array
 
 	_     [cacheLine]byte
-	inbox struct {
-		sync.Mutex
-		letters []letter
-		bytes   layout.Size
-		waiting atomic.Bool // there are letters
+	inbox inbox
+	_     [cacheLine]byte
+}
+
+// inbox is the letters that wait for one owner.
+type inbox struct {
+	sync.Mutex
+	letters []letter
+	bytes   layout.Size
+	limit   layout.Size // a batch is accepted while bytes is below this
+	waiting atomic.Bool // there are letters
+}
+
+func (in *inbox) setLimit(limit layout.Size) {
+	in.Lock()
+	defer in.Unlock()
+	in.limit = limit
+}
+
+// accept copies a batch's letters, unless the inbox is full.
+func (in *inbox) accept(b *batch) bool {
+	in.Lock()
+	defer in.Unlock()
+	if in.bytes >= in.limit {
+		return false
 	}
-	_ [cacheLine]byte
+	in.letters = append(in.letters, b.letters[:b.n]...)
+	in.bytes += layout.Size(b.bytes) + layout.Size(b.n)*layout.ArrayHeader
+	in.waiting.Store(true)
+	return true
+}
+
+// directory finds an owner's inbox. Anyone may read it, and the holder of the world
+// lock may change it. A reader may find an inbox that has just gone, whose limit is zero.
+type directory struct {
+	table atomic.Pointer[[]atomic.Pointer[inbox]] // by owner
+}
+
+// find returns the inbox of an owner that has been set, or nil if no cache has that number now.
+func (d *directory) find(id owner) *inbox { return (*d.table.Load())[id].Load() }
+
+func (d *directory) set(id owner, in *inbox) {
+	var table []atomic.Pointer[inbox]
+	if current := d.table.Load(); current != nil {
+		table = *current
+	}
+	if int(id) >= len(table) {
+		longer := make([]atomic.Pointer[inbox], 2*int(id))
+		for i := range table {
+			longer[i].Store(table[i].Load())
+		}
+		d.table.Store(&longer)
+	}
+	(*d.table.Load())[id].Store(in)
 }
 
 // letter names an object. With its class, the owner can list it without waiting
@@ -88,16 +137,7 @@ func (c *cache) post(b *batch) {
 	if b.n == 0 {
 		return
 	}
-	in := &(*c.directory.Load())[b.to-1].inbox
-	in.Lock()
-	fits := in.bytes < maxInbox
-	if fits {
-		in.letters = append(in.letters, b.letters[:b.n]...)
-		in.bytes += layout.Size(b.bytes) + layout.Size(b.n)*layout.ArrayHeader
-		in.waiting.Store(true)
-	}
-	in.Unlock()
-	if !fits {
+	if in := c.directory.find(b.to); in == nil || !in.accept(b) {
 		c.pool.lock()
 		for _, l := range b.letters[:b.n] {
 			c.pool.destroy(l.object.Addr())
@@ -129,4 +169,21 @@ func (c *cache) receive() {
 		c.push(headerAt(c.mem, l.object.Addr()), l.object, k, k.size())
 	}
 	c.spare = letters
+}
+
+// dropInboxArrays lets go of the inbox's arrays, which are as long as the most letters
+// that ever waited, unless letters wait in one.
+func (c *cache) dropInboxArrays() {
+	c.spare = nil
+	c.inbox.Lock()
+	defer c.inbox.Unlock()
+	if len(c.inbox.letters) == 0 {
+		c.inbox.letters = nil
+	}
+}
+
+// dropArrays lets go of all that the mail keeps on Go's heap. Every batch must be empty.
+func (c *cache) dropArrays() {
+	c.outbox = [outboxes]batch{}
+	c.dropInboxArrays()
 }

@@ -24,15 +24,17 @@ import (
 type Shared struct {
 	// world.go has the rules for all of these.
 	nearby    []atomic.Pointer[cache] // by processor, made on first use; empty if nothing is cached
-	directory atomic.Pointer[[]*cache]
+	directory directory
 	debug     *manual.Checker // nil outside debug mode
 	pool      pool
 
 	world  sync.Mutex
+	caches []*cache
+	unused []owner      // the numbers of disbanded caches
 	common *cache       // for a caller that can enter no other
 	gates  []*gate.Gate // of all the other caches
 	parked []parked
-	locals int // how many caches have been made for Locals
+	locals int // how many caches belong to Locals or are parked
 }
 
 var _ alloc.Allocator = (*Shared)(nil)
@@ -46,7 +48,6 @@ func newShared(host vm.Host, opts Options) (*Shared, error) {
 	if err := h.pool.open(host, opts); err != nil {
 		return nil, err
 	}
-	h.directory.Store(new([]*cache))
 	h.common = h.newCache()
 	if h.pool.caching {
 		h.pool.shared, h.pool.auditAt = true, manual.Start.Add(minAudit)
@@ -138,6 +139,9 @@ func (h *Shared) Realloc(b []byte, size layout.Size) ([]byte, error) {
 func (h *Shared) Trim() error {
 	return h.debug.Drained(func() error {
 		return h.settled(func() error {
+			for _, c := range h.caches {
+				c.dropArrays()
+			}
 			h.planAudit()
 			return h.pool.trim()
 		})
@@ -148,7 +152,7 @@ func (h *Shared) Trim() error {
 func (h *Shared) Stats() alloc.Stats {
 	return alloc.Stats(h.debug.Stats(func() (s manual.Stats) {
 		_ = h.stopped(func() error {
-			s = h.pool.Stats(tally(&h.pool, h.caches()...))
+			s = h.pool.Stats(tally(&h.pool, h.caches...))
 			return nil
 		})
 		return s
@@ -169,7 +173,7 @@ func (h *Shared) Verify() error {
 	if err := h.debug.Verify(); err != nil {
 		return err
 	}
-	return h.settled(func() error { return h.pool.verify(tally(&h.pool, h.caches()...)) })
+	return h.settled(func() error { return h.pool.verify(tally(&h.pool, h.caches...)) })
 }
 
 // Close implements [alloc.Allocator]. It waits for the calls in progress, and
@@ -177,11 +181,14 @@ func (h *Shared) Verify() error {
 func (h *Shared) Close() error {
 	leaks := h.debug.Close()
 	err := h.stopped(func() error {
-		for _, c := range h.caches() {
+		for _, c := range h.caches {
 			c.close()
 		}
+		h.caches, h.gates, h.parked = nil, nil, nil
+		h.directory.table.Store(nil)
 		return h.pool.close()
 	})
+	gate.AwaitPrepared()
 	if errors.Is(err, alloc.ErrClosed) {
 		err = nil
 	}

@@ -37,19 +37,21 @@ const (
 	busyPerProcessor = 4
 )
 
-func (h *Shared) caches() []*cache { return *h.directory.Load() }
-
 // newCache adds a cache, or returns nil if the heap is closed. The caller holds
 // the world lock.
 func (h *Shared) newCache() *cache {
 	if h.pool.Closed() {
 		return nil
 	}
+	id := owner(len(h.caches) + 1)
+	if n := len(h.unused); n > 0 {
+		id, h.unused = h.unused[n-1], h.unused[:n-1]
+	}
 	c := new(cache)
-	c.open(&h.pool)
-	c.directory = &h.directory
-	caches := append(h.caches(), c) // readers of the old slice never look at the new element
-	h.directory.Store(&caches)
+	c.open(&h.pool, id)
+	c.directory, c.inbox.limit = &h.directory, maxInbox
+	h.directory.set(id, &c.inbox)
+	h.caches = append(h.caches, c)
 	if h.common != nil {
 		h.gates = append(h.gates, &c.gate)
 	}
@@ -117,13 +119,17 @@ func (h *Shared) stopped(f func() error) error {
 	}
 	gate.ShutAll(h.gates)
 	defer gate.OpenAll(h.gates)
-	for _, c := range h.caches() {
+	for _, c := range h.caches {
 		c.postAll()
 	}
-	for _, c := range h.caches() {
+	for _, c := range h.caches {
 		c.receive()
 	}
-	return f()
+	err := f()
+	if len(h.gates) > 0 && !h.pool.Closed() {
+		gate.Prepare() // a heap that stays open is likely to be stopped again
+	}
+	return err
 }
 
 // settled is stopped, with every free byte in a hole.
@@ -135,7 +141,7 @@ func (h *Shared) settled(f func() error) error {
 }
 
 func (h *Shared) settle() {
-	for _, c := range h.caches() {
+	for _, c := range h.caches {
 		c.flush()
 	}
 	h.pool.tighten()
@@ -204,10 +210,10 @@ func (h *Shared) planAudit() {
 // since the last audit or hold more than their share. It returns the bytes found.
 func (h *Shared) audit(asker *cache) layout.Size {
 	before := h.pool.taken
-	n := len(h.caches())
+	n := len(h.caches)
 	busy := min(n, busyPerProcessor*runtime.GOMAXPROCS(0))
 	share := (layout.Size(busy)*minCrowdedIdle + h.pool.footprint()/idleShare) / layout.Size(n)
-	for _, c := range h.caches() {
+	for _, c := range h.caches {
 		if c != asker && (c.allocs == c.audited || c.idle+c.run.Size() > share) {
 			c.relieve()
 		}

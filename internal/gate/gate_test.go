@@ -33,7 +33,11 @@ func TestNobodyIsInsideAShutGate(t *testing.T) {
 			}
 		})
 	}
-	for range 2000 {
+	for round := range 2000 {
+		if round == 100 { // both kinds of barrier get their turn
+			Prepare()
+			AwaitPrepared()
+		}
 		ShutAll(gates)
 		for i := range users {
 			u := &users[i]

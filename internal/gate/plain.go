@@ -4,7 +4,6 @@ package gate
 
 import (
 	"runtime"
-	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -36,11 +35,30 @@ func membarrier(command uintptr) bool {
 
 var (
 	registered atomic.Bool
-	// To register takes milliseconds, so nobody waits for it.
-	register = sync.OnceFunc(func() {
-		go func() { registered.Store(membarrier(registerPrivateExpedited)) }()
-	})
+	// registration is nil before Prepare, and is closed once the kernel has answered.
+	registration atomic.Pointer[chan struct{}]
 )
+
+// Prepare makes later calls of [ShutAll] cheap. The kernel takes milliseconds over that, once
+// for the process, so it is left to a goroutine.
+func Prepare() {
+	if registration.Load() != nil {
+		return
+	}
+	if done := make(chan struct{}); registration.CompareAndSwap(nil, &done) {
+		go func() {
+			registered.Store(membarrier(registerPrivateExpedited))
+			close(done)
+		}()
+	}
+}
+
+// AwaitPrepared waits for the goroutine that [Prepare] started, if there is one.
+func AwaitPrepared() {
+	if done := registration.Load(); done != nil {
+		<-*done
+	}
+}
 
 // barrier returns once every running goroutine has run a memory barrier. Until
 // the kernel can see to that, or if it will not, Go's runtime does: it stops
@@ -49,6 +67,5 @@ func barrier() {
 	if registered.Load() && membarrier(privateExpedited) {
 		return
 	}
-	register()
 	runtime.ReadMemStats(new(runtime.MemStats))
 }
