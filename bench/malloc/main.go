@@ -1,5 +1,6 @@
 // Malloc compares heapkit's allocators with glibc, jemalloc, mimalloc,
 // modernc.org/memory and Go's make, and prints their times, ratios and memory.
+// The row "floor" is the Go driver with an allocator that does nothing.
 //
 //	go run ./malloc [flags] TRACE...   replays traces, such as record.sh makes
 //	go run ./malloc [flags]            runs the threaded patterns
@@ -161,7 +162,7 @@ func contenders(dir string, wanted func(name string) bool) ([]contender, error) 
 	for _, p := range []freelist.Policy{freelist.Segregated, freelist.FirstFit, freelist.NextFit, freelist.BestFit} {
 		all = append(all, singleThreaded(p))
 	}
-	all = append(all, threadSafe("local", throughLocal), threadSafe("shared", direct))
+	all = append(all, threadSafe("local", throughLocal), threadSafe("shared", direct), floor())
 	for _, peer := range [][2]string{{"glibc", "c"}, {"jemalloc", "jemalloc"}, {"mimalloc", "mimalloc"}} {
 		if wanted(peer[0]) {
 			c, err := native(dir, peer[0], peer[1])
