@@ -32,6 +32,7 @@ type Options struct {
 type Heap struct {
 	pool  pool
 	debug *manual.Checker // nil outside debug mode
+	plain bool            // the heap is open, and every call goes straight to the pool
 	cache cache
 }
 
@@ -47,6 +48,7 @@ func newHeap(host vm.Host, opts Options) (*Heap, error) {
 		return nil, err
 	}
 	h.cache.open(&h.pool, nobody+1)
+	h.plain = !h.pool.caching && !opts.Debug
 	if opts.Debug {
 		h.debug = manual.NewChecker(&h.pool.Heap, manual.Unchecked{
 			Alloc:      h.cache.alloc,
@@ -65,7 +67,25 @@ func (h *Heap) Alloc(size layout.Size) ([]byte, error) {
 		if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
 			return c.issue(c.pop(k, k.exactSize()), size), nil
 		}
-	} else if b := c.takeListed(size); b != nil {
+	}
+	return h.allocUnlisted(size)
+}
+
+// allocUnlisted is the rest of Alloc.
+func (h *Heap) allocUnlisted(size layout.Size) ([]byte, error) {
+	c, p := &h.cache, &h.pool
+	if h.plain && uint64(size) <= layout.MaxLength {
+		extent := manual.ObjectSize(size)
+		s, ok := p.reuse(extent, extent)
+		if !ok {
+			var err error
+			if s, err = p.grow(extent, extent); err != nil {
+				return nil, err
+			}
+		}
+		return c.issue(p.create(s), size), nil
+	}
+	if b := c.takeListed(size); b != nil {
 		return b, nil
 	}
 	return h.AllocAligned(size, layout.Alignment)
@@ -97,6 +117,10 @@ func (h *Heap) Free(b []byte) error {
 			} else if c.recycle(o, layout.Ref(g), o.length); c.idle > c.reviewAt {
 				c.review()
 			}
+			return nil
+		} else if h.plain && o.klass == live {
+			c.retire(o.length)
+			h.pool.remove(layout.SpanOf(layout.Ref(g).Addr(), manual.ObjectSize(layout.Size(o.length))), nobody)
 			return nil
 		}
 	}
@@ -170,6 +194,7 @@ func (h *Heap) Verify() error {
 
 // Close implements [alloc.Allocator].
 func (h *Heap) Close() error {
+	h.plain = false
 	h.cache.close()
 	return errors.Join(h.debug.Close(), h.pool.close())
 }

@@ -61,9 +61,13 @@ func (p *pool) destroy(at layout.Addr) {
 		n := &p.freed[classOf(size)-firstRounded]
 		*n = min(*n+1, proven)
 	}
-	object := layout.SpanOf(at, h.extent())
-	p.stock[h.owner] -= object.Size()
-	p.Starts.Clear(at)
+	p.remove(layout.SpanOf(at, h.extent()), h.owner)
+}
+
+// remove makes an object part of a hole.
+func (p *pool) remove(object layout.Span, by owner) {
+	p.stock[by] -= object.Size()
+	p.Starts.Clear(object.Start)
 	p.give(object)
 }
 

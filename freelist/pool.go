@@ -98,37 +98,27 @@ func (p *pool) freeBefore(at layout.Addr) layout.Size {
 	return p.Mark(at - 8).FillerSize()
 }
 
-// add indexes a hole that lies between two taken spans.
-func (p *pool) add(hole layout.Span) {
-	granules := hole.Size() / layout.Alignment
+// record tells the taken span that starts at end the size of the hole before it, which may be zero.
+func (p *pool) record(end layout.Addr, size layout.Size) {
+	granules := uint64(size) / layout.Alignment
 	if granules >= inFooter {
-		granules, *p.Mark(hole.End - 8) = inFooter, layout.FillerMark(hole.Size())
+		granules, *p.Mark(end - 8) = inFooter, layout.FillerMark(size)
 	}
-	headerAt(p.Memory, hole.End).hole = uint8(granules << 1)
-	p.index.Add(hole)
-}
-
-// keepFrom frees the part from end on of a hole that has left the index.
-func (p *pool) keepFrom(end layout.Addr, hole layout.Span) {
-	if end < hole.End {
-		p.add(layout.Span{Start: end, End: hole.End})
-	} else {
-		headerAt(p.Memory, end).hole = 0
-	}
+	headerAt(p.Memory, end).hole = uint8(granules << 1)
 }
 
 // reuse takes from least to most bytes at the start of the hole that the
 // policy chooses for least.
 func (p *pool) reuse(least, most layout.Size) (layout.Span, bool) {
-	hole, ok := p.index.Take(least)
-	if !ok {
+	hole := p.index.Cut(least, most)
+	if hole.Start == 0 {
 		return layout.Span{}, false
 	}
-	s := layout.SpanOf(hole.Start, min(hole.Size(), most))
-	*p.Mark(s.Start) = 0
-	p.keepFrom(s.End, hole)
-	p.taken += s.Size()
-	return s, true
+	size := min(hole.Size(), most)
+	*p.Mark(hole.Start) = 0
+	p.record(hole.End, hole.Size()-size)
+	p.taken += size
+	return layout.SpanOf(hole.Start, size), true
 }
 
 // grow takes from least to most bytes at the top.
@@ -164,20 +154,21 @@ func (p *pool) extend(size layout.Size) (layout.Addr, error) {
 // give frees a taken span.
 func (p *pool) give(s layout.Span) {
 	p.taken -= s.Size()
-	if size := p.freeBefore(s.Start); size != 0 {
-		s.Start -= layout.Addr(size)
-		p.index.Remove(layout.SpanOf(s.Start, size))
-	}
+	head, tail := p.freeBefore(s.Start), layout.Size(0)
+	s.Start -= layout.Addr(head)
 	if s.End == p.Top {
+		if head != 0 {
+			p.index.Remove(layout.SpanOf(s.Start, head))
+		}
 		p.Retract(s.Start)
 		return
 	}
 	if mark := *p.Mark(s.End); mark.IsFiller() {
-		next := layout.SpanOf(s.End, mark.FillerSize())
-		p.index.Remove(next)
-		s.End = next.End
+		tail = mark.FillerSize()
+		s.End = s.End.Add(tail)
 	}
-	p.add(s)
+	p.index.Merge(s, head, tail)
+	p.record(s.End, s.Size()) // not before, since the footer may lie on the links of the tail
 }
 
 // narrow frees the parts of a taken span that lie on either side of keep.
@@ -204,7 +195,9 @@ func (p *pool) resize(s layout.Span, size layout.Size) bool {
 	case p.Mark(s.End).IsFiller() && p.Mark(s.End).FillerSize() >= more:
 		next := layout.SpanOf(s.End, p.Mark(s.End).FillerSize())
 		p.index.Remove(next)
-		p.keepFrom(s.End.Add(more), next)
+		next.Start = next.Start.Add(more)
+		p.record(next.End, next.Size())
+		p.index.Add(next)
 		p.taken += more
 		return true
 	}

@@ -14,7 +14,12 @@ import (
 //     so the expected depth is logarithmic and nothing else need be stored.
 //  3. If the size's own bin has no fit, the answer is the least hole of the
 //     next bin that is not empty.
-type best struct{ bins }
+//  4. The last large hole to be added stays out of its treap until the next one is.
+//     A run of requests that split it, or of frees that widen it, touches no treap.
+type best struct {
+	bins
+	recent layout.Span // at least exactLimit bytes, or the zero span
+}
 
 func (x *best) left(r layout.Ref) *layout.Ref  { return x.pred(r) }
 func (x *best) right(r layout.Ref) *layout.Ref { return x.succ(r) }
@@ -40,13 +45,24 @@ func (x *best) toward(r layout.Ref, k key) *layout.Ref {
 	return x.right(r)
 }
 
-func (x *best) Add(hole layout.Span) {
+func (x *best) Add(hole layout.Span) { x.Merge(hole, 0, 0) }
+
+func (x *best) Merge(hole layout.Span, head, tail layout.Size) {
+	if head >= MinHole {
+		x.Remove(layout.SpanOf(hole.Start, head))
+	}
+	if tail >= MinHole {
+		x.Remove(layout.SpanOf(hole.End-layout.Addr(tail), tail))
+	}
 	x.mem.Fill(hole)
-	switch size, r := hole.Size(), hole.Start.Ref(); {
+	switch size := hole.Size(); {
 	case size >= exactLimit:
-		x.insert(binOf(size), r)
+		if x.recent.Start != 0 {
+			x.insert(binOf(x.recent.Size()), x.recent.Start.Ref())
+		}
+		x.recent = hole
 	case size >= MinHole:
-		x.push(binOf(size), r)
+		x.push(exactBin(size), hole.Start.Ref())
 	}
 }
 
@@ -74,20 +90,23 @@ func (x *best) insert(b bin, r layout.Ref) {
 
 func (x *best) Remove(hole layout.Span) {
 	switch size, r := hole.Size(), hole.Start.Ref(); {
-	case size >= exactLimit:
+	case size < MinHole:
+	case size < exactLimit:
+		x.unlink(exactBin(size), r)
+	case hole.Start == x.recent.Start:
+		x.recent = layout.Span{}
+	default:
 		b := binOf(size)
 		link := &x.heads[b]
 		for k := keyOf(size, r); *link != r; {
 			link = x.toward(*link, k)
 		}
-		x.cut(b, link)
-	case size >= MinHole:
-		x.unlink(binOf(size), r)
+		x.detach(b, link)
 	}
 }
 
-// cut replaces the hole that link points to with the merger of its children.
-func (x *best) cut(b bin, link *layout.Ref) layout.Ref {
+// detach replaces the hole that link points to with the merger of its children.
+func (x *best) detach(b bin, link *layout.Ref) layout.Ref {
 	r := *link
 	less, more := *x.left(r), *x.right(r)
 	for less != layout.Nil && more != layout.Nil {
@@ -120,23 +139,50 @@ func (x *best) least(b bin, size layout.Size) (found *layout.Ref) {
 }
 
 func (x *best) Take(size layout.Size) (layout.Span, bool) {
-	if size >= layout.MaxHeap {
-		return layout.Span{}, false
-	}
-	for b, ok := x.firstUsed(binOf(size)); ok; b, ok = x.firstUsed(b + 1) {
-		if b < exactBins {
-			return holeAt(x.mem, x.pop(b)), true
-		}
-		if link := x.least(b, size); link != nil {
-			return holeAt(x.mem, x.cut(b, link)), true
-		}
-	}
-	return layout.Span{}, false
+	hole := x.Cut(size, layout.MaxHeap)
+	return hole, hole.Start != 0
 }
+
+func (x *best) Cut(least, most layout.Size) (hole layout.Span) {
+	if least >= layout.MaxHeap {
+		return hole
+	}
+	b, ok := x.firstUsed(binOf(least))
+	if ok && b < exactBins {
+		hole = layout.SpanOf(x.pop(b).Addr(), layout.Size(b)*layout.Alignment)
+	} else if ok {
+		hole = x.takeLarge(b, least)
+	} else if x.recent.Size() >= least {
+		hole, x.recent = x.recent, hole
+	}
+	if hole.Size() > most {
+		x.Add(after(hole, most))
+	}
+	return hole
+}
+
+// takeLarge removes the least hole that fits, of the recent one and those in the treaps from b on.
+func (x *best) takeLarge(b bin, size layout.Size) (hole layout.Span) {
+	last, recent := bin(binCount), ^key(0)
+	if x.recent.Size() >= size {
+		last, recent = binOf(x.recent.Size()), keyOf(x.recent.Size(), x.recent.Start.Ref())
+	}
+	for ok := true; ok && b <= last; b, ok = x.firstUsed(b + 1) {
+		if link := x.least(b, size); link != nil && x.key(*link) < recent {
+			return holeAt(x.mem, x.detach(b, link))
+		}
+	}
+	if last != binCount {
+		hole, x.recent = x.recent, hole
+	}
+	return hole
+}
+
+func (x *best) Reset() { *x = best{bins: bins{mem: x.mem}} }
 
 func (x *best) Holes() iter.Seq[layout.Ref] {
 	return func(yield func(layout.Ref) bool) {
-		more := x.yieldLists(x.heads[:exactBins], yield)
+		more := (x.recent.Start == 0 || yield(x.recent.Start.Ref())) && x.yieldLists(x.heads[:exactBins], yield)
 		for _, root := range x.heads[exactBins:] {
 			more = more && x.yieldTree(root, yield)
 		}

@@ -20,9 +20,12 @@ const (
 // bin is the number of a size class.
 type bin uint
 
+// exactBin is binOf for a size below exactLimit.
+func exactBin(size layout.Size) bin { return bin(size) / layout.Alignment }
+
 func binOf(size layout.Size) bin {
 	if size < exactLimit {
-		return bin(size) / layout.Alignment
+		return exactBin(size)
 	}
 	log := bin(bits.Len64(uint64(size)) - 1)
 	return exactBins + (log-exactBits-1)<<stepBits + bin(size>>((log-stepBits)&63))

@@ -37,6 +37,12 @@ type Index interface {
 	// Take removes and returns the whole hole that the policy chooses for an
 	// aligned size of at least MinHole. It fails only if no hole fits.
 	Take(size layout.Size) (layout.Span, bool)
+	// Cut is Take, and then Add of all but the first most bytes of the hole. It
+	// returns the whole hole, or an empty span if none fits.
+	Cut(least, most layout.Size) layout.Span
+	// Merge is Add for a hole whose first head bytes and last tail bytes were holes of
+	// their own, which it removes. Either size may be zero.
+	Merge(hole layout.Span, head, tail layout.Size)
 	// Remove forgets a hole that was added, and leaves its filler in place.
 	Remove(hole layout.Span)
 	// Holes yields the start of every indexed hole, in no given order. It
@@ -70,6 +76,11 @@ func NewOn(host vm.Host, p Policy, mem layout.Memory, span layout.Span) (Index, 
 // holeAt returns the extent of the filler at r.
 func holeAt(mem layout.Memory, r layout.Ref) layout.Span {
 	return layout.SpanOf(r.Addr(), mem.Mark(r.Addr()).FillerSize())
+}
+
+// after returns what is left of a hole after its first n bytes, which may be nothing.
+func after(hole layout.Span, n layout.Size) layout.Span {
+	return layout.Span{Start: min(hole.Start.Add(n), hole.End), End: hole.End}
 }
 
 // granules is a size below MaxHeap, divided by the alignment.

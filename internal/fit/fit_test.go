@@ -41,6 +41,21 @@ func (l *list) add(c layout.Span) {
 	l.holes = slices.Insert(l.holes, i, c)
 }
 
+// merge adds c, joined to the holes that it touches, and returns the arguments for Merge.
+func (l *list) merge(c layout.Span) (hole layout.Span, head, tail layout.Size) {
+	hole = c
+	l.holes = slices.DeleteFunc(l.holes, func(h layout.Span) bool {
+		if h.End == c.Start {
+			hole.Start, head = h.Start, h.Size()
+		} else if h.Start == c.End {
+			hole.End, tail = h.End, h.Size()
+		}
+		return h.End == c.Start || h.Start == c.End
+	})
+	l.add(hole)
+	return hole, head, tail
+}
+
 func (l *list) choose(p Policy, size layout.Size) (choice layout.Span, ok bool) {
 	for _, c := range l.holes {
 		switch {
@@ -86,27 +101,35 @@ func compareWithList(t *testing.T, rng *rand.Rand, p Policy, x Index, mem layout
 		c := layout.Span{Start: a, End: min(a.Add(randomSize()), span.End)}
 		taken, a = append(taken, c), c.End
 	}
-	add := func(c layout.Span) {
-		x.Add(c)
-		if c.Size() > 0 {
-			model.add(c)
-		}
-	}
 	for range 4000 {
 		switch op := rng.IntN(10); {
-		case op < 5 && len(taken) > 0:
+		case op < 3 && len(taken) > 0:
 			i := rng.IntN(len(taken))
-			add(taken[i])
+			x.Add(taken[i])
+			model.add(taken[i])
 			taken = slices.Delete(taken, i, i+1)
-		case op < 6 && len(model.holes) > 0:
+		case op < 4 && len(model.holes) > 0:
 			i := rng.IntN(len(model.holes))
 			x.Remove(model.holes[i])
 			taken = append(taken, model.holes[i])
 			model.holes = slices.Delete(model.holes, i, i+1)
+		case op < 6 && len(taken) > 0:
+			i := rng.IntN(len(taken))
+			x.Merge(model.merge(taken[i]))
+			taken = slices.Delete(taken, i, i+1)
 		default:
 			size := randomSize()
 			want, fits := model.choose(p, size)
-			got, ok := x.Take(size)
+			var got layout.Span
+			var ok bool
+			most := layout.Size(layout.MaxHeap)
+			if rng.IntN(2) == 0 {
+				most = size + layout.Size(rng.IntN(3))*layout.Alignment
+				got = x.Cut(size, most)
+				ok = got.Size() > 0
+			} else {
+				got, ok = x.Take(size)
+			}
 			i := slices.Index(model.holes, got)
 			switch {
 			case ok != fits:
@@ -119,9 +142,9 @@ func compareWithList(t *testing.T, rng *rand.Rand, p Policy, x Index, mem layout
 				t.Fatalf("Take(%d) = %v; the list gives %v", size, got, want)
 			}
 			model.holes, model.rover = slices.Delete(model.holes, i, i+1), got.Start
-			if rng.IntN(2) == 0 {
-				add(layout.Span{Start: got.Start.Add(size), End: got.End})
-				got.End = got.Start.Add(size)
+			if rest := after(got, most); rest.Size() > 0 {
+				model.add(rest)
+				got.End = rest.Start
 			}
 			taken = append(taken, got)
 		}
@@ -137,5 +160,23 @@ func compareWithList(t *testing.T, rng *rand.Rand, p Policy, x Index, mem layout
 	}
 	if got := slices.Sorted(x.Holes()); !slices.Equal(got, want) {
 		t.Fatalf("the index holds %v, and the list %v", got, want)
+	}
+}
+
+func TestHolesOfMoreThanHalfTheLargestHeap(t *testing.T) {
+	for name, p := range policies {
+		x, _ := newIndex(t, p, layout.Span{Start: layout.Guard, End: layout.MaxHeap})
+		small, huge := layout.SpanOf(layout.Guard, 64), layout.SpanOf(1<<30, 20<<30)
+		for _, size := range []layout.Size{128, 16 << 30, huge.Size()} {
+			x.Add(huge)
+			x.Add(small)
+			if got, ok := x.Take(huge.Size() + layout.Alignment); ok {
+				t.Errorf("%s found %v for more than that", name, got)
+			}
+			if got, _ := x.Take(size); got != huge {
+				t.Errorf("%s found %v for %d bytes", name, got, size)
+			}
+			x.Remove(small)
+		}
 	}
 }

@@ -14,7 +14,9 @@ const (
 	fanBits    = 4
 	fanOut     = 1 << fanBits // bounds in a group: one cache line
 	floorCount = 32
-	leafSpan   = 64 * layout.Alignment // bytes that one word of the bitmap covers
+	// maxBound stands for any greater size, so that a bound leaves its top bit clear.
+	maxBound = 1<<31 - 1
+	leafSpan = 64 * layout.Alignment // bytes that one word of the bitmap covers
 )
 
 // ordered finds the lowest hole that fits, from a given address on.
@@ -27,20 +29,23 @@ const (
 //     the bound turns out to be stale, the search corrects it and goes on. A
 //     removal spoils at most one bound on each level, so the amortized cost is
 //     logarithmic.
-//  5. For first-fit, each small size has a floor, below which no hole of that
+//  5. For first-fit, each small size has a floor, a leaf before which no hole of that
 //     size or more starts. Most searches end in the leaf of their floor.
+//  6. The last hole to be added stays out of all this until the next one is, or a
+//     search must weigh it. So a run of frees that widen it costs one insertion.
 type ordered struct {
 	mem     layout.Memory
 	base    layout.Addr
 	starts  []uint64
 	bounds  [][]granules // level 0 has one for each leaf; the last level is one group
 	tables  *vm.Mapping
-	highest uint     // no hole has started in a later leaf
-	largest granules // the bound above all the others
+	highest uint        // no hole has started in a later leaf
+	largest granules    // the bound above all the others
+	recent  layout.Span // at least MinHole bytes, or the zero span
 
-	roving bool                   // next-fit
-	rover  layout.Addr            // where the last hole taken began
-	floors [floorCount]layout.Ref // by granules, never descending; Nil is no floor
+	roving bool               // next-fit
+	rover  layout.Addr        // where the last hole taken began
+	floors [floorCount]uint32 // leaves, by granules and never descending
 }
 
 func newOrdered(host vm.Host, mem layout.Memory, span layout.Span, roving bool) (Index, error) {
@@ -76,63 +81,137 @@ func (x *ordered) locate(a layout.Addr) (leaf uint, bit uint64) {
 	return i / 64, 1 << (i % 64)
 }
 
-func (x *ordered) Add(hole layout.Span) {
+func (x *ordered) Add(hole layout.Span) { x.Merge(hole, 0, 0) }
+
+func (x *ordered) Merge(hole layout.Span, head, tail layout.Size) {
 	x.mem.Fill(hole)
 	if hole.Size() < MinHole {
 		return
 	}
-	i, bit := x.locate(hole.Start)
-	x.starts[i] |= bit
-	size := granulesIn(hole.Size())
-	for n, r := min(size, floorCount-1), hole.Start.Ref(); x.floors[n] > r; n-- {
-		x.floors[n] = r
+	if head != 0 {
+		x.Remove(layout.SpanOf(hole.Start, head))
 	}
-	x.highest, x.largest = max(x.highest, i), max(x.largest, size)
+	if tail != 0 {
+		x.Remove(layout.SpanOf(hole.End-layout.Addr(tail), tail))
+	}
+	earlier := x.recent
+	x.recent = hole
+	if earlier.Start != 0 {
+		x.insert(earlier)
+	}
+}
+
+// insert puts a hole of at least MinHole bytes in the bitmap and the tree.
+func (x *ordered) insert(hole layout.Span) {
+	leaf, bit := x.locate(hole.Start)
+	x.starts[leaf] |= bit
+	size := granulesIn(hole.Size())
+	if !x.roving {
+		for n := min(size, floorCount-1); x.floors[n%floorCount] > uint32(leaf); n-- {
+			x.floors[n%floorCount] = uint32(leaf)
+		}
+	}
+	x.largest = max(x.largest, size)
+	x.raise(leaf, size)
+}
+
+// raise makes the bounds above a leaf at least size.
+func (x *ordered) raise(leaf uint, size granules) {
+	x.highest, size = max(x.highest, leaf), min(size, maxBound)
 	for _, level := range x.bounds {
-		if level[i] >= size {
+		if level[leaf] >= size {
 			break
 		}
-		level[i] = size
-		i /= fanOut
+		level[leaf] = size
+		leaf /= fanOut
 	}
 }
 
 func (x *ordered) Remove(hole layout.Span) {
+	if hole.Start == x.recent.Start {
+		x.recent = layout.Span{}
+		return
+	}
 	leaf, bit := x.locate(hole.Start)
 	x.starts[leaf] &^= bit
 }
 
 func (x *ordered) Take(size layout.Size) (layout.Span, bool) {
-	if size > layout.Size(x.largest)*layout.Alignment {
-		return layout.Span{}, false
-	}
-	need := granulesIn(size)
-	r := x.choose(need)
-	if r == layout.Nil {
-		x.largest = need - 1
-		return layout.Span{}, false
-	}
-	hole := holeAt(x.mem, r)
-	x.Remove(hole)
-	if x.roving {
-		x.rover = hole.Start
-	} else {
-		for n := need; n < floorCount && x.floors[n] < r; n++ {
-			x.floors[n] = r
-		}
-	}
-	return hole, true
+	hole := x.Cut(size, layout.MaxHeap)
+	return hole, hole.Start != 0
 }
 
-func (x *ordered) choose(need granules) layout.Ref {
+func (x *ordered) Cut(least, most layout.Size) layout.Span {
+	need := granulesIn(least)
+	from := x.rover
+	if !x.roving {
+		from = x.base + layout.Addr(x.floors[min(need, floorCount-1)])*leafSpan
+	}
+	// If none of the other holes fits, or the recent one lies below them, it is the choice.
+	none := least > layout.Size(x.largest)*layout.Alignment
+	if hole := x.recent; hole.Size() >= least {
+		x.recent = layout.Span{}
+		if none || !x.roving && hole.Start < from {
+			x.rover = hole.Start
+			if x.leave(hole, most) {
+				x.recent = after(hole, most)
+			}
+			return hole
+		}
+		x.insert(hole)
+	} else if none {
+		return layout.Span{}
+	}
+	leaf, bit := x.locate(from)
+	r, _ := x.scan(leaf, x.starts[leaf]&-bit, need)
+	if r == layout.Nil {
+		if r = x.search(leaf, need); r == layout.Nil {
+			x.largest = need - 1
+			return layout.Span{}
+		}
+	}
+	hole := holeAt(x.mem, r)
+	x.rover = hole.Start
+	leaf, bit = x.locate(hole.Start)
+	x.starts[leaf] &^= bit
+	// The rest is smaller and higher than the hole was, so the floors still hold, and so do its leaf's bounds.
+	if x.leave(hole, most) {
+		next, bit := x.locate(hole.Start.Add(most))
+		x.starts[next] |= bit
+		if next != leaf {
+			x.raise(next, granulesIn(hole.Size()-most))
+		}
+	}
+	return hole
+}
+
+// leave fills what follows the first n bytes of a hole, and reports whether that is large enough to be indexed.
+func (x *ordered) leave(hole layout.Span, n layout.Size) bool {
+	rest := hole.Size() - n
+	if rest > 0 {
+		*x.mem.Mark(hole.Start.Add(n)) = layout.FillerMark(rest)
+	}
+	return rest >= MinHole
+}
+
+// search returns the hole that the policy chooses, if it is not in the leaf where searches begin.
+func (x *ordered) search(leaf uint, need granules) layout.Ref {
 	if x.roving {
-		if r := x.findFrom(x.rover, need); r != layout.Nil {
+		if r := x.findAfter(leaf, need); r != layout.Nil {
 			return r
 		}
-	} else if need < floorCount && x.floors[need] != layout.Nil {
-		return x.findFrom(x.floors[need].Addr(), need)
 	}
-	return x.descend(x.topLevel(), 0, ^uint(0), need)
+	if x.roving || need >= floorCount {
+		return x.descend(x.topLevel(), 0, ^uint(0), need)
+	}
+	r := x.findAfter(leaf, need)
+	if r != layout.Nil {
+		leaf, _ = x.locate(r.Addr())
+		for n := need; n < floorCount && x.floors[n] < uint32(leaf); n++ {
+			x.floors[n] = uint32(leaf)
+		}
+	}
+	return r
 }
 
 // topLevel returns the lowest level whose first group covers every hole.
@@ -140,9 +219,16 @@ func (x *ordered) topLevel() int { return (bits.Len(x.highest|1) - 1) / fanBits 
 
 // findFrom returns the first hole that fits and starts at or after from.
 func (x *ordered) findFrom(from layout.Addr, need granules) layout.Ref {
-	i, bit := x.locate(from)
-	r, _ := x.scan(i, x.starts[i]&-bit, need)
-	for level := 0; r == layout.Nil && level <= x.topLevel(); level, i = level+1, i/fanOut {
+	leaf, bit := x.locate(from)
+	if r, _ := x.scan(leaf, x.starts[leaf]&-bit, need); r != layout.Nil {
+		return r
+	}
+	return x.findAfter(leaf, need)
+}
+
+// findAfter returns the first hole that fits and starts in a later leaf than i.
+func (x *ordered) findAfter(i uint, need granules) (r layout.Ref) {
+	for level, top := 0, x.topLevel(); r == layout.Nil && level <= top; level, i = level+1, i/fanOut {
 		r = x.descend(level, i/fanOut, ^uint(1)<<(i%fanOut), need)
 	}
 	return r
@@ -160,7 +246,7 @@ func (x *ordered) descend(level int, index, mask uint, need granules) layout.Ref
 			if r != layout.Nil {
 				return r
 			}
-			g[j] = largest
+			g[j] = min(largest, maxBound)
 		} else {
 			if r := x.descend(level-1, i, ^uint(0), need); r != layout.Nil {
 				return r
@@ -179,14 +265,15 @@ func (x *ordered) group(level int, index uint) *group {
 }
 
 // reaching returns a mask of the bounds that are at least need. It has no
-// branches, since none of them could be predicted.
+// branches, since none of them could be predicted. It compares two bounds at once:
+// adding the bias sets the top bit of each that is high enough.
 func (g *group) reaching(need granules) uint {
-	below := uint(need) - 1
-	four := func(a, b, c, d granules) uint {
-		return (below-uint(a))>>63 + (below-uint(b))>>63*2 + (below-uint(c))>>63*4 + (below-uint(d))>>63*8
-	}
-	return four(g[0], g[1], g[2], g[3]) | four(g[4], g[5], g[6], g[7])<<4 |
-		four(g[8], g[9], g[10], g[11])<<8 | four(g[12], g[13], g[14], g[15])<<12
+	const lanes = 1<<32 | 1
+	const signs = lanes << 31
+	w, bias := (*[fanOut / 2]uint64)(unsafe.Pointer(g)), (1<<31-uint64(min(need, maxBound)))*lanes
+	m := (w[0]+bias)&signs>>14 | (w[1]+bias)&signs>>12 | (w[2]+bias)&signs>>10 | (w[3]+bias)&signs>>8 |
+		(w[4]+bias)&signs>>6 | (w[5]+bias)&signs>>4 | (w[6]+bias)&signs>>2 | (w[7]+bias)&signs
+	return uint(uint16(m>>17 | m>>48))
 }
 
 // scan returns the first of a leaf's given holes that fits, or else the size
@@ -206,6 +293,9 @@ func (x *ordered) scan(leaf uint, starts uint64, need granules) (r layout.Ref, l
 
 func (x *ordered) Holes() iter.Seq[layout.Ref] {
 	return func(yield func(layout.Ref) bool) {
+		if x.recent.Start != 0 && !yield(x.recent.Start.Ref()) {
+			return
+		}
 		r := x.findFrom(x.base, 1)
 		for r != layout.Nil && yield(r) {
 			r = x.findFrom(r.Addr()+layout.Alignment, 1)
@@ -216,6 +306,7 @@ func (x *ordered) Holes() iter.Seq[layout.Ref] {
 func (x *ordered) Reset() {
 	x.erase(len(x.bounds)-1, 0)
 	x.rover, x.highest, x.largest = x.base, 0, 0
+	x.recent = layout.Span{}
 	clear(x.floors[:])
 }
 

@@ -52,6 +52,18 @@ func (x *segregated) Take(size layout.Size) (layout.Span, bool) {
 	return holeAt(x.mem, x.pop(b)), true
 }
 
+func (x *segregated) Cut(least, most layout.Size) layout.Span {
+	hole, _ := x.Take(least)
+	x.Add(after(hole, most))
+	return hole
+}
+
+func (x *segregated) Merge(hole layout.Span, head, tail layout.Size) {
+	x.Remove(layout.SpanOf(hole.Start, head))
+	x.Remove(after(hole, hole.Size()-tail))
+	x.Add(hole)
+}
+
 func (x *segregated) search(b bin, size layout.Size) (layout.Span, bool) {
 	if x.heads[b] == layout.Nil || x.bounds[b-exactBins] < granulesIn(size) {
 		return layout.Span{}, false
