@@ -1,7 +1,7 @@
 package freelist
 
 import (
-	"sync/atomic"
+	"unsafe"
 
 	"github.com/heapkit/heapkit/internal/gate"
 	"github.com/heapkit/heapkit/internal/manual"
@@ -27,6 +27,8 @@ import (
 type cache struct {
 	gate   gate.Gate // unused in a Heap
 	mem    layout.Memory
+	base   unsafe.Pointer // of mem
+	origin manual.Origin
 	starts manual.Bitmap // the pool's
 	id     owner
 
@@ -36,9 +38,9 @@ type cache struct {
 	requested     layout.Size
 	slack         layout.Size
 
-	idle     layout.Size // the bytes in listed objects
-	reviewAt layout.Size // a free that takes idle above this calls review
-	lists    [classes]layout.Ref
+	// The listed objects come to reviewAt less room, and a free that takes room below zero calls review.
+	room, reviewAt granules
+	lists          [classes]layout.Ref
 
 	pool     *pool
 	run      layout.Span          // taken from the pool, and not yet made into objects
@@ -51,7 +53,9 @@ type cache struct {
 
 // open makes c the owner of the objects that bear id, which no other cache has.
 func (c *cache) open(p *pool, id owner) {
-	c.pool, c.mem, c.starts, c.reviewAt, c.id = p, p.Memory, p.Starts, minReview, id
+	c.pool, c.mem, c.starts, c.id = p, p.Memory, p.Starts, id
+	c.reviewAbove(minReview)
+	c.base, c.origin = p.Pointer(0), manual.OriginOf(p.Memory)
 	p.lock()
 	defer p.unlock()
 	if int(id) == len(p.stock) {
@@ -74,11 +78,14 @@ func (c *cache) inherit(from *cache) {
 	c.slack += from.slack
 }
 
+// idle returns the bytes in listed objects.
+func (c *cache) idle() layout.Size { return (c.reviewAt - c.room).bytes() }
+
 // pop takes the first object off a list that has one. The size is the class's.
 func (c *cache) pop(k class, size layout.Size) *header {
 	h := headerAt(c.mem, c.lists[k].Addr())
 	c.lists[k] = layout.Ref(h.length)
-	c.idle -= size
+	c.room += granulesIn(size)
 	return h
 }
 
@@ -86,7 +93,7 @@ func (c *cache) pop(k class, size layout.Size) *header {
 // size is the class's.
 func (c *cache) push(h *header, r layout.Ref, k class, size layout.Size) {
 	*h.state(), c.lists[k] = uint64(c.lists[k])<<32|uint64(k), r
-	c.idle += size
+	c.room -= granulesIn(size)
 }
 
 // issue makes an object live, and returns its block.
@@ -103,11 +110,27 @@ func (c *cache) retire(size uint32) {
 	c.requested -= layout.Size(size)
 }
 
-// recycle frees a block of at most maxExact bytes that the cache owns.
+// reissue and recycle are the fast paths, for blocks of at most maxExact bytes. They spell
+// out their steps, since a call that is inlined into them still costs an instruction.
+
+// reissue is pop and issue, for an exact class whose list has an object.
+func (c *cache) reissue(k class, size layout.Size) []byte {
+	h := (*header)(unsafe.Add(c.base, uint64(c.lists[k])*layout.Alignment))
+	c.lists[k] = layout.Ref(h.length)
+	c.room += granules(k)
+	c.allocs++
+	c.requested += size
+	*(*uint64)(unsafe.Pointer(&h.klass)) = uint64(size)<<32 | uint64(live)
+	return (*[maxExact]byte)(unsafe.Add(unsafe.Pointer(h), layout.ArrayHeader))[:size:size]
+}
+
+// recycle is retire and push, for an object r that the cache owns.
 func (c *cache) recycle(h *header, r layout.Ref, size uint32) {
-	c.retire(size)
-	k := exactClass(uint64(size))
-	c.push(h, r, k, k.exactSize())
+	k := (layout.ArrayHeader + uint64(size) + layout.Alignment - 1) / layout.Alignment
+	c.frees++
+	c.requested -= layout.Size(size)
+	c.room -= granules(k)
+	*(*uint64)(unsafe.Pointer(&h.klass)), c.lists[k] = uint64(c.lists[k])<<32|k, r
 }
 
 // recycleRounded is recycle for a larger block, and then reviews the lists if that is due.
@@ -116,16 +139,15 @@ func (c *cache) recycleRounded(h *header, r layout.Ref) {
 	k, extent := roundedClass(size)
 	c.retire(h.length)
 	c.slack -= extent - manual.ObjectSize(size)
-	if c.push(h, r, k, extent); c.idle > c.reviewAt {
-		c.review()
-	}
+	c.push(h, r, k, extent)
+	c.reviewIfDue()
 }
 
 // takeListed returns a block from the lists, or nil if they have none for the size.
 func (c *cache) takeListed(size layout.Size) []byte {
 	if uint64(size) <= maxExact {
 		if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
-			return c.issue(c.pop(k, k.exactSize()), size)
+			return c.reissue(k, size)
 		}
 	} else if uint64(size) <= maxCached {
 		if k, extent := roundedClass(size); c.lists[k] != layout.Nil {
@@ -166,7 +188,7 @@ const (
 // claim takes b out of use and returns its header, or nil if b is not a live
 // block. Of any number of contested claims on one block, exactly one succeeds.
 func (c *cache) claim(b []byte, how contention) *header {
-	g := manual.GranuleOf(c.mem, b)
+	g := c.origin.Granule(b)
 	if !c.starts.Holds(g) {
 		return nil
 	}
@@ -174,8 +196,7 @@ func (c *cache) claim(b []byte, how contention) *header {
 	if how == contested {
 		// A rival may have freed the block, and the pool coalesced it, since the look
 		// at the bitmap. A second look vouches for what was read.
-		state := atomic.LoadUint64(h.state())
-		if uint32(state) == live && c.starts.Holds(g) && atomic.CompareAndSwapUint64(h.state(), state, state&^uint64(live)) {
+		if state := h.load(); c.starts.Holds(g) && h.seize(state) {
 			return h
 		}
 	} else if h.klass == live {
@@ -210,9 +231,8 @@ func (c *cache) discard(h *header, at layout.Addr) {
 	case h.length > maxExact:
 		c.recycleRounded(h, at.Ref())
 	default:
-		if c.recycle(h, at.Ref(), h.length); c.idle > c.reviewAt {
-			c.review()
-		}
+		c.recycle(h, at.Ref(), h.length)
+		c.reviewIfDue()
 	}
 }
 
@@ -245,7 +265,7 @@ func (c *cache) realloc(b []byte, size layout.Size, how contention) ([]byte, err
 func tally(p *pool, caches ...*cache) manual.Tally {
 	t := manual.Tally{Used: p.taken + p.tightened}
 	for _, c := range caches {
-		t = t.Plus(manual.Tally{Blocks: c.allocs - c.frees, Requested: c.requested, Used: -c.idle - c.run.Size() - c.slack})
+		t = t.Plus(manual.Tally{Blocks: c.allocs - c.frees, Requested: c.requested, Used: -c.idle() - c.run.Size() - c.slack})
 	}
 	return t
 }

@@ -59,3 +59,10 @@ func (k class) size() layout.Size {
 	k -= firstRounded
 	return layout.ArrayHeader + layout.Size(steps+k%steps+1)<<(exactBits-stepBits+k/steps)
 }
+
+// granules is an aligned size divided by the alignment. An exact class is its objects' size in these.
+type granules int64
+
+func granulesIn(size layout.Size) granules { return granules(uint64(size) / layout.Alignment) }
+
+func (n granules) bytes() layout.Size { return layout.Size(n * layout.Alignment) }

@@ -1,6 +1,7 @@
 package freelist
 
 import (
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/internal/manual"
@@ -44,6 +45,13 @@ func headerOf(b []byte) *header {
 
 // state returns the klass and the length as one word.
 func (h *header) state() *uint64 { return (*uint64)(unsafe.Pointer(&h.klass)) }
+
+func (h *header) load() uint64 { return atomic.LoadUint64(h.state()) }
+
+// seize claims the object, if a state that was loaded is live and has not changed since.
+func (h *header) seize(state uint64) bool {
+	return uint32(state) == live && atomic.CompareAndSwapUint64(h.state(), state, state&^uint64(live))
+}
 
 // block returns the first size bytes after the header.
 func (h *header) block(size uint32) []byte {

@@ -65,7 +65,7 @@ func newHeap(host vm.Host, opts Options) (*Heap, error) {
 func (h *Heap) Alloc(size layout.Size) ([]byte, error) {
 	if c := &h.cache; uint64(size) <= maxExact {
 		if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
-			return c.issue(c.pop(k, k.exactSize()), size), nil
+			return c.reissue(k, size), nil
 		}
 	}
 	return h.allocUnlisted(size)
@@ -110,18 +110,21 @@ func (h *Heap) AllocAligned(size, align layout.Size) ([]byte, error) {
 //go:nosplit
 func (h *Heap) Free(b []byte) error {
 	c := &h.cache
-	if g := manual.GranuleOf(c.mem, b); c.starts.Holds(g) {
-		if o := headerOf(b); o.klass == live && o.owner == c.id {
-			if o.length > maxExact {
+	if g := c.origin.Granule(b); c.starts.Holds(g) {
+		if o := headerOf(b); o.klass == live {
+			switch {
+			case o.owner == c.id && o.length <= maxExact:
+				c.recycle(o, layout.Ref(g), o.length)
+				c.reviewIfDue()
+				return nil
+			case o.owner == c.id:
 				c.recycleRounded(o, layout.Ref(g))
-			} else if c.recycle(o, layout.Ref(g), o.length); c.idle > c.reviewAt {
-				c.review()
+				return nil
+			case h.plain:
+				c.retire(o.length)
+				h.pool.remove(layout.SpanOf(layout.Ref(g).Addr(), manual.ObjectSize(layout.Size(o.length))), nobody)
+				return nil
 			}
-			return nil
-		} else if h.plain && o.klass == live {
-			c.retire(o.length)
-			h.pool.remove(layout.SpanOf(layout.Ref(g).Addr(), manual.ObjectSize(layout.Size(o.length))), nobody)
-			return nil
 		}
 	}
 	switch {

@@ -4,7 +4,7 @@ import (
 	"runtime"
 
 	"github.com/heapkit/heapkit/alloc"
-	"github.com/heapkit/heapkit/internal/manual"
+	"github.com/heapkit/heapkit/internal/gate"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -51,30 +51,34 @@ func (h *Shared) Local() *Local {
 //
 //go:nosplit
 func (l *Local) Alloc(size layout.Size) ([]byte, error) {
-	if c := l.cache; c != nil {
-		if c.gate.Enter(); c.gate.IsOpen() {
-			if k := exactClass(uint64(size)); uint64(size) <= maxExact && c.lists[k] != layout.Nil {
-				b := c.issue(c.pop(k, k.exactSize()), size)
-				c.gate.Leave()
-				runtime.KeepAlive(l)
-				return b, nil
-			}
-			return l.allocInside(size)
-		}
-		c.gate.Leave()
-	}
-	return l.AllocAligned(size, layout.Alignment)
-}
-
-// allocInside is the rest of Alloc, for a caller that is inside the gate. A request
-// that fails here is made again by the path that can stop the world.
-func (l *Local) allocInside(size layout.Size) ([]byte, error) {
-	b, err := l.cache.alloc(size, layout.Alignment)
-	if l.cache.gate.Leave(); err != nil {
+	c := l.cache
+	if c == nil {
 		return l.AllocAligned(size, layout.Alignment)
 	}
-	runtime.KeepAlive(l)
-	return b, nil
+	if c.gate.Enter() == gate.Open && uint64(size) <= maxExact {
+		if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
+			b := c.reissue(k, size)
+			c.gate.Leave()
+			runtime.KeepAlive(l)
+			return b, nil
+		}
+	}
+	return l.allocEntered(size)
+}
+
+// allocEntered is the rest of Alloc, for a caller that has called Enter. A request
+// that fails here is made again by the path that can stop the world.
+func (l *Local) allocEntered(size layout.Size) ([]byte, error) {
+	c := l.cache
+	if c.gate.Enter() == gate.Open {
+		if b, err := c.alloc(size, layout.Alignment); err == nil {
+			c.gate.Leave()
+			runtime.KeepAlive(l)
+			return b, nil
+		}
+	}
+	c.gate.Leave()
+	return l.AllocAligned(size, layout.Alignment)
 }
 
 // AllocAligned implements [alloc.Allocator].
@@ -98,33 +102,38 @@ func (l *Local) Free(b []byte) error {
 	if c == nil {
 		return l.free(b)
 	}
-	g := manual.GranuleOf(c.mem, b)
-	if c.gate.Enter(); !c.gate.IsOpen() || !c.starts.Holds(g) || headerOf(b).klass != live {
+	if g := c.origin.Granule(b); c.gate.Enter() == gate.Open && c.starts.Holds(g) {
+		if h := headerOf(b); h.klass == live && h.length <= maxExact {
+			if h.owner == c.id && c.room > 0 {
+				c.recycle(h, layout.Ref(g), h.length)
+				c.gate.Leave()
+				runtime.KeepAlive(l)
+				return nil
+			}
+			if out := c.outboxFor(h.owner); out.accepts(h.owner) {
+				c.retire(h.length)
+				h.klass = claimed
+				out.add(layout.Ref(g), exactClass(uint64(h.length)), h.length)
+				c.gate.Leave()
+				runtime.KeepAlive(l)
+				return nil
+			}
+		}
+	}
+	return l.freeEntered(b)
+}
+
+// freeEntered is the rest of Free, for a caller that has called Enter.
+func (l *Local) freeEntered(b []byte) error {
+	c := l.cache
+	if b == nil || c.gate.Enter() == gate.Shut {
 		c.gate.Leave()
 		return l.free(b)
 	}
-	switch h := headerOf(b); {
-	case h.length <= maxExact && h.owner == c.id && c.idle < c.reviewAt:
-		c.recycle(h, layout.Ref(g), h.length)
-	case h.length <= maxExact && c.outboxFor(h.owner).accepts(h.owner):
-		c.retire(h.length)
-		h.klass = claimed
-		c.outboxFor(h.owner).add(layout.Ref(g), exactClass(uint64(h.length)), h.length)
-	default:
-		return l.freeInside(h, layout.Ref(g))
-	}
+	err := c.free(b, exclusive)
 	c.gate.Leave()
 	runtime.KeepAlive(l)
-	return nil
-}
-
-// freeInside is the rest of Free, for a live block and a caller that is inside the gate.
-func (l *Local) freeInside(h *header, r layout.Ref) error {
-	h.klass = claimed
-	l.cache.discard(h, r.Addr())
-	l.cache.gate.Leave()
-	runtime.KeepAlive(l)
-	return nil
+	return err
 }
 
 // free is Free for a caller that is outside the gate.

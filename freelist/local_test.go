@@ -153,8 +153,8 @@ func TestListsAndInboxesAreBounded(t *testing.T) {
 	blocks := allocMany(t, l, 2*maxIdle/maxCached, maxCached)
 	freeAll(t, other, blocks[:len(blocks)/4])
 	freeAll(t, l, blocks[len(blocks)/4:])
-	if c := l.cache; c.idle < maxIdle/2 || c.idle > maxIdle || c.inbox.bytes < maxInbox || c.inbox.bytes > maxInbox+2*batchBytes {
-		t.Errorf("the lists hold %d bytes and the inbox %d", c.idle, c.inbox.bytes)
+	if c := l.cache; c.idle() < maxIdle/2 || c.idle() > maxIdle || c.inbox.bytes < maxInbox || c.inbox.bytes > maxInbox+2*batchBytes {
+		t.Errorf("the lists hold %d bytes and the inbox %d", c.idle(), c.inbox.bytes)
 	}
 }
 
@@ -164,8 +164,8 @@ func TestListsAreBoundedWhenMuchStaysLive(t *testing.T) {
 	at.Alloc(t, l, 2*tightShare*maxCached) // so that the largest class is cached
 	freeAll(t, l, allocMany(t, l, proven, maxCached))
 	blocks := allocMany(t, l, 2*maxIdle/maxCached, maxCached)
-	if freeAll(t, l, blocks[:len(blocks)/4*3]); l.cache.idle == 0 || l.cache.idle > maxIdle {
-		t.Errorf("the lists hold %d bytes", l.cache.idle)
+	if freeAll(t, l, blocks[:len(blocks)/4*3]); l.cache.idle() == 0 || l.cache.idle() > maxIdle {
+		t.Errorf("the lists hold %d bytes", l.cache.idle())
 	}
 }
 

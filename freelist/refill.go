@@ -30,7 +30,8 @@ func (c *cache) obtain(size, align layout.Size) (*header, error) {
 	cached := p.caching && size <= maxCached && align <= layout.Alignment
 	if cached {
 		k = classOf(size)
-		if c.receive(); c.lists[k] != layout.Nil {
+		c.receive()
+		if c.lists[k] != layout.Nil {
 			return c.pop(k, k.size()), nil
 		}
 	}
@@ -100,7 +101,7 @@ func (c *cache) carve(k class, s layout.Span) {
 	h.length = uint32(layout.Nil)
 	c.starts.SetEvery(s, size)
 	c.lists[k] = s.Start.Ref()
-	c.idle += s.Size()
+	c.room -= granulesIn(s.Size())
 	c.pool.stock[c.id] += s.Size()
 	c.planReview()
 }
@@ -109,7 +110,8 @@ func (c *cache) carve(k class, s layout.Span) {
 // word, as every taken span has.
 func (c *cache) cut(size layout.Size) layout.Span {
 	s := layout.SpanOf(c.run.Start, size)
-	if c.run.Start = s.End; s.End < c.run.End {
+	c.run.Start = s.End
+	if s.End < c.run.End {
 		*c.mem.Mark(s.End) = 0
 	}
 	return s

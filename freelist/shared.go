@@ -65,21 +65,21 @@ func newShared(host vm.Host, opts Options) (*Shared, error) {
 }
 
 // Alloc implements [alloc.Allocator].
+//
+//go:nosplit
 func (h *Shared) Alloc(size layout.Size) ([]byte, error) {
-	if uint64(size) <= maxExact {
-		if c := h.vacant(gate.Pin()); c != nil {
-			if c.gate.Enter(); c.gate.IsOpen() {
-				if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
-					b := c.issue(c.pop(k, k.exactSize()), size)
-					c.gate.Leave()
-					gate.Unpin()
-					return b, nil
-				}
+	if c := h.cacheOn(gate.Pin()); c != nil && !c.gate.Busy() {
+		if c.gate.Enter() == gate.Open && uint64(size) <= maxExact {
+			if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
+				b := c.reissue(k, size)
+				c.gate.Leave()
+				gate.Unpin()
+				return b, nil
 			}
-			c.gate.Leave()
 		}
-		gate.Unpin()
+		c.gate.Leave()
 	}
+	gate.Unpin()
 	return h.AllocAligned(size, layout.Alignment)
 }
 
@@ -93,31 +93,34 @@ func (h *Shared) AllocAligned(size, align layout.Size) ([]byte, error) {
 
 // Free implements [alloc.Allocator]. If goroutines race to free one block
 // through Shared, exactly one of them succeeds.
+//
+//go:nosplit
 func (h *Shared) Free(b []byte) error {
-	if b == nil {
-		return nil
-	}
-	if c := h.vacant(gate.Pin()); c != nil {
-		if c.gate.Enter(); c.gate.IsOpen() {
-			o := c.claim(b, contested)
-			if o != nil && o.owner == c.id && o.length <= maxExact && c.idle < c.reviewAt {
-				c.recycle(o, manual.Header(c.mem, b).Ref(), o.length)
-				c.gate.Leave()
+	b = b[:0:0] // only the address need outlive the calls
+	if c := h.cacheOn(gate.Pin()); c != nil && !c.gate.Busy() {
+		if g := c.origin.Granule(b); c.gate.Enter() == gate.Open && c.starts.Holds(g) {
+			o := headerOf(b)
+			// A second look at the bitmap vouches for the state, as in claim.
+			if state := o.load(); c.starts.Holds(g) && o.seize(state) {
+				if size := uint32(state >> 32); size <= maxExact && o.owner == c.id && c.room > 0 {
+					c.recycle(o, layout.Ref(g), size)
+					c.gate.Leave()
+					gate.Unpin()
+					return nil
+				}
 				gate.Unpin()
+				c.discard(o, layout.Ref(g).Addr())
+				c.gate.Leave()
 				return nil
 			}
-			gate.Unpin()
-			defer c.gate.Leave()
-			if o == nil {
-				return h.pool.refuse(b)
-			}
-			c.discard(o, manual.Header(c.mem, b))
-			return nil
 		}
 		c.gate.Leave()
 	}
 	gate.Unpin()
-	if h.debug != nil {
+	switch {
+	case b == nil:
+		return nil
+	case h.debug != nil:
 		return h.debug.Free(b)
 	}
 	return h.free(nil, b)

@@ -6,19 +6,21 @@ import (
 )
 
 const (
-	// A cache sheds before the top rises if it holds more than one part in
-	// idleShare of the memory in use, plus minIdle, or plus minCrowdedIdle if others
-	// would then come to share its cache lines. This holds below the highest top
-	// too, or a program that repeats its work would take more memory each time.
-	idleShare      = 8
-	minIdle        = 256 << 10
-	minCrowdedIdle = 1 << 20
-	// Before it takes new memory, a heap's only cache sheds at one part in tightShare.
-	// It may spend one object on that for every allocsPerShed allocations and every
-	// bytesPerShed of heap. Without a limit, steady churn would shed for ever.
-	tightShare    = 32
-	allocsPerShed = 64
+	// A cache sheds before the top rises if it holds more than one part in idleShare
+	// of the memory in use, plus ampleIdle. This holds below the highest top too, or
+	// a program that repeats its work would take more memory each time.
+	idleShare = 8
+	ampleIdle = 1 << 20
+	// A heap's only cache shares no cache line with another, so it can be thriftier: it has
+	// scantIdle in place of ampleIdle, and before it takes new memory it sheds at one
+	// part in tightShare.
+	scantIdle  = 256 << 10
+	tightShare = 32
+	// Thrift has a budget, or steady churn would shed and make the same objects for ever: one
+	// object for every bytesPerShed of heap and every allocsPerShed allocations. To shed an object
+	// and make it again costs some twenty allocations, so thrift slows churn by a fiftieth at most.
 	bytesPerShed  = 32
+	allocsPerShed = 1024
 	// Below minReview the order of the lists does not matter, since the
 	// processor's cache holds them.
 	minReview = 1 << 20
@@ -28,26 +30,30 @@ const (
 	maxShed = 8 << 20
 )
 
-// The caller of each function below, except review, holds the pool's lock.
+// The caller of each function below, except review and reviewIfDue, holds the pool's lock.
 
 // tolerated returns how much may lie idle in one place while the heap grows.
-func (p *pool) tolerated() layout.Size {
-	if p.crowded {
-		return minCrowdedIdle + layout.Size(p.touched)/idleShare
+func (p *pool) tolerated() layout.Size { return ampleIdle + layout.Size(p.touched)/idleShare }
+
+// allowance is tolerated for this cache, when the top is about to rise by growth.
+func (c *cache) allowance(growth layout.Size) layout.Size {
+	p := c.pool
+	switch {
+	case p.crowded || c.shedWork > c.allocs/allocsPerShed+int64(p.touched/bytesPerShed):
+		return p.tolerated()
+	case p.Top.Add(growth) > p.touched:
+		return p.footprint() / tightShare
 	}
-	return minIdle + layout.Size(p.touched)/idleShare
+	return scantIdle + layout.Size(p.touched)/idleShare
 }
 
 // shedBeforeGrowing sheds half of what is idle, if that is much, and reports whether it did.
 func (c *cache) shedBeforeGrowing(growth layout.Size) bool {
-	p := c.pool
-	tight := !p.crowded && p.Top.Add(growth) > p.touched && c.idle > p.footprint()/tightShare &&
-		c.shedWork <= c.allocs/allocsPerShed+int64(p.touched/bytesPerShed)
-	if !tight && c.idle <= p.tolerated() {
+	if c.idle() <= c.allowance(growth) {
 		return false
 	}
 	const overhead = 4 // to look through the lists costs about as much as this many objects
-	c.shedWork += overhead + c.shed(min(c.idle/2, maxShed+growth))
+	c.shedWork += overhead + c.shed(min(c.idle()/2, maxShed+growth))
 	return true
 }
 
@@ -56,9 +62,21 @@ func (c *cache) shedBeforeGrowing(growth layout.Size) bool {
 func (c *cache) planReview() {
 	stock := c.pool.stock[c.id]
 	if c.dropped {
-		c.reviewAt = min(stock-1-(stock-c.idle)/5, maxIdle)
+		c.reviewAbove(min(max(stock-1-(stock-c.idle())/5, 0), maxIdle))
 	} else {
-		c.reviewAt = min(max(stock/5*4, minReview), maxIdle)
+		c.reviewAbove(min(max(stock/5*4, minReview), maxIdle))
+	}
+}
+
+// reviewAbove sets the idle bytes at which the next review is due.
+func (c *cache) reviewAbove(idle layout.Size) {
+	at := granulesIn(idle)
+	c.room, c.reviewAt = c.room+at-c.reviewAt, at
+}
+
+func (c *cache) reviewIfDue() {
+	if c.room < 0 {
+		c.review()
 	}
 }
 
@@ -74,7 +92,7 @@ func (c *cache) review() {
 	switch {
 	case !c.worthSweeping():
 		c.shed(minReview)
-	case c.idle > maxIdle:
+	case c.idle() > maxIdle:
 		c.flush()
 	default:
 		clear(c.lists[:])
@@ -99,20 +117,20 @@ func (c *cache) flush() {
 	if c.worthSweeping() {
 		c.sweep()
 	} else {
-		c.shed(c.idle)
+		c.shed(c.idle())
 	}
 }
 
 // shed gives back listed objects of at least the given bytes, and returns how many.
 // The largest go first: they yield the most room for the least work.
 func (c *cache) shed(bytes layout.Size) (n int64) {
-	keep := max(c.idle-bytes, 0)
-	for k := class(classes - 1); c.idle > keep && k > 0; k-- {
+	keep := max(c.idle()-bytes, 0)
+	for k := class(classes - 1); c.idle() > keep && k > 0; k-- {
 		if c.lists[k] == layout.Nil {
 			continue
 		}
 		var gap layout.Span
-		for size := k.size(); c.idle > keep && c.lists[k] != layout.Nil; n++ {
+		for size := k.size(); c.idle() > keep && c.lists[k] != layout.Nil; n++ {
 			object := layout.SpanOf(c.lists[k].Addr(), size)
 			c.pop(k, size)
 			gap = c.widen(gap, object)
@@ -128,12 +146,12 @@ func (c *cache) shed(bytes layout.Size) (n int64) {
 
 // worthSweeping reports whether to read every header in order, and not follow the
 // lists. That is quicker if much of the heap is idle here.
-func (c *cache) worthSweeping() bool { return c.dropped || c.idle > c.pool.footprint()/8 }
+func (c *cache) worthSweeping() bool { return c.dropped || c.idle() > c.pool.footprint()/8 }
 
 // sweep sheds everything, in address order. Other caches may be changing the states of
 // their objects meanwhile, but none can list or unlist one of ours.
 func (c *cache) sweep() {
-	if p := c.pool; c.idle == p.taken {
+	if p := c.pool; c.idle() == p.taken {
 		p.reset()
 	} else {
 		var gap layout.Span
@@ -144,7 +162,7 @@ func (c *cache) sweep() {
 		}
 		c.release(gap)
 	}
-	c.idle, c.dropped = 0, false
+	c.room, c.dropped = c.reviewAt, false
 	clear(c.lists[:])
 	c.planReview()
 }

@@ -32,7 +32,7 @@ const (
 	// Between two audits the heap grows by one part in auditShare, and at least minAudit.
 	auditShare = 8
 	minAudit   = 1 << 20
-	// An audit allows minCrowdedIdle to at most this many caches for each processor, and
+	// An audit allows ampleIdle to at most this many caches for each processor, and
 	// divides the sum among all. Otherwise idle memory would grow with the number of Locals.
 	busyPerProcessor = 4
 )
@@ -61,13 +61,10 @@ func (h *Shared) newCache() *cache {
 	return c
 }
 
-// vacant returns the cache of the processor that the caller is pinned to, unless
-// there is none or it is in use.
-func (h *Shared) vacant(p gate.Processor) *cache {
+// cacheOn returns the cache of a processor, or nil if it has none.
+func (h *Shared) cacheOn(p gate.Processor) *cache {
 	if p < gate.Processor(len(h.nearby)) {
-		if c := h.nearby[p].Load(); c != nil && !c.gate.Busy() {
-			return c
-		}
+		return h.nearby[p].Load()
 	}
 	return nil
 }
@@ -83,8 +80,8 @@ func (h *Shared) enter(own *cache) (c *cache, locked bool) {
 		return own, true
 	}
 	p := gate.Pin()
-	c = h.vacant(p)
-	entered := c != nil && c.gate.TryEnter()
+	c = h.cacheOn(p)
+	entered := c != nil && !c.gate.Busy() && c.gate.TryEnter()
 	gate.Unpin()
 	if entered {
 		return c, false
@@ -152,7 +149,8 @@ func (h *Shared) settle() {
 func (h *Shared) alloc(own *cache, size, align layout.Size) ([]byte, error) {
 	c, locked := h.enter(own)
 	b, err := c.alloc(size, align)
-	if h.leave(c, locked); err != nil {
+	h.leave(c, locked)
+	if err != nil {
 		return h.retry(c, err, func() ([]byte, error) { return c.alloc(size, align) })
 	}
 	return b, nil
@@ -167,7 +165,8 @@ func (h *Shared) free(own *cache, b []byte) error {
 func (h *Shared) realloc(own *cache, b []byte, size layout.Size) ([]byte, error) {
 	c, locked := h.enter(own)
 	resized, err := c.realloc(b, size, own == nil)
-	if h.leave(c, locked); err != nil {
+	h.leave(c, locked)
+	if err != nil {
 		return h.retry(c, err, func() ([]byte, error) { return c.realloc(b, size, own == nil) })
 	}
 	return resized, nil
@@ -190,7 +189,8 @@ func (h *Shared) retry(c *cache, err error, op func() ([]byte, error)) ([]byte, 
 		}
 		// An audit that finds much does not raise the limit. If it did, memory that
 		// keeps gathering in idle caches would make the heap grow without end.
-		if h.planAudit(); found > h.auditStep()/2 {
+		h.planAudit()
+		if found > h.auditStep()/2 {
 			h.pool.auditAt = max(was, h.pool.Top)
 		}
 		return err
@@ -212,9 +212,9 @@ func (h *Shared) audit(asker *cache) layout.Size {
 	before := h.pool.taken
 	n := len(h.caches)
 	busy := min(n, busyPerProcessor*runtime.GOMAXPROCS(0))
-	share := (layout.Size(busy)*minCrowdedIdle + h.pool.footprint()/idleShare) / layout.Size(n)
+	share := (layout.Size(busy)*ampleIdle + h.pool.footprint()/idleShare) / layout.Size(n)
 	for _, c := range h.caches {
-		if c != asker && (c.allocs == c.audited || c.idle+c.run.Size() > share) {
+		if c != asker && (c.allocs == c.audited || c.idle()+c.run.Size() > share) {
 			c.relieve()
 		}
 		c.audited = c.allocs

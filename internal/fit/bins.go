@@ -50,7 +50,8 @@ func (x *bins) markUsed(b bin) {
 }
 
 func (x *bins) markEmpty(b bin) {
-	if x.used[b/64] &^= 1 << (b % 64); x.used[b/64] == 0 {
+	x.used[b/64] &^= 1 << (b % 64)
+	if x.used[b/64] == 0 {
 		x.words &^= 1 << (b / 64 % 64)
 	}
 }
@@ -84,7 +85,8 @@ func (x *bins) push(b bin, r layout.Ref) {
 // pop removes the first hole of b's list, which must have one.
 func (x *bins) pop(b bin) layout.Ref {
 	r := x.heads[b]
-	if x.heads[b] = *x.succ(r); x.heads[b] == layout.Nil {
+	x.heads[b] = *x.succ(r)
+	if x.heads[b] == layout.Nil {
 		x.markEmpty(b)
 	}
 	return r

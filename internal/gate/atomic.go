@@ -4,7 +4,15 @@ package gate
 
 import "sync/atomic"
 
-type flag = atomic.Bool
+// Enter must be followed by Leave, whatever it finds. Its caller may repeat it
+// before then. Nobody else may be inside or entering.
+func (g *Gate) Enter() State {
+	atomic.StoreUint32(&g.busy, 1)
+	return State(atomic.LoadUint32((*uint32)(&g.state)))
+}
+
+// Leave undoes Enter.
+func (g *Gate) Leave() { atomic.StoreUint32(&g.busy, 0) }
 
 // barrier has nothing to do, since atomic operations keep their order.
 func barrier() {}

@@ -1,14 +1,14 @@
 // Package gate guards data that one goroutine uses all the time and another
 // needs now and then. The rare user pays for the exclusion.
 //
-// It is Dekker's protocol. The frequent user sets busy and then reads shut; the
-// rare one sets shut and then reads busy. As long as neither read passes the
+// It is Dekker's protocol. The frequent user sets busy and then reads the state; the
+// rare one shuts the gate and then reads busy. As long as neither read passes the
 // write before it, at least one of them sees the other and waits.
 //
 // On amd64 under Linux, busy is written with plain stores, which a later read may
 // pass. [ShutAll] makes up for that by having every thread of the process run a
 // memory barrier: a write of busy before that barrier is seen, and a read of
-// shut after it finds the gate shut. The processor keeps all other accesses in
+// the state after it finds the gate shut. The processor keeps all other accesses in
 // order, and the compiler moves none across a store. Elsewhere busy is written
 // atomically, which on arm64 is one store as well.
 package gate
@@ -21,21 +21,23 @@ import (
 
 // Gate admits one frequent user at a time. The zero Gate is open.
 type Gate struct {
-	busy flag
-	shut atomic.Bool
+	busy  uint32 // 1 from Enter until Leave
+	state State
 }
 
-// Enter must be followed by IsOpen, and in either case by Leave. Nobody else may
-// be inside or entering.
-func (g *Gate) Enter() { g.busy.Store(true) }
+// State is what a caller of Enter finds. It is a number and not a bool, so that the
+// compiler branches on the word itself.
+type State uint32
 
-// IsOpen reports whether a caller of Enter is inside. The two are separate
-// so that the compiler can branch on the flag itself.
-func (g *Gate) IsOpen() bool { return !g.shut.Load() }
+// The states.
+const (
+	Open State = iota // the caller is inside
+	Shut
+)
 
 // TryEnter reports whether the caller is now inside, and so must call Leave.
 func (g *Gate) TryEnter() bool {
-	if g.Enter(); g.IsOpen() {
+	if g.Enter() == Open {
 		return true
 	}
 	g.Leave()
@@ -43,10 +45,9 @@ func (g *Gate) TryEnter() bool {
 }
 
 // Busy reports whether someone is inside or entering.
-func (g *Gate) Busy() bool { return g.busy.Load() }
+func (g *Gate) Busy() bool { return atomic.LoadUint32(&g.busy) != 0 }
 
-// Leave undoes Enter.
-func (g *Gate) Leave() { g.busy.Store(false) }
+func (g *Gate) set(s State) { atomic.StoreUint32((*uint32)(&g.state), uint32(s)) }
 
 // ShutAll shuts the gates, and returns once nobody is inside any. Until OpenAll,
 // nobody else may shut them.
@@ -55,7 +56,7 @@ func ShutAll(gates []*Gate) {
 		return
 	}
 	for _, g := range gates {
-		g.shut.Store(true)
+		g.set(Shut)
 	}
 	barrier()
 	for _, g := range gates {
@@ -79,6 +80,6 @@ func pause(tries int) {
 // OpenAll undoes ShutAll.
 func OpenAll(gates []*Gate) {
 	for _, g := range gates {
-		g.shut.Store(false)
+		g.set(Open)
 	}
 }

@@ -9,18 +9,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// flag is written with a plain store.
-type flag struct{ word uint32 }
-
-func (f *flag) Load() bool { return atomic.LoadUint32(&f.word) != 0 }
-
-func (f *flag) Store(set bool) {
-	if set {
-		f.word = 1
-	} else {
-		f.word = 0
-	}
+// Enter must be followed by Leave, whatever it finds. Its caller may repeat it
+// before then. Nobody else may be inside or entering.
+func (g *Gate) Enter() State {
+	g.busy = 1
+	return State(atomic.LoadUint32((*uint32)(&g.state)))
 }
+
+// Leave undoes Enter.
+func (g *Gate) Leave() { g.busy = 0 }
 
 // The commands of membarrier(2).
 const (

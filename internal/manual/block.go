@@ -51,8 +51,16 @@ type Granule uint64
 
 func granuleAt(at layout.Addr) Granule { return Granule(bits.RotateLeft64(uint64(at), -3)) }
 
-// GranuleOf is Header, as a granule.
-func GranuleOf(mem layout.Memory, b []byte) Granule { return granuleAt(Header(mem, b)) }
+// Origin is the machine address of the block that an object at address zero would have.
+type Origin uintptr
+
+// OriginOf returns a heap's origin.
+func OriginOf(mem layout.Memory) Origin { return Origin(uintptr(mem.Pointer(0)) + layout.ArrayHeader) }
+
+// Granule is Header, as a granule.
+func (o Origin) Granule(b []byte) Granule {
+	return Granule(bits.RotateLeft64(uint64(uintptr(unsafe.Pointer(unsafe.SliceData(b)))-uintptr(o)), -3))
+}
 
 // Holds reports whether a header starts at g, which may be any number.
 func (m Bitmap) Holds(g Granule) bool { return g/64 < Granule(len(m)) && m[g/64]&(1<<(g%64)) != 0 }
