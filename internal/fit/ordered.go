@@ -3,7 +3,6 @@ package fit
 import (
 	"iter"
 	"math/bits"
-	"slices"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/internal/vm"
@@ -251,7 +250,7 @@ func (x *ordered) descend(level int, index, mask uint, need granules) layout.Ref
 			if r := x.descend(level-1, i, ^uint(0), need); r != layout.Nil {
 				return r
 			}
-			g[j] = slices.Max(x.group(level-1, i)[:])
+			g[j] = x.group(level-1, i).highest()
 		}
 	}
 	return layout.Nil
@@ -262,6 +261,10 @@ type group [fanOut]granules
 
 func (x *ordered) group(level int, index uint) *group {
 	return (*group)(x.bounds[level][index*fanOut:])
+}
+
+func (g *group) highest() granules {
+	return max(max(g[0], g[1], g[2], g[3]), max(g[4], g[5], g[6], g[7]), max(g[8], g[9], g[10], g[11]), max(g[12], g[13], g[14], g[15]))
 }
 
 // reaching returns a mask of the bounds that are at least need. It has no
