@@ -251,7 +251,8 @@ func (c *cache) realloc(b []byte, size layout.Size, how contention) ([]byte, err
 			return resized, nil
 		}
 		var moved []byte
-		if moved, err = c.alloc(size, layout.Alignment); err == nil {
+		moved, err = c.alloc(size, layout.Alignment)
+		if err == nil {
 			copy(moved, h.block(h.length))
 			c.discard(h, at)
 			return moved, nil

@@ -79,7 +79,8 @@ func (h *Heap) allocUnlisted(size layout.Size) ([]byte, error) {
 		s, ok := p.reuse(extent, extent)
 		if !ok {
 			var err error
-			if s, err = p.grow(extent, extent); err != nil {
+			s, err = p.grow(extent, extent)
+			if err != nil {
 				return nil, err
 			}
 		}

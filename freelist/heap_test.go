@@ -268,3 +268,25 @@ func TestDebugModeChecksTheRecordOfAHole(t *testing.T) {
 		at.OK(t, h.Free(b))
 	})
 }
+
+// Under steady churn, a class that is shed is soon wanted again.
+func TestSteadyChurnStopsShedding(t *testing.T) {
+	const steps = 400_000
+	h, rng := plainHeap(t, Segregated), rand.New(rand.NewPCG(1, 11))
+	var blocks [1024][]byte
+	for range steps {
+		b := &blocks[rng.IntN(len(blocks))]
+		err := h.Free(*b)
+		if err == nil {
+			*b, err = h.Alloc(layout.Size(rng.IntN(8 << rng.IntN(8))))
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	s := h.Stats()
+	budget := steps/allocsPerShed + int64(h.pool.touched/bytesPerShed)
+	if h.cache.shedWork > budget+int64(len(blocks)) || s.PeakFootprint > s.Used+2*ampleIdle {
+		t.Errorf("%d objects were shed on a budget of %d, which gives %+v", h.cache.shedWork, budget, s)
+	}
+}

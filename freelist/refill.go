@@ -180,7 +180,8 @@ func (c *cache) resize(h *header, at layout.Addr, size layout.Size) bool {
 	var k class
 	cached := p.caching && size <= maxCached
 	if cached {
-		if k = classOf(size); h.owner != nobody && k.size() == object.Size() {
+		k = classOf(size)
+		if h.owner != nobody && k.size() == object.Size() {
 			return true
 		}
 		if extent > object.Size() && c.lists[k] != layout.Nil {

@@ -88,7 +88,8 @@ func (h *Shared) enter(own *cache) (c *cache, locked bool) {
 	}
 	h.world.Lock()
 	if p < gate.Processor(len(h.nearby)) && h.nearby[p].Load() == nil {
-		if c = h.newCache(); c != nil {
+		c = h.newCache()
+		if c != nil {
 			c.gate.Enter() // it is open, since only the holder of the world lock shuts gates
 			h.nearby[p].Store(c)
 			h.world.Unlock()
@@ -183,7 +184,8 @@ func (h *Shared) retry(c *cache, err error, op func() ([]byte, error)) ([]byte, 
 	err = h.stopped(func() (err error) {
 		was, found := h.pool.auditAt, h.audit(c)
 		h.pool.auditAt = never
-		if b, err = op(); errors.Is(err, alloc.ErrOutOfMemory) {
+		b, err = op()
+		if errors.Is(err, alloc.ErrOutOfMemory) {
 			h.settle()
 			b, err = op()
 		}

@@ -164,10 +164,11 @@ func (x *ordered) Cut(least, most layout.Size) layout.Span {
 	leaf, bit := x.locate(from)
 	r, _ := x.scan(leaf, x.starts[leaf]&-bit, need)
 	if r == layout.Nil {
-		if r = x.search(leaf, need); r == layout.Nil {
-			x.largest = need - 1
-			return layout.Span{}
-		}
+		r = x.search(leaf, need)
+	}
+	if r == layout.Nil {
+		x.largest = need - 1
+		return layout.Span{}
 	}
 	hole := holeAt(x.mem, r)
 	x.rover = hole.Start
