@@ -147,12 +147,12 @@ func (x *best) Cut(least, most layout.Size) (hole layout.Span) {
 	if least >= layout.MaxHeap {
 		return hole
 	}
-	b, ok := x.firstUsed(binOf(least))
-	if ok && b < exactBins {
+	switch b, ok := x.firstUsed(binOf(least)); {
+	case ok && b < exactBins:
 		hole = layout.SpanOf(x.pop(b).Addr(), layout.Size(b)*layout.Alignment)
-	} else if ok {
+	case ok:
 		hole = x.takeLarge(b, least)
-	} else if x.recent.Size() >= least {
+	case x.recent.Size() >= least:
 		hole, x.recent = x.recent, hole
 	}
 	if hole.Size() > most {
