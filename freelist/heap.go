@@ -32,6 +32,7 @@ type Options struct {
 type Heap struct {
 	pool  pool
 	debug *manual.Checker // nil outside debug mode
+	plain bool            // the heap is open, and every call goes straight to the pool
 	cache cache
 }
 
@@ -46,7 +47,8 @@ func newHeap(host vm.Host, opts Options) (*Heap, error) {
 	if err := h.pool.open(host, opts); err != nil {
 		return nil, err
 	}
-	h.cache.open(&h.pool)
+	h.cache.open(&h.pool, nobody+1)
+	h.plain = !h.pool.caching && !opts.Debug
 	if opts.Debug {
 		h.debug = manual.NewChecker(&h.pool.Heap, manual.Unchecked{
 			Alloc:      h.cache.alloc,
@@ -63,9 +65,28 @@ func newHeap(host vm.Host, opts Options) (*Heap, error) {
 func (h *Heap) Alloc(size layout.Size) ([]byte, error) {
 	if c := &h.cache; uint64(size) <= maxExact {
 		if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
-			return c.issue(c.pop(k, k.exactSize()), size), nil
+			return c.reissue(k, size), nil
 		}
-	} else if b := c.takeListed(size); b != nil {
+	}
+	return h.allocUnlisted(size)
+}
+
+// allocUnlisted is the rest of Alloc.
+func (h *Heap) allocUnlisted(size layout.Size) ([]byte, error) {
+	c, p := &h.cache, &h.pool
+	if h.plain && uint64(size) <= layout.MaxLength {
+		extent := manual.ObjectSize(size)
+		s, ok := p.reuse(extent, extent)
+		if !ok {
+			var err error
+			s, err = p.grow(extent, extent)
+			if err != nil {
+				return nil, err
+			}
+		}
+		return c.issue(p.create(s), size), nil
+	}
+	if b := c.takeListed(size); b != nil {
 		return b, nil
 	}
 	return h.AllocAligned(size, layout.Alignment)
@@ -90,14 +111,21 @@ func (h *Heap) AllocAligned(size, align layout.Size) ([]byte, error) {
 //go:nosplit
 func (h *Heap) Free(b []byte) error {
 	c := &h.cache
-	if g := manual.GranuleOf(c.mem, b); c.starts.Holds(g) {
-		if o := headerOf(b); o.klass == live && o.owner == c.id {
-			if o.length > maxExact {
+	if g := c.origin.Granule(b); c.starts.Holds(g) {
+		if o := headerOf(b); o.klass == live {
+			switch {
+			case o.owner == c.id && o.length <= maxExact:
+				c.recycle(o, layout.Ref(g), o.length)
+				c.reviewIfDue()
+				return nil
+			case o.owner == c.id:
 				c.recycleRounded(o, layout.Ref(g))
-			} else if c.recycle(o, layout.Ref(g), o.length); c.idle > c.reviewAt {
-				c.review()
+				return nil
+			case h.plain:
+				c.retire(o.length)
+				h.pool.remove(layout.SpanOf(layout.Ref(g).Addr(), manual.ObjectSize(layout.Size(o.length))), nobody)
+				return nil
 			}
-			return nil
 		}
 	}
 	switch {
@@ -170,6 +198,7 @@ func (h *Heap) Verify() error {
 
 // Close implements [alloc.Allocator].
 func (h *Heap) Close() error {
+	h.plain = false
 	h.cache.close()
 	return errors.Join(h.debug.Close(), h.pool.close())
 }

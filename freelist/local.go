@@ -2,11 +2,9 @@ package freelist
 
 import (
 	"runtime"
-	"slices"
 
 	"github.com/heapkit/heapkit/alloc"
 	"github.com/heapkit/heapkit/internal/gate"
-	"github.com/heapkit/heapkit/internal/manual"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -36,17 +34,6 @@ type Local struct {
 
 var _ alloc.Allocator = (*Local)(nil)
 
-// maxLocals bounds the caches that are made for Locals. A lost Local's cache is used
-// again only after a collection of Go's heap, and each new cache makes those rarer, so
-// a program that keeps losing Locals would otherwise keep adding caches.
-const maxLocals = 4096
-
-// parked is a cache whose Local has gone. It keeps its objects for the next.
-type parked struct {
-	cache *cache
-	on    gate.Processor // where it was last used, and so where its objects are quickest to reach
-}
-
 // Local returns an allocator for one goroutine. Close it when the goroutine is
 // done, so that the next Local can start with its cache.
 func (h *Shared) Local() *Local {
@@ -60,65 +47,38 @@ func (h *Shared) Local() *Local {
 	return l
 }
 
-// unpark returns a cache that nobody is using, or nil if there can be none.
-func (h *Shared) unpark() *cache {
-	const searched = 32
-	h.world.Lock()
-	defer h.world.Unlock()
-	if len(h.parked) == 0 {
-		if h.locals == maxLocals {
-			return nil
-		}
-		h.locals++
-		return h.newCache()
-	}
-	here, choice := gate.Current(), len(h.parked)-1
-	for i := choice; i >= max(0, len(h.parked)-searched); i-- {
-		if h.parked[i].on == here {
-			choice = i
-			break
-		}
-	}
-	c := h.parked[choice].cache
-	h.parked = slices.Delete(h.parked, choice, choice+1)
-	return c
-}
-
-func (h *Shared) park(c *cache) {
-	h.world.Lock()
-	defer h.world.Unlock()
-	c.postAll()
-	h.parked = append(h.parked, parked{c, gate.Current()})
-}
-
 // Alloc implements [alloc.Allocator].
 //
 //go:nosplit
 func (l *Local) Alloc(size layout.Size) ([]byte, error) {
-	if c := l.cache; c != nil {
-		if c.gate.Enter(); c.gate.IsOpen() {
-			if k := exactClass(uint64(size)); uint64(size) <= maxExact && c.lists[k] != layout.Nil {
-				b := c.issue(c.pop(k, k.exactSize()), size)
-				c.gate.Leave()
-				runtime.KeepAlive(l)
-				return b, nil
-			}
-			return l.allocInside(size)
-		}
-		c.gate.Leave()
-	}
-	return l.AllocAligned(size, layout.Alignment)
-}
-
-// allocInside is the rest of Alloc, for a caller that is inside the gate. A request
-// that fails here is made again by the path that can stop the world.
-func (l *Local) allocInside(size layout.Size) ([]byte, error) {
-	b, err := l.cache.alloc(size, layout.Alignment)
-	if l.cache.gate.Leave(); err != nil {
+	c := l.cache
+	if c == nil {
 		return l.AllocAligned(size, layout.Alignment)
 	}
-	runtime.KeepAlive(l)
-	return b, nil
+	if c.gate.Enter() == gate.Open && uint64(size) <= maxExact {
+		if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
+			b := c.reissue(k, size)
+			c.gate.Leave()
+			runtime.KeepAlive(l)
+			return b, nil
+		}
+	}
+	return l.allocEntered(size)
+}
+
+// allocEntered is the rest of Alloc, for a caller that has called Enter. A request
+// that fails here is made again by the path that can stop the world.
+func (l *Local) allocEntered(size layout.Size) ([]byte, error) {
+	c := l.cache
+	if c.gate.Enter() == gate.Open {
+		if b, err := c.alloc(size, layout.Alignment); err == nil {
+			c.gate.Leave()
+			runtime.KeepAlive(l)
+			return b, nil
+		}
+	}
+	c.gate.Leave()
+	return l.AllocAligned(size, layout.Alignment)
 }
 
 // AllocAligned implements [alloc.Allocator].
@@ -142,33 +102,38 @@ func (l *Local) Free(b []byte) error {
 	if c == nil {
 		return l.free(b)
 	}
-	g := manual.GranuleOf(c.mem, b)
-	if c.gate.Enter(); !c.gate.IsOpen() || !c.starts.Holds(g) || headerOf(b).klass != live {
+	if g := c.origin.Granule(b); c.gate.Enter() == gate.Open && c.starts.Holds(g) {
+		if h := headerOf(b); h.klass == live && h.length <= maxExact {
+			if h.owner == c.id && c.room > 0 {
+				c.recycle(h, layout.Ref(g), h.length)
+				c.gate.Leave()
+				runtime.KeepAlive(l)
+				return nil
+			}
+			if out := c.outboxFor(h.owner); out.accepts(h.owner) {
+				c.retire(h.length)
+				h.klass = claimed
+				out.add(layout.Ref(g), exactClass(uint64(h.length)), h.length)
+				c.gate.Leave()
+				runtime.KeepAlive(l)
+				return nil
+			}
+		}
+	}
+	return l.freeEntered(b)
+}
+
+// freeEntered is the rest of Free, for a caller that has called Enter.
+func (l *Local) freeEntered(b []byte) error {
+	c := l.cache
+	if b == nil || c.gate.Enter() == gate.Shut {
 		c.gate.Leave()
 		return l.free(b)
 	}
-	switch h := headerOf(b); {
-	case h.length <= maxExact && h.owner == c.id && c.idle < c.reviewAt:
-		c.recycle(h, layout.Ref(g), h.length)
-	case h.length <= maxExact && c.outboxFor(h.owner).accepts(h.owner):
-		c.retire(h.length)
-		h.klass = claimed
-		c.outboxFor(h.owner).add(layout.Ref(g), exactClass(uint64(h.length)), h.length)
-	default:
-		return l.freeInside(h, layout.Ref(g))
-	}
+	err := c.free(b, exclusive)
 	c.gate.Leave()
 	runtime.KeepAlive(l)
-	return nil
-}
-
-// freeInside is the rest of Free, for a live block and a caller that is inside the gate.
-func (l *Local) freeInside(h *header, r layout.Ref) error {
-	h.klass = claimed
-	l.cache.discard(h, r.Addr())
-	l.cache.gate.Leave()
-	runtime.KeepAlive(l)
-	return nil
+	return err
 }
 
 // free is Free for a caller that is outside the gate.

@@ -153,8 +153,8 @@ func TestListsAndInboxesAreBounded(t *testing.T) {
 	blocks := allocMany(t, l, 2*maxIdle/maxCached, maxCached)
 	freeAll(t, other, blocks[:len(blocks)/4])
 	freeAll(t, l, blocks[len(blocks)/4:])
-	if c := l.cache; c.idle < maxIdle/2 || c.idle > maxIdle || c.inbox.bytes < maxInbox || c.inbox.bytes > maxInbox+2*batchBytes {
-		t.Errorf("the lists hold %d bytes and the inbox %d", c.idle, c.inbox.bytes)
+	if c := l.cache; c.idle() < maxIdle/2 || c.idle() > maxIdle || c.inbox.bytes < maxInbox || c.inbox.bytes > maxInbox+2*batchBytes {
+		t.Errorf("the lists hold %d bytes and the inbox %d", c.idle(), c.inbox.bytes)
 	}
 }
 
@@ -164,8 +164,8 @@ func TestListsAreBoundedWhenMuchStaysLive(t *testing.T) {
 	at.Alloc(t, l, 2*tightShare*maxCached) // so that the largest class is cached
 	freeAll(t, l, allocMany(t, l, proven, maxCached))
 	blocks := allocMany(t, l, 2*maxIdle/maxCached, maxCached)
-	if freeAll(t, l, blocks[:len(blocks)/4*3]); l.cache.idle == 0 || l.cache.idle > maxIdle {
-		t.Errorf("the lists hold %d bytes", l.cache.idle)
+	if freeAll(t, l, blocks[:len(blocks)/4*3]); l.cache.idle() == 0 || l.cache.idle() > maxIdle {
+		t.Errorf("the lists hold %d bytes", l.cache.idle())
 	}
 }
 
@@ -227,8 +227,8 @@ func TestClosedAndLostLocalsHandOnTheirCaches(t *testing.T) {
 			runtime.GC()
 		}
 	}
-	if len(h.caches()) != 2 || parked() != 1 {
-		t.Errorf("there are %d caches, and %d are parked", len(h.caches()), parked())
+	if len(h.caches) != 2 || parked() != 1 {
+		t.Errorf("there are %d caches, and %d are parked", len(h.caches), parked())
 	}
 }
 
@@ -238,13 +238,13 @@ func TestLocalsBeyondTheLimitUseTheShared(t *testing.T) {
 	for i := range locals {
 		locals[i] = h.Local()
 	}
-	if n := len(h.caches()); n != maxLocals+1 {
+	if n := len(h.caches); n != maxLocals+1 {
 		t.Errorf("%d Locals have %d caches", len(locals), n)
 	}
 	first, last := locals[0], locals[len(locals)-1]
 	at.OK(t, first.Free(at.Alloc(t, last, 100)))
 	at.OK(t, last.Free(at.Alloc(t, first, 100)))
-	if len(h.caches()) == maxLocals+1 {
+	if len(h.caches) == maxLocals+1 {
 		t.Error("the Locals have left no cache for the processor")
 	}
 	if at.OK(t, first.Close()); h.Local().cache == nil {

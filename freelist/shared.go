@@ -24,15 +24,17 @@ import (
 type Shared struct {
 	// world.go has the rules for all of these.
 	nearby    []atomic.Pointer[cache] // by processor, made on first use; empty if nothing is cached
-	directory atomic.Pointer[[]*cache]
+	directory directory
 	debug     *manual.Checker // nil outside debug mode
 	pool      pool
 
 	world  sync.Mutex
+	caches []*cache
+	unused []owner      // the numbers of disbanded caches
 	common *cache       // for a caller that can enter no other
 	gates  []*gate.Gate // of all the other caches
 	parked []parked
-	locals int // how many caches have been made for Locals
+	locals int // how many caches belong to Locals or are parked
 }
 
 var _ alloc.Allocator = (*Shared)(nil)
@@ -46,7 +48,6 @@ func newShared(host vm.Host, opts Options) (*Shared, error) {
 	if err := h.pool.open(host, opts); err != nil {
 		return nil, err
 	}
-	h.directory.Store(new([]*cache))
 	h.common = h.newCache()
 	if h.pool.caching {
 		h.pool.shared, h.pool.auditAt = true, manual.Start.Add(minAudit)
@@ -64,21 +65,21 @@ func newShared(host vm.Host, opts Options) (*Shared, error) {
 }
 
 // Alloc implements [alloc.Allocator].
+//
+//go:nosplit
 func (h *Shared) Alloc(size layout.Size) ([]byte, error) {
-	if uint64(size) <= maxExact {
-		if c := h.vacant(gate.Pin()); c != nil {
-			if c.gate.Enter(); c.gate.IsOpen() {
-				if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
-					b := c.issue(c.pop(k, k.exactSize()), size)
-					c.gate.Leave()
-					gate.Unpin()
-					return b, nil
-				}
+	if c := h.cacheOn(gate.Pin()); c != nil && !c.gate.Busy() {
+		if c.gate.Enter() == gate.Open && uint64(size) <= maxExact {
+			if k := exactClass(uint64(size)); c.lists[k] != layout.Nil {
+				b := c.reissue(k, size)
+				c.gate.Leave()
+				gate.Unpin()
+				return b, nil
 			}
-			c.gate.Leave()
 		}
-		gate.Unpin()
+		c.gate.Leave()
 	}
+	gate.Unpin()
 	return h.AllocAligned(size, layout.Alignment)
 }
 
@@ -92,31 +93,34 @@ func (h *Shared) AllocAligned(size, align layout.Size) ([]byte, error) {
 
 // Free implements [alloc.Allocator]. If goroutines race to free one block
 // through Shared, exactly one of them succeeds.
+//
+//go:nosplit
 func (h *Shared) Free(b []byte) error {
-	if b == nil {
-		return nil
-	}
-	if c := h.vacant(gate.Pin()); c != nil {
-		if c.gate.Enter(); c.gate.IsOpen() {
-			o := c.claim(b, contested)
-			if o != nil && o.owner == c.id && o.length <= maxExact && c.idle < c.reviewAt {
-				c.recycle(o, manual.Header(c.mem, b).Ref(), o.length)
-				c.gate.Leave()
+	b = b[:0:0] // only the address need outlive the calls
+	if c := h.cacheOn(gate.Pin()); c != nil && !c.gate.Busy() {
+		if g := c.origin.Granule(b); c.gate.Enter() == gate.Open && c.starts.Holds(g) {
+			o := headerOf(b)
+			// A second look at the bitmap vouches for the state, as in claim.
+			if state := o.load(); c.starts.Holds(g) && o.seize(state) {
+				if size := uint32(state >> 32); size <= maxExact && o.owner == c.id && c.room > 0 {
+					c.recycle(o, layout.Ref(g), size)
+					c.gate.Leave()
+					gate.Unpin()
+					return nil
+				}
 				gate.Unpin()
+				c.discard(o, layout.Ref(g).Addr())
+				c.gate.Leave()
 				return nil
 			}
-			gate.Unpin()
-			defer c.gate.Leave()
-			if o == nil {
-				return h.pool.refuse(b)
-			}
-			c.discard(o, manual.Header(c.mem, b))
-			return nil
 		}
 		c.gate.Leave()
 	}
 	gate.Unpin()
-	if h.debug != nil {
+	switch {
+	case b == nil:
+		return nil
+	case h.debug != nil:
 		return h.debug.Free(b)
 	}
 	return h.free(nil, b)
@@ -138,6 +142,9 @@ func (h *Shared) Realloc(b []byte, size layout.Size) ([]byte, error) {
 func (h *Shared) Trim() error {
 	return h.debug.Drained(func() error {
 		return h.settled(func() error {
+			for _, c := range h.caches {
+				c.dropArrays()
+			}
 			h.planAudit()
 			return h.pool.trim()
 		})
@@ -148,7 +155,7 @@ func (h *Shared) Trim() error {
 func (h *Shared) Stats() alloc.Stats {
 	return alloc.Stats(h.debug.Stats(func() (s manual.Stats) {
 		_ = h.stopped(func() error {
-			s = h.pool.Stats(tally(&h.pool, h.caches()...))
+			s = h.pool.Stats(tally(&h.pool, h.caches...))
 			return nil
 		})
 		return s
@@ -169,7 +176,7 @@ func (h *Shared) Verify() error {
 	if err := h.debug.Verify(); err != nil {
 		return err
 	}
-	return h.settled(func() error { return h.pool.verify(tally(&h.pool, h.caches()...)) })
+	return h.settled(func() error { return h.pool.verify(tally(&h.pool, h.caches...)) })
 }
 
 // Close implements [alloc.Allocator]. It waits for the calls in progress, and
@@ -177,11 +184,14 @@ func (h *Shared) Verify() error {
 func (h *Shared) Close() error {
 	leaks := h.debug.Close()
 	err := h.stopped(func() error {
-		for _, c := range h.caches() {
+		for _, c := range h.caches {
 			c.close()
 		}
+		h.caches, h.gates, h.parked = nil, nil, nil
+		h.directory.table.Store(nil)
 		return h.pool.close()
 	})
+	gate.AwaitPrepared()
 	if errors.Is(err, alloc.ErrClosed) {
 		err = nil
 	}

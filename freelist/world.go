@@ -32,12 +32,10 @@ const (
 	// Between two audits the heap grows by one part in auditShare, and at least minAudit.
 	auditShare = 8
 	minAudit   = 1 << 20
-	// An audit allows minCrowdedIdle to at most this many caches for each processor, and
+	// An audit allows ampleIdle to at most this many caches for each processor, and
 	// divides the sum among all. Otherwise idle memory would grow with the number of Locals.
 	busyPerProcessor = 4
 )
-
-func (h *Shared) caches() []*cache { return *h.directory.Load() }
 
 // newCache adds a cache, or returns nil if the heap is closed. The caller holds
 // the world lock.
@@ -45,11 +43,15 @@ func (h *Shared) newCache() *cache {
 	if h.pool.Closed() {
 		return nil
 	}
+	id := owner(len(h.caches) + 1)
+	if n := len(h.unused); n > 0 {
+		id, h.unused = h.unused[n-1], h.unused[:n-1]
+	}
 	c := new(cache)
-	c.open(&h.pool)
-	c.directory = &h.directory
-	caches := append(h.caches(), c) // readers of the old slice never look at the new element
-	h.directory.Store(&caches)
+	c.open(&h.pool, id)
+	c.directory, c.inbox.limit = &h.directory, maxInbox
+	h.directory.set(id, &c.inbox)
+	h.caches = append(h.caches, c)
 	if h.common != nil {
 		h.gates = append(h.gates, &c.gate)
 	}
@@ -59,13 +61,10 @@ func (h *Shared) newCache() *cache {
 	return c
 }
 
-// vacant returns the cache of the processor that the caller is pinned to, unless
-// there is none or it is in use.
-func (h *Shared) vacant(p gate.Processor) *cache {
+// cacheOn returns the cache of a processor, or nil if it has none.
+func (h *Shared) cacheOn(p gate.Processor) *cache {
 	if p < gate.Processor(len(h.nearby)) {
-		if c := h.nearby[p].Load(); c != nil && !c.gate.Busy() {
-			return c
-		}
+		return h.nearby[p].Load()
 	}
 	return nil
 }
@@ -81,15 +80,16 @@ func (h *Shared) enter(own *cache) (c *cache, locked bool) {
 		return own, true
 	}
 	p := gate.Pin()
-	c = h.vacant(p)
-	entered := c != nil && c.gate.TryEnter()
+	c = h.cacheOn(p)
+	entered := c != nil && !c.gate.Busy() && c.gate.TryEnter()
 	gate.Unpin()
 	if entered {
 		return c, false
 	}
 	h.world.Lock()
 	if p < gate.Processor(len(h.nearby)) && h.nearby[p].Load() == nil {
-		if c = h.newCache(); c != nil {
+		c = h.newCache()
+		if c != nil {
 			c.gate.Enter() // it is open, since only the holder of the world lock shuts gates
 			h.nearby[p].Store(c)
 			h.world.Unlock()
@@ -117,13 +117,17 @@ func (h *Shared) stopped(f func() error) error {
 	}
 	gate.ShutAll(h.gates)
 	defer gate.OpenAll(h.gates)
-	for _, c := range h.caches() {
+	for _, c := range h.caches {
 		c.postAll()
 	}
-	for _, c := range h.caches() {
+	for _, c := range h.caches {
 		c.receive()
 	}
-	return f()
+	err := f()
+	if len(h.gates) > 0 && !h.pool.Closed() {
+		gate.Prepare() // a heap that stays open is likely to be stopped again
+	}
+	return err
 }
 
 // settled is stopped, with every free byte in a hole.
@@ -135,7 +139,7 @@ func (h *Shared) settled(f func() error) error {
 }
 
 func (h *Shared) settle() {
-	for _, c := range h.caches() {
+	for _, c := range h.caches {
 		c.flush()
 	}
 	h.pool.tighten()
@@ -146,7 +150,8 @@ func (h *Shared) settle() {
 func (h *Shared) alloc(own *cache, size, align layout.Size) ([]byte, error) {
 	c, locked := h.enter(own)
 	b, err := c.alloc(size, align)
-	if h.leave(c, locked); err != nil {
+	h.leave(c, locked)
+	if err != nil {
 		return h.retry(c, err, func() ([]byte, error) { return c.alloc(size, align) })
 	}
 	return b, nil
@@ -161,7 +166,8 @@ func (h *Shared) free(own *cache, b []byte) error {
 func (h *Shared) realloc(own *cache, b []byte, size layout.Size) ([]byte, error) {
 	c, locked := h.enter(own)
 	resized, err := c.realloc(b, size, own == nil)
-	if h.leave(c, locked); err != nil {
+	h.leave(c, locked)
+	if err != nil {
 		return h.retry(c, err, func() ([]byte, error) { return c.realloc(b, size, own == nil) })
 	}
 	return resized, nil
@@ -178,13 +184,15 @@ func (h *Shared) retry(c *cache, err error, op func() ([]byte, error)) ([]byte, 
 	err = h.stopped(func() (err error) {
 		was, found := h.pool.auditAt, h.audit(c)
 		h.pool.auditAt = never
-		if b, err = op(); errors.Is(err, alloc.ErrOutOfMemory) {
+		b, err = op()
+		if errors.Is(err, alloc.ErrOutOfMemory) {
 			h.settle()
 			b, err = op()
 		}
 		// An audit that finds much does not raise the limit. If it did, memory that
 		// keeps gathering in idle caches would make the heap grow without end.
-		if h.planAudit(); found > h.auditStep()/2 {
+		h.planAudit()
+		if found > h.auditStep()/2 {
 			h.pool.auditAt = max(was, h.pool.Top)
 		}
 		return err
@@ -204,11 +212,11 @@ func (h *Shared) planAudit() {
 // since the last audit or hold more than their share. It returns the bytes found.
 func (h *Shared) audit(asker *cache) layout.Size {
 	before := h.pool.taken
-	n := len(h.caches())
+	n := len(h.caches)
 	busy := min(n, busyPerProcessor*runtime.GOMAXPROCS(0))
-	share := (layout.Size(busy)*minCrowdedIdle + h.pool.footprint()/idleShare) / layout.Size(n)
-	for _, c := range h.caches() {
-		if c != asker && (c.allocs == c.audited || c.idle+c.run.Size() > share) {
+	share := (layout.Size(busy)*ampleIdle + h.pool.footprint()/idleShare) / layout.Size(n)
+	for _, c := range h.caches {
+		if c != asker && (c.allocs == c.audited || c.idle()+c.run.Size() > share) {
 			c.relieve()
 		}
 		c.audited = c.allocs
