@@ -86,14 +86,16 @@ func (m *Mutator) reserve(n layout.Size) error {
 func (m *Mutator) mightFit(n layout.Size) bool {
 	h := m.heap
 	h.mu.Lock()
-	if !h.hopeless(n) && h.canMarkFor(n) {
+	hopeless := h.hopeless(n)
+	if !hopeless && h.canMarkFor(n) {
 		h.shortage.Refused(n, 0, h.supply.Allocated)
-		h.mu.Unlock()
-		m.markForShortage()
-		h.mu.Lock()
+		m.mustAnswer()
 	}
-	defer h.mu.Unlock()
-	return !h.hopeless(n)
+	h.mu.Unlock()
+	if m.answers {
+		hopeless = m.markForShortage(n)
+	}
+	return !hopeless
 }
 
 // collectFor gives the TLAB n bytes, if any collection can make room for them.

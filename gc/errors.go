@@ -12,7 +12,7 @@ import (
 // has too are the same values.
 var (
 	// ErrOutOfMemory says that an allocation did not fit. The heap is still
-	// valid, and the next safepoint collects it in full. If the allocation would not
+	// valid, and the next safepoint makes room if any collection can. If the allocation would not
 	// fit even in the empty heap, the error wraps ErrBadSize too.
 	ErrOutOfMemory = alloc.ErrOutOfMemory
 	// ErrBadSize says that a size or length was negative, or too great for the heap.

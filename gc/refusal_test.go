@@ -1,6 +1,8 @@
 package gc_test
 
 import (
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -78,5 +80,29 @@ func TestWhatWasDroppedBeforeARefusalCountsForTheRetry(t *testing.T) {
 	wantError(t, heap.Do(largeRequests["allocated"]), gc.ErrOutOfMemory)
 	if err := heap.Do(largeRequests["allocated"]); err != nil {
 		t.Error(err)
+	}
+}
+
+func TestOthersStoresBringNoFullCollectionAfterAHopelessRequest(t *testing.T) {
+	heap, table := halfFull(t, gc.Generational)
+	var stop atomic.Bool
+	var writers sync.WaitGroup
+	for i := range 4 {
+		writers.Go(func() {
+			for !stop.Load() {
+				do(t, heap, func(m *gc.Mutator) {
+					slots := table.Get(m).In(m)
+					slots.At(2*i).Set(m, slots.At(2*i+1).Get())
+					slots.At(2*i).Set(m, slots.At(100+i).Get())
+				})
+			}
+		})
+	}
+	before := heap.Stats()
+	wantError(t, heap.Do(largeRequests["allocated"]), gc.ErrOutOfMemory)
+	stop.Store(true)
+	writers.Wait()
+	if n := heap.Stats().FullCollections - before.FullCollections; n > 0 {
+		t.Errorf("%d full collections", n)
 	}
 }

@@ -42,7 +42,7 @@ func (m *Mutator) safepoint() {
 }
 
 func (m *Mutator) poll() {
-	if m.refused {
+	if m.answers {
 		m.answerShortage()
 	}
 	m.obeyFlags()

@@ -20,7 +20,7 @@ func (m *Mutator) exhaust(size layout.Size) {
 		if !h.hopeless(size) {
 			h.shortage.Refused(size, m.tlab.Taken(), h.supply.Allocated)
 			if h.canMarkFor(size) {
-				m.refused, m.flags = true, &h.raised
+				m.mustAnswer()
 			} else {
 				h.raise(flagExhausted)
 			}
@@ -47,7 +47,7 @@ func (h *Heap) outOfMemory(size layout.Size) error {
 // hopeless reports whether size bytes are known not to fit beside the live data. It needs
 // the heap's lock, as canMarkFor does.
 func (h *Heap) hopeless(size layout.Size) bool {
-	return h.access.shortage && !h.access.unseenDrops && h.shortage.Hopeless(size, layout.Size(h.dropped.Load()))
+	return h.access.shortage && h.shortage.Hopeless(size, layout.Size(h.dropped.Load()))
 }
 
 // canMarkFor reports whether a cycle is the way to learn if size bytes could fit: they do
@@ -56,46 +56,66 @@ func (h *Heap) canMarkFor(size layout.Size) bool {
 	return h.access.RequestCycle != nil && h.plan.Used()+size > h.capacity && pacer.Roomy(h.plan, h.arena.Bounds.Size())
 }
 
+// mustAnswer has m answer the shortage at its next safepoint, or when its Do ends.
+func (m *Mutator) mustAnswer() {
+	if !m.answers {
+		m.heap.shortage.Answering(+1)
+	}
+	m.answers, m.flags = true, &m.heap.raised
+}
+
 // answerShortage makes room for the chunk that was refused, if any collection can.
 func (m *Mutator) answerShortage() {
-	m.refused = false
-	if m.markForShortage() {
-		m.heap.raise(flagExhausted)
+	h := m.heap
+	h.mu.Lock()
+	chunk := h.shortage.Chunk()
+	h.mu.Unlock()
+	if m.markForShortage(chunk) {
+		return
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !h.plan.Fits(max(chunk, layout.ArrayHeader)) {
+		h.raise(flagExhausted)
 	}
 }
 
-// markForShortage finds out what is live while the other mutators go on. It reports whether
-// a full collection might yet make room for the chunk that was refused.
-func (m *Mutator) markForShortage() bool {
+// markForShortage follows mustAnswer. It finds out what is live while the other mutators go on, and
+// reports whether a chunk could not fit beside that.
+func (m *Mutator) markForShortage(chunk layout.Size) (hopeless bool) {
 	h := m.heap
+	m.answers = false
+	defer func() {
+		h.shortage.Answering(-1)
+		if h.access.shortage { // what was dropped meanwhile may be enough
+			h.addDropped(0)
+		}
+	}()
 	h.mu.Lock()
-	if !h.canMarkFor(h.shortage.Chunk()) {
+	if !h.canMarkFor(chunk) {
 		h.mu.Unlock()
-		return true
+		return false
 	}
-	ended, dropped, held := h.access.RequestCycle(), h.dropped.Load(), h.shrinking.held
-	exact := len(h.shrinking.tasks) == 0
-	for began := clock.Now(); !ended(); h.mu.Lock() {
+	h.dropped.Store(0)
+	began, ended, held, tasks := clock.Now(), h.access.RequestCycle(), h.shrinking.held, len(h.shrinking.tasks)
+	for ; !ended(); h.mu.Lock() {
 		h.advise(0)
 		h.mu.Unlock()
 		m.parked(func() {
 			h.mu.Lock()
 			defer h.mu.Unlock()
 			h.assistOnce()
-			if ended() {
-				h.stats.addDelay(clock.Since(began))
-			}
 		})
 		m.obeyDemands()
 	}
 	defer h.mu.Unlock()
-	// A Map that waits to shrink is kept alive, and has tables that a full collection would free.
-	if !exact || h.shrinking.held != held || h.shrinking.waiting.Load() > 0 {
-		return !h.plan.Fits(h.shortage.Chunk())
+	h.stats.addDelay(clock.Since(began))
+	live := h.plan.Usage().Live
+	if tasks > 0 || h.shrinking.held != held { // a Map that waits to shrink is kept alive, tables and all
+		live = 0
 	}
-	h.dropped.Store(max(h.dropped.Load()-dropped, 0))
-	h.shortage.Marked(h.plan, h.plan.Usage().Live)
-	return h.shortage.Chunk() > 0 && !h.plan.Fits(h.shortage.Chunk()) && !h.hopeless(h.shortage.Chunk())
+	h.shortage.Marked(h.plan, live)
+	return live-layout.Size(h.shrinking.waiting.Load())+chunk > h.capacity
 }
 
 // countDrop lowers flagDropped only after it has raised flagExhausted, so that no retry
@@ -108,15 +128,16 @@ func (m *Mutator) countDrop() {
 		return
 	}
 	answer := h.shortage.Dropped(h.supply.Allocated, h.access.RequestCycle != nil)
-	marks := answer && h.canMarkFor(h.shortage.Chunk())
-	if answer && !marks {
+	if answer && h.canMarkFor(h.shortage.Chunk()) {
+		m.mustAnswer()
+	} else if answer {
 		h.raise(flagExhausted)
 	}
 	if !h.access.unseenDrops {
 		h.lower(flagDropped)
 	}
 	h.mu.Unlock()
-	if marks {
+	if m.answers {
 		m.answerShortage()
 	}
 }
@@ -137,8 +158,12 @@ func (h *Heap) droppingUnseen() {
 	}
 }
 
+// addDropped stops counting at the size of the heap, so that the count cannot overflow.
 func (h *Heap) addDropped(size layout.Size) {
-	if h.dropped.Add(int64(size)) >= int64(h.shortage.Missing()) {
+	if layout.Size(h.dropped.Load()) >= h.capacity {
+		size = 0
+	}
+	if h.shortage.Enough(layout.Size(h.dropped.Add(int64(size)))) {
 		h.raise(flagDropped)
 	}
 }

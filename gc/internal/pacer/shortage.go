@@ -29,6 +29,7 @@ type Shortage struct {
 	allocated   layout.Size  // in all, when it began
 	live        layout.Size  // at the last marking during it, or negative before the first
 	missing     atomic.Int64 // of chunk, beside that
+	answering   atomic.Int32 // how many mutators are waiting for a marking
 
 	marked   layout.Size // by its answers
 	gap, due int         // drops between two answers, and until the next
@@ -62,10 +63,19 @@ func (s *Shortage) Chunk() layout.Size {
 // Missing returns how much must be dropped before a collection can help. It needs no lock.
 func (s *Shortage) Missing() layout.Size { return layout.Size(s.missing.Load()) }
 
+// Answering counts the mutators that wait for a cycle to mark. While there are any, what is missing
+// is not known, and drops call for no other answer.
+func (s *Shortage) Answering(more int32) { s.answering.Add(more) }
+
+// Enough reports whether so much having been dropped calls for an answer. It needs no lock.
+func (s *Shortage) Enough(dropped layout.Size) bool {
+	return s.answering.Load() == 0 && dropped >= s.Missing()
+}
+
 // Hopeless reports whether size bytes are known not to fit, if no more than dropped has been
 // dropped since the last marking.
 func (s *Shortage) Hopeless(size, dropped layout.Size) bool {
-	return s.on && s.Missing() > dropped && size >= s.chunk
+	return s.on && s.answering.Load() == 0 && s.Missing() > dropped && size >= s.chunk
 }
 
 // Refused begins a shortage: a chunk was refused, to a mutator that had taken some
@@ -84,6 +94,9 @@ func (s *Shortage) Refused(chunk, taken, allocated layout.Size) {
 func (s *Shortage) Dropped(allocated layout.Size, cycles bool) bool {
 	if cycles && s.Missing() > 0 && allocated-s.allocated > movedOn {
 		s.on = false
+	}
+	if s.answering.Load() > 0 {
+		return false
 	}
 	s.due--
 	return s.on && s.due <= 0

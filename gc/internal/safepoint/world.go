@@ -40,6 +40,8 @@ const (
 	// leaderSpins is how often a leader does, for a few microseconds. It must not yield its
 	// processor, since it would get one back only after every runnable goroutine had had a turn.
 	leaderSpins = 4 << 10
+	// A crowd is more goroutines than Go queues on one processor.
+	crowd = 256
 )
 
 // World holds the mutators of one heap. M is a mutator's state.
@@ -62,6 +64,9 @@ type World[M any] struct {
 	arrived sync.Cond // for the end of Late
 	resumed sync.Cond
 	waited  uint64 // how often a goroutine has begun to wait out a pause
+	// These are the leader's. crowded says that a crowd waited out the last pause.
+	waitedBefore uint64
+	crowded      bool
 }
 
 // Config connects a world to its heap.
@@ -197,6 +202,7 @@ func (w *World[M]) Lead(s *Seat[M]) (others int, ok bool) {
 	if s.Awaited() || w.Flags.Or(Stop)&Stop != 0 {
 		return 0, false
 	}
+	w.crowded, w.waitedBefore = w.waited-w.waitedBefore > crowd, w.waited
 	for other := range w.Seats {
 		// If the swap fails the owner has left, and any new one sees Stop.
 		if owner := other.owner.Load(); other != s && taken(owner) && owner&awaited == 0 && other.owner.CompareAndSwap(owner, owner|awaited) {
@@ -209,6 +215,26 @@ func (w *World[M]) Lead(s *Seat[M]) (others int, ok bool) {
 // AwaitStop is step 3. If patience runs out first it calls the pause off, and reports false.
 // Otherwise Resume must follow.
 func (w *World[M]) AwaitStop(patience time.Duration) bool {
+	stopped := w.awaitOthers(patience)
+	if stopped && w.crowded {
+		renewTimeSlice()
+	}
+	return stopped
+}
+
+// renewTimeSlice keeps Go from preempting the leader in the middle of a pause, after which it would
+// wait behind all of a crowd. A goroutine that has been woken, and then displaced as the next to
+// run, waits only behind those of its own processor, and begins a whole slice.
+func renewTimeSlice() {
+	woken := make(chan struct{})
+	go func() {
+		close(woken)
+		go func() {}()
+	}()
+	<-woken
+}
+
+func (w *World[M]) awaitOthers(patience time.Duration) bool {
 	for range leaderSpins {
 		if w.missing.Load() == 0 {
 			return true

@@ -70,11 +70,16 @@ type Crew struct {
 	drain    func(worker int)
 	idle     atomic.Int32
 	helpers  sync.WaitGroup
+
+	sleeping atomic.Int32
+	mu       sync.Mutex
+	woken    sync.Cond
 }
 
 // SetTeam sets the number of workers. A worker keeps its stack for good.
 func (c *Crew) SetTeam(t Team) {
 	c.patience = cmp.Or(t.Wake, usualWake)
+	c.woken.L = &c.mu
 	for len(c.all) < t.Size {
 		c.all = append(c.all, &Stack{Worker: len(c.all), crew: c})
 	}
@@ -145,6 +150,7 @@ func (s *Stack) share() {
 // Post puts tasks on the shelf of s, unless it holds limit already. Any worker may
 // call it.
 func (s *Stack) Post(tasks []uint64, limit int) bool {
+	defer s.crew.wake()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.shelf) >= limit {
@@ -171,9 +177,13 @@ func (s *Stack) Collect(from *Stack) []uint64 {
 // steal waits until it has filled s, or reports false when the job is over. No
 // task is left behind, since whoever posted it looks at every shelf afterwards.
 func (c *Crew) steal(s *Stack) bool {
-	const grace = 100 // pauses in which a shelf is left to its own worker
+	// A shelf is left to its own worker for so many looks, and after so many more this one sleeps.
+	const grace, spins = 1 << 10, 8 << 10
 	c.idle.Add(1)
-	for wait := Backoff(0); ; wait.Pause() {
+	for wait := 0; ; wait++ {
+		if wait > spins {
+			c.sleep()
+		}
 		over := int(c.idle.Load()) == len(c.Stacks)
 		for i := range c.Stacks {
 			if i > 0 && wait < grace && !over {
@@ -187,8 +197,29 @@ func (c *Crew) steal(s *Stack) bool {
 			}
 		}
 		if over && int(c.idle.Load()) == len(c.Stacks) {
+			c.wake()
 			return false
 		}
+	}
+}
+
+// sleep waits for a shelf to be stocked or the job to end. A worker must not yield its processor
+// instead: Go would give it one again only after every runnable goroutine, with the world stopped.
+func (c *Crew) sleep() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.sleeping.Add(1)
+	defer c.sleeping.Add(-1)
+	if int(c.idle.Load()) < len(c.Stacks) && !slices.ContainsFunc(c.Stacks, func(s *Stack) bool { return s.stocked.Load() }) {
+		c.woken.Wait()
+	}
+}
+
+func (c *Crew) wake() {
+	if c.sleeping.Load() > 0 {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.woken.Broadcast()
 	}
 }
 
