@@ -43,6 +43,8 @@ const (
 	marginPart = 8
 	// headStartPart of a grant may be used at once, and of a room before a cycle begins.
 	headStartPart = 4
+	// overdraftPart of a margin may be spent of a room that has none left.
+	overdraftPart = 4
 	// samplePart of the headroom is allocated between two readings of the clock.
 	samplePart = 16
 	// aimPart of the free memory under the ceiling is wide when evacuation ends.
@@ -86,6 +88,9 @@ func (c *Cycles) ceilingFor(m Marking, s State) layout.Size {
 
 func (c *Cycles) ceiling(s State) layout.Size { return c.ceilingFor(c.full.last, s) }
 
+// Backed returns how much of the room above the top is under the ceiling, and so worth backing early.
+func (c *Cycles) Backed(s State) layout.Size { return max(s.Top-(c.full.Capacity-c.ceiling(s)), 0) }
+
 // Width returns the size from which a hole is wide, after a marking that finds m. Under the
 // highest ceiling that is the reserve, so the promise holds for as long as there is any wide room.
 func (c *Cycles) Width(m Marking, s State) layout.Size {
@@ -106,13 +111,13 @@ func (c *Cycles) margins(s State) rooms {
 	return rooms{free: margin, wide: margin, budgeted: c.full.Leeway() / marginPart}
 }
 
-// spendable returns what grants are shares of. That is no less than the margin, or a heap whose
+// spendable returns what grants are shares of. That is no less than a part of the margin, or a heap whose
 // live data had shrunk would stand still. Only the floor is a hard limit, and even of that
 // mutators get a little in each cycle: if cycles cannot win it back, a compaction must come.
 func (c *Cycles) spendable(s State) rooms {
 	left, least := c.left(s), c.full.reserve/headStartPart
 	for room, margin := range c.margins(s) {
-		left[room] = max(left[room], margin, min(least, c.full.Leeway()/marginPart))
+		left[room] = max(left[room], margin/overdraftPart, min(least, c.full.Leeway()/marginPart))
 	}
 	left[wide] = min(left[wide], max(s.Wide-c.floor(s), least))
 	return left

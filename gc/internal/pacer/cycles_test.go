@@ -93,7 +93,7 @@ func (s *simulation) run(t *testing.T, n int, loadIn func(cycle int) load) (all 
 	t.Helper()
 	for i := range n {
 		o := s.cycle(loadIn(i))
-		if withTables := o.peak + o.peak/16; withTables > 2*o.peakLive+64*mib || o.peak > s.capacity-Reserve(s.capacity) {
+		if withTables := o.peak + o.peak/12; withTables > 2*o.peakLive+64*mib || o.peak > s.capacity-Reserve(s.capacity) {
 			t.Errorf("cycle %d used %d MiB, with %d live", i, o.peak/mib, o.peakLive/mib)
 		}
 		all = append(all, o)
@@ -113,8 +113,8 @@ func heldShare(outcomes []outcome) float64 {
 
 func TestACycleBeginsWhereThePackageCommentSays(t *testing.T) {
 	all := newSimulation(4<<30, 1000*mib, 0).run(t, 40, steadily(load{allocating: 200, marking: 1000}))
-	if at := all[len(all)-1].begunAt / mib; at < 1603 || at > 1613 {
-		t.Errorf("it began with %d MiB used, and not 1,608", at)
+	if at := all[len(all)-1].begunAt / mib; at < 1552 || at > 1562 {
+		t.Errorf("it began with %d MiB used, and not 1,557", at)
 	}
 }
 

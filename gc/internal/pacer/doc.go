@@ -24,9 +24,9 @@
 // A marking finds the live data. Its work is that, and rootCost for each root. Until the
 // next marking has ended, the space may grow past the live data by
 //
-//	growth = 7/8 × Growth% × work + Slack
+//	growth = 5/6 × Growth% × work + Slack
 //
-// The side tables take 1/16 of a space, which is 1/8 of the live data in a space that has
+// The side tables take 1/12 of a space, which is 1/6 of the live data in a space that has
 // doubled. So with them, a Growth of 100 keeps the heap within twice its live data and the Slack.
 //
 // With a Budget, all that is allocated may turn out to be live, and the program is told of the
@@ -59,9 +59,9 @@
 // A cycle begins when a room has fallen to its margin and the runway. But mutators first get a
 // quarter of what the last cycle left of it, or a crowded heap would be marked without a break.
 //
-// For example, 1,000 MiB are live in a heap of 4 GiB. The growth is 875 + 48 MiB, and the margin
-// 115. If marking takes a second and mutators promote 200 MiB in that time, the next cycle begins
-// when 1,000 + 923 − 115 − 200 = 1,608 MiB are used.
+// For example, 1,000 MiB are live in a heap of 4 GiB. The growth is 833 + 32 MiB, and the margin
+// 108. If marking takes a second and mutators promote 200 MiB in that time, the next cycle begins
+// when 1,000 + 865 − 108 − 200 = 1,557 MiB are used.
 //
 // # While a cycle runs
 //

@@ -17,8 +17,9 @@ func (c *Cycles) Evacuation(s State, roots int) (e space.Evacuation) {
 		// Mutators may use up the wide room that is left before evacuation begins.
 		e.Sparse = c.headroom(s)/aimPart - min(left[wide], 0)
 	}
-	if floor := c.floor(s); s.Top < floor {
-		e.Top = floor + margin - s.Top
+	// The young generation needs the top below the floor, and side tables shrink only as it drops.
+	if wanted := max(c.full.Capacity-c.ceiling(s)-margin, c.floor(s)); s.Top < wanted {
+		e.Top = wanted + margin - s.Top
 	}
 	// Every pause of the cycle visits the roots that refer into what is chosen.
 	if few := c.target.Slots(); roots > few {

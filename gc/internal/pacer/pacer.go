@@ -20,15 +20,15 @@ type Space interface {
 
 // A constant whose name ends in Part is a divisor: the allowance is 1/allowancePart of the heap.
 const (
-	// UsualSlack is Config.Slack outside tests. The young generation, and rounding to huge
-	// pages, take the rest of the 64 MiB that a heap may have beyond twice its live data.
-	UsualSlack = 48 << 20
+	// UsualSlack is Config.Slack outside tests. The young generation, what is backed ahead of the
+	// top, and rounding to huge pages take the rest of the 64 MiB that a heap may have beyond twice its live data.
+	UsualSlack = 32 << 20
 	// rootCost is how many bytes of objects take as long to collect as one root does.
 	rootCost = 32
 
 	allowancePart = 128
 	// tablesPart of the growth is left to the side tables.
-	tablesPart = 8
+	tablesPart = 6
 	// leewayPart of the Budget may be added before the program is told. That leaves the rest
 	// of a tenth for TLABs, and for its evictions to take effect.
 	leewayPart = 12

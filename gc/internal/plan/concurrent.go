@@ -67,7 +67,7 @@ func (c *concurrent) Collect(p *Pause) {
 		}
 		if c.cycle.makeRoom(p) {
 			if !c.cycle.stage.marking() && c.Candidates() != nil && c.tracer.Target != 0 {
-				c.cycle.warmer.warm(c.copiedInPause())
+				c.cycle.warm(c.copiedInPause())
 			}
 			return
 		}

@@ -113,6 +113,9 @@ func (c *cycle) hook(b *precise, h *Hooks) {
 	h.Assist = func() bool { return c.host.cold() && c.warmer.task.assist() || c.task.assist() }
 }
 
+// warm has memory backed for pauses that may each copy the given size.
+func (c *cycle) warm(copied layout.Size) { c.warmer.warm(copied, c.pacer.Backed(c.state())) }
+
 // request is Hooks.RequestCycle.
 func (c *cycle) request() (ended func() bool) {
 	next := c.begun + 1

@@ -59,7 +59,7 @@ func (g *generational) Take(least, want layout.Size) (layout.Span, bool) {
 		if chunk, ok := g.old.Take(least, want); ok {
 			g.sizes.Pretenured(chunk.Size())
 			if chunk.End == g.old.Taken().End {
-				g.cycle.warmer.warm(g.edenSize())
+				g.cycle.warm(g.edenSize())
 			}
 			return chunk, true
 		}
@@ -184,7 +184,7 @@ func (g *generational) Collect(p *Pause) {
 	}
 	g.enter(g.modeAfterPause())
 	if g.mode.cycles() && p.Kind != Full {
-		g.cycle.warmer.warm(g.edenSize())
+		g.cycle.warm(g.edenSize())
 	}
 }
 

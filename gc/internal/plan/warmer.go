@@ -29,17 +29,17 @@ const (
 )
 
 // warm asks for enough of the free memory to be backed for the next few pauses, each of
-// which may copy the given size.
-func (w *warmer) warm(copied layout.Size) {
+// which may copy the given size. It backs no more than most, but always enough for the next.
+func (w *warmer) warm(copied, most layout.Size) {
 	free := w.old.Free()
 	if w.cold.End > free.Start.Add(2*warmPauses*copied) { // the top has dropped, and pages may have been released
 		w.forget()
 	}
 	w.cold.Start = max(w.cold.Start, free.Start)
-	w.cold.End = max(w.cold.Start, min(free.End, free.Start.Add(warmPauses*copied)))
+	w.cold.End = max(w.cold.Start, min(free.End, free.Start.Add(max(min(warmPauses*copied, most), copied))))
 	w.ahead = w.cold.Start >= free.Start.Add(copied)
 	w.old.Backing(w.cold.End)
-	if w.task == nil && w.cold.Size() >= copied {
+	if w.task == nil && w.cold.Size() >= min(copied, warmedInStep) {
 		w.task = w.startTask(0, w.step)
 	}
 }

@@ -1,6 +1,9 @@
 package space
 
-import "github.com/heapkit/heapkit/layout"
+import (
+	"github.com/heapkit/heapkit/gc/internal/bitmap"
+	"github.com/heapkit/heapkit/layout"
+)
 
 // Trim finishes the sweep, and gives back the free pages that are not to be kept.
 func (r *Regional) Trim(k Keep) {
@@ -27,7 +30,9 @@ func (r *Regional) Trimmer(k Keep) (step func() bool) {
 	empty := func(i int) bool { return r.regions[i].empty }
 	return func() bool {
 		if keep, end := max(r.top, kept), min(r.peak, r.limit); tail && keep < end {
-			r.releaseFrom(max(keep, end-min(end, most)))
+			start := max(keep, end-min(end, most))
+			r.releaseFrom(start)
+			r.arena.releaseBits(layout.Span{Start: start, End: end})
 			return true
 		}
 		tail = false // or it would chase what is backed ahead of the top from now on
@@ -39,6 +44,18 @@ func (r *Regional) Trimmer(k Keep) (step func() bool) {
 			s.Start = r.regionSpan(next - 1).Start
 		}
 		r.arena.release(s)
+		r.arena.releaseBits(s)
 		return next > 0
+	}
+}
+
+// releaseBits gives back the pages of the bitmaps that describe only s, which is free. No marking
+// may be in progress.
+func (a *Arena) releaseBits(s layout.Span) {
+	first, end := (s.Start+bitmap.BlockSize-1)/bitmap.BlockSize, s.End/bitmap.BlockSize
+	for _, b := range [...]bitmap.Bitmap{a.Marks, a.swept, a.Grey, a.Shaded} {
+		if first < end {
+			releaseTable(a, b[first:end])
+		}
 	}
 }
