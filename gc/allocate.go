@@ -83,19 +83,20 @@ func (m *Mutator) reserve(n layout.Size) error {
 
 // mightFit reports false if it has found, with no full collection, that n bytes do not fit
 // beside the live data.
-func (m *Mutator) mightFit(n layout.Size) bool {
+func (m *Mutator) mightFit(n layout.Size) (might bool) {
 	h := m.heap
 	h.mu.Lock()
-	hopeless := h.hopeless(n)
-	if !hopeless && h.canMarkFor(n) {
+	might = !h.hopeless(n)
+	if might && h.canMarkFor(n) {
 		h.shortage.Refused(n, 0, h.supply.Allocated)
-		m.mustAnswer()
+		m.chooseAnswer()
 	}
 	h.mu.Unlock()
-	if m.answers {
-		hopeless = m.markForShortage(n)
+	if m.answering {
+		might = false
+		m.markForShortage(n, needed, func() { might = true })
 	}
-	return !hopeless
+	return might
 }
 
 // collectFor gives the TLAB n bytes, if any collection can make room for them.

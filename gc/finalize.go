@@ -46,7 +46,7 @@ func (m *Mutator) runFinalizer() bool {
 	defer func(was bool) {
 		m.finalizing = was
 		h.finalized.Add(1)
-		h.droppingUnseen()
+		h.droppingUnknown()
 	}(m.finalizing)
 	m.finalizing = true
 	next.Finalizer(m, next.Ref)

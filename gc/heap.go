@@ -33,8 +33,8 @@ type Heap struct {
 	core     core.Heap
 	ended    atomic.Pointer[error]
 	unmap    sync.Once
-	saving   chan struct{}  // holds a value during a save
-	dropped  atomic.Int64   // in a shortage, the most that has been dropped since the last marking
+	saving   chan struct{} // holds a value during a save
+	answers  answers
 	tasks    sync.WaitGroup // the plan's goroutines
 
 	mu           sync.Mutex // guards these

@@ -2,6 +2,7 @@ package gc
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -52,10 +53,11 @@ func (k *Klass) NewArray(m *Mutator, n int) Ref {
 
 // klassTable keeps a Klass and a shape for each entry of the layout table.
 type klassTable struct {
-	table  *layout.Table
-	bytes  *Klass
-	byID   atomic.Pointer[[]*Klass]
-	byType typemap.Map[*Klass] // has each type that has been asked for
+	table      *layout.Table
+	bytes      *Klass
+	byID       atomic.Pointer[[]*Klass]
+	byType     typemap.Map[*Klass] // has each type that has been asked for
+	ephemerons atomic.Bool         // some klass is one
 
 	mu     sync.Mutex
 	shapes []oop.Shape
@@ -75,6 +77,9 @@ func (t *klassTable) add(h *Heap, defined *layout.Klass) *Klass {
 		shape: oop.Compile(defined, h.options.InterpretOopMaps), layout: defined,
 	}
 	t.shapes = append(t.shapes, k.shape)
+	if slices.ContainsFunc(defined.OopMap, func(b layout.Block) bool { return b.Type == layout.Dependent }) {
+		t.ephemerons.Store(true)
+	}
 	all := append(*t.byID.Load(), k)
 	t.byID.Store(&all)
 	t.binder.Add(defined)

@@ -61,7 +61,7 @@ func TestASafeRegionDelaysNobodyAndCannotEndInAPause(t *testing.T) {
 
 func TestAStallIsReported(t *testing.T) {
 	stalls := make(chan gc.Stall)
-	heap := newHeap(t, gc.Options{StallTimeout: time.Millisecond, OnStall: func(s gc.Stall) {
+	heap := newHeap(t, gc.Options{PauseTarget: time.Hour, StallTimeout: time.Millisecond, OnStall: func(s gc.Stall) {
 		select {
 		case stalls <- s:
 		default:

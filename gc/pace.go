@@ -66,7 +66,12 @@ func (m *Mutator) keepPace(extra layout.Size) {
 	}
 	for h.mu.Lock(); !over(); h.mu.Lock() {
 		h.mu.Unlock()
-		m.parked(func() { h.assist(over, &waited) })
+		if began := clock.Now(); h.raisedAny(safepoint.Late) {
+			m.awaitLate()
+			waited += clock.Since(began)
+		} else {
+			m.parked(func() { h.assist(over, &waited) })
+		}
 		m.obeyFlags()
 	}
 	if waited > 0 {

@@ -116,11 +116,7 @@ func (m *Mutator) collectStopped(r request) Event {
 	if r.need > 0 && !h.plan.Fits(r.need) {
 		h.shortage.Refused(r.need, 0, h.supply.Allocated)
 	}
-	if p.Kind == plan.Full {
-		h.lower(flagDropped)
-		h.dropped.Store(0)
-		h.shortage.Collected(h.plan, h.plan.Usage().Live, h.supply.Allocated)
-	}
+	h.reviewShortage(p.Kind == plan.Full)
 	h.updateAccess()
 	m.verify("after", p, func(spans []layout.Span) error { h.audit.End(spans); return nil })
 	if r.need > 0 {

@@ -1,11 +1,15 @@
 package gc_test
 
 import (
+	"errors"
+	"math/rand/v2"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
 )
 
@@ -105,4 +109,106 @@ func TestOthersStoresBringNoFullCollectionAfterAHopelessRequest(t *testing.T) {
 	if n := heap.Stats().FullCollections - before.FullCollections; n > 0 {
 		t.Errorf("%d full collections", n)
 	}
+}
+
+// wantRetry checks that a request which is refused succeeds at the first try after a drop.
+func wantRetry(t *testing.T, heap *gc.Heap, request func(*gc.Mutator) error, drop func(*gc.Mutator)) {
+	t.Helper()
+	wantError(t, heap.Do(request), gc.ErrOutOfMemory)
+	do(t, heap, func(*gc.Mutator) {})
+	do(t, heap, drop)
+	if err := heap.Do(request); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestDropsThatOverwriteLittleOrNothingAreCounted(t *testing.T) {
+	type numbers = container.Map[int64, int64]
+	type keyed struct {
+		gc.Ephemeron[gc.Bytes, gc.Bytes]
+	}
+	const keys = 130_000
+	for name, request := range largeRequests {
+		for _, c := range []gc.Collector{gc.Generational, gc.Concurrent, gc.Compact} {
+			t.Run(name+"/"+c.String(), func(t *testing.T) {
+				heap := newHeap(t, gc.Options{MaxSize: roomyHeap, Collector: c})
+				do(t, heap, func(m *gc.Mutator) {
+					newRoot[numbers](m, "numbers")
+					gc.NewRoot(m, gc.NewBytes(m, roomyHeap/8))
+					for i := range int64(keys) {
+						*rootOf[numbers](m, "numbers").Put(m, i) = i
+						m.Safepoint()
+					}
+				})
+				wantRetry(t, heap, request, func(m *gc.Mutator) {
+					for i := range int64(keys - 10) {
+						rootOf[numbers](m, "numbers").Delete(m, i)
+					}
+				})
+
+				var key *gc.Root[gc.Bytes]
+				do(t, heap, func(m *gc.Mutator) {
+					must(0, m.Reserve(roomyHeap/2+1024))
+					key = gc.NewRoot(m, gc.NewBytes(m, 8))
+					gc.NewRoot(m, must(gc.Register[keyed](heap)).New(m)).Get(m).In(m).Set(m, key.Get(m), gc.NewBytes(m, roomyHeap/2))
+				})
+				wantRetry(t, heap, request, func(m *gc.Mutator) { key.Set(m, 0) })
+			})
+		}
+	}
+}
+
+func TestTheRetryHasRoomForAllThatItsDoHadTaken(t *testing.T) {
+	for _, c := range []gc.Collector{gc.Generational, gc.Concurrent} {
+		heap, all := halfFull(t, c)
+		must(0, heap.Collect())
+		both := func(m *gc.Mutator) error { return errors.Join(allocate(roomyHeap/4)(m), allocate(roomyHeap/16*9)(m)) }
+		wantRetry(t, heap, both, func(m *gc.Mutator) {
+			slots := all.Get(m).In(m).Slice()
+			for i := range slots {
+				if i%16 != 0 || slots[i].Get().Ref().Addr() > roomyHeap/4 {
+					slots[i].Set(m, 0)
+				}
+			}
+		})
+	}
+}
+
+func TestAnothersSafepointDoesNotTakeTheAnswerFromARetry(t *testing.T) {
+	for range 5 {
+		heap, all := halfFull(t, gc.Generational)
+		wantError(t, heap.Do(largeRequests["allocated"]), gc.ErrOutOfMemory)
+		stop := repeat(t, heap, 1, func(*gc.Mutator, int, *rand.Rand) {})
+		all.Release()
+		runtime.Gosched()
+		if err := heap.Do(largeRequests["allocated"]); err != nil {
+			t.Error(err)
+		}
+		stop()
+	}
+}
+
+func TestARefusalIsReturnedWhileAMutatorIsLate(t *testing.T) {
+	heap, all := halfFull(t, gc.Generational)
+	all.Release()
+	arrive := dawdle(heap)
+	wantError(t, heap.Do(largeRequests["allocated"]), gc.ErrOutOfMemory)
+	if err := errors.Join(arrive(), heap.Do(largeRequests["allocated"])); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestAClosedHeapAnswersNoShortage(t *testing.T) {
+	heap := must(gc.New(gc.Options{MaxSize: roomyHeap, Collector: gc.Concurrent}))
+	var kept *gc.Root[gc.Bytes]
+	do(t, heap, func(m *gc.Mutator) { // all the room is in a hole
+		gc.NewBytes(m, roomyHeap/2)
+		kept = gc.NewRoot(m, gc.NewBytes(m, roomyHeap/2-100<<10))
+		m.Pin(kept.Get(m).Ref())
+		m.Collect()
+	})
+	wantError(t, heap.Do(largeRequests["allocated"]), gc.ErrOutOfMemory)
+	kept.Release()
+	must(0, errors.Join(heap.Verify(), heap.Close()))
+	wantError(t, heap.Do(allocate(8)), gc.ErrClosed)
 }

@@ -74,6 +74,16 @@ func TestSmallObjectsLeaveLargerOnesTheirHolesIfNothingMoves(t *testing.T) {
 	}
 }
 
+func TestTheSmallestHeapKeepsItsReserveWhileItEvacuates(t *testing.T) {
+	const size = 64 << 10
+	for seed := range uint64(20) {
+		random, slots := rand.New(rand.NewPCG(seed, 0)), size*6/10/200
+		do(t, newHeap(t, gc.Options{MaxSize: size, Collector: gc.Concurrent}), func(m *gc.Mutator) {
+			replace(m, newTable(m, slots), 10*slots, func() int { return random.IntN(340) })
+		})
+	}
+}
+
 func TestWhatAwaitsItsFinalizerDoesNotPileUp(t *testing.T) {
 	eachVariant(t, 2<<20, func(t *testing.T, o gc.Options, heap *gc.Heap, _ *gc.Type[node]) {
 		if o.PauseTarget == gc.NoPauseTarget { // nobody waits for the marker, so on one processor it is outrun

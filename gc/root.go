@@ -113,7 +113,7 @@ func (r *root) release() {
 	if !h.roots.Release(&r.cell) {
 		return
 	}
-	h.droppingUnseen()
+	h.droppingUnknown()
 	if h.named[r.cell.Name] == r {
 		delete(h.named, r.cell.Name)
 	}

@@ -42,8 +42,8 @@ func (m *Mutator) safepoint() {
 }
 
 func (m *Mutator) poll() {
-	if m.answers {
-		m.answerShortage()
+	if m.answering {
+		m.answerShortage(needed)
 	}
 	m.obeyFlags()
 	if m.flags == &m.heap.raised {

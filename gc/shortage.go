@@ -2,15 +2,28 @@ package gc
 
 import (
 	"fmt"
+	"sync/atomic"
 
 	"github.com/heapkit/heapkit/gc/internal/pacer"
+	"github.com/heapkit/heapkit/gc/internal/safepoint"
 	"github.com/heapkit/heapkit/internal/clock"
 	"github.com/heapkit/heapkit/layout"
 )
 
 // This file has what follows a refusal: see pacer.Shortage. Whether a request could ever fit
-// depends on what is live, and only marking can tell. Where the others have room to go on, one
-// mutator waits for a cycle to mark, and the world stops for a full collection only if that would help.
+// depends on what is live, and only marking can tell. So a shortage is answered in one of two ways:
+//
+//   - By a full collection, at anybody's next safepoint.
+//   - Where the others have room to go on, by a cycle. Only the goroutine that was refused, or that
+//     has dropped enough, waits for that. A full collection follows only if it could help.
+
+// answers is how far a shortage has been answered.
+type answers struct {
+	dropped atomic.Int64 // the most that has been, since the last marking began
+	marking atomic.Int32 // how many mutators are to wait for a cycle, or are waiting
+	// refused and dropper are the goroutines that wait. While refused is zero, everybody does.
+	refused, dropper atomic.Uintptr
+}
 
 // exhaust ends the Do, since an object did not fit. If it ever could, a shortage begins.
 func (m *Mutator) exhaust(size layout.Size) {
@@ -19,11 +32,9 @@ func (m *Mutator) exhaust(size layout.Size) {
 		h.mu.Lock()
 		if !h.hopeless(size) {
 			h.shortage.Refused(size, m.tlab.Taken(), h.supply.Allocated)
-			if h.canMarkFor(size) {
-				m.mustAnswer()
-			} else {
-				h.raise(flagExhausted)
-			}
+			m.chooseAnswer()
+		} else if h.answers.refused.Load() != 0 {
+			h.answers.refused.Store(uintptr(m.goroutine))
 		}
 		h.mu.Unlock()
 	}
@@ -45,9 +56,10 @@ func (h *Heap) outOfMemory(size layout.Size) error {
 }
 
 // hopeless reports whether size bytes are known not to fit beside the live data. It needs
-// the heap's lock, as canMarkFor does.
+// the heap's lock, as the next two do.
 func (h *Heap) hopeless(size layout.Size) bool {
-	return h.access.shortage && h.shortage.Hopeless(size, layout.Size(h.dropped.Load()))
+	return h.access.shortage && h.answers.marking.Load() == 0 && h.shrinking.waiting.Load() == 0 &&
+		h.shortage.Hopeless(size, layout.Size(h.answers.dropped.Load()))
 }
 
 // canMarkFor reports whether a cycle is the way to learn if size bytes could fit: they do
@@ -56,139 +68,140 @@ func (h *Heap) canMarkFor(size layout.Size) bool {
 	return h.access.RequestCycle != nil && h.plan.Used()+size > h.capacity && pacer.Roomy(h.plan, h.arena.Bounds.Size())
 }
 
-// mustAnswer has m answer the shortage at its next safepoint, or when its Do ends.
-func (m *Mutator) mustAnswer() {
-	if !m.answers {
-		m.heap.shortage.Answering(+1)
+// chooseAnswer asks for a full collection, or has m wait for a cycle at its next safepoint or when its Do ends.
+func (m *Mutator) chooseAnswer() {
+	h := m.heap
+	if !h.canMarkFor(h.shortage.Chunk()) {
+		h.answers.refused.Store(0)
+		h.raise(flagExhausted)
+		return
 	}
-	m.answers, m.flags = true, &m.heap.raised
+	if !m.answering {
+		h.answers.marking.Add(1)
+	}
+	h.answers.refused.Store(uintptr(m.goroutine))
+	m.answering, m.flags = true, &h.raised
 }
 
-// answerShortage makes room for the chunk that was refused, if any collection can.
-func (m *Mutator) answerShortage() {
+// countDrop answers flagDropped, if that is for m to do. The flag stays raised until flagExhausted
+// is, or the cycle has ended, so that no retry gets between the two.
+func (m *Mutator) countDrop() {
+	h, s, own := m.heap, &m.heap.answers, uintptr(m.goroutine)
+	refused := s.refused.Load()
+	if m.checkEnded()&flagDropped == 0 || refused != 0 && refused != own && s.dropper.Load() != own {
+		return
+	}
+	h.mu.Lock()
+	if h.raisedAny(flagDropped) && (s.marking.Load() > 0 || h.shortage.Dropped()) {
+		m.chooseAnswer()
+		if m.answering && refused != 0 {
+			s.refused.Store(refused)
+		}
+	}
+	if !m.answering && !h.access.unseenDrops {
+		h.lowerDropped()
+	}
+	h.mu.Unlock()
+	if m.answering {
+		m.answerShortage(needed)
+	}
+}
+
+func (h *Heap) lowerDropped() {
+	h.answers.dropper.Store(0)
+	h.lower(flagDropped)
+}
+
+// answerShortage follows chooseAnswer. It makes room for the retry, if any collection can.
+func (m *Mutator) answerShortage(u urgency) {
 	h := m.heap
 	h.mu.Lock()
 	chunk := h.shortage.Chunk()
 	h.mu.Unlock()
-	if m.markForShortage(chunk) {
-		return
-	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if !h.plan.Fits(max(chunk, layout.ArrayHeader)) {
-		h.raise(flagExhausted)
-	}
+	m.markForShortage(chunk, u, func() {
+		if !h.plan.Fits(max(h.shortage.Retry(), layout.ArrayHeader)) {
+			h.raise(flagExhausted)
+		}
+	})
 }
 
-// markForShortage follows mustAnswer. It finds out what is live while the other mutators go on, and
-// reports whether a chunk could not fit beside that.
-func (m *Mutator) markForShortage(chunk layout.Size) (hopeless bool) {
-	h := m.heap
-	m.answers = false
+// markForShortage finds out what is live while the other mutators go on. Unless a chunk could not
+// fit beside that, it calls mightFit with the heap's lock. If the wait is optional and a mutator
+// is late, it leaves all of this for the goroutine's next safepoint.
+func (m *Mutator) markForShortage(chunk layout.Size, u urgency, mightFit func()) {
+	h, s := m.heap, &m.heap.answers
+	m.answering = false
 	defer func() {
-		h.shortage.Answering(-1)
-		if h.access.shortage { // what was dropped meanwhile may be enough
-			h.addDropped(0)
+		if s.marking.Add(-1) == 0 && h.access.shortage { // what was dropped meanwhile may be enough
+			h.addDropped(0, 0)
 		}
 	}()
+	m.checkEnded()
+	live, known := m.awaitMarking(chunk, u)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !known {
+		s.dropped.Store(int64(h.capacity))
+		h.raise(flagDropped)
+		return
+	}
+	if live-layout.Size(h.shrinking.waiting.Load())+chunk <= h.capacity {
+		mightFit()
+	}
+	h.shortage.Marked(h.plan, live)
+	h.lowerDropped()
+}
+
+// awaitMarking returns no more than what was live at some time after the call.
+func (m *Mutator) awaitMarking(chunk layout.Size, u urgency) (live layout.Size, known bool) {
+	h := m.heap
 	h.mu.Lock()
 	if !h.canMarkFor(chunk) {
 		h.mu.Unlock()
-		return false
+		return 0, true
 	}
-	h.dropped.Store(0)
+	h.answers.dropped.Store(0)
 	began, ended, held, tasks := clock.Now(), h.access.RequestCycle(), h.shrinking.held, len(h.shrinking.tasks)
 	for ; !ended(); h.mu.Lock() {
 		h.advise(0)
 		h.mu.Unlock()
-		m.parked(func() {
-			h.mu.Lock()
-			defer h.mu.Unlock()
-			h.assistOnce()
-		})
+		switch late := h.raisedAny(safepoint.Late); {
+		case late && u == optional:
+			return 0, false
+		case late:
+			m.awaitLate()
+		default:
+			m.parked(func() {
+				h.mu.Lock()
+				defer h.mu.Unlock()
+				h.assistOnce()
+			})
+		}
 		m.obeyDemands()
 	}
 	defer h.mu.Unlock()
 	h.stats.addDelay(clock.Since(began))
-	live := h.plan.Usage().Live
 	if tasks > 0 || h.shrinking.held != held { // a Map that waits to shrink is kept alive, tables and all
-		live = 0
+		return 0, true
 	}
-	h.shortage.Marked(h.plan, live)
-	return live-layout.Size(h.shrinking.waiting.Load())+chunk > h.capacity
+	return h.plan.Usage().Live, true
 }
 
-// countDrop lowers flagDropped only after it has raised flagExhausted, so that no retry
-// on another goroutine gets between the two.
-func (m *Mutator) countDrop() {
-	h := m.heap
-	h.mu.Lock()
-	if !h.raisedAny(flagDropped) {
-		h.mu.Unlock()
-		return
+// reviewShortage ends a collection.
+func (h *Heap) reviewShortage(full bool) {
+	s := &h.answers
+	switch {
+	case full:
+		s.dropped.Store(0)
+		h.shortage.Collected(h.plan, h.plan.Usage().Live, h.supply.Allocated)
+		h.lowerDropped()
+	case s.refused.Load() != 0 && s.marking.Load() == 0:
+		h.shortage.Allocating(h.supply.Allocated)
 	}
-	answer := h.shortage.Dropped(h.supply.Allocated, h.access.RequestCycle != nil)
-	if answer && h.canMarkFor(h.shortage.Chunk()) {
-		m.mustAnswer()
-	} else if answer {
-		h.raise(flagExhausted)
+	if h.shortage.Missing() == 0 && s.marking.Load() == 0 && full || !h.shortage.On() {
+		s.refused.Store(0)
 	}
-	if !h.access.unseenDrops {
-		h.lower(flagDropped)
+	if !h.shortage.On() {
+		h.lowerDropped()
 	}
-	h.mu.Unlock()
-	if m.answers {
-		m.answerShortage()
-	}
-}
-
-// dropping is called when a reference other than nil is overwritten. It counts all that the
-// reference leads to as dropped, so a store that cannot have freed enough costs no collection.
-func (m *Mutator) dropping(r Ref) {
-	if h := m.heap; h.access.shortage {
-		h.addDropped(m.reachableFrom(r))
-	}
-}
-
-// droppingUnseen is dropping where there is no mutator to look with. The caller must be inside
-// Do, or hold the lock of the roots.
-func (h *Heap) droppingUnseen() {
-	if h.access.shortage {
-		h.addDropped(h.capacity)
-	}
-}
-
-// addDropped stops counting at the size of the heap, so that the count cannot overflow.
-func (h *Heap) addDropped(size layout.Size) {
-	if layout.Size(h.dropped.Load()) >= h.capacity {
-		size = 0
-	}
-	if h.shortage.Enough(layout.Size(h.dropped.Add(int64(size)))) {
-		h.raise(flagDropped)
-	}
-}
-
-// reachableFrom returns no less than the size of the objects that r leads to. It gives up on
-// any but a small tree, and then returns the size of the heap.
-func (m *Mutator) reachableFrom(r Ref) (size layout.Size) {
-	const mostSlots = 128
-	h := m.heap
-	if h.audit != nil || h.options.ConservativeObjects {
-		return h.capacity
-	}
-	found, slots := append(make([]Ref, 0, mostSlots+1), r), 0
-	for i := 0; i < len(found); i++ {
-		k, at := m.KlassOf(found[i]), found[i].Addr()
-		length := *m.memory().Length(at)
-		size += k.shape.Size(length)
-		for slot, t := range k.layout.Slots(at, length) {
-			if slots++; slots > mostSlots {
-				return h.capacity
-			}
-			if target := h.arena.LoadTarget(slot, t); target != layout.Nil && t != layout.Weak {
-				found = append(found, target)
-			}
-		}
-	}
-	return size
 }

@@ -52,6 +52,7 @@ func (o *Options) shrinkShare() layout.Size {
 func (h *Heap) noteShrink(work layout.Size, urgent bool) {
 	s := &h.shrinking
 	s.waiting.Add(int64(work))
+	h.droppingUnknown() // keys and values that hold no reference pass no barrier
 	if urgent && layout.Size(s.urgent.Add(int64(work))) > s.share {
 		h.raise(flagShrink)
 	}

@@ -39,16 +39,19 @@ func (m *Mutator) stopTheWorld(u urgency, wanted func() bool, alone, f func()) (
 // stopOthers reports whether m has stopped the world, and must therefore resume it.
 func (m *Mutator) stopOthers(u urgency, wanted func() bool) bool {
 	h := m.heap
-	for patience := h.options.target().Patience(); ; {
+	for patience := h.options.target().Patience(h.options.StallTimeout); ; {
 		late := m.checkEnded()&safepoint.Late != 0
 		if !wanted() || late && u == optional {
 			return false
 		}
+		began := clock.Now()
 		if late {
-			m.awaitLate(u)
+			m.awaitLate()
+			if u == needed {
+				h.addDelay(clock.Since(began))
+			}
 			continue
 		}
-		began := clock.Now()
 		others, leads := h.world.Lead(m.seat)
 		if !leads {
 			m.yield()
@@ -68,15 +71,12 @@ func (m *Mutator) stopOthers(u urgency, wanted func() bool) bool {
 	}
 }
 
-func (m *Mutator) awaitLate(u urgency) {
+// awaitLate returns once the mutators that a pause was called off for have arrived.
+func (m *Mutator) awaitLate() {
 	if m.pulledByLateMutator() {
 		m.fail(ErrNested)
 	}
-	began := clock.Now()
 	m.parked(m.heap.world.AwaitLate)
-	if u == needed {
-		m.heap.addDelay(clock.Since(began))
-	}
 }
 
 // calledOff decides how far mutators may go on without the pause.

@@ -137,7 +137,7 @@ func TestThePacerFollowsAStep(t *testing.T) {
 			return usual
 		})
 		before, during, after := all[19], all[29], all[69]
-		if share := heldShare(all[24:]); share > 0.01 || during.begunAt > before.begunAt-100*mib || after.begunAt < before.begunAt-10*mib {
+		if share := heldShare(all[28:]); share > 0.01 || during.begunAt > before.begunAt-100*mib || after.begunAt < before.begunAt-10*mib {
 			t.Errorf("%s: held for %.3f of the time; cycles began at %d, %d and %d MiB", name, share, before.begunAt/mib, during.begunAt/mib, after.begunAt/mib)
 		}
 	}

@@ -25,11 +25,10 @@ type Shortage struct {
 	on             bool
 	nearlyFull     bool // after the last full collection
 
-	chunk, room layout.Size  // what must be free for it to end
-	allocated   layout.Size  // in all, when it began
-	live        layout.Size  // at the last marking during it, or negative before the first
-	missing     atomic.Int64 // of chunk, beside that
-	answering   atomic.Int32 // how many mutators are waiting for a marking
+	chunk, taken layout.Size  // what was refused, and what that mutator had taken before
+	allocated    layout.Size  // in all, when it began
+	live         layout.Size  // at the last marking during it, or negative before the first
+	missing      atomic.Int64 // of chunk, beside that
 
 	marked   layout.Size // by its answers
 	gap, due int         // drops between two answers, and until the next
@@ -63,19 +62,18 @@ func (s *Shortage) Chunk() layout.Size {
 // Missing returns how much must be dropped before a collection can help. It needs no lock.
 func (s *Shortage) Missing() layout.Size { return layout.Size(s.missing.Load()) }
 
-// Answering counts the mutators that wait for a cycle to mark. While there are any, what is missing
-// is not known, and drops call for no other answer.
-func (s *Shortage) Answering(more int32) { s.answering.Add(more) }
-
-// Enough reports whether so much having been dropped calls for an answer. It needs no lock.
-func (s *Shortage) Enough(dropped layout.Size) bool {
-	return s.answering.Load() == 0 && dropped >= s.Missing()
+// Retry returns what the mutator that was refused is known to need.
+func (s *Shortage) Retry() layout.Size {
+	if !s.on {
+		return 0
+	}
+	return s.chunk + s.taken
 }
 
 // Hopeless reports whether size bytes are known not to fit, if no more than dropped has been
 // dropped since the last marking.
 func (s *Shortage) Hopeless(size, dropped layout.Size) bool {
-	return s.on && s.answering.Load() == 0 && s.Missing() > dropped && size >= s.chunk
+	return s.on && s.Missing() > dropped && size >= s.chunk
 }
 
 // Refused begins a shortage: a chunk was refused, to a mutator that had taken some
@@ -84,22 +82,21 @@ func (s *Shortage) Refused(chunk, taken, allocated layout.Size) {
 	if s.on && s.Missing() == 0 {
 		chunk = max(chunk, s.chunk)
 	}
-	s.on, s.chunk, s.room = true, chunk, 2*(chunk+taken+Reserve(s.heap))
+	s.on, s.chunk, s.taken = true, chunk, taken
 	s.allocated, s.live, s.marked, s.gap, s.due = allocated, -1, 0, 1, 1
 	s.missing.Store(0)
 }
 
 // Dropped is told of each safepoint before which enough may have been dropped, and reports
 // whether that is to answer it.
-func (s *Shortage) Dropped(allocated layout.Size, cycles bool) bool {
-	if cycles && s.Missing() > 0 && allocated-s.allocated > movedOn {
-		s.on = false
-	}
-	if s.answering.Load() > 0 {
-		return false
-	}
+func (s *Shortage) Dropped() bool {
 	s.due--
 	return s.on && s.due <= 0
+}
+
+// Allocating is step 3. It is given the heap's total.
+func (s *Shortage) Allocating(allocated layout.Size) {
+	s.on = s.on && allocated-s.allocated <= movedOn
 }
 
 // Collected is told of each full collection.
@@ -126,7 +123,7 @@ func (s *Shortage) Marked(space Space, live layout.Size) {
 		s.gap *= 2
 	}
 	// A hole for the refused chunk is not enough, since the next request may be a little larger.
-	enough := roomy && space.Fits(s.chunk) && (space.Room() >= s.room || live == 0)
+	enough := roomy && space.Fits(s.chunk) && (space.Room() >= 2*(s.Retry()+Reserve(s.heap)) || live == 0)
 	s.on = !enough && (!rationed || live < s.live)
 	s.live, s.due = live, s.gap
 	// In a heap that is nearly full any request may be refused, so any drop may matter.

@@ -46,7 +46,7 @@ func TestAnswersThatFindNothingEndAShortage(t *testing.T) {
 		s, space := refusedWith(live)
 		answers := 0
 		for range 1000 {
-			if s.Dropped(0, false) {
+			if s.Dropped() {
 				answers++
 				s.Marked(space, live)
 			}
@@ -59,7 +59,9 @@ func TestAnswersThatFindNothingEndAShortage(t *testing.T) {
 
 func TestAProgramThatHasMovedOnIsNotMadeToWait(t *testing.T) {
 	for allocated, want := range map[layout.Size]bool{movedOn: true, movedOn + 1: false} {
-		if s, _ := refusedWith(600 * mib); s.Dropped(allocated, true) != want {
+		s, _ := refusedWith(600 * mib)
+		s.Allocating(allocated)
+		if s.Dropped() != want {
 			t.Errorf("after %d bytes, a drop is answered: %v", allocated, !want)
 		}
 	}

@@ -39,13 +39,14 @@ const (
 // Goal returns how long a pause is planned to take.
 func (t Target) Goal() time.Duration { return time.Duration(t) / 100 * goalPercent }
 
-// Patience returns how long a pause waits for the mutators before it is called off.
-func (t Target) Patience() time.Duration {
-	return max(time.Duration(cmp.Or(t, UsualTarget)), shortestWait)
+// Patience returns how long a pause waits for the mutators before it is called off. That is
+// no longer than it takes for them to be reported as stalling it.
+func (t Target) Patience(stall time.Duration) time.Duration {
+	return max(min(time.Duration(cmp.Or(t, UsualTarget)), stall), shortestWait)
 }
 
 // Slice returns how long a mutator sleeps at a time while it waits for the collector.
-func (t Target) Slice() time.Duration { return min(t.Patience()/slicePart, shortestWait) }
+func (t Target) Slice() time.Duration { return t.Patience(slicePart*shortestWait) / slicePart }
 
 // Small returns the most live data whose full collection is taken to fit in the target.
 func (t Target) Small() layout.Size {

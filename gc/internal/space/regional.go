@@ -36,6 +36,9 @@ type Regional struct {
 	limits     CopyLimits
 }
 
+// leastWidth keeps every wide hole on the free list. It is less than any heap's reserve.
+const leastWidth = 4 * SmallHole
+
 // region is what the last sweep found in a region.
 type region struct {
 	// narrow is its free memory outside wide holes, which is what evacuating it would gain.
@@ -54,7 +57,7 @@ func NewRegional(a *Arena, policy fit.Policy, regionSize layout.Size) (*Regional
 	for r.RegionSize() < regionSize {
 		r.shift++
 	}
-	r.width = r.RegionSize()
+	r.width = leastWidth
 	return r, err
 }
 

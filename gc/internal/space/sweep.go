@@ -31,7 +31,7 @@ type sweep struct {
 // StartSweep frees all that is not marked in Arena.Marks, of which live bytes are. It
 // keeps that bitmap, and leaves the arena with the one that it had before. It returns
 // the part of that one which must be cleared before the next marking. Holes count as wide from
-// the given size, or from that of a region.
+// the given size.
 func (r *Regional) StartSweep(live, width layout.Size) (stale layout.Span) {
 	a := r.arena
 	stale = layout.Span{End: r.sweep.extent}
@@ -40,7 +40,7 @@ func (r *Regional) StartSweep(live, width layout.Size) (stale layout.Span) {
 		r.regions = make([]region, r.regionOf(a.Bounds.End)+1)
 		r.stayed = make([]bool, len(r.regions))
 	}
-	r.used, r.width = live, max(width, r.RegionSize())
+	r.used, r.width = live, max(width, leastWidth)
 	if !r.candidates.withhold() {
 		r.dropCandidates()
 	}
