@@ -14,6 +14,7 @@ package walker
 
 import (
 	"iter"
+	"math"
 	"runtime"
 	"sort"
 
@@ -30,6 +31,35 @@ func Verify(h *Heap) error {
 	return err
 }
 
+// VerifyThrough is [Verify] for a heap that is not all in memory. It ignores h.Memory, and
+// reads the heap twice in address order, on one goroutine. show is given at most 4 KiB at a
+// time, and returns memory that has those addresses, as far as they lie in a space, until it is
+// next called.
+func VerifyThrough(h *Heap, show func(layout.Span) layout.Memory) error {
+	v := newVerifier(h)
+	v.sight = sight{show: show}
+	return v.verify()
+}
+
+// sight is the part of a heap that can be read.
+type sight struct {
+	layout.Memory
+	shown layout.Span
+	show  func(layout.Span) layout.Memory // nil if all is shown
+}
+
+// reach makes a header or a slot at a readable.
+func (s *sight) reach(a layout.Addr) {
+	if a < s.shown.Start || a+layout.ArrayHeader > s.shown.End {
+		s.move(a)
+	}
+}
+
+func (s *sight) move(a layout.Addr) {
+	s.shown = layout.SpanOf(a, 4<<10)
+	s.Memory = s.show(s.shown)
+}
+
 // Faults makes the checks of [Verify], and yields each fault as it is found.
 func Faults(h *Heap) iter.Seq[Fault] {
 	return func(yield func(Fault) bool) { newVerifier(h).run(yield) }
@@ -37,7 +67,15 @@ func Faults(h *Heap) iter.Seq[Fault] {
 
 // verified returns the object starts of a heap that has no fault.
 func verified(h *Heap) (*heapgraph.Starts, error) {
-	v, err := newVerifier(h), new(VerifyError)
+	v := newVerifier(h)
+	if err := v.verify(); err != nil {
+		return nil, err
+	}
+	return &v.starts, nil
+}
+
+func (v *verifier) verify() error {
+	err := new(VerifyError)
 	for f := range v.run {
 		if err.Truncated = len(err.Faults) == maxFaults; err.Truncated {
 			break
@@ -45,19 +83,22 @@ func verified(h *Heap) (*heapgraph.Starts, error) {
 		err.Faults = append(err.Faults, f)
 	}
 	if len(err.Faults) > 0 {
-		return nil, err
+		return err
 	}
-	return &v.starts, nil
+	return nil
 }
 
 type verifier struct {
 	heap    *Heap
+	sight   sight
 	klasses []*layout.Klass
 	starts  heapgraph.Starts
 	hidden  []layout.Span // what follows each bad header, in address order
 }
 
-func newVerifier(h *Heap) *verifier { return &verifier{heap: h, klasses: h.Klasses.All()} }
+func newVerifier(h *Heap) *verifier {
+	return &verifier{heap: h, klasses: h.Klasses.All(), sight: sight{Memory: h.Memory, shown: layout.Span{End: math.MaxUint64}}}
+}
 
 func (v *verifier) run(yield func(Fault) bool) {
 	if !v.checkHeaders(yield) || !v.checkCards(yield) || !v.checkRoots(yield) {
@@ -76,6 +117,8 @@ func (v *verifier) checkHeaders(yield func(Fault) bool) bool {
 		c := newCursor(v.heap, s.Span)
 		for fault == nil && c.more() {
 			var o Object
+			v.sight.reach(c.rest.Start)
+			c.mem = v.sight.Memory
 			switch o, fault = c.next(); {
 			case fault != nil:
 				v.hidden = append(v.hidden, c.rest)
@@ -122,7 +165,7 @@ func (v *verifier) suspectPages() (suspects []heapgraph.Page) {
 	const pagesPerWorker = 4 // fewer do not repay starting a goroutine
 	pages := v.starts.Pages()
 	workers := min(runtime.GOMAXPROCS(0), len(pages)/pagesPerWorker)
-	if workers < 2 {
+	if workers < 2 || v.sight.show != nil {
 		return pages
 	}
 	clean := make([]bool, len(pages))
@@ -138,15 +181,17 @@ func (v *verifier) suspectPages() (suspects []heapgraph.Page) {
 }
 
 func (v *verifier) checkSlots(p heapgraph.Page, yield func(Fault) bool) bool {
-	mem := v.heap.Memory
+	mem := &v.sight
 	for r := range p.All() {
 		a := r.Addr()
+		mem.reach(a)
 		k := v.klasses[*mem.Klass(a)-1]
 		if len(k.OopMap) == 0 {
 			continue
 		}
 		for slot, t := range k.Slots(a, *mem.Length(a)) {
-			to := heapgraph.Load(mem, slot, t)
+			mem.reach(slot)
+			to := heapgraph.Load(mem.Memory, slot, t)
 			if to != layout.Nil && !v.starts.Has(to) && !v.isHidden(to) && !yield(v.badSlot(r, slot, to)) {
 				return false
 			}
@@ -156,7 +201,9 @@ func (v *verifier) checkSlots(p heapgraph.Page, yield func(Fault) bool) bool {
 }
 
 func (v *verifier) badSlot(holder layout.Ref, slot layout.Addr, to layout.Ref) Fault {
-	o := v.heap.Object(holder)
+	a := holder.Addr()
+	v.sight.reach(a)
+	o := objectAt(v.sight.Memory, a, v.klasses[*v.sight.Klass(a)-1])
 	return *faultf(slot, "%.200s of the %.200s at %v points to %v, where no object starts", o.FieldAt(slot), o.Class(), o.Addr, to)
 }
 

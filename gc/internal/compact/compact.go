@@ -10,7 +10,8 @@
 //     stripes that it will land on have left, and packs it with asm.Slide.
 //
 // The dense prefix, before the first dead word, needs no lookup and no move.
-// With pinned objects the order of moves is irregular: see pinned.go.
+// With pinned objects the order of moves is irregular: see pinned.go. A heap
+// that is not in memory is copied out instead: see copy.go.
 package compact
 
 import (
@@ -63,13 +64,12 @@ func (j *Job) Run() layout.Addr {
 	if j.Arena.Commit(layout.Span{Start: j.To, End: top}) != nil {
 		return j.runAroundPins()
 	}
-	j.dense = layout.Ref(min(j.marks.NextClear(j.To, top), layout.MaxHeap-1) / layout.Alignment)
+	j.findDense(top)
 	j.updateRoots()
 
 	workers := j.Team.For(len(stripes), serialStripes)
 	parallel.Each(workers, len(stripes), func(_, i int) {
 		c := &stripes[i]
-		j.Arena.Mapping.Writing(layout.Span{Start: max(c.objects.Start, j.dense.Addr()), End: min(c.objects.End, mark.StripeSpan(c.index).End)})
 		j.updateStripe(c)
 		for wait := work.Backoff(0); c.blocked(stripes[:i], workers); {
 			wait.Pause()
@@ -81,6 +81,10 @@ func (j *Job) Run() layout.Addr {
 		c.moved.Store(true)
 	})
 	return top
+}
+
+func (j *Job) findDense(top layout.Addr) {
+	j.dense = layout.Ref(min(j.marks.NextClear(j.To, top), layout.MaxHeap-1) / layout.Alignment)
 }
 
 // stripe is a worker's share: the objects that start in one stripe of the heap.

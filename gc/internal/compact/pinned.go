@@ -23,11 +23,7 @@ const irregular = ^layout.Ref(0)
 
 func (j *Job) runAroundPins() layout.Addr {
 	a := j.Arena
-	j.dense, j.strays = layout.Addr(layout.Guard).Ref(), map[layout.Ref]layout.Ref{}
-	top, skipped, stayed := j.placeObjects()
-	if len(stayed) > 0 {
-		a.Islands.Replace(&a.Objects, append(stayed, j.Roots.Pinned...))
-	}
+	top, skipped := j.placeAroundPins()
 	j.updateRoots()
 	for object := range j.marked() {
 		j.updateObject(object.Start)
@@ -42,6 +38,16 @@ func (j *Job) runAroundPins() layout.Addr {
 		a.Starts.Index(&a.Objects, layout.Span{Start: a.Bounds.Start, End: top})
 	}
 	return top
+}
+
+// placeAroundPins is placeObjects, and makes islands of the objects that stay.
+func (j *Job) placeAroundPins() (top layout.Addr, skipped []layout.Span) {
+	j.dense, j.strays = layout.Addr(layout.Guard).Ref(), map[layout.Ref]layout.Ref{}
+	top, skipped, stayed := j.placeObjects()
+	if len(stayed) > 0 {
+		j.Arena.Islands.Replace(&j.Arena.Objects, append(stayed, j.Roots.Pinned...))
+	}
+	return top, skipped
 }
 
 // placeObjects returns the end of the objects that move, the stretches below it that none
@@ -105,7 +111,7 @@ func (j *Job) marked() iter.Seq[layout.Span] {
 	return func(yield func(layout.Span) bool) {
 		for _, s := range j.Spans {
 			for at := j.marks.NextSet(s.Start, s.End); at < s.End; {
-				object := j.Arena.Extent(at)
+				object := j.Arena.Fetch(at)
 				if !yield(object) {
 					return
 				}

@@ -31,7 +31,7 @@ func (f *Finder) Find(word layout.Addr) layout.Ref {
 		case !s.Contains(word):
 		case f.interior:
 			s.End = word&^(layout.Alignment-1) + layout.Alignment
-			if start, ok := f.arena.Heads.Last(s); ok && f.arena.Extent(start).Contains(word) {
+			if start, ok := f.arena.Heads.Last(s); ok && f.arena.Fetch(start).Contains(word) {
 				return start.Ref()
 			}
 		case word%layout.Alignment == 0 && f.arena.Heads.Has(word.Ref()):

@@ -14,6 +14,7 @@
 //     owner: see mail.go.
 //  6. Ephemerons are traced once nothing else is grey, and weak slots are cleared
 //     last: see weak.go.
+//  7. A heap that is not in memory is read through a window: see window.go.
 //
 // Marking can stop after any batch, and go on later with other workers.
 package mark

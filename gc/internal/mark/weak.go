@@ -2,6 +2,7 @@ package mark
 
 import (
 	"iter"
+	"slices"
 
 	"github.com/heapkit/heapkit/layout"
 )
@@ -29,7 +30,7 @@ func (m *Marker) traceEphemerons() bool {
 	return m.consume(&m.unseen, m.stop, func(holder uint64) {
 		doubtful := false
 		for slot, t := range m.weakSlots(holder) {
-			target := *m.objects.Slot(slot)
+			target := m.load(slot)
 			if t == layout.Weak {
 				doubtful = doubtful || !m.Live(target)
 			} else if target != layout.Nil && !m.holdValue(m.key(holder), target) {
@@ -57,7 +58,8 @@ func (m *Marker) consume(holders *[]uint64, stop Stop, visit func(uint64)) bool 
 func (m *Marker) weakSlots(holder uint64) iter.Seq2[layout.Addr, layout.Type] {
 	return func(yield func(layout.Addr, layout.Type) bool) {
 		a := layout.Ref(holder).Addr()
-		for slot, t := range m.objects.SlotsIn(a, sliceOf(m.objects.Extent(a), uint32(holder>>32))) {
+		part := sliceOf(m.objects.Fetch(a), uint32(holder>>32))
+		for slot, t := range m.objects.SlotsIn(a, part) {
 			if (t == layout.Weak || t == layout.Dependent) && !yield(slot, t) {
 				return
 			}
@@ -68,12 +70,32 @@ func (m *Marker) weakSlots(holder uint64) iter.Seq2[layout.Addr, layout.Type] {
 // key returns what an ephemeron's one weak slot holds.
 func (m *Marker) key(holder uint64) layout.Ref {
 	a := layout.Ref(holder).Addr()
+	m.objects.Fetch(a)
 	for _, b := range m.objects.Shape(a).Klass.OopMap {
 		if b.Type == layout.Weak {
-			return *m.objects.Slot(a.Add(b.Offset))
+			return m.load(a.Add(b.Offset))
 		}
 	}
 	return layout.Nil
+}
+
+func (m *Marker) load(slot layout.Addr) layout.Ref {
+	m.objects.Show(layout.SpanOf(slot, layout.RefSize))
+	return *m.objects.Slot(slot)
+}
+
+// Keyless reports whether an object of a klass is an ephemeron that has no live key.
+func (m *Marker) Keyless(r layout.Ref, k *layout.Klass) bool {
+	if !slices.ContainsFunc(k.OopMap, func(b layout.Block) bool { return b.Type == layout.Dependent }) {
+		return false
+	}
+	key := m.key(uint64(r))
+	return key == layout.Nil || !m.Live(key)
+}
+
+// Clears reports whether a weak or dependent slot is to be cleared, given what Keyless says of its object.
+func (m *Marker) Clears(t layout.Type, target layout.Ref, keyless bool) bool {
+	return !m.Live(target) || t == layout.Dependent && keyless
 }
 
 // holdValue greys an ephemeron's value, now or when its key is marked. It reports
@@ -99,10 +121,10 @@ func (m *Marker) holdValue(key, value layout.Ref) bool {
 func (m *Marker) ClearWeak(stop Stop) bool {
 	m.waiting = nil
 	return m.consume(&m.doubtful, stop, func(holder uint64) {
-		key := m.key(holder)
-		keyless := key == layout.Nil || !m.Live(key)
+		r := layout.Ref(holder)
+		keyless := m.Keyless(r, m.objects.Shape(r.Addr()).Klass)
 		for slot, t := range m.weakSlots(holder) {
-			if cell := m.objects.Slot(slot); !m.Live(*cell) || t == layout.Dependent && keyless {
+			if cell := m.objects.Slot(slot); m.Clears(t, *cell, keyless) {
 				*cell = layout.Nil
 			}
 		}

@@ -48,7 +48,11 @@ func (w *worker) drain() {
 		} else {
 			asm.Prefetch(w.objects.Pointer(0), next, 24) // a header and a few slots
 		}
-		w.scan(ready)
+		if w.objects.Window != nil {
+			w.scanThroughWindow(ready)
+		} else {
+			w.scan(ready)
+		}
 		if w.Share(len(ready)); w.crew.Shared {
 			w.receive()
 		}
@@ -140,9 +144,12 @@ func (w *worker) pushAll(refs []layout.Ref) {
 	if w.concurrent {
 		refs = w.withoutNew(refs)
 	}
-	if w.crew.Shared {
+	switch {
+	case w.crew.Shared:
 		w.send(refs)
-	} else {
+	case w.wide && w.objects.Window != nil:
+		w.greyThroughWindow(refs)
+	default:
 		greyAll(w, refs)
 	}
 }
@@ -195,7 +202,8 @@ func claim(block *uint64, first, bits uint64, atomically bool) bool {
 
 // scanOther scans one slice of any object.
 func (w *worker) scanOther(r layout.Ref, slice uint32) {
-	object, shape := w.objects.Extent(r.Addr()), w.objects.Shape(r.Addr())
+	object := w.objects.Fetch(r.Addr())
+	shape, length := w.objects.Shape(r.Addr()), *w.objects.Length(r.Addr())
 	if slice == 0 && !w.blacken(object) || shape.Scanner == oop.Leaf && !w.concurrent {
 		return
 	}
@@ -214,13 +222,14 @@ func (w *worker) scanOther(r layout.Ref, slice uint32) {
 	case oop.Leaf:
 	case oop.RefArray:
 		elements := object.Start + layout.ArrayHeader
-		start, end := max(part.Start, elements), min(part.End, elements+layout.RefSize*layout.Addr(*w.objects.Length(object.Start)))
+		start, end := max(part.Start, elements), min(part.End, elements+layout.RefSize*layout.Addr(length))
 		count := uint32((end - start) / layout.RefSize)
+		w.objects.Show(part)
 		if w.pushPart(object, w.objects.Refs(start, count)); w.candidates != nil {
 			w.noteAll(r, start, count)
 		}
 	default:
-		if w.scanSlots(object, part) {
+		if w.scanSlots(object, part, shape.Klass, length) {
 			w.weak = append(w.weak, uint64(r)|uint64(slice)<<32)
 		}
 	}
@@ -231,20 +240,22 @@ func sliceOf(object layout.Span, slice uint32) layout.Span {
 	return layout.Span{Start: start, End: min(object.End, start+sliceSize)}
 }
 
-// scanSlots interprets an oop map, and reports whether it met a slot that is not strong.
-func (w *worker) scanSlots(object, part layout.Span) (weak bool) {
+// scanSlots interprets an oop map, and reports whether it met a slot that weak.go must see.
+func (w *worker) scanSlots(object, part layout.Span, k *layout.Klass, length uint32) (weak bool) {
 	var found uint
 	r := object.Start.Ref()
-	for slot, t := range w.objects.SlotsIn(r.Addr(), part) {
+	w.objects.Show(part)
+	for slot, t := range oop.SlotsIn(k, r.Addr(), length, part) {
 		target := w.objects.Target(slot, t)
 		switch t {
 		case layout.Weak, layout.Dependent:
-			weak = true
+			weak = weak || t == layout.Dependent || w.objects.Window == nil
 		case layout.Ambiguous:
 			if hit := w.finder.Find(layout.Addr(*w.objects.Value(slot))); hit != layout.Nil {
 				w.pinned = append(w.pinned, hit)
 				w.push(hit)
 			}
+			w.objects.Show(part) // the finder has the same window
 		default:
 			w.found[found%uint(len(w.found))] = target
 			found += uint(work.One(target != layout.Nil))

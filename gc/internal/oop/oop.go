@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/gc/internal/window"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -64,6 +65,21 @@ func (s *Shape) RunLength(length uint32) uint32 { return uint32(s.Count) + uint3
 type Objects struct {
 	layout.Memory
 	Shapes []Shape
+	// Window is nil if the heap is in memory. Otherwise Memory has only what was last shown.
+	Window *window.Window
+}
+
+// Show makes s readable.
+func (o *Objects) Show(s layout.Span) {
+	if o.Window != nil {
+		o.Memory = o.Window.Show(s)
+	}
+}
+
+// Fetch is Extent for a heap that may have a window. It leaves the header readable.
+func (o *Objects) Fetch(a layout.Addr) layout.Span {
+	o.Show(layout.SpanOf(a, layout.ArrayHeader))
+	return o.Extent(a)
 }
 
 // Shape returns the shape of the object at a.
@@ -84,7 +100,7 @@ func (o *Objects) Extent(a layout.Addr) layout.Span {
 func (o *Objects) In(s layout.Span) iter.Seq[layout.Span] {
 	return func(yield func(layout.Span) bool) {
 		for at := s.Start; at < s.End; {
-			extent := o.Extent(at)
+			extent := o.Fetch(at)
 			if o.Mark(at).IsObject() && !yield(extent) {
 				return
 			}
@@ -101,12 +117,16 @@ func (o *Objects) Slots(a layout.Addr) iter.Seq2[layout.Addr, layout.Type] {
 // SlotsIn yields those slots of the object at a that start in part. It takes time
 // for them and for the oop map's blocks, however large the object is.
 func (o *Objects) SlotsIn(a layout.Addr, part layout.Span) iter.Seq2[layout.Addr, layout.Type] {
+	return SlotsIn(o.Shape(a).Klass, a, *o.Length(a), part)
+}
+
+// SlotsIn is [Objects.SlotsIn] for an object whose header has been read.
+func SlotsIn(k *layout.Klass, a layout.Addr, length uint32, part layout.Span) iter.Seq2[layout.Addr, layout.Type] {
 	return func(yield func(layout.Addr, layout.Type) bool) {
-		k := o.Shape(a).Klass
 		base, stride, end := a, layout.Addr(k.Size), a.Add(k.Size)
 		if k.IsArray() {
 			base, stride = a+layout.ArrayHeader, layout.Addr(k.Element)
-			end = base + stride*layout.Addr(*o.Length(a))
+			end = base + stride*layout.Addr(length)
 		}
 		if part.Start > base {
 			base += (part.Start - base) / stride * stride

@@ -30,9 +30,9 @@ func (is *Islands) dropBelow(top layout.Addr) { is.runs = is.runs.From(top) }
 func unpin(o *oop.Objects, objects []layout.Ref) (runs Runs) {
 	slices.Sort(objects)
 	for _, r := range objects {
+		runs = runs.With(o.Fetch(r.Addr()))
 		m := o.Mark(r.Addr())
 		*m = markword.WithPinned(*m, false)
-		runs = runs.With(o.Extent(r.Addr()))
 	}
 	return runs
 }
