@@ -29,6 +29,8 @@ type Host struct {
 	Charging bool
 	// Committed, if not nil, is told the size of each commit.
 	Committed func(layout.Size)
+	// Ledger, if not nil, lists each mapping while it is open.
+	Ledger *Ledger
 }
 
 // Charges reports whether committed memory counts against a limit of the system's even
@@ -56,7 +58,6 @@ type Mapping struct {
 	size   layout.Size
 	whole  unsafe.Pointer // what the system returned, before alignment
 	length uintptr
-	shared bool // ShareFile has been called
 
 	mu   sync.Mutex  // guards the rest, since any goroutine may release pages
 	file layout.Span // covers every page that may still be backed by a file
@@ -83,6 +84,7 @@ func (h Host) Reserve(size layout.Size) (*Mapping, error) {
 		return nil, err
 	}
 	m.Memory = layout.MemoryAt(unsafe.Add(m.whole, -uintptr(m.whole)&(align-1)))
+	h.Ledger.add(m)
 	return m, nil
 }
 
@@ -166,14 +168,6 @@ func (m *Mapping) Zero(s layout.Span) {
 	clear(m.Bytes(layout.Span{Start: pages.End, End: s.End}))
 }
 
-// Writing says that most of s is about to be stored to. In a shared file that is Populate,
-// which takes a third of the time of a fault for each page.
-func (m *Mapping) Writing(s layout.Span) {
-	if m.shared && s.Start < s.End {
-		m.Populate(s)
-	}
-}
-
 // Populate backs the committed pages that s touches with memory, if the system can
 // do that ahead of their use. It changes no byte, so others may use them meanwhile.
 func (m *Mapping) Populate(s layout.Span) { populate(m.Bytes(m.outward(s))) }
@@ -183,6 +177,7 @@ func (m *Mapping) Close() error {
 	if m.whole == nil {
 		return nil
 	}
+	m.host.Ledger.remove(m)
 	whole := m.whole
 	m.whole = nil
 	return unreserve(whole, m.length)

@@ -3,8 +3,11 @@
 package vm
 
 import (
+	"encoding/binary"
 	"fmt"
+	"math/bits"
 	"os"
+	"slices"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -61,23 +64,12 @@ func (m *Mapping) replace(pages layout.Span, fd int, offset int64, flags int) er
 // MapFile maps f copy-on-write over every page that s touches, so that s.Start
 // shows the byte at offset. The two must be equal modulo the page size.
 func (m *Mapping) MapFile(s layout.Span, f *os.File, offset int64) error {
-	return m.mapFile(s, f, offset, unix.MAP_PRIVATE|unix.MAP_NORESERVE)
-}
-
-// ShareFile makes f the memory of every page that s touches, with each address at the
-// offset that equals it. Stores go to the file, and fault if its disk has no room.
-func (m *Mapping) ShareFile(s layout.Span, f *os.File) error {
-	m.shared = true
-	return m.mapFile(s, f, int64(s.Start), unix.MAP_SHARED)
-}
-
-func (m *Mapping) mapFile(s layout.Span, f *os.File, offset int64, flags int) error {
 	if s.End <= s.Start {
 		return nil
 	}
 	pages := m.outward(s)
 	offset -= int64(s.Start - pages.Start)
-	if err := m.replace(pages, int(f.Fd()), offset, flags); err != nil {
+	if err := m.replace(pages, int(f.Fd()), offset, unix.MAP_PRIVATE|unix.MAP_NORESERVE); err != nil {
 		return fmt.Errorf("cannot map %s: %w", f.Name(), err)
 	}
 	m.mu.Lock()
@@ -87,4 +79,29 @@ func (m *Mapping) mapFile(s layout.Span, f *os.File, offset int64, flags int) er
 	}
 	m.file = pages
 	return nil
+}
+
+// resident counts a page of a mapped file if it is in the system's file cache.
+func resident(pages []byte) (size layout.Size) {
+	var states [4 << 10]byte
+	page := os.Getpagesize()
+	for piece := range slices.Chunk(pages, len(states)*page) {
+		some := states[:len(piece)/page]
+		//nolint:staticcheck // package unix has no Mincore
+		if _, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(unsafe.Pointer(&piece[0])), uintptr(len(piece)), uintptr(unsafe.Pointer(&some[0]))); errno == 0 {
+			size += layout.Size(countOdd(some) * page)
+		}
+	}
+	return size
+}
+
+// countOdd goes a word at a time, since a heap of 32 GiB has eight million pages.
+func countOdd(b []byte) (n int) {
+	for ; len(b) >= 8; b = b[8:] {
+		n += bits.OnesCount64(binary.LittleEndian.Uint64(b) & 0x0101010101010101)
+	}
+	for _, state := range b {
+		n += int(state & 1)
+	}
+	return n
 }

@@ -116,6 +116,31 @@ func (m *Mapping) MapFile(s layout.Span, f *os.File, offset int64) error {
 	return nil
 }
 
-// ShareFile is MapFile with each address at the offset that equals it. Stores do not go
-// to the file, as they do on other systems.
-func (m *Mapping) ShareFile(s layout.Span, f *os.File) error { return m.MapFile(s, f, int64(s.Start)) }
+// resident counts the pages that are in the working set.
+func resident(pages []byte) (size layout.Size) {
+	// It is PSAPI_WORKING_SET_EX_INFORMATION, whose address is no pointer for Go's collector.
+	type state struct{ address, attributes uintptr }
+	const valid = 1
+	var states [1 << 10]state
+	page := os.Getpagesize()
+	eachCommitted(pages, func(run []byte) {
+		for piece := range slices.Chunk(run, len(states)*page) {
+			some := states[:len(piece)/page]
+			for i := range some {
+				some[i] = state{address: address(piece[i*page:])}
+			}
+			if queryWorkingSet.Find() != nil {
+				return
+			}
+			// A call that fails leaves no page valid.
+			_, _, _ = queryWorkingSet.Call(uintptr(windows.CurrentProcess()), uintptr(unsafe.Pointer(&some[0])), uintptr(len(some))*unsafe.Sizeof(state{}))
+			for _, s := range some {
+				size += layout.Size(s.attributes&valid) * layout.Size(page)
+			}
+		}
+	})
+	return size
+}
+
+// windows.QueryWorkingSetEx takes its buffer as a uintptr, which would not keep that in place.
+var queryWorkingSet = windows.NewLazySystemDLL("kernel32.dll").NewProc("K32QueryWorkingSetEx")
