@@ -54,6 +54,7 @@ type Arena struct {
 	tables  *vm.Mapping
 	commits commits
 	huge    hugePages
+	vacancy vacancy
 	capture atomic.Pointer[Capture]
 }
 
@@ -61,6 +62,9 @@ type Arena struct {
 // allows it huge pages.
 func NewArena(host vm.Host, size layout.Size, huge bool) (*Arena, error) {
 	end := min(layout.Addr(layout.Guard).Add(size)&^(layout.Alignment-1), layout.MaxHeap)
+	if host.Ledger == nil {
+		host.Ledger = new(vm.Ledger)
+	}
 	a := &Arena{Host: host, Bounds: layout.Span{Start: layout.Guard, End: end}}
 	var err error
 	if a.Mapping, err = host.Reserve(layout.Size(end)); err != nil {
@@ -70,7 +74,7 @@ func NewArena(host vm.Host, size layout.Size, huge bool) (*Arena, error) {
 
 	// The tables have one entry for each card, and room for a last whole stripe.
 	entries := int((end + 2*StripeSize) &^ (StripeSize - 1) / CardSize)
-	const entrySize = 5*8 + 4 + 4 + 8 + 1
+	const entrySize = 6*8 + 4 + 4 + 8 + 1
 	if a.tables, err = host.Reserve(layout.Size(entries * entrySize)); err != nil {
 		return nil, errors.Join(err, a.Mapping.Close())
 	}
@@ -82,6 +86,7 @@ func NewArena(host vm.Host, size layout.Size, huge bool) (*Arena, error) {
 	readAtRandom := layout.Span{End: c.used}
 	a.Shaded = carve[uint64](c, 1)
 	a.Heads = carve[uint64](c, 1)
+	a.vacancy.bits = carve[uint64](c, 1)
 	a.Starts = carve[layout.Ref](c, 1)
 	a.Logged = carve[uint32](c, 2)
 	growing, cards := c.tables, layout.SpanOf(c.used, layout.Size(entries))

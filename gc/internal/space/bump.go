@@ -101,6 +101,7 @@ func (b *Bump) Packed(top layout.Addr, live layout.Size) {
 	b.top, b.used, b.peak, b.crossed = top, live, max(b.peak, top), nil
 	b.arena.Islands.dropBelow(top)
 	b.arena.keepSmallBelow(0)
+	b.arena.forgetVacancy()
 }
 
 // Evacuated says that the space holds the copies of an evacuation, and that those

@@ -115,6 +115,7 @@ func (a *Arena) ReleaseScratch() {
 	releaseTable(a, a.Grey)
 	releaseTable(a, a.Shaded)
 	releaseTable(a, a.Heads)
+	a.Host.Ledger.Recount()
 }
 
 func releaseTable[T uint64 | layout.Ref](a *Arena, table []T) {

@@ -151,6 +151,7 @@ func (r *Regional) addNarrow(s layout.Span, halves int32) {
 }
 
 func (r *Regional) blacken(s layout.Span) {
+	r.arena.occupy(s)
 	if r.black != nil {
 		r.black.FillShared(s)
 		r.candidates.allocated(s)

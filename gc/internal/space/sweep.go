@@ -56,6 +56,7 @@ func (r *Regional) restartSweep() {
 		extent = r.arena.Bounds.End // chunks from above the top will be marked too
 	}
 	r.forgetHoles(marks)
+	r.arena.beginVacancy(marks, r.top)
 	clear(r.regions)
 	r.sweep = sweep{marks: marks, extent: extent, end: r.top, next: r.start, open: r.start}
 	r.sweep.small = layout.Span{Start: r.start, End: r.start}
@@ -92,6 +93,7 @@ func (r *Regional) sweptPart(i int) layout.Span {
 
 func (r *Regional) sweepRegion(i int, part layout.Span) {
 	s := &r.sweep
+	r.arena.vacateUnmarked(part.End)
 	first := s.marks.NextSet(part.Start, part.End)
 	free := part.Size() - s.marks.Count(layout.Span{Start: first, End: part.End})
 	r.regions[i] = region{narrow: int32(free), empty: free == r.RegionSize()}

@@ -37,6 +37,7 @@ func (s *Swept) Take(least, want layout.Size) (layout.Span, bool) {
 	}
 	chunk := layout.SpanOf(hole.Start, min(want, hole.Size()))
 	s.list(layout.Span{Start: chunk.End, End: hole.End})
+	s.arena.occupy(chunk)
 	s.used += chunk.Size()
 	return chunk, true
 }
@@ -46,6 +47,7 @@ func (s *Swept) Return(rest layout.Span) {
 	if s.used -= rest.Size(); rest.End == s.top {
 		s.top = rest.Start
 	} else {
+		s.arena.vacate(rest)
 		s.list(rest)
 	}
 }
@@ -79,6 +81,8 @@ func (s *Swept) Sweep(live layout.Size) {
 	marks := s.arena.Marks
 	s.lowerTop(marks, s.Taken())
 	s.used, s.small = live, 0
+	s.arena.beginVacancy(marks, s.top)
+	s.arena.vacateUnmarked(s.top)
 	s.holes.Reset()
 	for hole := range marks.Gaps(s.Taken()) {
 		s.list(hole)
