@@ -38,6 +38,7 @@ type Heap struct {
 	supply   tlab.Supply
 	shortage pacer.Shortage
 	stats    Stats
+	saved    savedLive
 	markings int // of the plan's, how many have been compared with the budget
 
 	pause       plan.Pause // this and the next are the pause leader's

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime"
+	"sync"
 	"time"
 
 	"github.com/heapkit/heapkit/freelist"
@@ -55,6 +56,11 @@ type Options struct {
 	// Changes say what becomes of the stored values that the Schema's types have no place for.
 	// Give them to New too: a snapshot records the drops, for a program that is rolled back.
 	Changes []Change
+
+	// SaveLock, if not nil, is held by Save and SaveTo for the instant of the snapshot, so that the
+	// file has no half of what a writer does under it. They take it outside Do, so their caller
+	// must not hold it. Of a sync.RWMutex that writers lock, pass the RLocker.
+	SaveLock sync.Locker
 
 	// SweepOld makes a full collection sweep the old generation. It then compacts only
 	// if that leaves too little room.

@@ -18,10 +18,12 @@ type Stats struct {
 	// Used is what objects take, live or not yet collected.
 	Used layout.Size `json:"used_bytes"`
 	// Live is what the last marking of the old space or of the whole heap found reachable.
-	// Before the first it is zero, or the size of the snapshot that the heap came from.
+	// Open and Save count as markings. Before the first it is zero.
 	Live      layout.Size `json:"live_bytes"`
 	Allocated layout.Size `json:"allocated_bytes"`
 	Promoted  layout.Size `json:"promoted_bytes"`
+	// Resident is the memory that the heap and its side tables take, as the system lately counted it.
+	Resident layout.Size `json:"resident_bytes"`
 
 	// Collections counts every pause, of whatever kind.
 	Collections     int `json:"collections"`
@@ -50,10 +52,12 @@ type Stats struct {
 // Stats may be called at any time, except from a root scanner. It waits for a
 // collection in progress.
 func (h *Heap) Stats() Stats {
+	resident := h.arena.Resident()
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	s, usage := h.stats, h.plan.Usage()
-	s.MaxSize, s.Used, s.Live, s.Allocated = h.options.MaxSize, h.plan.Used(), usage.Live, h.supply.Allocated
+	s.MaxSize, s.Used, s.Live, s.Allocated = h.options.MaxSize, h.plan.Used(), h.live(usage), h.supply.Allocated
+	s.Resident = resident
 	s.EdenSize, s.SurvivorSize, s.TenuringThreshold = usage.Eden, usage.Survivor, int(usage.Tenure)
 	return s
 }
