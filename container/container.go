@@ -47,11 +47,20 @@ func arrayCost[E any](m *gc.Mutator, n int) layout.Size {
 
 func (a array[E]) ptr() gc.Ptr[gc.Array[E]] { return gc.Ptr[gc.Array[E]](a) }
 
-func (a array[E]) in(m *gc.Mutator) []E {
+// view returns the elements. None may be written before changing has been told of it, unless the
+// array is newer than the last safepoint.
+func (a array[E]) view(m *gc.Mutator) []E {
 	if a == 0 {
 		return nil
 	}
-	return gc.Ptr[gc.Array[E]](a).In(m).Slice()
+	return gc.View(m, a.ptr())
+}
+
+// changing has a save copy the elements from i up to j, and no others.
+func (a array[E]) changing(m *gc.Mutator, i, j int) {
+	if coreOf(m).Saving && i < j {
+		gc.Elements(m, a.ptr(), i, j)
+	}
 }
 
 // kind returns the type of an array that is not nil, which copies and clears its
@@ -60,8 +69,8 @@ func (a array[E]) kind(m *gc.Mutator) *gc.ArrayType[E] {
 	return (*gc.ArrayType[E])(m.KlassOf(gc.Ref(a)))
 }
 
-// bytes needs E to be of one byte.
+// bytes is view for an E of one byte.
 func (a array[E]) bytes(m *gc.Mutator) []byte {
-	elements := a.in(m)
+	elements := a.view(m)
 	return *(*[]byte)(unsafe.Pointer(&elements))
 }

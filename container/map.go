@@ -31,9 +31,9 @@ type storage[K comparable, V any] struct{}
 
 func (*storage[K, V]) StandsFor() standin.Target { return mapTypeFor[K, V]().storage }
 
-// Rehash is for a conversion that has changed the keys. slots is the Map's first field.
-func (*storage[K, V]) Rehash(m *gc.Mutator, slots unsafe.Pointer) {
-	hashMap{m, mapTypeFor[K, V](), (*table)(slots)}.rehash()
+// Rehash is for a conversion that has changed the keys. find returns the Map's first field.
+func (*storage[K, V]) Rehash(m *gc.Mutator, find func() unsafe.Pointer) {
+	rehash(m, mapTypeFor[K, V](), find)
 }
 
 func mapTypeFor[K comparable, V any]() *mapType {

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
-	"reflect"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc"
@@ -254,30 +253,5 @@ func (x hashMap) clear() {
 	x.t.count, x.t.deleted, x.t.unhashed = beingWritten, 0, 0
 	if x.t.isMasked() {
 		x.t.seed = 0
-	}
-}
-
-// rehash builds a Map anew from entries whose hashes are of their earlier keys. Its heap is one
-// that needs no write barrier.
-func (x hashMap) rehash() {
-	var old table
-	copy(bytesAt(unsafe.Pointer(&old), unsafe.Sizeof(old)), bytesAt(unsafe.Pointer(x.t), unsafe.Sizeof(old)))
-	clear(bytesAt(unsafe.Pointer(x.t), unsafe.Sizeof(old)))
-	x.sow()
-	var it mapIterator
-	for it.begin(hashMap{x.m, x.typ, &old}, epochOf(x.m), nil); it.next(); {
-		k := soughtKey{plain: it.view.key(it.entry)}
-		if x.typ.keys == boxedKeys {
-			key := reflect.New(x.typ.codec.Shape.Go).UnsafePointer()
-			it.decodeKey(key)
-			k = x.seek(key)
-		} else {
-			k.hash = x.hashPlain(k.plain)
-		}
-		var v tableView
-		x.viewOf(k.hash, &v)
-		i := x.add(&v, &k, x.takes(&v, 1))
-		v.copy(x.m, v.entry(i), it.entry, 1)
-		*v.hashAt(i) = k.hash
 	}
 }

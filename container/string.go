@@ -17,7 +17,7 @@ func (s *String) Set(m *gc.Mutator, text string) { s.bytes.Set(m, newText(m, tex
 func newText(m *gc.Mutator, text string) (p gc.Ptr[gc.Bytes]) {
 	if text != "" {
 		p = gc.NewBytes(m, len(text))
-		copy(p.In(m).Slice(), text)
+		copy(array[byte](p).view(m), text)
 	}
 	return p
 }
@@ -29,7 +29,7 @@ func (s *String) Share(m *gc.Mutator, other *String) { s.bytes.Set(m, other.byte
 func (s *String) Get(m *gc.Mutator) string { return string(s.Bytes(m)) }
 
 // Bytes returns the string's bytes in place. They must not be changed.
-func (s *String) Bytes(m *gc.Mutator) []byte { return array[byte](s.bytes.Get()).in(m) }
+func (s *String) Bytes(m *gc.Mutator) []byte { return array[byte](s.bytes.Get()).view(m) }
 
 // Len returns the string's length in bytes.
 func (s *String) Len(m *gc.Mutator) int { return len(s.Bytes(m)) }

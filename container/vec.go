@@ -21,16 +21,29 @@ type Vec[T any] struct {
 // Len returns the number of elements.
 func (v *Vec[T]) Len() int { return int(v.length) }
 
-// Slice returns the elements in place.
+// Slice returns the elements in place. During a save it waits until all of them have been copied,
+// which [Vec.View], [Vec.At] and [Vec.All] do not.
 func (v *Vec[T]) Slice(m *gc.Mutator) []T {
+	items := v.View(m)
+	v.array().changing(m, 0, len(items))
+	return items
+}
+
+// View is Slice for a caller that only reads.
+func (v *Vec[T]) View(m *gc.Mutator) []T {
 	reading(m, unsafe.Pointer(v))
-	return v.array().in(m)[:v.length:v.length]
+	return v.array().view(m)[:v.length:v.length]
 }
 
 func (v *Vec[T]) array() array[T] { return array[T](v.items.Get()) }
 
 // At returns element i in place. It panics as a slice does if there is none.
-func (v *Vec[T]) At(m *gc.Mutator, i int) *T { return &v.Slice(m)[i] }
+func (v *Vec[T]) At(m *gc.Mutator, i int) *T {
+	reading(m, unsafe.Pointer(v))
+	item := &v.array().view(m)[:v.length][i]
+	v.array().changing(m, i, i+1)
+	return item
+}
 
 // All yields each index and element in place. As in a loop that tests Len each
 // time, it sees elements that are pushed meanwhile.
@@ -43,9 +56,13 @@ func (v *Vec[T]) All(m *gc.Mutator) iter.Seq2[int, *T] {
 			now.check()
 			reading(m, unsafe.Pointer(v))
 			if v.array() != storage {
-				storage, items = v.array(), v.array().in(m)
+				storage, items = v.array(), v.array().view(m)
 			}
-			if i >= v.Len() || !yield(i, &items[i]) {
+			if i >= v.Len() {
+				return
+			}
+			storage.changing(m, i, i+1)
+			if !yield(i, &items[i]) {
 				return
 			}
 		}
@@ -57,10 +74,11 @@ func (v *Vec[T]) Push(m *gc.Mutator) *T {
 	if guarded(m) {
 		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
-	items := v.array().in(m)
+	items := v.array().view(m)
 	if v.Len() == len(items) {
 		items = v.room(m, 1)
 	}
+	v.array().changing(m, v.Len(), v.Len()+1)
 	v.length++
 	return &items[v.length-1]
 }
@@ -73,6 +91,7 @@ func (v *Vec[T]) Append(m *gc.Mutator, values ...T) {
 	}
 	if len(values) > 0 {
 		items := v.room(m, len(values))
+		v.array().changing(m, v.Len(), v.Len()+len(values))
 		v.length += uint32(v.array().kind(m).Copy(m, items[v.length:], values))
 	}
 }
@@ -91,7 +110,7 @@ func (v *Vec[T]) Grow(m *gc.Mutator, n int) {
 // Cost returns what Grow(m, n) would allocate, or an Append of n values.
 func (v *Vec[T]) Cost(m *gc.Mutator, n int) layout.Size {
 	reading(m, unsafe.Pointer(v))
-	return arrayCost[T](m, v.grown(len(v.array().in(m)), n))
+	return arrayCost[T](m, v.grown(len(v.array().view(m)), n))
 }
 
 // grown returns the capacity that n more elements call for, or 0 if they fit.
@@ -103,18 +122,18 @@ func (v *Vec[T]) grown(capacity, n int) int {
 	return max(usual, v.Len()+min(n, layout.MaxLength+1))
 }
 
-// room returns the whole storage, with room for n more elements.
+// room returns a view of the whole storage, with room for n more elements.
 func (v *Vec[T]) room(m *gc.Mutator, n int) []T {
-	items := v.array().in(m)
+	items := v.array().view(m)
 	capacity := v.grown(len(items), n)
 	if capacity == 0 {
 		return items
 	}
 	next := newArray[T](m, capacity)
-	next.kind(m).Copy(m, next.in(m), items[:v.length])
+	next.kind(m).Copy(m, next.view(m), items[:v.length])
 	v.items.Set(m, next.ptr())
 	retire(m, unsafe.Pointer(unsafe.SliceData(items)), uintptr(len(items))*unsafe.Sizeof(items[0]), reflect.TypeFor[T]())
-	return next.in(m)
+	return next.view(m)
 }
 
 // Delete removes the elements from i up to j, and closes the gap. It panics as
@@ -123,8 +142,9 @@ func (v *Vec[T]) Delete(m *gc.Mutator, i, j int) {
 	if guarded(m) {
 		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
-	items := v.Slice(m)
+	items := v.View(m)
 	if n := len(items[i:j]); n > 0 {
+		v.array().changing(m, i, len(items))
 		kind := v.array().kind(m)
 		kind.Copy(m, items[i:], items[j:])
 		kind.Clear(m, items[len(items)-n:])

@@ -19,7 +19,7 @@ func (v *Vec[T]) Insert(m *gc.Mutator, i int, values ...T) {
 	if guarded(m) {
 		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
-	after := len(v.Slice(m)[i:])
+	after := len(v.View(m)[i:])
 	if len(values) == 0 {
 		return
 	}
@@ -27,6 +27,7 @@ func (v *Vec[T]) Insert(m *gc.Mutator, i int, values ...T) {
 	if first := addressOf(&values[0]); first >= addressOf(&items[0]) && first <= addressOf(&items[len(items)-1]) {
 		values = slices.Clone(values)
 	}
+	v.array().changing(m, i, v.Len()+len(values))
 	kind := v.array().kind(m)
 	kind.Copy(m, items[i+len(values):], items[i:i+after])
 	v.length += uint32(kind.Copy(m, items[i:], values))
@@ -37,8 +38,10 @@ func (v *Vec[T]) Swap(m *gc.Mutator, i, j int) {
 	if guarded(m) {
 		defer writing(m, unsafe.Pointer(v), stored.Vec).done()
 	}
-	items := v.Slice(m)
+	items := v.View(m)
 	if a, b := &items[i], &items[j]; a != b {
+		v.array().changing(m, i, i+1)
+		v.array().changing(m, j, j+1)
 		swap(m, v.array().kind(m), items, i, j)
 	}
 }

@@ -5,8 +5,10 @@ import (
 	"os"
 	"slices"
 
+	"github.com/heapkit/heapkit/gc/internal/bitmap"
 	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/gc/internal/window"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
@@ -25,7 +27,7 @@ const KindSave = Kind(plan.Save)
 //     Data an object, a store its slot, and Hash the mark word. plan.Captured has the
 //     collector's side.
 //  3. A second pause opens the inlined paths again.
-//  4. The copy is collected and made a snapshot where it lies: see save_copy.go.
+//  4. The copy is made a snapshot in the same file: see save_copy.go.
 type heapCopy struct {
 	heap *Heap
 	file *os.File
@@ -33,6 +35,19 @@ type heapCopy struct {
 	capture *space.Capture // nil until step 1
 	plan    *plan.Captured
 	roots   []walker.Root
+}
+
+// saveGrain is the sizes in which saving and opening work.
+type saveGrain struct {
+	part, window layout.Size
+	roots        int // that are listed in one step
+}
+
+func (o *Options) saveGrain() saveGrain {
+	if o.eager {
+		return saveGrain{part: bitmap.BlockSize, window: window.Frame, roots: 1}
+	}
+	return saveGrain{part: space.PartSize, window: window.Usual, roots: 1 << 10}
 }
 
 // take is steps 1 to 3.
@@ -47,25 +62,23 @@ func (c *heapCopy) take(ctx context.Context) (err error) {
 func (c *heapCopy) begin() error {
 	h := c.heap
 	room := make([]walker.Root, 0, h.countRoots()) // a pause has no time to allocate it
-	return h.Do(func(m *Mutator) error {
-		if h.options.Collector.Capabilities().Generations {
-			m.collect(request{cause: CauseExplicit, afterPromoting: func() { c.beginStopped(room) }}, always)
-		} else {
-			m.pauseForSave(func() { c.beginStopped(room) })
-		}
-		return nil
+	return h.atInstant(func() error {
+		return h.Do(func(m *Mutator) error {
+			if h.options.Collector.Capabilities().Generations {
+				m.collect(request{cause: CauseExplicit, afterPromoting: func() { c.beginStopped(room) }}, always)
+			} else {
+				m.pauseForSave(func() { c.beginStopped(room) })
+			}
+			return nil
+		})
 	})
 }
 
 func (c *heapCopy) beginStopped(room []walker.Root) {
 	h := c.heap
 	c.roots = h.listShortRoots()
-	part := layout.Size(space.PartSize)
-	if h.options.eager {
-		part = 128
-	}
 	h.roots.BeginListing(room)
-	c.plan = plan.Capture(h.plan, h.arena, c.file, part, h.options.ConservativeObjects)
+	c.plan = plan.Capture(h.plan, h.arena, c.file, h.options.saveGrain().part, h.options.ConservativeObjects)
 	c.capture = h.arena.Capture()
 	for _, r := range c.roots {
 		if r.Kind == walker.RootPinned || r.Kind == walker.RootAmbiguous {
@@ -81,13 +94,10 @@ func (c *heapCopy) step() bool { return c.listRoots() || c.capture.Step() }
 
 // listRoots lists a few roots, and reports whether any are left.
 func (c *heapCopy) listRoots() bool {
-	h, cells := c.heap, 1<<10
-	if h.options.eager {
-		cells = 1
-	}
+	h := c.heap
 	h.roots.Lock()
 	defer h.roots.Unlock()
-	return !h.roots.List(cells)
+	return !h.roots.List(h.options.saveGrain().roots)
 }
 
 // end completes the copy, or abandons it if err is not nil. It returns the first error.
@@ -127,6 +137,7 @@ func (m *Mutator) pauseForSave(f func()) {
 // usePlan changes between a plan and its stand-in, in a pause.
 func (h *Heap) usePlan(p plan.Plan) {
 	h.plan, h.supply.Source = p, p
+	h.core.Saving = h.arena.Capture() != nil
 	h.setBounds()
 	h.advise(0)
 }

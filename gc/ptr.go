@@ -27,7 +27,7 @@ func (p Ptr[T]) Ref() Ref { return Ref(p) }
 func (p Ptr[T]) String() string { return Ref(p).String() }
 
 // In returns a Go pointer to the object's T, valid until the next safepoint. It
-// panics if p is nil.
+// panics if p is nil. For a large array, see [View] and [Elements].
 func (p Ptr[T]) In(m *Mutator) (t *T) {
 	// T starts at offset 12, or at 16 if it needs 8-byte alignment.
 	return (*T)(m.follow(Ref(p), layout.FieldsOffset+unsafe.Alignof(*t)/8*4, t, checkPtr))
@@ -44,13 +44,7 @@ func (m *Mutator) follow(r Ref, offset uintptr, typed any, slow func(*Mutator, R
 }
 
 func checkPtr(m *Mutator, r Ref, typed any) {
-	m.mustRun()
-	if r == layout.Nil {
-		panic(misuse("following a nil reference to %s", typeName(reflect.TypeOf(typed).Elem())))
-	}
-	if m.heap.audit != nil {
-		m.auditPtr(r, reflect.TypeOf(typed).Elem())
-	}
+	checkView(m, r, typed)
 	m.preserve(r)
 }
 

@@ -20,9 +20,10 @@ import (
 //
 // A second Save waits for the first, and Close makes one return [ErrClosed].
 //
-// Mutators go on meanwhile, and see the instant as a safepoint. The heap is copied to the
-// new file and collected there, so the disk needs room for Stats.Used. A mutator that gets
-// to an object before the copying has must copy it first.
+// Mutators go on meanwhile, and see the instant as a safepoint. Options.SaveLock keeps it out
+// of an update that passes one. The heap is copied to the new file and collected there, so the
+// disk needs room for about Stats.Used. A mutator that gets to an object before the copying
+// has must copy it first: see [View] for a large array.
 //
 // A heap that is small enough for the pause target, or has [NoPauseTarget], is instead
 // collected in full and written in one pause. To save any heap as it is, dead objects and
@@ -92,19 +93,31 @@ func (h *Heap) save(ctx context.Context, f *os.File) error {
 		if err := c.take(ctx); err != nil {
 			return err
 		}
-		if err := c.makeSnapshot(ctx); !errors.Is(err, errCannotMap) {
+		if err := c.makeSnapshot(ctx); !errors.Is(err, errNoSecondHeap) {
 			return err
 		}
 		if err := empty(f); err != nil {
 			return err
 		}
 	}
-	return h.collectAndInspect(func(view *walker.Heap) error {
-		if err := walker.Verify(view); err != nil {
-			return err
-		}
-		return heapfile.WriteSparse(f, view)
+	return h.atInstant(func() error {
+		return h.collectAndInspect(func(view *walker.Heap) error {
+			if err := walker.Verify(view); err != nil {
+				return err
+			}
+			return heapfile.WriteSparse(f, view)
+		})
 	})
+}
+
+// atInstant holds the program's lock round the pause that is a save's instant. The caller is in no
+// Do that could delay a pause, so whoever has the lock can pass safepoints until it is done.
+func (h *Heap) atInstant(pause func() error) error {
+	if lock := h.options.SaveLock; lock != nil {
+		lock.Lock()
+		defer lock.Unlock()
+	}
+	return pause()
 }
 
 func (h *Heap) savesInOnePause() bool {

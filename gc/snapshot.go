@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/heapkit/heapkit/gc/internal/window"
 	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/walker"
@@ -19,6 +20,12 @@ func Open(path string, opts Options) (*Heap, error) {
 				return err
 			}
 			return walker.Verify(f.View(to.Memory))
+		}
+		im.check = func(w *window.Window) error {
+			if err := f.CheckImage(); err != nil {
+				return err
+			}
+			return walker.VerifyThrough(&f.Heap, w.Show)
 		}
 	})
 }
@@ -49,7 +56,7 @@ func openFile(path string, opts Options, prepare func(*heapfile.File, *image)) (
 	}
 	defer f.Close()
 	f.Spaces = slices.DeleteFunc(f.Spaces, func(s walker.Space) bool { return s.Size() == 0 })
-	im := image{Heap: new(f.Heap)}
+	im := image{Heap: new(f.Heap), from: f}
 	im.Roots = slices.DeleteFunc(slices.Clone(f.Roots), func(r walker.Root) bool { return slices.Contains(transient, r.Kind) })
 	prepare(f, &im)
 	h, err := im.open(opts)

@@ -18,6 +18,8 @@ type Heap struct {
 	// Tight says that the live data has come near the heap's budget, so a container should
 	// give up some speed for room. It changes only in a pause, and is never cleared.
 	Tight bool
+	// Saving says that the heap is being copied to a file. It changes only in a pause.
+	Saving bool
 	// Pauses counts the pauses. No object moves or dies between two.
 	Pauses atomic.Uint64
 	// Monitor is nil outside debug mode and -race.

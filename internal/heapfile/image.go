@@ -93,18 +93,33 @@ func (f *File) checkFits(m *vm.Mapping) error {
 // so they take no memory. Nothing outside the spaces is written. Progress is
 // called on the caller's goroutine.
 func (f *File) ReadImage(m *vm.Mapping, progress Progress) error {
+	if err := f.checkFits(m); err != nil {
+		return err
+	}
+	return f.readImage(m, progress)
+}
+
+// CheckImage makes the checks of ReadImage, and keeps nothing.
+func (f *File) CheckImage() error { return f.readImage(nil, nil) }
+
+// ReadAt reads a part of one space, unchecked, given its address.
+func (f *File) ReadAt(b []byte, address int64) (int, error) {
+	if err := f.readAt(b, f.frames.offset(layout.Addr(address))); err != nil {
+		return 0, err
+	}
+	return len(b), nil
+}
+
+func (f *File) readImage(m *vm.Mapping, progress Progress) error {
 	const (
 		batch      = 4 << 20 / FrameSize // workers that shared a huge page would wait for each other
 		maxWorkers = 8                   // more only contend for memory
 	)
-	if err := f.checkFits(m); err != nil {
-		return err
-	}
 	batches, zero := (len(f.frames)+batch-1)/batch, newZeroFrame()
 	errs := make([]error, batches)
 	readers := make([]frameReader, min(runtime.GOMAXPROCS(0), maxWorkers, batches))
 	for i := range readers {
-		readers[i] = frameReader{f, m.Memory, zero, make([]byte, FrameSize)}
+		readers[i] = frameReader{f, m, zero, make([]byte, FrameSize)}
 	}
 	// Only the batches after one that failed are skipped, so the first error is always found.
 	var failed atomic.Int64
@@ -125,7 +140,7 @@ func (f *File) ReadImage(m *vm.Mapping, progress Progress) error {
 
 type frameReader struct {
 	*File
-	mem     layout.Memory
+	mem     *vm.Mapping // nil if the image is only checked
 	zero    zeroFrame
 	scratch []byte
 }
@@ -151,7 +166,7 @@ func (r *frameReader) readFrames(i, end int) error {
 func (r *frameReader) readFrame(i int) error {
 	frame := layout.SpanOf(r.frames[i], FrameSize)
 	spaces := r.Spaces[sort.Search(len(r.Spaces), func(j int) bool { return r.Spaces[j].End > frame.Start }):]
-	direct := r.sums[i] != r.zero.sum && spaces[0].Start <= frame.Start && frame.End <= spaces[0].End
+	direct := r.mem != nil && r.sums[i] != r.zero.sum && spaces[0].Start <= frame.Start && frame.End <= spaces[0].End
 	buf := r.scratch
 	if direct {
 		buf = r.mem.Bytes(frame)
@@ -171,7 +186,9 @@ func (r *frameReader) readFrame(i int) error {
 		}
 		part := layout.Span{Start: max(s.Start, frame.Start), End: min(s.End, frame.End)}
 		from := buf[part.Start-frame.Start:][:part.Size()]
-		copy(r.mem.Bytes(part), from)
+		if r.mem != nil {
+			copy(r.mem.Bytes(part), from)
+		}
 		clear(from)
 	}
 	if !bytes.Equal(buf, r.zero.bytes) {

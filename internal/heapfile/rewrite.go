@@ -1,32 +1,31 @@
 package heapfile
 
 import (
-	"errors"
 	"io"
 	"os"
 
-	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
-// Rewrite is [WriteSparse] for a heap whose memory is f itself, mapped so that each offset
-// equals its address. It returns the size of the snapshot, to which the caller cuts f once
-// that is no longer mapped.
-//
-// The heap must have one space, at the start. Each frame then goes back to where it was
-// read from, and none is written before all of it has been read.
-func Rewrite(f *os.File, h *walker.Heap) (size int64, err error) {
-	if len(h.Spaces) != 1 || h.Spaces[0].Start != layout.Guard {
-		return 0, errors.New("only a heap of one space, at the start, can be rewritten")
-	}
+// Rewrite is [WriteSparse] over what f holds, for a heap whose objects fill supplies. It cuts f
+// to the snapshot's size. No frame is written before fill has gone on to a later one, so fill may
+// read from the rest of f.
+func Rewrite(f *os.File, h *walker.Heap, fill func(*Image) error) error {
 	if _, err := f.Seek(0, io.SeekStart); err != nil {
-		return 0, err
+		return err
 	}
-	if err := write(f, func(n int64) error { return erase(f, n, punchHole) }, h); err != nil {
-		return 0, err
+	if err := write(f, func(n int64) error { return erase(f, n, punchHole) }, h, fill); err != nil {
+		return err
 	}
-	return f.Seek(0, io.SeekCurrent)
+	size, err := f.Seek(0, io.SeekCurrent)
+	if err != nil {
+		return err
+	}
+	return f.Truncate(size)
 }
+
+// Discard gives back the disk under n bytes of f that are not needed again, if the system can.
+func Discard(f *os.File, offset, n int64) { _ = punchHole(f, offset, n) }
 
 // erase makes the next n bytes of f zero, which are whole frames, and moves past them.
 func erase(f *os.File, n int64, punch func(f *os.File, offset, n int64) error) error {

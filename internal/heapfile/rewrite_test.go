@@ -7,8 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
-
-	"github.com/heapkit/heapkit/walker"
 )
 
 func TestEraseWithAndWithoutHoles(t *testing.T) {
@@ -25,14 +23,6 @@ func TestEraseWithAndWithoutHoles(t *testing.T) {
 		clear(want[FrameSize : 3*FrameSize])
 		if err := errors.Join(err, f.Close()); err != nil || at != 3*FrameSize || !bytes.Equal(got, want) {
 			t.Errorf("%v: at %d, with %d zeros", err, at, bytes.Count(got, []byte{0}))
-		}
-	}
-}
-
-func TestRewriteRefusesAHeapWhoseFramesWouldMove(t *testing.T) {
-	for _, spaces := range [][]walker.Space{nil, {{}}, {{}, {}}} {
-		if _, err := Rewrite(nil, &walker.Heap{Spaces: spaces}); err == nil || errors.Is(err, os.ErrInvalid) {
-			t.Errorf("%v: %v", spaces, err)
 		}
 	}
 }

@@ -23,12 +23,12 @@ import (
 
 // Write streams a snapshot of h, which must be walkable. It does not look at
 // references.
-func Write(w io.Writer, h *walker.Heap) error { return write(w, nil, h) }
+func Write(w io.Writer, h *walker.Heap) error { return write(w, nil, h, copier(h)) }
 
 // WriteSparse is [Write] to an empty file, leaving frames of zeros as holes.
 func WriteSparse(f *os.File, h *walker.Heap) error {
 	AllowHoles(f)
-	return write(f, func(n int64) error { return skip(f, n) }, h)
+	return write(f, func(n int64) error { return skip(f, n) }, h, copier(h))
 }
 
 func skip(f *os.File, n int64) error {
@@ -39,7 +39,7 @@ func skip(f *os.File, n int64) error {
 // holeFunc stands in for a write of n zeros.
 type holeFunc func(n int64) error
 
-func write(w io.Writer, makeHole holeFunc, h *walker.Heap) error {
+func write(w io.Writer, makeHole holeFunc, h *walker.Heap, fill func(*Image) error) error {
 	if err := checkSpaces(h.Spaces); err != nil {
 		return fmt.Errorf("%w: %w", walker.ErrCorrupt, err)
 	}
@@ -48,14 +48,17 @@ func write(w io.Writer, makeHole holeFunc, h *walker.Heap) error {
 	}
 	var meta encoder
 	meta.describe(h)
-	image := newImageWriter(w, makeHole, h)
+	image := newImage(w, makeHole, h)
 	metaSize := len(meta.bytes) + 2*sectionHeader + 4*(countLandmarks(h.Spaces)+len(image.frames)) + checksumSize
 	if metaSize > maxMetadata {
 		return tooLarge("bytes of metadata", maxMetadata)
 	}
 	image.emit(newHeader(frameOffset(len(image.frames)), int64(metaSize)))
-	if err := image.copyHeap(h); err != nil {
+	if err := fill(image); err != nil {
 		return err
+	}
+	for len(image.sums) < len(image.frames) && image.err == nil {
+		image.endFrame()
 	}
 	meta.wordSection(tagLandmarks, image.landmarks)
 	meta.wordSection(tagChecksums, image.sums)
@@ -76,8 +79,9 @@ func newHeader(metadata, metaSize int64) []byte {
 	return header
 }
 
-// imageWriter fills one frame after another. Its first error sticks.
-type imageWriter struct {
+// Image takes the objects of a snapshot in address order, and fills one frame after another.
+// Its first error sticks.
+type Image struct {
 	out      *bufio.Writer
 	makeHole holeFunc // in what is under out, or nil if it cannot have holes
 	hole     int64    // zeros that are yet to be skipped
@@ -101,22 +105,24 @@ func newZeroFrame() zeroFrame {
 	return zeroFrame{zeros, checksum(zeros)}
 }
 
-func newImageWriter(w io.Writer, makeHole holeFunc, h *walker.Heap) *imageWriter {
-	return &imageWriter{
+func newImage(w io.Writer, makeHole holeFunc, h *walker.Heap) *Image {
+	return &Image{
 		out: bufio.NewWriterSize(w, 4*FrameSize), makeHole: makeHole,
 		frames: framesOf(h.Spaces), frame: make([]byte, FrameSize), zero: newZeroFrame(),
 	}
 }
 
-func (w *imageWriter) copyHeap(h *walker.Heap) error {
+func copier(h *walker.Heap) func(*Image) error {
+	return func(w *Image) error { return w.copyHeap(h) }
+}
+
+func (w *Image) copyHeap(h *walker.Heap) error {
 	var run layout.Span // to be copied as it is
 	for o, err := range walker.Walk(h) {
 		if err != nil {
 			return err
 		}
-		for range boundaries(o.Span()) {
-			w.landmarks = append(w.landmarks, uint32(o.Addr.Ref()))
-		}
+		w.Begin(o.Span())
 		if o.Addr != run.End || o.IsFiller() || run.Size() >= FrameSize {
 			if w.put(run.Start, h.Memory.Bytes(run)); w.err != nil {
 				return w.err
@@ -131,24 +137,38 @@ func (w *imageWriter) copyHeap(h *walker.Heap) error {
 		}
 	}
 	w.put(run.Start, h.Memory.Bytes(run))
-	for len(w.sums) < len(w.frames) {
-		w.endFrame()
-	}
 	return w.err
 }
 
-// put places data at a, which is past everything that was put before.
-func (w *imageWriter) put(a layout.Addr, data []byte) {
-	for len(data) > 0 && w.err == nil {
-		for w.frames[len(w.sums)] < frameOf(a) {
-			w.endFrame()
-		}
-		n := copy(w.frame[a%FrameSize:], data)
-		a, data, w.touched = a+layout.Addr(n), data[n:], true
+// Begin must be told of each object and filler, in order.
+func (w *Image) Begin(s layout.Span) {
+	for range boundaries(s) {
+		w.landmarks = append(w.landmarks, uint32(s.Start.Ref()))
 	}
 }
 
-func (w *imageWriter) endFrame() {
+// Bytes returns zeroed room for s as far as it lies in one frame. s is past all that came before.
+func (w *Image) Bytes(s layout.Span) []byte {
+	for w.frames[len(w.sums)] < frameOf(s.Start) {
+		w.endFrame()
+	}
+	w.touched = true
+	room := w.frame[s.Start%FrameSize:]
+	return room[:min(len(room), int(s.Size()))]
+}
+
+// Err returns why the file cannot be completed, or nil.
+func (w *Image) Err() error { return w.err }
+
+// put places data at a, which is past everything that was put before.
+func (w *Image) put(a layout.Addr, data []byte) {
+	for len(data) > 0 && w.err == nil {
+		n := copy(w.Bytes(layout.SpanOf(a, layout.Size(len(data)))), data)
+		a, data = a+layout.Addr(n), data[n:]
+	}
+}
+
+func (w *Image) endFrame() {
 	if w.touched && !bytes.Equal(w.frame, w.zero.bytes) {
 		w.sums = append(w.sums, checksum(w.frame))
 		w.emit(w.frame)
@@ -161,7 +181,7 @@ func (w *imageWriter) endFrame() {
 	w.touched = false
 }
 
-func (w *imageWriter) emit(data []byte) {
+func (w *Image) emit(data []byte) {
 	if w.err == nil && w.hole > 0 {
 		if w.err = w.out.Flush(); w.err == nil {
 			w.err = w.makeHole(w.hole)

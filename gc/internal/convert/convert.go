@@ -8,100 +8,126 @@
 //  2. By the other fields of those objects. An object becomes what the rest of its klass
 //     did, or else is kept as it is.
 //  3. From the other roots. These objects are kept as they are.
+//
+// The source is read through a window, which keeps as much of it in memory as the copies have not
+// yet displaced. So any allocation ends the life of what the window has shown.
 package convert
 
 import (
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
-	"unsafe"
 
 	"github.com/heapkit/heapkit/alloc"
 	"github.com/heapkit/heapkit/gc/internal/bind"
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/window"
 	"github.com/heapkit/heapkit/internal/codec"
 	"github.com/heapkit/heapkit/internal/evolve"
-	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/internal/shape"
 	"github.com/heapkit/heapkit/internal/standin"
 	"github.com/heapkit/heapkit/internal/stored"
+	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
 // Source is the heap as it was stored.
 type Source struct {
-	*walker.Heap
-	Klasses *bind.Binder
+	*oop.Objects // which have a window
+	Spans        []layout.Span
+	Roots        []walker.Root
+	Klasses      *bind.Binder
+	Host         vm.Host
 }
 
-// Destination is an empty heap in which no object moves, and no store needs a barrier.
+// Destination is an empty heap in which no store needs a barrier, and no object moves before Rehash.
 type Destination interface {
 	Klasses() *bind.Binder
 	Memory() layout.Memory
+	// Room is how much the objects may take in the end.
+	Room() layout.Size
 	// Allocate ignores the length for an instance. It panics if there is no room.
 	Allocate(k *layout.Klass, length int) layout.Ref
+	// Refuse panics, since the objects take more than Room.
+	Refuse()
 	AddRoot(walker.Root)
-	// Rehash builds anew the Map that begins with a gc.Field of the given type.
-	Rehash(field reflect.Type, at unsafe.Pointer)
+	// Rehash builds Maps anew, the last first: a Map is found before those in its values, which
+	// building it anew would move.
+	Rehash([]Map)
+}
+
+// Map is one whose keys have changed.
+type Map struct {
+	Holder layout.Ref
+	Offset layout.Size
+	// Field is the type of the gc.Field that it begins with.
+	Field reflect.Type
 }
 
 // Run converts the objects. roots gives the present type of those named roots that have one,
 // and each is bound in the destination.
 func Run(from Source, to Destination, roots map[string]reflect.Type, rules *evolve.Rules) error {
-	var end layout.Addr
-	for _, s := range from.Spaces {
-		end = max(end, s.End)
-	}
-	c := converter{source: from.Heap, Destination: to, memory: to.Memory(), copies: make([]layout.Ref, end/layout.ArrayHeader+1)}
+	c := converter{source: from, Destination: to, memory: to.Memory(), room: to.Room()}
 	c.keeper = keeper{
 		planner: planner{from.Klasses, to.Klasses(), rules, map[planKey]*conversion{}, map[*layout.Klass][]*conversion{}},
 		kept:    map[*layout.Klass]*conversion{}, names: map[*layout.Klass]string{}, taken: map[string]bool{},
 	}
-	if err := c.copySchema(roots); err != nil {
+	if err := c.copyAll(roots); err != nil {
 		return err
 	}
-	if err := c.copyRoots(); err != nil {
-		return err
-	}
-	// A table is found before those in its values, which building it anew would move.
-	for _, table := range slices.Backward(c.tables) {
-		c.Rehash(table.field, table.at)
-	}
+	from.Window.KeepAtMost(0)
+	c.Rehash(c.maps)
 	return c.keepDefined()
 }
 
 type converter struct {
 	keeper
 	Destination
-	source   *walker.Heap
-	memory   layout.Memory // the destination's
-	copies   []layout.Ref  // by the source's address, in units of the smallest object
-	unfilled []copied
-	untyped  []untypedSlot // that wait for step 1 to end
-	tables   []table       // to hash again
-	buffer   []byte
+	source Source
+	memory layout.Memory // the destination's
+	copies *copies
+
+	unfilled, untyped list
+	arrays            []copied // that are half filled, or have a usage
+	numbered          []*conversion
+	metUntyped        bool // in the object that is being filled
+
+	room, used layout.Size
+	displaced  layout.Size // how much of the room the window has left to the copies
+	garbage    bool        // some copies may turn out to be dead
+	maps       []Map
+	buffer     []byte
 }
 
-// copied is an object whose fields have yet to be filled in.
-type copied struct {
-	from, to layout.Ref
-	by       *conversion
-	usage    stored.Usage // nil if all its elements are in use
-	holder   layout.Addr  // in the source, for usage
+func (c *converter) copyAll(roots map[string]reflect.Type) (err error) {
+	if c.copies, err = newCopies(c.source); err != nil {
+		return fmt.Errorf("%w: %w", alloc.ErrOutOfMemory, err)
+	}
+	defer func() { err = errors.Join(err, c.copies.mapping.Close()) }()
+	for _, s := range c.source.Spans {
+		for object := range c.source.In(s) {
+			c.copies.add(object.Start)
+		}
+	}
+	if err := c.copySchema(roots); err != nil {
+		return err
+	}
+	return c.copyRoots()
 }
 
-// untypedSlot is a slot of the new heap that is to lead to the copy of an object.
-type untypedSlot struct {
-	at     unsafe.Pointer
-	object layout.Ref
-	move   *move
-	kept   bool // it is in an object that is kept as it is
-}
-
-type table struct {
-	field reflect.Type
-	at    unsafe.Pointer
+// allocate makes the window give way, a frame ahead of the copies.
+func (c *converter) allocate(k *layout.Klass, length int) layout.Ref {
+	c.used += k.SizeOf(uint32(length))
+	if c.used > c.room && !c.garbage {
+		c.Refuse()
+	}
+	if c.used > c.displaced {
+		c.displaced = c.used + window.Frame
+		c.source.Window.KeepAtMost(c.room - c.copies.size() - c.displaced)
+	}
+	return c.Allocate(k, length)
 }
 
 func refusal(format string, args ...any) error {
@@ -109,14 +135,18 @@ func refusal(format string, args ...any) error {
 }
 
 func (c *converter) klassOf(r layout.Ref) *layout.Klass {
-	return c.source.Klasses.Klass(*c.source.Memory.Klass(r.Addr()))
+	c.source.Show(layout.SpanOf(r.Addr(), layout.ArrayHeader))
+	return c.source.Shape(r.Addr()).Klass
 }
 
-func (c *converter) copyOf(r layout.Ref) *layout.Ref { return &c.copies[r.Addr()/layout.ArrayHeader] }
-
-// becomes reports whether the copy of an object has the given klass.
-func (c *converter) becomes(r layout.Ref, k *layout.Klass) bool {
-	return *c.memory.Klass(c.copyOf(r).Addr()) == k.ID
+// dataOf returns where a stored array has its elements, or an instance its fields.
+func (c *converter) dataOf(r layout.Ref) (data layout.Span, length int) {
+	at, k := r.Addr(), c.klassOf(r)
+	if !k.IsArray() {
+		return layout.Span{Start: at + layout.FieldsOffset, End: at.Add(k.Size)}, 0
+	}
+	length = int(*c.source.Length(at))
+	return layout.SpanOf(at+layout.ArrayHeader, k.Element*layout.Size(length)), length
 }
 
 // copySchema is steps 1 and 2. It plans every root first, so that the error lists every loss.
@@ -153,56 +183,9 @@ func (c *converter) copyRoots() (err error) {
 // A guess may give the conversion of an object that a field of no type leads to.
 type guess func(*layout.Klass) *conversion
 
-// drain fills in every copy.
-func (c *converter) drain(g guess) error {
-	for {
-		for n := len(c.unfilled); n > 0; n = len(c.unfilled) {
-			object := c.unfilled[n-1]
-			c.unfilled = c.unfilled[:n-1]
-			if err := c.fill(object); err != nil {
-				return err
-			}
-		}
-		n := len(c.untyped)
-		if n == 0 {
-			return nil
-		}
-		slot := c.untyped[n-1]
-		c.untyped = c.untyped[:n-1]
-		if err := c.resolve(slot, g); err != nil {
-			return err
-		}
-	}
-}
-
-func (c *converter) resolve(slot untypedSlot, g guess) error {
-	// A kept object's field is still declared to lead to the stored klass.
-	declared := slot.kept && slot.move.from.Target != ""
-	if declared {
-		g = nil
-	}
-	r, err := c.copyUntyped(slot.object, g)
-	if err != nil {
-		return err
-	}
-	if slot.move.as == layout.Tagged {
-		*(*layout.Value)(slot.at) = layout.RefValue(r)
-	} else {
-		*(*layout.Ref)(slot.at) = r
-	}
-	if !declared {
-		return nil
-	}
-	kept, err := c.keep(c.klassOf(slot.object))
-	if err == nil && !c.becomes(slot.object, kept.to) {
-		return refusal("%s shares a %s, which has changed, with a root of the Schema: put its own root there too", string(slot.move.path), kept.from.Name)
-	}
-	return err
-}
-
 func (c *converter) copyUntyped(r layout.Ref, g guess) (_ layout.Ref, err error) {
-	if r == layout.Nil || *c.copyOf(r) != layout.Nil {
-		return *c.copyOf(r), nil
+	if r == layout.Nil || *c.copies.of(r) != layout.Nil {
+		return *c.copies.of(r), nil
 	}
 	var by *conversion
 	if g != nil {
@@ -218,6 +201,9 @@ func (c *converter) copyUntyped(r layout.Ref, g guess) (_ layout.Ref, err error)
 
 // copyTyped returns the copy of an object that a move's slot leads to from a site.
 func (c *converter) copyTyped(r layout.Ref, mv *move, at site) (layout.Ref, error) {
+	if mv.last != nil && c.becomes(r, mv.last.to) { // which needs no read of the source
+		return *c.copies.of(r), nil
+	}
 	if from := c.klassOf(r); mv.last == nil || mv.last.from != from {
 		mv.last, mv.usage = c.plan(from, c.counterpart(from, mv.target), mv.path), nil
 		if mv.length != nil {
@@ -229,30 +215,34 @@ func (c *converter) copyTyped(r layout.Ref, mv *move, at site) (layout.Ref, erro
 	switch {
 	case len(mv.last.losses) > 0:
 		return 0, refusal("%w", mv.last.losses)
-	case *c.copyOf(r) == layout.Nil:
+	case *c.copies.of(r) == layout.Nil:
 		return c.copyObject(copied{from: r, by: mv.last, usage: mv.usage, holder: at.from})
 	case !c.becomes(r, mv.last.to):
 		return 0, refusal("%s leads to a %s, but shares its object with a field that makes it another type", string(mv.path), mv.last.to.Name)
 	}
-	return *c.copyOf(r), nil
+	return *c.copies.of(r), nil
 }
 
 // copyObject makes the copy of an object, with its identity, and leaves it to be filled in.
 func (c *converter) copyObject(o copied) (_ layout.Ref, err error) {
-	from, data := o.from.Addr(), oop.Data(c.source.Memory, o.from.Addr(), o.by.from)
+	data, length := c.dataOf(o.from)
 	if o.by.recode == nil {
-		o.to = c.Allocate(o.by.to, int(*c.source.Memory.Length(from)))
-	} else if o.to, err = c.recode(data, o.by); err != nil {
+		o.to = c.allocate(o.by.to, length)
+	} else if o.to, err = c.recode(c.source.Window.Bytes(data), o.by); err != nil {
 		return 0, err
 	}
-	if o.by.verbatim {
-		copy(oop.Data(c.memory, o.to.Addr(), o.by.to), data)
+	if to := oop.Data(c.memory, o.to.Addr(), o.by.to); o.by.verbatim {
+		c.source.Window.Copy(to[:min(len(to), int(data.Size()))], data.Start)
 	}
-	mark := *c.source.Memory.Mark(from)
-	*c.memory.Mark(o.to.Addr()) = markword.WithHash(layout.Mark(0), mark.Hash()).WithLock(mark.Lock())
-	*c.copyOf(o.from) = o.to
-	if len(o.by.moves) > 0 {
-		c.unfilled = append(c.unfilled, o)
+	*c.copies.of(o.from) = o.to
+	switch {
+	case len(o.by.moves) == 0:
+		c.identify(&o)
+	case o.usage != nil && o.by.from.IsArray():
+		c.identify(&o)
+		c.arrays = append(c.arrays, o)
+	default:
+		c.push(&c.unfilled, &o)
 	}
 	return o.to, nil
 }
@@ -262,12 +252,7 @@ func (c *converter) recode(data []byte, by *conversion) (_ layout.Ref, err error
 	if c.buffer, err = codec.Recode(c.buffer[:0], data, by.recode); err != nil {
 		return 0, refusal("converting %w", err)
 	}
-	return c.newBytes(by.to, c.buffer), nil
-}
-
-// newBytes returns a copy of data in an array of a klass whose elements take one byte.
-func (c *converter) newBytes(k *layout.Klass, data []byte) layout.Ref {
-	r := c.Allocate(k, len(data))
-	copy(oop.Data(c.memory, r.Addr(), k), data)
-	return r
+	r := c.allocate(by.to, len(c.buffer))
+	copy(oop.Data(c.memory, r.Addr(), by.to), c.buffer)
+	return r, nil
 }

@@ -8,38 +8,47 @@ import (
 	"unsafe"
 
 	"github.com/heapkit/heapkit/gc/internal/oop"
+	"github.com/heapkit/heapkit/gc/internal/window"
 	"github.com/heapkit/heapkit/internal/shape"
 	"github.com/heapkit/heapkit/internal/stored"
 	"github.com/heapkit/heapkit/layout"
-	"github.com/heapkit/heapkit/walker"
 )
 
 // site is the two values that moves are made between.
 type site struct {
-	by   *conversion
-	from layout.Addr    // a stored instance or element
-	to   unsafe.Pointer // a present one, or a function's argument
+	by     *conversion
+	from   layout.Addr    // a stored instance or element
+	to     unsafe.Pointer // a present one, or a function's argument
+	object layout.Ref     // that holds to, unless that is an argument
 	// spare says that they are an element which a container is not using, and relies on
 	// to be zero. So nothing may be made of its zeros.
 	spare bool
 }
 
-// fill makes an object's moves, for each element if it is an array.
-func (c *converter) fill(o copied) error {
+// fill makes an instance's moves, or those of an array's elements until one leads to more work.
+func (c *converter) fill(o *copied) (err error) {
 	from, to := o.from.Addr(), o.to.Addr()
+	c.metUntyped = o.untyped
 	if !o.by.from.IsArray() {
-		return c.carry(o.by.moves, site{by: o.by, from: from, to: c.memory.Pointer(to)})
-	}
-	n := int(*c.source.Memory.Length(from))
-	from, to = from+layout.ArrayHeader, to+layout.ArrayHeader
-	for i := range n {
-		spare := o.usage != nil && !o.usage(c.source.Memory, o.holder, from, i)
-		if err := c.carry(o.by.moves, site{o.by, from, c.memory.Pointer(to), spare}); err != nil {
+		err = c.carry(o.by.moves, site{by: o.by, from: from, to: c.memory.Pointer(to), object: o.to})
+	} else {
+		n, arrays, unfilled := int(*c.memory.Length(to)), len(c.arrays), c.unfilled
+		for ; o.filled < n && err == nil && len(c.arrays) == arrays && c.unfilled == unfilled; o.filled++ {
+			i := layout.Size(o.filled)
+			element := from.Add(layout.ArrayHeader + i*o.by.from.Element)
+			spare := o.usage != nil && !o.usage(c.source.Window, o.holder, element, o.filled)
+			err = c.carry(o.by.moves, site{o.by, element, c.memory.Pointer(to.Add(layout.ArrayHeader + i*o.by.to.Element)), o.to, spare})
+		}
+		if o.filled < n {
+			o.untyped = c.metUntyped
+			c.arrays = slices.Insert(c.arrays, arrays, *o)
 			return err
 		}
-		from, to = from.Add(o.by.from.Element), to.Add(o.by.to.Element)
 	}
-	return nil
+	if c.metUntyped {
+		c.push(&c.untyped, o)
+	}
+	return err
 }
 
 func (c *converter) carry(moves []move, at site) (err error) {
@@ -48,24 +57,29 @@ func (c *converter) carry(moves []move, at site) (err error) {
 		if at.spare && (mv.action == wrapInObject || mv.action == callFunction || mv.empty != nil) {
 			continue
 		}
-		from, to := c.source.Memory.Bytes(layout.SpanOf(at.from.Add(mv.from.Offset), sizeOf(mv.from))), unsafe.Add(at.to, mv.to)
+		from, to := layout.SpanOf(at.from.Add(mv.from.Offset), sizeOf(mv.from)), unsafe.Add(at.to, mv.to)
 		switch mv.action {
 		case copyValues:
-			copy(unsafe.Slice((*byte)(to), len(from)), from)
+			c.source.Window.Copy(unsafe.Slice((*byte)(to), from.Size()), from.Start)
 			if mv.as >= layout.Reference {
 				err = c.follow(mv, at)
 			}
 		case widenNumbers:
-			widen(to, from, mv.as, mv.from.Type)
+			for done := layout.Size(0); done < from.Size(); done += window.Frame {
+				piece := c.source.Window.Bytes(layout.SpanOf(from.Start.Add(done), min(from.Size()-done, window.Frame)))
+				widen(unsafe.Add(to, done/mv.from.Type.Size()*mv.as.Size()), piece, mv.as, mv.from.Type)
+			}
 		case stringToGo:
-			*(*string)(to) = string(c.text(from))
+			*(*string)(to) = string(c.source.Window.Bytes(c.text(from)))
 		case stringToVec:
 			text := c.text(from)
-			*(*stored.VecFields)(to) = stored.VecFields{Items: c.newText(text), Length: uint32(len(text))}
+			items, room := c.newText(int(text.Size()))
+			c.source.Window.Copy(room, text.Start)
+			*(*stored.VecFields)(to) = stored.VecFields{Items: items, Length: uint32(len(room))}
 		case wrapInObject:
-			r := c.Allocate(mv.klass, 0)
+			r := c.allocate(mv.klass, 0)
 			*(*layout.Ref)(to) = r
-			err = c.carry(mv.inner, site{by: at.by, from: at.from, to: c.memory.Pointer(r.Addr())})
+			err = c.carry(mv.inner, site{by: at.by, from: at.from, to: c.memory.Pointer(r.Addr()), object: r})
 		case callFunction:
 			err = c.call(mv, at)
 		}
@@ -76,16 +90,15 @@ func (c *converter) carry(moves []move, at site) (err error) {
 // follow makes the slots that a move has copied lead to the copies of their objects.
 func (c *converter) follow(mv *move, at site) (err error) {
 	if mv.rehash {
-		c.tables = append(c.tables, table{mv.field, unsafe.Add(at.to, mv.to)})
+		offset := layout.Size(uintptr(at.to) - uintptr(c.memory.Pointer(at.object.Addr())))
+		c.maps = append(c.maps, Map{at.object, offset + mv.to, mv.field})
 	}
+	c.garbage = c.garbage || mv.rehash || mv.as == layout.Weak
 	for i := 0; i < mv.from.Count && err == nil; i++ {
 		slot := unsafe.Add(at.to, mv.to+layout.Size(i)*mv.as.Size())
-		r := *(*layout.Ref)(slot)
-		switch mv.as {
-		case layout.Tagged:
-			r = (*layout.Value)(slot).Ref()
-		case layout.Ambiguous:
-			if slices.ContainsFunc(c.source.Spaces, func(s walker.Space) bool { return s.Contains(*(*layout.Addr)(slot)) }) {
+		r := load(slot, mv.as)
+		if mv.as == layout.Ambiguous {
+			if slices.ContainsFunc(c.source.Spans, func(s layout.Span) bool { return s.Contains(*(*layout.Addr)(slot)) }) {
 				return refusal("%s is a Word that may be an address, and converting moves every object", string(mv.path))
 			}
 			continue
@@ -95,7 +108,7 @@ func (c *converter) follow(mv *move, at site) (err error) {
 			*(*layout.Ref)(slot), err = c.recode(make([]byte, mv.empty.recode.From.Least), mv.empty)
 		case r == layout.Nil:
 		case mv.target.Type == nil:
-			c.untyped = append(c.untyped, untypedSlot{slot, r, mv, at.by.t == nil})
+			c.metUntyped = true
 		default:
 			*(*layout.Ref)(slot), err = c.copyTyped(r, mv, at)
 		}
@@ -103,21 +116,22 @@ func (c *converter) follow(mv *move, at site) (err error) {
 	return err
 }
 
-// text returns the bytes of the stored String with the given slot.
-func (c *converter) text(slot []byte) []byte {
-	r := layout.Ref(binary.LittleEndian.Uint32(slot))
-	if r == layout.Nil {
-		return nil
+// text returns where the stored String with the given slot has its bytes.
+func (c *converter) text(slot layout.Span) (data layout.Span) {
+	if r := layout.Ref(binary.LittleEndian.Uint32(c.source.Window.Bytes(slot))); r != layout.Nil {
+		data, _ = c.dataOf(r)
 	}
-	return oop.Data(c.source.Memory, r.Addr(), c.klassOf(r))
+	return data
 }
 
-// newText returns nil for no bytes, as a String and a Vec have it.
-func (c *converter) newText(text []byte) layout.Ref {
-	if len(text) == 0 {
-		return layout.Nil
+// newText returns an array of n bytes, and those. It is nil for none, as a String and a Vec have it.
+func (c *converter) newText(n int) (layout.Ref, []byte) {
+	if n == 0 {
+		return layout.Nil, nil
 	}
-	return c.newBytes(c.to.Table.Klass(layout.ByteArray), text)
+	k := c.to.Table.Klass(layout.ByteArray)
+	r := c.allocate(k, n)
+	return r, oop.Data(c.memory, r.Addr(), k)
 }
 
 // call has the program's function make a present value. Its result has the type of the place,
@@ -133,7 +147,9 @@ func (c *converter) call(mv *move, at site) error {
 	case err != nil:
 		return refusal("converting %v: %w", mv.path, err)
 	case f.New.Kind == shape.String:
-		*(*layout.Ref)(to) = c.newText([]byte(*(*string)(now)))
+		text, room := c.newText(len(*(*string)(now)))
+		copy(room, *(*string)(now))
+		*(*layout.Ref)(to) = text
 	default:
 		copy(unsafe.Slice((*byte)(to), size), unsafe.Slice((*byte)(now), size))
 	}

@@ -26,6 +26,8 @@ type conversion struct {
 	verbatim bool           // the bytes stay as they are, but for the references
 	recode   *evolve.Change // if they are a Box's, and change
 	newKeys  bool           // they are a Map's entries, and the bytes of the keys change
+
+	number layout.KlassID // from 1, once one of its copies has been in a list
 }
 
 // A planner works out the conversions from one heap's klasses to another's, in which every

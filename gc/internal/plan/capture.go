@@ -1,8 +1,6 @@
 package plan
 
 import (
-	"io"
-
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/layout"
@@ -42,7 +40,7 @@ type partial interface {
 // run a pause with Promote.
 //
 // walkable asks for a copy that can be walked, as ambiguous words in objects need it to be.
-func Capture(p Plan, a *space.Arena, file io.WriterAt, part layout.Size, walkable bool) *Captured {
+func Capture(p Plan, a *space.Arena, file space.File, part layout.Size, walkable bool) *Captured {
 	c := &Captured{Plan: p, used: p.Used(), urgentBelow: pacer.Reserve(a.Bounds.Size()), keepsWalkable: walkable}
 	if inner, ok := p.(partial); ok {
 		c.partial = true
@@ -50,7 +48,7 @@ func Capture(p Plan, a *space.Arena, file io.WriterAt, part layout.Size, walkabl
 	} else {
 		c.Spans, c.room = Spans(p.Spaces()), p.Room()
 	}
-	c.capture = a.BeginCapture(c.Spans, file, part)
+	c.capture = a.BeginCapture(c.Spans, file, part, walkable)
 	return c
 }
 

@@ -1,8 +1,6 @@
 package space
 
 import (
-	"bytes"
-	"io"
 	"math/bits"
 	"sync/atomic"
 
@@ -17,10 +15,8 @@ const PartSize = 64 << 10
 // stepParts is how many parts one Step covers.
 const stepParts = 4
 
-var zeroPart [PartSize]byte
-
 // Capture copies the objects of a heap to a file as they were at one instant, while the heap
-// is in use. Each byte goes to the offset that equals its address.
+// is in use. It leaves out the holes.
 //
 //  1. It begins in a pause, with every part of the given spans still to be copied.
 //  2. Whoever is about to change an object that was live then calls Preserve first.
@@ -29,9 +25,9 @@ var zeroPart [PartSize]byte
 // Nothing guards the memory that was free or dead, so the copy is sound only where the
 // roots lead. Any goroutine may call the methods. A nil *Capture has nothing left to copy.
 type Capture struct {
+	*Packed
 	arena *Arena
-	file  io.WriterAt
-	part  layout.Addr
+	holes vacancy
 
 	// These have a bit for each part. Whoever clears it in unclaimed copies the part, and
 	// then clears it in uncopied.
@@ -41,10 +37,18 @@ type Capture struct {
 	err                 atomic.Pointer[error]
 }
 
-// BeginCapture begins to copy the spans to an empty file, in parts of a size that divides
-// PartSize. It needs the world stopped, as EndCapture does.
-func (a *Arena) BeginCapture(spans []layout.Span, file io.WriterAt, part layout.Size) *Capture {
-	c := &Capture{arena: a, file: file, part: layout.Addr(part)}
+// BeginCapture begins to copy the spans to an empty file, in parts that are a power of two from
+// bitmap.BlockSize to PartSize. walkable keeps the holes, whose fillers a walk needs. It needs the
+// world stopped, as EndCapture does.
+func (a *Arena) BeginCapture(spans []layout.Span, file File, part layout.Size, walkable bool) *Capture {
+	var end layout.Addr
+	for _, s := range spans {
+		end = max(end, s.End)
+	}
+	c := &Capture{Packed: newPacked(file, layout.Addr(part), end), arena: a}
+	if !walkable {
+		c.holes = a.vacancy
+	}
 	words := a.Bounds.End/c.part/64 + 1
 	c.unclaimed, c.uncopied = make([]atomic.Uint64, words), make([]atomic.Uint64, words)
 	for _, s := range spans {
@@ -146,13 +150,11 @@ func (c *Capture) copyUnclaimed(word int, parts uint64) {
 	}
 }
 
-// copyPart leaves a part of zeros as a hole in the file.
 func (c *Capture) copyPart(start layout.Addr) {
-	data := c.arena.Bytes(layout.Span{Start: start, End: min(start+c.part, c.arena.Bounds.End)})
-	if c.Err() != nil || bytes.Equal(data, zeroPart[:len(data)]) {
+	if c.Err() != nil {
 		return
 	}
-	if _, err := c.file.WriteAt(data, int64(start)); err != nil {
+	if err := c.add(start, c.arena.Bytes(layout.Span{Start: start, End: min(start+c.part, c.arena.Bounds.End)}), &c.holes); err != nil {
 		c.Fail(err)
 	}
 }

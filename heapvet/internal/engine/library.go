@@ -181,7 +181,7 @@ func libraryResultName(fn *ssa.Function, c invocation, subject int) access.Name 
 	switch r := roleOf(fn); {
 	case r == known.Pins || fn.Name() == "Push":
 		return access.Name{}
-	case r == known.Converts || r == known.Follows && fn.Name() != "At" || fn.Name() == "Slice":
+	case r == known.Converts || r == known.Follows && fn.Name() != "At" || fn.Name() == "Slice" || fn.Name() == "View":
 		return c.name(subject)
 	case r != known.Reads && r != known.Follows && known.PackageOf(fn.Object().Pkg()) != known.Container:
 		return access.Name{}

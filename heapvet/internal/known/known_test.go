@@ -38,7 +38,7 @@ var describedBySignature = slices.Concat(
 	methods(Container, "Cursor", "Done"),
 	Map.methods("Cost", "Get", "GetBytes", "Len"),
 	OrderedMap.methods("All", "Ascend", "Backward", "Cost", "Descend", "Get", "Len"),
-	Vec.methods("All", "At", "Cost", "Len", "Reverse", "Slice", "SortFunc", "Swap"),
+	Vec.methods("All", "At", "Cost", "Len", "Reverse", "Slice", "SortFunc", "Swap", "View"),
 )
 
 // The table of known functions is held against the library's source, so that a new or

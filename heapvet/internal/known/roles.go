@@ -73,7 +73,7 @@ var roles = byFunc(map[Role][][]Func{
 	Inspects: {Ptr.methods("IsNil", "String"), Ref.methods("String"), Value.methods("IsInt", "Int"), funcs(Layout, "IntValue")},
 	Converts: {Ptr.methods("Ref"), Value.methods("Ref"), funcs(Layout, "RefValue")},
 	Follows: {
-		Ptr.methods("In"), Array.methods("Slice", "At"), Mutator.methods("Data"),
+		Ptr.methods("In"), Array.methods("Slice", "At"), Mutator.methods("Data"), funcs(GC, "View", "Elements"),
 		methods(GC, "Type", "Cast"), methods(GC, "ArrayType", "Cast"),
 	},
 	Reads: {
