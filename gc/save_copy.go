@@ -75,8 +75,8 @@ func (r *copyReader) ReadAt(b []byte, address int64) (int, error) {
 	if r.image != nil && r.image.Err() != nil {
 		return 0, r.image.Err()
 	}
-	// The window may go back by a frame for an object that straddles two.
-	for size := r.capture.GroupSize(); int64(r.unwanted.Add(size+window.Frame)) <= address; r.unwanted = r.unwanted.Add(size) {
+	// The window goes back to the headers of a part that it has copied, and reads whole frames.
+	for size := r.capture.GroupSize(); int64(r.unwanted.Add(size+2*window.Frame)) <= address; r.unwanted = r.unwanted.Add(size) {
 		heapfile.Discard(r.file, r.capture.Offset(r.unwanted), int64(size))
 	}
 	return r.capture.ReadAt(b, address)

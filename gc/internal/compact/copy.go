@@ -16,7 +16,7 @@ import (
 
 // Output takes a heap in address order.
 type Output interface {
-	// Begin is told of each object and filler, before its bytes are asked for.
+	// Begin is told of each object and filler.
 	Begin(layout.Span)
 	// Bytes returns zeroed room for s, or for a start of it that ends at a multiple of 8.
 	Bytes(s layout.Span) []byte
@@ -65,54 +65,87 @@ func NewCopy(a *space.Arena, marker *mark.Marker, spans []layout.Span, roots *oo
 // Run copies the objects out. The islands wait for those that flow in below them.
 func (c *Copy) Run(out Output) {
 	c.out = out
-	all := c.job.Arena.Islands.Runs()
-	waiting := all
-	copyIslandsBelow := func(end layout.Addr) {
-		for ; len(waiting) > 0 && waiting[0].Start < end; waiting = waiting[1:] {
-			for object := range c.job.Arena.In(waiting[0]) {
-				c.copyObject(object, object.Start)
+	j := &c.job
+	islands := j.Arena.Islands.Runs()
+	if len(islands) == 0 {
+		for _, s := range j.Spans {
+			for run := range j.marks.Runs(s) {
+				c.copyRun(run, j.forward(run.Start.Ref()).Addr())
 			}
 		}
+		return
 	}
-	for object := range c.job.marked() {
-		if len(all) == 0 || !all.Contains(object.Start) {
-			to := c.job.forward(object.Start.Ref()).Addr()
-			copyIslandsBelow(to)
-			c.copyObject(object, to)
+	waiting := islands
+	for object := range j.marked() {
+		if islands.Contains(object.Start) {
+			continue
 		}
+		to := j.forward(object.Start.Ref()).Addr()
+		for ; len(waiting) > 0 && waiting[0].Start < to; waiting = waiting[1:] {
+			c.copyRun(waiting[0], waiting[0].Start)
+		}
+		c.copyRun(object, to)
 	}
-	copyIslandsBelow(c.End)
+	for _, island := range waiting {
+		c.copyRun(island, island.Start)
+	}
 }
 
-// copyObject leaves out the padding after an array's last element.
-func (c *Copy) copyObject(object layout.Span, to layout.Addr) {
-	o := &c.job.Arena.Objects
+// object is one that is being copied.
+type object struct {
+	layout.Span
+	shape   *oop.Shape
+	length  uint32
+	keyless bool
+}
+
+// copyRun copies objects that lie side by side, in the parts that the output has room for.
+func (c *Copy) copyRun(run layout.Span, to layout.Addr) {
 	if gap := (layout.Span{Start: c.done, End: to}); gap.Size() > 0 {
 		c.out.Begin(gap)
 		binary.LittleEndian.PutUint64(c.out.Bytes(layout.SpanOf(gap.Start, layout.Alignment)), uint64(layout.FillerMark(gap.Size())))
 	}
-	o.Fetch(object.Start)
-	shape, length := o.Shape(object.Start), *o.Length(object.Start)
-	keyless := shape.Scanner == oop.Interpreted && c.marker.Keyless(object.Start.Ref(), shape.Klass)
-	c.done = to.Add(object.Size())
-	c.out.Begin(layout.Span{Start: to, End: c.done})
-	end := object.Start.Add(shape.Klass.Size + shape.Klass.Element*layout.Size(length))
-	for at := object.Start; at < end; {
-		room := c.out.Bytes(layout.SpanOf(to+(at-object.Start), min(layout.Size(end-at), window.Frame)))
-		part := layout.SpanOf(at, layout.Size(len(room)))
-		o.Window.Copy(room, at)
-		if shape.Scanner == oop.Interpreted {
-			for slot, t := range oop.SlotsIn(shape.Klass, object.Start, length, part) {
-				c.updateSlot(room[slot-at:], t, keyless)
-			}
-		} else {
-			first := object.Start + layout.Addr(shape.First)
-			last := min(first+layout.RefSize*layout.Addr(shape.RunLength(length)), part.End)
-			for slot := max(first, at); slot < last; slot += layout.RefSize {
-				c.updateSlot(room[slot-at:], layout.Reference, false)
-			}
+	c.done = to.Add(run.Size())
+	objects, o := &c.job.Arena.Objects, object{Span: layout.SpanOf(run.Start, 0)}
+	for part := o.Span; part.End < run.End; {
+		room := c.out.Bytes(layout.SpanOf(to+(part.End-run.Start), min(layout.Size(run.End-part.End), window.Frame)))
+		part = layout.SpanOf(part.End, layout.Size(len(room)))
+		copy(room, objects.Window.Bytes(part))
+		if o.End > part.Start {
+			c.update(&o, part, room)
 		}
-		at = part.End
+		for o.End < part.End {
+			objects.Show(layout.SpanOf(o.End, layout.ArrayHeader))
+			o.shape, o.length = objects.Shape(o.End), *objects.Length(o.End)
+			o.Span = layout.SpanOf(o.End, max(o.shape.Size(o.length), layout.ArrayHeader)) // a damaged header must not stop the walk
+			o.keyless = o.shape.Scanner == oop.Interpreted && c.marker.Keyless(o.Start.Ref(), o.shape.Klass)
+			c.out.Begin(layout.SpanOf(to+(o.Start-run.Start), o.Size()))
+			c.update(&o, part, room)
+		}
+	}
+}
+
+// update rewrites the slots of an object that lie in a part, whose copy room is. It clears the
+// padding after an array's last element.
+func (c *Copy) update(o *object, part layout.Span, room []byte) {
+	k := o.shape.Klass
+	if k == nil {
+		return
+	}
+	if padding := o.Start.Add(k.Size + k.Element*layout.Size(o.length)); padding < o.End && o.End <= part.End {
+		clear(room[padding-part.Start : o.End-part.Start])
+	}
+	if o.shape.Scanner == oop.Interpreted {
+		for slot, t := range oop.SlotsIn(k, o.Start, o.length, part) {
+			c.updateSlot(room[slot-part.Start:], t, o.keyless)
+		}
+		return
+	}
+	first := o.Start + layout.Addr(o.shape.First)
+	last := min(first+layout.RefSize*layout.Addr(o.shape.RunLength(o.length)), part.End)
+	for slot := max(first, part.Start); slot < last; slot += layout.RefSize {
+		cell := room[slot-part.Start:]
+		binary.LittleEndian.PutUint32(cell, uint32(c.job.forward(layout.Ref(binary.LittleEndian.Uint32(cell)))))
 	}
 }
 

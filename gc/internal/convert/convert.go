@@ -201,7 +201,7 @@ func (c *converter) copyUntyped(r layout.Ref, g guess) (_ layout.Ref, err error)
 
 // copyTyped returns the copy of an object that a move's slot leads to from a site.
 func (c *converter) copyTyped(r layout.Ref, mv *move, at site) (layout.Ref, error) {
-	if mv.last != nil && c.becomes(r, mv.last.to) { // which needs no read of the source
+	if _, shown := c.source.Window.Shows(layout.SpanOf(r.Addr(), layout.ArrayHeader)); !shown && mv.last != nil && c.becomes(r, mv.last.to) {
 		return *c.copies.of(r), nil
 	}
 	if from := c.klassOf(r); mv.last == nil || mv.last.from != from {

@@ -48,6 +48,9 @@ type Window struct {
 	cache, size layout.Addr
 	lines       []uint32 // which line each place in the cache holds; line 0 is in no heap
 	missed      [16]frameMisses
+
+	memory layout.Memory // what Show last returned
+	shown  layout.Span   // and some of what that has
 }
 
 type frameMisses struct {
@@ -96,11 +99,23 @@ func (w *Window) firstMissing(s layout.Span, origin layout.Addr) layout.Addr {
 // Show returns memory in which s, of at most a Frame, can be read until the next Show or Keep.
 // What lies outside the spans must not be read.
 func (w *Window) Show(s layout.Span) layout.Memory {
-	memory, shown := w.Shows(s)
-	if !shown {
+	if s.Start < w.shown.Start || s.End > w.shown.End {
+		w.move(s)
+	}
+	return w.memory
+}
+
+func (w *Window) move(s layout.Span) {
+	memory, present := w.Shows(s)
+	w.memory, w.shown = memory, layout.Span{}
+	if !present {
 		w.miss(s, memory)
 	}
-	return memory
+	if s.End <= w.kept {
+		w.shown.End = w.kept
+	} else {
+		w.shown = layout.Span{Start: s.Start &^ (line - 1), End: (s.End + line - 1) &^ (line - 1)}
+	}
 }
 
 func (w *Window) miss(s layout.Span, memory layout.Memory) {
@@ -193,7 +208,7 @@ func (w *Window) KeepAtMost(n layout.Size) {
 		// Linux would fill up again a huge page that was released in part.
 		end &^= layout.Addr(max(w.mapping.HugePage(), Frame) - 1)
 		w.mapping.Release(layout.Span{Start: end, End: w.kept})
-		w.kept = end
+		w.kept, w.shown = end, layout.Span{}
 	}
 }
 
