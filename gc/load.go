@@ -94,7 +94,7 @@ func (im image) openCompacted(opts Options) (h *Heap, err error) {
 			return err
 		}
 		packed := image{Heap: &walker.Heap{Klasses: im.Klasses, Roots: im.heldRoots()}}
-		objects, err := u.collect(packed.Roots, true, slices.ContainsFunc(im.Klasses.All(), holdsWords))
+		objects, err := u.collect(packed.Roots, true)
 		if err != nil {
 			return err
 		}
@@ -112,10 +112,6 @@ func (im image) openCompacted(opts Options) (h *Heap, err error) {
 
 func (im image) heldRoots() []walker.Root {
 	return slices.DeleteFunc(slices.Clone(im.Roots), func(r walker.Root) bool { return r.Ref == layout.Nil })
-}
-
-func holdsWords(k *layout.Klass) bool {
-	return slices.ContainsFunc(k.OopMap, func(b layout.Block) bool { return b.Type == layout.Ambiguous })
 }
 
 // openInPlace leaves every object at its address. They lie in whole, which is walkable.

@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 
+	"github.com/heapkit/heapkit/gc/internal/compact"
 	"github.com/heapkit/heapkit/gc/internal/window"
 	"github.com/heapkit/heapkit/internal/heapfile"
 	"github.com/heapkit/heapkit/layout"
@@ -23,21 +24,19 @@ func (c *heapCopy) makeSnapshot(ctx context.Context) error {
 	h := c.heap
 	spans := slices.DeleteFunc(c.plan.Spans, func(s layout.Span) bool { return s.Size() == 0 })
 	view := &walker.Heap{Roots: c.roots, Origin: h.options.Collector.String()}
-	source := &copyReader{heapCopy: c, unwanted: layout.MaxHeap}
+	source := &copyReader{heapCopy: c}
 	var live layout.Size
 	opts := h.options
 	opts.host = h.arena.Host // so that Stats.Resident has the side tables of the copy
 	err := opts.withUnloaded(interruptible{ctx, h, source}, h.klasses.table, spans, func(u unloaded) error {
-		objects, err := u.collect(view.Roots, h.options.Collector.Capabilities().Moves, h.options.ConservativeObjects)
+		objects, err := u.collect(view.Roots, h.options.Collector.Capabilities().Moves)
 		if err != nil {
 			return err
 		}
 		live, view.Klasses = objects.Live, u.lender.klasses.table
 		view.Spaces = []walker.Space{{Name: "heap", Span: objects.Span, Capacity: h.arena.Bounds.Size()}}
-		group := layout.Addr(c.capture.GroupSize())
-		source.unwanted = (objects.End + group - 1) / group * group
 		return heapfile.Rewrite(c.file, view, func(image *heapfile.Image) error {
-			source.image = image
+			source.objects, source.image, source.unwanted = objects, image, layout.Addr(c.capture.Offset(objects.End))
 			objects.Run(image)
 			return nil
 		})
@@ -67,17 +66,19 @@ func (c *heapCopy) verify(ctx context.Context, view *walker.Heap) (err error) {
 // if the snapshot will not reach them, and it fails once writing has.
 type copyReader struct {
 	*heapCopy
+	objects  *compact.Copy // nil before step 2
 	image    *heapfile.Image
 	unwanted layout.Addr // the next group to give back
 }
 
 func (r *copyReader) ReadAt(b []byte, address int64) (int, error) {
-	if r.image != nil && r.image.Err() != nil {
-		return 0, r.image.Err()
-	}
-	// The window goes back to the headers of a part that it has copied, and reads whole frames.
-	for size := r.capture.GroupSize(); int64(r.unwanted.Add(size+2*window.Frame)) <= address; r.unwanted = r.unwanted.Add(size) {
-		heapfile.Discard(r.file, r.capture.Offset(r.unwanted), int64(size))
+	if r.objects != nil {
+		if err := r.image.Err(); err != nil {
+			return 0, err
+		}
+		for size := r.capture.GroupSize(); r.unwanted.Add(size) <= r.objects.Passed; r.unwanted = r.unwanted.Add(size) {
+			heapfile.Discard(r.file, r.capture.Offset(r.unwanted), int64(size))
+		}
 	}
 	return r.capture.ReadAt(b, address)
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/heapkit/heapkit/gc/internal/compact"
 	"github.com/heapkit/heapkit/gc/internal/mark"
@@ -59,8 +60,8 @@ func extent(spans []layout.Span) layout.Span {
 }
 
 // collect finds what the roots reach, and gives them the addresses that it will have. It may be
-// called once. ambiguous says that the heap can be walked, and may have ambiguous words.
-func (u unloaded) collect(roots []walker.Root, moves, ambiguous bool) (*compact.Copy, error) {
+// called once. A heap that may have ambiguous words must be walkable.
+func (u unloaded) collect(roots []walker.Root, moves bool) (*compact.Copy, error) {
 	a := u.lender.arena
 	for _, s := range u.spans {
 		if err := a.Commit(s); err != nil {
@@ -72,7 +73,7 @@ func (u unloaded) collect(roots []walker.Root, moves, ambiguous bool) (*compact.
 		slots.Slots[i] = &roots[i].Ref // a root of the kind "pinned" pins nothing
 	}
 	var finder *mark.Finder
-	if ambiguous {
+	if slices.ContainsFunc(u.lender.klasses.table.All(), holdsWords) {
 		finder = mark.NewFinder(a, u.spans, u.lender.options.InteriorPointers)
 	}
 	marker := mark.New(a, u.lender.options.planConfig().MarkLimits)
@@ -82,6 +83,10 @@ func (u unloaded) collect(roots []walker.Root, moves, ambiguous bool) (*compact.
 	marker.Drain(nil)
 	marker.Finish(slots)
 	return compact.NewCopy(a, marker, u.spans, slots, moves), nil
+}
+
+func holdsWords(k *layout.Klass) bool {
+	return slices.ContainsFunc(k.OopMap, func(b layout.Block) bool { return b.Type == layout.Ambiguous })
 }
 
 // memoryImage is the spaces of a view, as a file is for one that is not in memory.

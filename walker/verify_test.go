@@ -3,6 +3,7 @@ package walker_test
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"runtime"
 	"slices"
 	"strings"
@@ -64,6 +65,9 @@ func TestVerifyFindsEachKindOfFault(t *testing.T) {
 		if !errors.As(err, &list) || !errors.Is(err, walker.ErrCorrupt) || len(list.Faults) != 1 || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v\nwant just %q", err, want)
 			continue
+		}
+		if again := walker.VerifyThrough(h, func(layout.Span) layout.Memory { return h.Memory }); fmt.Sprint(again) != err.Error() {
+			t.Errorf("VerifyThrough gives %v, and Verify %v", again, err)
 		}
 		for first := range walker.Faults(h) {
 			if first != list.Faults[0] {

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"sync"
 
 	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
@@ -137,15 +138,40 @@ func restart(heap *gc.Heap, path string) error {
 	})
 }
 
+// A store has writers that pass safepoints in the middle of an update.
+type store struct {
+	mu   sync.RWMutex // writers hold it round their Do
+	heap *gc.Heap
+}
+
+func newStore() (s *store, err error) {
+	s = new(store)
+	s.heap, err = gc.New(gc.Options{MaxSize: 256 << 20, SaveLock: s.mu.RLocker()})
+	return s, err
+}
+
+// addUsers is in a snapshot whole or not at all, though each Do begins with a safepoint.
+func (s *store) addUsers(names map[string]string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for email, name := range names {
+		if err := addUser(s.heap, email, name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func Example_restart() {
 	dir, err := os.MkdirTemp("", "guide")
 	check(err)
 	defer os.RemoveAll(dir)
-	heap, err := gc.New(gc.Options{MaxSize: 1 << 20})
+	s, err := newStore()
 	check(err)
-	defer heap.Close()
-	check(addUser(heap, "root@example.com", "Root", 3, 5))
-	check(restart(heap, filepath.Join(dir, "users.heap")))
+	defer s.heap.Close()
+	check(s.addUsers(map[string]string{"root@example.com": "Admin"}))
+	check(addUser(s.heap, "root@example.com", "Root", 3, 5))
+	check(restart(s.heap, filepath.Join(dir, "users.heap")))
 	// Output: root@example.com Root [3 5]
 }
 

@@ -28,6 +28,8 @@ type Copy struct {
 	layout.Span
 	// Live is their size.
 	Live layout.Size
+	// Passed is how far Run has got. From End up, it reads no frame below that again.
+	Passed layout.Addr
 
 	job    Job
 	marker *mark.Marker
@@ -110,6 +112,7 @@ func (c *Copy) copyRun(run layout.Span, to layout.Addr) {
 	for part := o.Span; part.End < run.End; {
 		room := c.out.Bytes(layout.SpanOf(to+(part.End-run.Start), min(layout.Size(run.End-part.End), window.Frame)))
 		part = layout.SpanOf(part.End, layout.Size(len(room)))
+		c.Passed = part.Start
 		copy(room, objects.Window.Bytes(part))
 		if o.End > part.Start {
 			c.update(&o, part, room)

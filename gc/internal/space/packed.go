@@ -27,9 +27,13 @@ const groupParts = 128
 type Packed struct {
 	file    File
 	part    layout.Addr
-	parts   []packedPart
-	lengths []atomic.Int64 // of the groups
+	groups  []atomic.Pointer[group] // each is made when it is needed, and not in the pause
 	buffers sync.Pool
+}
+
+type group struct {
+	length atomic.Int64
+	parts  [groupParts]packedPart
 }
 
 type packedPart struct {
@@ -38,7 +42,7 @@ type packedPart struct {
 }
 
 func newPacked(file File, part, end layout.Addr) *Packed {
-	p := &Packed{file: file, part: part, parts: make([]packedPart, end/part+1), lengths: make([]atomic.Int64, end/part/groupParts+1)}
+	p := &Packed{file: file, part: part, groups: make([]atomic.Pointer[group], end/part/groupParts+1)}
 	p.buffers.New = func() any { return new([PartSize]byte) }
 	return p
 }
@@ -46,8 +50,16 @@ func newPacked(file File, part, end layout.Addr) *Packed {
 // GroupSize returns how much of the heap a group covers.
 func (p *Packed) GroupSize() layout.Size { return layout.Size(groupParts * p.part) }
 
-// Offset returns where the group that starts at an address lies in the file.
-func (p *Packed) Offset(group layout.Addr) int64 { return int64(group.Add(p.GroupSize())) }
+// Offset returns where the group of an address starts in the file.
+func (p *Packed) Offset(a layout.Addr) int64 { return int64(a|(groupParts*p.part-1)) + 1 }
+
+func (p *Packed) groupOf(a layout.Addr) *group {
+	g := &p.groups[a/p.part/groupParts]
+	if g.Load() == nil {
+		g.CompareAndSwap(nil, new(group))
+	}
+	return g.Load()
+}
 
 var zeroPart [PartSize]byte
 
@@ -71,9 +83,9 @@ func (p *Packed) add(start layout.Addr, data []byte, holes *vacancy) error {
 	if bytes.Equal(data, zeroPart[:len(data)]) {
 		return nil
 	}
-	group, size := start/p.part/groupParts, int64(len(data))
-	packed := &p.parts[start/p.part]
-	packed.offset = p.Offset(group*groupParts*p.part) + p.lengths[group].Add(size) - size
+	g, size := p.groupOf(start), int64(len(data))
+	packed := &g.parts[start/p.part%groupParts]
+	packed.offset = p.Offset(start) + g.length.Add(size) - size
 	if !whole {
 		packed.words = append(packed.words, words...)
 	}
@@ -86,7 +98,7 @@ func (p *Packed) add(start layout.Addr, data []byte, holes *vacancy) error {
 func (p *Packed) ReadAt(b []byte, address int64) (int, error) {
 	for at, rest := layout.Addr(address), b; len(rest) > 0; {
 		n := min(layout.Addr(len(rest)), p.part-at%p.part)
-		if err := p.parts[at/p.part].read(p.file, rest[:n], at%p.part); err != nil {
+		if err := p.groupOf(at).parts[at/p.part%groupParts].read(p.file, rest[:n], at%p.part); err != nil {
 			return 0, err
 		}
 		at, rest = at+n, rest[n:]
