@@ -56,9 +56,12 @@ func (a array[E]) view(m *gc.Mutator) []E {
 	return gc.View(m, a.ptr())
 }
 
-// changing has a save copy the elements from i up to j, and no others.
+func saving(m *gc.Mutator) bool { return coreOf(m).Saving }
+
+// changing has a save copy the elements from i up to j, and no others. It does not inline, so a
+// fast path asks saving first.
 func (a array[E]) changing(m *gc.Mutator, i, j int) {
-	if coreOf(m).Saving && i < j {
+	if saving(m) && i < j {
 		gc.Elements(m, a.ptr(), i, j)
 	}
 }

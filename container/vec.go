@@ -24,9 +24,11 @@ func (v *Vec[T]) Len() int { return int(v.length) }
 // Slice returns the elements in place. During a save it waits until all of them have been copied,
 // which [Vec.View], [Vec.At] and [Vec.All] do not.
 func (v *Vec[T]) Slice(m *gc.Mutator) []T {
-	items := v.View(m)
-	v.array().changing(m, 0, len(items))
-	return items
+	reading(m, unsafe.Pointer(v))
+	if saving(m) {
+		v.array().changing(m, 0, v.Len())
+	}
+	return v.array().view(m)[:v.length:v.length]
 }
 
 // View is Slice for a caller that only reads.
@@ -41,7 +43,9 @@ func (v *Vec[T]) array() array[T] { return array[T](v.items.Get()) }
 func (v *Vec[T]) At(m *gc.Mutator, i int) *T {
 	reading(m, unsafe.Pointer(v))
 	item := &v.array().view(m)[:v.length][i]
-	v.array().changing(m, i, i+1)
+	if saving(m) {
+		v.array().changing(m, i, i+1)
+	}
 	return item
 }
 
@@ -61,7 +65,9 @@ func (v *Vec[T]) All(m *gc.Mutator) iter.Seq2[int, *T] {
 			if i >= v.Len() {
 				return
 			}
-			storage.changing(m, i, i+1)
+			if saving(m) {
+				storage.changing(m, i, i+1)
+			}
 			if !yield(i, &items[i]) {
 				return
 			}
@@ -78,7 +84,9 @@ func (v *Vec[T]) Push(m *gc.Mutator) *T {
 	if v.Len() == len(items) {
 		items = v.room(m, 1)
 	}
-	v.array().changing(m, v.Len(), v.Len()+1)
+	if saving(m) {
+		v.array().changing(m, v.Len(), v.Len()+1)
+	}
 	v.length++
 	return &items[v.length-1]
 }

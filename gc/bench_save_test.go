@@ -29,7 +29,7 @@ func BenchmarkSave(b *testing.B) {
 	}
 }
 
-// BenchmarkSaveOfOneArray is the worst case: the first In must copy all of an array of 1 GiB.
+// BenchmarkSaveOfOneArray writes to an array of 1 GiB. The first In must copy all of it.
 func BenchmarkSaveOfOneArray(b *testing.B) {
 	heap := newHeap(b, gc.Options{MaxSize: 8 << 30})
 	var array *gc.Root[gc.Bytes]
@@ -39,9 +39,15 @@ func BenchmarkSaveOfOneArray(b *testing.B) {
 			all[i] = 1
 		}
 	})
-	measureSaves(b, heap, filepath.Join(b.TempDir(), "array.heap"), func() func() time.Duration {
-		return repeat(b, heap, 1, func(m *gc.Mutator, _ int, _ *rand.Rand) { *array.Get(m).In(m).At(0)++ })
-	})
+	run := func(name string, element func(m *gc.Mutator, i int) *byte) {
+		b.Run(name, func(b *testing.B) {
+			measureSaves(b, heap, filepath.Join(b.TempDir(), "array.heap"), func() func() time.Duration {
+				return repeat(b, heap, 1, func(m *gc.Mutator, _ int, rng *rand.Rand) { *element(m, rng.IntN(1<<30))++ })
+			})
+		})
+	}
+	run("In", func(m *gc.Mutator, i int) *byte { return array.Get(m).In(m).At(i) })
+	run("Elements", func(m *gc.Mutator, i int) *byte { return &gc.Elements(m, array.Get(m), i, i+1)[0] })
 }
 
 // measureSaves reports the medians of a save's time, and of the longest request during one.

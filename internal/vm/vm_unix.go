@@ -87,7 +87,7 @@ func resident(pages []byte) (size layout.Size) {
 	page := os.Getpagesize()
 	for piece := range slices.Chunk(pages, len(states)*page) {
 		some := states[:len(piece)/page]
-		//nolint:staticcheck // package unix has no Mincore
+		// Package unix has no Mincore.
 		if _, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(unsafe.Pointer(&piece[0])), uintptr(len(piece)), uintptr(unsafe.Pointer(&some[0]))); errno == 0 {
 			size += layout.Size(countOdd(some) * page)
 		}

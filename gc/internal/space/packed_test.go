@@ -81,3 +81,31 @@ func TestACaptureHasEveryChunkAndNoHole(t *testing.T) {
 		r.Sweep(rng.IntN(40))
 	}
 }
+
+// A sweep leaves bits set above the top that it has lowered, where objects may come to lie.
+func TestAHoleAboveTheLastSweepRevivesNoStaleBits(t *testing.T) {
+	a, err := NewArena(vm.Host{}, 1<<20, false)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer a.Close()
+	s, err := NewSwept(a, fit.Policy(0))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	take := func(size layout.Size) layout.Span {
+		chunk, _ := s.Take(size, size)
+		return chunk
+	}
+	a.Marks.Fill(take(64))
+	take(64)
+	s.Sweep(64)
+	take(64)
+	hole := take(64)
+	take(64)
+	s.Return(hole)
+	if got, want := a.vacancy.occupied(a.Bounds.Start), ^uint64(0xff0000); got != want {
+		t.Errorf("the occupied words are %#x, and not %#x", got, want)
+	}
+}

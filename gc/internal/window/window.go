@@ -225,7 +225,7 @@ func (w *Window) reach(n layout.Size) layout.Addr {
 
 type failure struct{ error }
 
-// Catch, when it is deferred, turns the failure of a read into *err.
+// Catch turns the failure of a read into *err. It must be deferred.
 func Catch(err *error) {
 	switch r := recover().(type) {
 	case nil:
