@@ -25,7 +25,7 @@ const KindSave = Kind(plan.Save)
 //     Data an object, a store its slot, and Hash the mark word. plan.Captured has the
 //     collector's side.
 //  3. A second pause opens the inlined paths again.
-//  4. The copy is collected and made a snapshot where it lies: see save_copy.go.
+//  4. The copy is made a snapshot in the same file: see save_copy.go.
 type heapCopy struct {
 	heap *Heap
 	file *os.File
@@ -47,13 +47,15 @@ func (c *heapCopy) take(ctx context.Context) (err error) {
 func (c *heapCopy) begin() error {
 	h := c.heap
 	room := make([]walker.Root, 0, h.countRoots()) // a pause has no time to allocate it
-	return h.Do(func(m *Mutator) error {
-		if h.options.Collector.Capabilities().Generations {
-			m.collect(request{cause: CauseExplicit, afterPromoting: func() { c.beginStopped(room) }}, always)
-		} else {
-			m.pauseForSave(func() { c.beginStopped(room) })
-		}
-		return nil
+	return h.atInstant(func() error {
+		return h.Do(func(m *Mutator) error {
+			if h.options.Collector.Capabilities().Generations {
+				m.collect(request{cause: CauseExplicit, afterPromoting: func() { c.beginStopped(room) }}, always)
+			} else {
+				m.pauseForSave(func() { c.beginStopped(room) })
+			}
+			return nil
+		})
 	})
 }
 
@@ -120,6 +122,7 @@ func (m *Mutator) pauseForSave(f func()) {
 // usePlan changes between a plan and its stand-in, in a pause.
 func (h *Heap) usePlan(p plan.Plan) {
 	h.plan, h.supply.Source = p, p
+	h.core.Saving = h.arena.Capture() != nil
 	h.setBounds()
 	h.advise(0)
 }

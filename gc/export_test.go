@@ -8,11 +8,13 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/gc/internal/bitmap"
 	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/plan"
 	"github.com/heapkit/heapkit/gc/internal/safepoint"
+	"github.com/heapkit/heapkit/gc/internal/window"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -20,7 +22,7 @@ import (
 // FineGrained makes even a tiny collection parallel, the mark stack overflow, cycles short and
 // frequent, and every save but one with no pause target go on beside the mutators.
 func FineGrained(o Options) Options {
-	o.grain = &grain{region: 1 << 10, marker: mark.Limits{Stack: 8, Poll: 1}, wake: 1, slack: 16 << 10, part: 128, roots: 1}
+	o.grain = &grain{region: 1 << 10, marker: mark.Limits{Stack: 8, Poll: 1}, wake: 1, slack: 16 << 10, part: bitmap.BlockSize, roots: 1, window: window.Frame}
 	if o.PauseTarget == NoPauseTarget {
 		o.grain.quickSave = layout.MaxHeap
 	}

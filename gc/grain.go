@@ -6,6 +6,7 @@ import (
 	"github.com/heapkit/heapkit/gc/internal/mark"
 	"github.com/heapkit/heapkit/gc/internal/pacer"
 	"github.com/heapkit/heapkit/gc/internal/space"
+	"github.com/heapkit/heapkit/gc/internal/window"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -23,6 +24,8 @@ type grain struct {
 	// a time, and its roots are listed so many at a time.
 	quickSave, part layout.Size
 	roots           int
+	// window is how much of a file is in memory while it is saved or opened.
+	window layout.Size
 }
 
 func (o *Options) usualGrain() *grain {
@@ -30,6 +33,6 @@ func (o *Options) usualGrain() *grain {
 	return &grain{
 		region: min(max(o.MaxSize/regions, smallest), largest), marker: mark.Usual,
 		step: 50 * time.Microsecond, slack: pacer.UsualSlack,
-		quickSave: o.target().Small(), part: space.PartSize, roots: 1 << 10,
+		quickSave: o.target().Small(), part: space.PartSize, roots: 1 << 10, window: window.Usual,
 	}
 }

@@ -45,6 +45,7 @@ type Heap struct {
 	assistance   assistance
 	assistPlan   func() bool // plan.Hooks.Assist, for mutators that are parked
 	stats        Stats
+	saved        savedLive
 	markings     int // of the plan's, how many have been compared with the budget
 
 	pause       plan.Pause // this and the next are the pause leader's

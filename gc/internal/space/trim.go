@@ -50,10 +50,10 @@ func (r *Regional) Trimmer(k Keep) (step func() bool) {
 }
 
 // releaseBits gives back the pages of the bitmaps that describe only s, which is free. No marking
-// may be in progress.
+// may be in progress. A save may then overlook the hole, and finds it all zeros.
 func (a *Arena) releaseBits(s layout.Span) {
 	first, end := (s.Start+bitmap.BlockSize-1)/bitmap.BlockSize, s.End/bitmap.BlockSize
-	for _, b := range [...]bitmap.Bitmap{a.Marks, a.swept, a.Grey, a.Shaded} {
+	for _, b := range [...]bitmap.Bitmap{a.Marks, a.swept, a.Grey, a.Shaded, a.vacancy.bits} {
 		if first < end {
 			releaseTable(a, b[first:end])
 		}
