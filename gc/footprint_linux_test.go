@@ -9,6 +9,7 @@ import (
 	"runtime/debug"
 	"strings"
 	"testing"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -211,6 +212,9 @@ func TestAnIdleHeapHasNoGoroutineAndFewMappings(t *testing.T) {
 	for _, c := range gc.Collectors() {
 		goroutines, before := runtime.NumGoroutine(), mappings()
 		heaps := idleHeaps(t, c, n)
+		for tries := 0; runtime.NumGoroutine() > goroutines && tries < 1000; tries++ {
+			time.Sleep(time.Millisecond) // those that have been cancelled may not have had a turn yet
+		}
 		if more, each := runtime.NumGoroutine()-goroutines, (mappings()-before)/n; more > n/8 || each >= limit {
 			t.Errorf("%v: %d more goroutines, and %d mappings each", c, more, each)
 		}

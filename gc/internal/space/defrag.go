@@ -20,7 +20,7 @@ import (
 //  3. The sweep after marking withholds their holes, so that no copy goes there.
 //  4. Pauses condemn a few at a time, and evacuate them through their slots.
 //  5. A reported slot may lie in an object that has moved since, and must not be used for
-//     anything else while the report stands. So the wide holes that they leave are reclaimed with
+//     anything else while the report stands. So the holes that windows leave are reclaimed with
 //     care (see reclaim.go), and the rest by a second sweep, after the last evacuation.
 //
 // A nil *Candidates has no regions.

@@ -32,8 +32,9 @@ func (c *Candidates) standing(slots []oop.Slot, reports []report) []oop.Slot {
 	return slots
 }
 
-// Reclaim frees the wide holes in the windows that have been dealt with, and reports whether
-// there were any. The window at the top waits for the second sweep, which lets the top drop.
+// Reclaim frees the holes in the windows that have been dealt with, and reports whether there
+// were any. Even one that is narrow gives the next window the room that this one's copies took.
+// The window at the top waits for the second sweep, which lets the top drop.
 func (r *Regional) Reclaim() (some bool) {
 	c := r.candidates
 	end := c.next
@@ -77,7 +78,7 @@ func (r *Regional) reclaimRun(run []candidate) (some bool) {
 	}
 	for gap := range c.marks.Gaps(whole) {
 		// A region can note only one gap, so a second that begins in it waits for the sweep.
-		if r.ifWide(gap.Size()-layout.Alignment) == 0 || c.of(gap.Start).round > 0 {
+		if gap.Size() < leastWidth || c.of(gap.Start).round > 0 {
 			continue
 		}
 		c.round++
