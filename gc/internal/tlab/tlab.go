@@ -90,10 +90,13 @@ func New(s *Supply, onTake func(layout.Size)) TLAB { return TLAB{supply: s, onTa
 
 // TakeOver moves all that another TLAB of the same supply holds to t, which holds nothing.
 func (t *TLAB) TakeOver(from *TLAB) {
-	onTake := t.onTake
-	*t = *from
-	t.onTake = onTake
-	*from = New(from.supply, from.onTake)
+	t.Top, t.Limit, t.start, t.zeroed, t.end = from.Top, 0, from.start, from.zeroed, from.end
+	t.needed, t.recent, t.taken, t.filled = from.needed, from.recent, from.taken, from.filled
+	if from.needed != 0 { // or else there is no cell, and their cache lines need not be touched
+		t.cells, from.cells = from.cells, cells{}
+	}
+	from.Top, from.Limit, from.start, from.zeroed, from.end = 0, 0, 0, 0, 0
+	from.needed, from.recent, from.taken, from.filled = 0, 0, 0, nil
 }
 
 // Open lets the inlined path use what has been cleared.
