@@ -13,6 +13,8 @@ type State struct {
 	// Free is the memory that allocation has not passed over. Wide is the part of it in
 	// ranges that hold any object of a usual size, and Top the part of that above the space.
 	Free, Wide, Top layout.Size
+	// Opened is what is left of a wide range that has just become narrow.
+	Opened layout.Size
 	// Young is how much of Top the young generation needs.
 	Young layout.Size
 }
@@ -213,14 +215,20 @@ func (c *Cycles) Advise(a Advice, s State, progress float64) Advice {
 
 func (c *Cycles) advise(a Advice, s State, progress float64, more rooms) Advice {
 	short := s.Wide < c.floor(s)
-	if c.leg == Evacuating { // the copies have borrowed from the floor
-		short = s.Wide < c.floor(s)-c.full.reserve
-	}
 	if c.target == 0 { // nobody waits for the marker, so a pause must finish its work
 		a.Deferrable = a.Deferrable || short && c.leg == Tracing
 		return a
 	}
-	taken := rooms{free: c.start.Free - s.Free, wide: c.start.Wide - s.Wide, budgeted: s.Used - c.start.Used}
+	taken := rooms{free: c.start.Free - s.Free, wide: c.start.Wide + c.start.Opened - s.Wide - s.Opened, budgeted: s.Used - c.start.Used}
+	if c.leg == Evacuating {
+		// The copies borrow twice the reserve from the floor. Mutators that use only narrow holes
+		// go on for longer than those who compete for it.
+		lent := c.full.reserve
+		if taken[wide] <= 0 {
+			lent += c.full.reserve / 2
+		}
+		short = s.Wide < c.floor(s)-lent
+	}
 	lead := layout.Size(unlimited) // of the collector over the mutators
 	for room, grant := range c.grant {
 		lead = min(lead, Allowed(grant, progress)+more[room]-taken[room])

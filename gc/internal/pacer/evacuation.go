@@ -13,7 +13,7 @@ func (c *Cycles) Evacuation(s State, roots int) (e space.Evacuation) {
 	}
 	left, margin := c.left(s), c.margins(s)[wide]
 	unusedHoles := left[free]-left[wide] > margin
-	if left[wide] < margin/2 || c.low(s, 0)[wide] && unusedHoles {
+	if left[wide] < margin/overdraftPart || c.low(s, 0)[wide] && (unusedHoles || left[wide] < margin) {
 		// Mutators may use up the wide room that is left before evacuation begins.
 		e.Sparse = c.headroom(s)/aimPart - min(left[wide], 0)
 	}
@@ -44,4 +44,5 @@ func (c *Cycles) Evacuated(before, after State) {
 	c.start.Used += after.Used - before.Used
 	c.start.Free += after.Free - before.Free
 	c.start.Wide += after.Wide - before.Wide
+	c.start.Opened += after.Opened - before.Opened
 }

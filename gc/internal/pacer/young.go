@@ -131,13 +131,15 @@ func (y *Young) Due(eden, extra layout.Size) bool {
 
 // Promotion returns about how much of the used young memory the next collection promotes.
 func (y *Young) Promotion(used layout.Size) layout.Size {
-	return min(layout.Size(y.promotedShare*float64(used)), y.promoted)
+	return min(layout.Size(y.promotedShare*float64(used)), max(y.promoted, y.eden))
 }
 
 // Emptied is told of each collection that has emptied eden.
 func (y *Young) Emptied(promoted layout.Size) {
-	y.promotedShare = min(float64(promoted)/float64(max(y.allocated+y.kept, 1)), 1)
-	y.allocated, y.unused, y.promoted, y.kept = 0, 0, promoted, 0
+	if young := y.allocated + y.kept; young > 0 { // or else it tells nothing of the next
+		y.promoted, y.promotedShare = promoted, min(float64(promoted)/float64(young), 1)
+	}
+	y.allocated, y.unused, y.kept = 0, 0, 0
 }
 
 // Minor is what one minor collection did.

@@ -60,7 +60,7 @@ func (c *cycle) state() pacer.State {
 	taken, promoted, needed := c.host.above()
 	back := taken - promoted
 	return pacer.State{
-		Used: c.old.Used() + promoted,
+		Used: c.old.Used() + promoted, Opened: c.old.Opened(),
 		Free: c.old.Room() + back, Wide: c.old.WideRoom() + back, Top: c.old.Free().Size() + taken, Young: needed,
 	}
 }

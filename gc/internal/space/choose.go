@@ -53,6 +53,9 @@ func (r *Regional) Choose(e Evacuation) *Candidates {
 			c.index[i] = uint16(len(c.list))
 		}
 	}
+	// The reports lie on Go's heap. At 8 bytes each, they take at most 1/32 as much as a large space.
+	const bytesForEach, fewest = 256, 1 << 16
+	c.room, c.kept = max(int(r.Taken().Size()/bytesForEach), fewest), len(c.list)
 	if count > 0 {
 		r.candidates = c
 	}

@@ -39,7 +39,9 @@ type Candidates struct {
 	// overhangs are the ends of evacuated objects that lay in the region after their own.
 	overhangs []layout.Span
 
-	mu sync.Mutex // guards each candidate's reports
+	mu   sync.Mutex // guards these, and each candidate's reports
+	room int        // for more reports
+	kept int        // the candidates from here on have been given up for want of it
 }
 
 // A candidate goes from chosen to withheld to condemned to evacuated, and may stop
@@ -114,13 +116,23 @@ func (c *Candidates) Remember(slots []oop.Slot) {
 		switch to := c.of(target.Addr()); {
 		case to.cancelled.Load() || to.state > withheld:
 		case len(to.reports) > 1<<c.shift/layout.RefSize: // too many to update in a pause
-			to.cancelled.Store(true)
-			to.reports = nil
+			c.giveUp(to)
 		default:
-			to.reports = append(to.reports, c.reportOf(s))
+			to.reports, c.room = append(to.reports, c.reportOf(s)), c.room-1
+		}
+		for c.room < 0 && c.kept > c.next { // the last are the least worth evacuating
+			c.kept--
+			c.giveUp(&c.list[c.kept])
 		}
 	}
 }
+
+func (c *Candidates) giveUp(on *candidate) {
+	on.cancelled.Store(true)
+	c.forgetReports(on)
+}
+
+func (c *Candidates) forgetReports(of *candidate) { c.room, of.reports = c.room+len(of.reports), nil }
 
 // Marked is told of each object that the marker blackens.
 func (c *Candidates) Marked(object layout.Span) {
@@ -218,7 +230,7 @@ func (c *Candidates) InWindow() bool {
 func (c *Candidates) SkipWindow() {
 	c.list[c.next-1].cancelled.Store(true)
 	for ; c.InWindow(); c.next++ {
-		c.list[c.next].reports = nil
+		c.forgetReports(&c.list[c.next])
 	}
 }
 
@@ -241,7 +253,7 @@ func (r *Regional) Condemn(size layout.Size, roots *oop.Roots) (slots []oop.Slot
 			next.state, c.batch, slots = condemned, append(c.batch, next), c.standing(slots, next.reports)
 			size -= c.marks.Count(next.objects) + slotCost*layout.Size(len(next.reports))
 		}
-		next.reports = nil
+		c.forgetReports(next)
 	}
 	return slots, len(c.batch) > 0
 }

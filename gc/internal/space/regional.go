@@ -28,6 +28,7 @@ type Regional struct {
 	wide    layout.Size // in the listed holes of that size
 	unswept layout.Size // what was in them when the sweep began, and it has not found again
 	lost    layout.Size // in holes that allocation has passed over
+	opened  layout.Span // what is left of the last wide hole that has become narrow
 	// black is the bitmap that new chunks are marked in, or nil.
 	black bitmap.Bitmap
 	// candidates is nil unless regions are to be evacuated.
@@ -122,6 +123,9 @@ func (r *Regional) takeListed(least, want layout.Size) (layout.Span, bool) {
 	r.wide -= r.ifWide(hole.Size())
 	chunk := layout.SpanOf(hole.Start, min(want, hole.Size()))
 	rest := layout.Span{Start: chunk.End, End: hole.End}
+	if hole.End == r.opened.End || r.ifWide(hole.Size()) > 0 && r.ifWide(rest.Size()) == 0 {
+		r.opened = rest
+	}
 	if r.list(rest); r.ifWide(hole.Size()) == 0 {
 		r.addNarrow(chunk, -1)
 	} else if r.ifWide(rest.Size()) == 0 {
@@ -205,6 +209,10 @@ func (r *Regional) Room() layout.Size {
 // what lies above the top unless that is narrower. It counts on a sweep to find those that there were before.
 func (r *Regional) WideRoom() layout.Size { return r.ifWide(r.Bump.Room()) + r.wide + r.unswept }
 
+// Opened returns what is left of the last wide hole that has become narrow. Together with the wide
+// room it falls only by what is taken, and not by a whole hole at once.
+func (r *Regional) Opened() layout.Size { return r.opened.Size() }
+
 // CopyLimits is what an evacuation's copies must leave alone.
 type CopyLimits struct {
 	Wide     layout.Size // so much wide room
@@ -248,6 +256,7 @@ func (r *Regional) Packed(top layout.Addr, live layout.Size) {
 
 func (r *Regional) forgetHoles(marks bitmap.Bitmap) {
 	r.holes.Reset()
+	r.opened = layout.Span{}
 	r.floor, r.wide, r.unswept, r.lost, r.sweep.marks = r.top, 0, 0, 0, marks
 }
 
