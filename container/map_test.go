@@ -139,7 +139,8 @@ func TestAMapShrinksInOrdinaryPauses(t *testing.T) {
 	for pauses, last := 0, math.MaxInt; last > 1; pauses++ {
 		check(t, inRoot(heap, "map", func(m *gc.Mutator, table *intMap) {
 			n := container.CensusOf(m, table).Tables
-			if n >= last || pauses == 0 && n < 100 {
+			// A pause may spend its share on tables that shrink without merging.
+			if n > last || pauses == 0 && n < 100 || pauses == 100 {
 				t.Fatalf("%d segments after pause %d, and %d before", n, pauses, last)
 			}
 			last = n

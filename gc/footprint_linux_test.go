@@ -55,6 +55,28 @@ func TestMemoryGoesBackWhenTheHeapShrinks(t *testing.T) {
 	})
 }
 
+func TestAHeapStaysWithinTwiceItsLiveData(t *testing.T) {
+	if testing.Short() {
+		t.Skip("needs no emulator")
+	}
+	const slots = 20_000
+	heap := newHeap(t, gc.Options{MaxSize: 4 << 30})
+	do(t, heap, func(m *gc.Mutator) {
+		table := newTable(m, slots)
+		for _, length := range []int{5000, 1000} { // the live data falls to a fifth
+			replace(m, table, 5*slots, func() int { return length })
+			replace(m, table, 300<<20/length, func() int { return length })
+			for range 10 {
+				replace(m, table, 20<<20/length, func() int { return length })
+				live := slots * gc.BytesSize(length)
+				if resident := heap.Stats().Resident; resident > 2*live+64<<20 || resident < live {
+					t.Fatalf("%d MiB are resident for %d live", resident>>20, live>>20)
+				}
+			}
+		}
+	})
+}
+
 // hugeRanges returns the size of the parts of a heap that the kernel may back with huge
 // pages, and so may fill up in the background.
 func hugeRanges(heap *gc.Heap) (size layout.Size) {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/layout"
 )
 
 func TestNestedDo(t *testing.T) {
@@ -175,7 +176,8 @@ func TestSoak(t *testing.T) {
 	all := variants()
 	for name, o := range all {
 		t.Run(name, func(t *testing.T) {
-			o.MaxSize, o.Workers, o.Verify = 8<<20, 3, true
+			// All of the goroutines may be between two safepoints at once, and allocate 8 KiB each.
+			o.MaxSize, o.Workers, o.Verify = max(8<<20, layout.Size(*goroutines)*32<<10), 3, true
 			heap := newHeap(t, gc.FineGrained(o))
 			s := &soaker{t: t, heap: heap, nodes: must(gc.Register[node](heap))}
 			do(t, heap, func(m *gc.Mutator) { s.stack = gc.NewRoot(m, s.nodes.New(m)) })

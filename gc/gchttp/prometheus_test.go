@@ -52,9 +52,7 @@ func Example_prometheus() {
 	})
 
 	response := httptest.NewRecorder()
-	if err := heap.Collect(); err != nil {
-		log.Fatal(err)
-	}
+	fmt.Println(heap.Collect())
 	admin.ServeHTTP(response, httptest.NewRequest("GET", "/metrics", nil))
 	for line := range strings.Lines(response.Body.String()) {
 		if strings.Contains(line, "max_bytes") || strings.Contains(line, "Inf") {
@@ -62,6 +60,7 @@ func Example_prometheus() {
 		}
 	}
 	// Output:
+	// <nil>
 	// # TYPE heapkit_max_bytes gauge
 	// heapkit_max_bytes 1.048576e+06
 	// heapkit_pause_seconds_bucket{le="+Inf"} 1

@@ -172,13 +172,14 @@ func (g *generational) Collect(p *Pause) {
 		g.probe(p)
 		next = g.choose(p)
 	}
-	if next == collectFull {
+	switch {
+	case next == collectFull:
 		p.Fallback = g.mode != small && !p.Shrink
 		g.full(p)
-	} else if g.collectPart(p, next) && g.cycle.makeRoom(p) {
+	case g.collectPart(p, next) && g.cycle.makeRoom(p):
 		g.pacer.Freed()
 		g.young.TrimEden(g.edenSize(), g.tracer.Target.Small())
-	} else {
+	default:
 		p.Fallback = true
 		g.full(p)
 	}
