@@ -176,14 +176,18 @@ func TestSoak(t *testing.T) {
 	all := variants()
 	for name, o := range all {
 		t.Run(name, func(t *testing.T) {
-			// All of the goroutines may be between two safepoints at once, and allocate 8 KiB each.
-			o.MaxSize, o.Workers, o.Verify = max(8<<20, layout.Size(*goroutines)*32<<10), 3, true
+			n := *goroutines
+			if o.Debug { // where each safepoint of each goroutine collects
+				n = min(n, 50)
+			}
+			// All may be between two safepoints at once, and where nothing moves each may split what it has reserved.
+			o.MaxSize, o.Workers, o.Verify = max(8<<20, layout.Size(n)*128<<10), 3, true
 			heap := newHeap(t, gc.FineGrained(o))
 			s := &soaker{t: t, heap: heap, nodes: must(gc.Register[node](heap))}
 			do(t, heap, func(m *gc.Mutator) { s.stack = gc.NewRoot(m, s.nodes.New(m)) })
 			deadline := time.Now().Add(*soak / time.Duration(len(all)))
 			var lanes sync.WaitGroup
-			for lane := range *goroutines {
+			for lane := range n {
 				lanes.Go(func() {
 					for rng := rand.New(rand.NewPCG(lane, 0)); time.Now().Before(deadline) && !t.Failed(); {
 						var one sync.WaitGroup
