@@ -10,7 +10,11 @@ import (
 
 // A queue drops its oldest values only when it is told to, and a few for each that it adds.
 func TestAProgramThatHeedsItsBudgetPassesItByUnderATenth(t *testing.T) {
-	const size, value = 16 << 20, 1000
+	const value = 1000
+	size := layout.Size(16 << 20)
+	if testing.Short() {
+		size /= 4
+	}
 	for _, c := range gc.Collectors() {
 		t.Run(c.String(), func(t *testing.T) {
 			var owed, most layout.Size
@@ -22,7 +26,7 @@ func TestAProgramThatHeedsItsBudgetPassesItByUnderATenth(t *testing.T) {
 			type queue = container.Map[int, gc.Field[gc.Bytes]]
 			oldest, next := 0, 0
 			do(t, heap, func(m *gc.Mutator) {
-				for newRoot[queue](m, "queue"); next < 5*size/value; next++ {
+				for newRoot[queue](m, "queue"); next < int(5*size/value); next++ {
 					m.Safepoint()
 					q := rootOf[queue](m, "queue")
 					for i := 0; i < 8 && owed > 0; i, oldest, owed = i+1, oldest+1, owed-value {

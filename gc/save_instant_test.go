@@ -154,6 +154,9 @@ func TestLiveIsKnownAfterSaveAndOpen(t *testing.T) {
 
 func TestResidentFollowsTheHeap(t *testing.T) {
 	const size = 8 << 20
+	if testing.Short() && runtime.GOARCH != "amd64" {
+		t.Skip("needs no emulator: under qemu, no page of a heap is reported as resident")
+	}
 	heap := newHeap(t, gc.Options{Collector: gc.Compact, MaxSize: 64 << 20, NoHugePages: true})
 	after := func(f func(m *gc.Mutator)) layout.Size {
 		do(t, heap, func(m *gc.Mutator) { f(m); m.Collect() })
