@@ -153,6 +153,9 @@ func (p *Pacer) Leeway() layout.Size { return p.leeway(p.last) }
 // MostPromoted returns how much one minor collection may add without overdrawing that.
 func (p *Pacer) MostPromoted() layout.Size { return (p.Leeway() / headStartPart).Aligned() }
 
+// Overdrawn reports whether extra more bytes would take the space past the leeway.
+func (p *Pacer) Overdrawn(extra layout.Size) bool { return p.space.Used()+extra > p.used+p.Leeway() }
+
 // Markings counts the markings.
 func (p *Pacer) Markings() int { return p.markings }
 

@@ -96,8 +96,8 @@ func (y *Young) EdenSize(room layout.Size, cycles bool, most layout.Size) layout
 	return min(size, room/2)
 }
 
-// SurvivorSize returns how much the next minor collection may keep young.
-func (y *Young) SurvivorSize() layout.Size { return y.survivor }
+// SurvivorSize returns how much the next minor collection may keep young. most is as for EdenSize.
+func (y *Young) SurvivorSize(most layout.Size) layout.Size { return min(y.survivor, max(most, y.Eden)) }
 
 // Tenure returns the age at which it promotes an object.
 func (y *Young) Tenure() layout.Age { return y.tenure }

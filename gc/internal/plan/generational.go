@@ -131,7 +131,7 @@ func (g *generational) edenSize() layout.Size {
 }
 
 func (g *generational) survivorSize() layout.Size {
-	return min(g.sizes.SurvivorSize(), g.young.SurvivorCapacity())
+	return min(g.sizes.SurvivorSize(g.pacer.MostPromoted()), g.young.SurvivorCapacity())
 }
 
 // above needs room for eden, for what that promotes, and for the survivor spaces.

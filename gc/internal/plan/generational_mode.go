@@ -84,7 +84,9 @@ const (
 // choose returns what a pause is to do. It changes nothing.
 func (g *generational) choose(p *Pause) collection {
 	// A minor collection that would bring on a full one at once is not worth having.
-	oldDue := !g.mode.cycles() && p.frozen == nil && g.pacer.Grown(g.sizes.Promotion(g.young.Used()))
+	// A budget counts all that is young, and the next eden too, since any of it may be live.
+	young := g.young.Used()
+	oldDue := !g.mode.cycles() && p.frozen == nil && (g.pacer.Grown(g.sizes.Promotion(young)) || g.pacer.Overdrawn(young+g.edenSize()))
 	ready := g.cycle.ready(p)
 	switch {
 	case p.Full || g.spilled():
