@@ -72,8 +72,8 @@ func TestEveryOptionHasAFlag(t *testing.T) {
 		t.Fatal(err)
 	}
 	for field, value := range reflect.ValueOf(o).Fields() {
-		// A command line cannot give a hook, the budget that calls one, or Go types.
-		needsCode := value.Kind() == reflect.Func || value.Kind() == reflect.Pointer || field.Name == "Budget" || field.Name == "Schema" || field.Name == "Changes"
+		// A command line cannot give a hook or a lock, the budget that calls one, or Go types.
+		needsCode := value.Kind() == reflect.Func || value.Kind() == reflect.Pointer || value.Kind() == reflect.Interface || field.Name == "Budget" || field.Name == "Schema" || field.Name == "Changes"
 		if field.IsExported() && !needsCode && value.IsZero() {
 			t.Errorf("no flag sets %s", field.Name)
 		}
