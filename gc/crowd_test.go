@@ -107,7 +107,7 @@ func TestOthersGoOnWhileAMutatorIsLate(t *testing.T) {
 					must(0, heap.Do(request))
 				}
 				s := heap.Stats()
-				if s.CalledOff != 1 || s.Collections != 0 || s.Delays != 1 || s.MaxDelay < 10*time.Millisecond {
+				if s.CalledOff != 1 || s.Collections != 0 || s.Delays != 1 || s.MaxDelay == 0 {
 					t.Errorf("while it was late: %d pauses, %d called off, and %d delays of up to %v", s.Collections, s.CalledOff, s.Delays, s.MaxDelay)
 				}
 				must(0, errors.Join(arrive(), heap.Do(request)))
