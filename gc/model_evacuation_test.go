@@ -27,7 +27,7 @@ func TestEvacuatingWindowsBesideMutators(t *testing.T) {
 			var mutators sync.WaitGroup
 			for seed := range uint64(3) {
 				mutators.Go(func() {
-					s := shelves{random: rand.New(rand.NewPCG(seed, 1))}
+					s := shelves{random: rand.New(rand.NewPCG(seed, 1)), defragments: &defragments}
 					if err := heap.Do(s.churn); err != nil {
 						t.Error(err)
 					}
@@ -43,14 +43,17 @@ func TestEvacuatingWindowsBesideMutators(t *testing.T) {
 
 // shelves are one mutator's tables, and what their values should be.
 type shelves struct {
-	random *rand.Rand
-	tables [24]*gc.Root[gc.Array[gc.Field[gc.Bytes]]]
-	values [24][][]byte
-	live   int
+	random      *rand.Rand
+	defragments *atomic.Int64
+	tables      [24]*gc.Root[gc.Array[gc.Field[gc.Bytes]]]
+	values      [24][][]byte
+	live        int
 }
 
 func (s *shelves) churn(m *gc.Mutator) (err error) {
-	for i := 0; i < 3000+scaled(60_000) && err == nil; i++ {
+	// How soon a cycle evacuates depends on how the goroutines are scheduled.
+	more := func(i int) bool { return i < 3000+scaled(60_000) || s.defragments.Load() == 0 && i < 300_000 }
+	for i := 0; more(i) && err == nil; i++ {
 		m.Safepoint()
 		switch k := s.random.IntN(len(s.tables)); {
 		case s.tables[k] == nil || s.random.IntN(400) == 0:
