@@ -41,7 +41,8 @@ func (h *Heap) advise(extra layout.Size) pacer.Advice {
 
 // owe adds bytes to what the mutator has taken while the collector was behind.
 func (m *Mutator) owe(taken layout.Size) {
-	if m.debt += taken; m.debt > 0 {
+	m.debt += taken
+	if m.debt > 0 {
 		m.flags = &m.heap.raised
 	}
 }

@@ -65,7 +65,7 @@ func empty(f *os.File) error {
 }
 
 // whenNotSaving calls save after any other save has ended, so that of two saves to one path
-// the later instant stays. It keeps a seat meanwhile, so Close does not unmap the heap.
+// the later instant stays. It stays parked meanwhile, so Close does not unmap the heap.
 func (h *Heap) whenNotSaving(ctx context.Context, save func() error) error {
 	return h.lead(func(m *Mutator) (err error) {
 		m.checkEnded()

@@ -82,8 +82,7 @@ func NewCycles(full *Pacer, target Target, now Clock) *Cycles {
 // floor is the reserve, twice that for the objects of one window to be copied to, and what the young generation needs.
 func (c *Cycles) floor(s State) layout.Size { return c.full.reserve + roomy(c.full.Heap) + s.Young }
 
-// ceilingFor is the ceiling after a marking that finds m. Under the
-// highest ceiling that is the reserve, so the promise holds for as long as there is any wide room.
+// ceilingFor is the ceiling after a marking that finds m.
 func (c *Cycles) ceilingFor(m Marking, s State) layout.Size {
 	return max(min(m.Live+c.full.growth(m), c.full.Capacity-c.floor(s)), m.Live)
 }
