@@ -42,12 +42,12 @@ type cache struct {
 	room, reviewAt granules
 	lists          [classes]layout.Ref
 
-	pool     *pool
-	run      layout.Span          // taken from the pool, and not yet made into objects
-	made     [firstRounded]uint16 // how many objects each list has been refilled with
-	dropped  bool                 // some listed objects are on no list, and only a sweep finds them
-	shedWork int64                // how many objects have been shed to keep the heap from growing
-	audited  int64                // allocs, at the last audit
+	pool        *pool
+	run         layout.Span          // taken from the pool, and not yet made into objects
+	made        [firstRounded]uint16 // how many objects each list has been refilled with
+	dropped     bool                 // some listed objects are on no list, and only a sweep finds them
+	thriftSpent int64                // how many objects have been shed for thrift since the last trim
+	audited     int64                // allocs, at the last audit
 	mail
 }
 

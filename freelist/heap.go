@@ -173,6 +173,7 @@ func (h *Heap) settled(f func() error) error {
 // Trim coalesces all free memory and gives its whole pages back to the system.
 // Nothing else does that, short of Close.
 func (h *Heap) Trim() error {
+	h.cache.thriftSpent = 0
 	return h.debug.Drained(func() error { return h.settled(h.pool.trim) })
 }
 

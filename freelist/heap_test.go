@@ -269,24 +269,81 @@ func TestDebugModeChecksTheRecordOfAHole(t *testing.T) {
 	})
 }
 
-// Under steady churn, a class that is shed is soon wanted again.
-func TestSteadyChurnStopsShedding(t *testing.T) {
-	const steps = 400_000
-	h, rng := plainHeap(t, Segregated), rand.New(rand.NewPCG(1, 11))
-	var blocks [1024][]byte
+// churn replaces random ones of 1,024 blocks of mixed sizes, and returns those that are left.
+func churn(t *testing.T, a alloc.Allocator, steps int) [][]byte {
+	rng, blocks := rand.New(rand.NewPCG(1, 11)), make([][]byte, 1024)
 	for range steps {
 		b := &blocks[rng.IntN(len(blocks))]
-		err := h.Free(*b)
+		err := a.Free(*b)
 		if err == nil {
-			*b, err = h.Alloc(layout.Size(rng.IntN(8 << rng.IntN(8))))
+			*b, err = a.Alloc(layout.Size(rng.IntN(8 << rng.IntN(8))))
 		}
 		if err != nil {
 			t.Fatal(err)
 		}
 	}
-	s := h.Stats()
-	budget := steps/allocsPerShed + int64(h.pool.touched/bytesPerShed)
-	if h.cache.shedWork > budget+int64(len(blocks)) || s.PeakFootprint > s.Used+2*ampleIdle {
-		t.Errorf("%d objects were shed on a budget of %d, which gives %+v", h.cache.shedWork, budget, s)
+	return blocks
+}
+
+// Under steady churn, a class that is shed is soon wanted again.
+func TestSteadyChurnEndsThrift(t *testing.T) {
+	h := plainHeap(t, Segregated)
+	blocks := churn(t, h, 400_000)
+	budget := int64(h.pool.touched / bytesPerShed)
+	if spent := h.cache.thriftSpent; spent < budget/2 || spent > budget+int64(len(blocks)) {
+		t.Errorf("%d objects were shed on a budget of %d", spent, budget)
 	}
+	at.OK(t, h.Verify())
+}
+
+// eachOnlyCache runs a test on a Heap, and on the only Local of a Shared.
+func eachOnlyCache(t *testing.T, test func(t *testing.T, a alloc.Allocator, trim func() error)) {
+	t.Run("heap", func(t *testing.T) {
+		h := plainHeap(t, Segregated)
+		test(t, h, h.Trim)
+		at.OK(t, h.Verify())
+	})
+	t.Run("local", func(t *testing.T) {
+		h := plainShared(t, 0)
+		l := h.Local()
+		test(t, l, h.Trim)
+		at.OK(t, l.Close())
+		at.OK(t, h.Verify())
+	})
+}
+
+// Each round can use the last one's memory only if that is shed, and no round is large enough for a review.
+func TestListsStayBoundedHoweverMuchHasBeenShed(t *testing.T) {
+	eachOnlyCache(t, func(t *testing.T, a alloc.Allocator, _ func() error) {
+		const live = minReview / 4
+		for round := range layout.Size(32) {
+			size := round % 8 * layout.Alignment
+			blocks := make([][]byte, live/manual.ObjectSize(size))
+			for i := range blocks {
+				blocks[i] = at.Alloc(t, a, size)
+			}
+			freeAll(t, a, blocks)
+			peak := a.Stats().PeakFootprint
+			if bound := live + scantIdle + (layout.Size(manual.Start)+peak)/idleShare + maxRun; peak > bound {
+				t.Fatalf("round %d took the footprint to %d, past %d", round, peak, bound)
+			}
+		}
+	})
+}
+
+func TestTrimmedHeapIsAsThriftyAsANewOne(t *testing.T) {
+	eachOnlyCache(t, func(t *testing.T, a alloc.Allocator, trim func() error) {
+		var first layout.Size
+		for round := range 4 {
+			blocks := churn(t, a, 20_000)
+			footprint := a.Stats().Footprint
+			if round == 0 {
+				first = footprint
+			} else if footprint > first+first/10 {
+				t.Errorf("the footprint was %d at first, and %d after %d trims", first, footprint, round)
+			}
+			freeAll(t, a, blocks)
+			at.OK(t, trim())
+		}
+	})
 }

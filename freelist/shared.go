@@ -144,6 +144,7 @@ func (h *Shared) Trim() error {
 		return h.settled(func() error {
 			for _, c := range h.caches {
 				c.dropArrays()
+				c.thriftSpent = 0
 			}
 			h.planAudit()
 			return h.pool.trim()

@@ -6,21 +6,18 @@ import (
 )
 
 const (
-	// A cache sheds before the top rises if it holds more than one part in idleShare
-	// of the memory in use, plus ampleIdle. This holds below the highest top too, or
-	// a program that repeats its work would take more memory each time.
+	// A cache sheds before the top rises if it holds more than one part in idleShare of the
+	// memory in use, plus scantIdle, or plus ampleIdle if others would then come to share its
+	// cache lines. This holds below the highest top too, and however much has been shed
+	// before, or a program that repeats its work would take more memory each time.
 	idleShare = 8
+	scantIdle = 256 << 10
 	ampleIdle = 1 << 20
-	// A heap's only cache shares no cache line with another, so it can be thriftier: it has
-	// scantIdle in place of ampleIdle, and before it takes new memory it sheds at one
-	// part in tightShare.
-	scantIdle  = 256 << 10
-	tightShare = 32
-	// Thrift has a budget, or steady churn would shed and make the same objects for ever: one
-	// object for every bytesPerShed of heap and every allocsPerShed allocations. To shed an object
-	// and make it again costs some twenty allocations, so thrift slows churn by a fiftieth at most.
-	bytesPerShed  = 32
-	allocsPerShed = 1024
+	// Before it takes new memory, a heap's only cache is thrifty, and sheds at one part in
+	// tightShare. Each bytesPerShed of memory that the heap has taken pays for one object of
+	// that. Without the limit, steady churn would shed and make the same objects for ever.
+	tightShare   = 32
+	bytesPerShed = 32
 	// Below minReview the order of the lists does not matter, since the
 	// processor's cache holds them.
 	minReview = 1 << 20
@@ -33,27 +30,26 @@ const (
 // The caller of each function below, except review and reviewIfDue, holds the pool's lock.
 
 // tolerated returns how much may lie idle in one place while the heap grows.
-func (p *pool) tolerated() layout.Size { return ampleIdle + layout.Size(p.touched)/idleShare }
-
-// allowance is tolerated for this cache, when the top is about to rise by growth.
-func (c *cache) allowance(growth layout.Size) layout.Size {
-	p := c.pool
-	switch {
-	case p.crowded || c.shedWork > c.allocs/allocsPerShed+int64(p.touched/bytesPerShed):
-		return p.tolerated()
-	case p.Top.Add(growth) > p.touched:
-		return p.footprint() / tightShare
+func (p *pool) tolerated() layout.Size {
+	if p.crowded {
+		return ampleIdle + layout.Size(p.touched)/idleShare
 	}
 	return scantIdle + layout.Size(p.touched)/idleShare
 }
 
 // shedBeforeGrowing sheds half of what is idle, if that is much, and reports whether it did.
 func (c *cache) shedBeforeGrowing(growth layout.Size) bool {
-	if c.idle() <= c.allowance(growth) {
+	const overhead = 4 // to look through the lists costs about as much as this many objects
+	p, half := c.pool, min(c.idle()/2, maxShed+growth)
+	switch {
+	case c.idle() > p.tolerated():
+		c.shed(half)
+	case !p.crowded && p.Top.Add(growth) > p.touched && c.idle() > p.footprint()/tightShare &&
+		c.thriftSpent <= int64(p.touched/bytesPerShed):
+		c.thriftSpent += overhead + c.shed(half)
+	default:
 		return false
 	}
-	const overhead = 4 // to look through the lists costs about as much as this many objects
-	c.shedWork += overhead + c.shed(min(c.idle()/2, maxShed+growth))
 	return true
 }
 
