@@ -36,7 +36,7 @@ type ordered struct {
 	mem     layout.Memory
 	base    layout.Addr
 	starts  []uint64
-	bounds  [][]granules // level 0 has one for each leaf; the last level is one group
+	bounds  [][]group // level 0 has a bound for each leaf; the last level is one group
 	tables  *vm.Mapping
 	highest uint        // no hole has started in a later leaf
 	largest granules    // the bound above all the others
@@ -67,9 +67,9 @@ func newOrdered(host vm.Host, mem layout.Memory, span layout.Span, roving bool) 
 	x := &ordered{mem: mem, base: span.Start, tables: tables, roving: roving, rover: span.Start}
 	// The two slices divide the committed size bytes between them.
 	x.starts = unsafe.Slice((*uint64)(tables.Pointer(0)), widths[0])
-	all := unsafe.Slice((*granules)(tables.Pointer(layout.Addr(8*widths[0]))), nodes)
+	all := unsafe.Slice((*group)(tables.Pointer(layout.Addr(8*widths[0]))), nodes/fanOut)
 	for _, n := range widths {
-		x.bounds, all = append(x.bounds, all[:n]), all[n:]
+		x.bounds, all = append(x.bounds, all[:n/fanOut]), all[n/fanOut:]
 	}
 	return x, nil
 }
@@ -118,10 +118,11 @@ func (x *ordered) insert(hole layout.Span) {
 func (x *ordered) raise(leaf uint, size granules) {
 	x.highest, size = max(x.highest, leaf), min(size, maxBound)
 	for _, level := range x.bounds {
-		if level[leaf] >= size {
+		bound := &level[leaf/fanOut][leaf%fanOut]
+		if *bound >= size {
 			break
 		}
-		level[leaf] = size
+		*bound = size
 		leaf /= fanOut
 	}
 }
@@ -237,7 +238,7 @@ func (x *ordered) findAfter(i uint, need granules) (r layout.Ref) {
 // descend returns the first hole that fits under the nodes of a group that are
 // in the mask. It corrects the bound of each node that it tries in vain.
 func (x *ordered) descend(level int, index, mask uint, need granules) layout.Ref {
-	g := x.group(level, index)
+	g := &x.bounds[level][index]
 	for mask &= g.reaching(need); mask != 0; mask &= mask - 1 {
 		j := uint(bits.TrailingZeros(mask)) % fanOut
 		i := index*fanOut + j
@@ -251,7 +252,7 @@ func (x *ordered) descend(level int, index, mask uint, need granules) layout.Ref
 			if r := x.descend(level-1, i, ^uint(0), need); r != layout.Nil {
 				return r
 			}
-			g[j] = x.group(level-1, i).highest()
+			g[j] = x.bounds[level-1][i].highest()
 		}
 	}
 	return layout.Nil
@@ -259,10 +260,6 @@ func (x *ordered) descend(level int, index, mask uint, need granules) layout.Ref
 
 // group is the bounds of the nodes that have one parent.
 type group [fanOut]granules
-
-func (x *ordered) group(level int, index uint) *group {
-	return (*group)(x.bounds[level][index*fanOut:])
-}
 
 func (g *group) highest() granules {
 	return max(max(g[0], g[1], g[2], g[3]), max(g[4], g[5], g[6], g[7]), max(g[8], g[9], g[10], g[11]), max(g[12], g[13], g[14], g[15]))
@@ -315,12 +312,14 @@ func (x *ordered) Reset() {
 }
 
 // erase clears a group and all below it, visiting only the parts in use.
-func (x *ordered) erase(level int, group uint) {
-	for i := group * fanOut; i < (group+1)*fanOut; i++ {
-		if x.bounds[level][i] == 0 {
+func (x *ordered) erase(level int, index uint) {
+	g := &x.bounds[level][index]
+	for j := range uint(fanOut) {
+		if g[j] == 0 {
 			continue
 		}
-		x.bounds[level][i] = 0
+		g[j] = 0
+		i := index*fanOut + j
 		if level == 0 {
 			x.starts[i] = 0
 		} else {
