@@ -143,15 +143,11 @@ func (x *ordered) Take(size layout.Size) (layout.Span, bool) {
 
 func (x *ordered) Cut(least, most layout.Size) layout.Span {
 	need := granulesIn(least)
-	from := x.rover
-	if !x.roving {
-		from = x.base + layout.Addr(x.floors[min(need, floorCount-1)])*leafSpan
-	}
 	// If none of the other holes fits, or the recent one lies below them, it is the choice.
 	none := least > layout.Size(x.largest)*layout.Alignment
 	if hole := x.recent; hole.Size() >= least {
 		x.recent = layout.Span{}
-		if none || !x.roving && hole.Start < from {
+		if none || !x.roving && hole.Start < x.lowest(need) {
 			x.rover = hole.Start
 			if x.leave(hole, most) {
 				x.recent = after(hole, most)
@@ -162,7 +158,10 @@ func (x *ordered) Cut(least, most layout.Size) layout.Span {
 	} else if none {
 		return layout.Span{}
 	}
-	leaf, bit := x.locate(from)
+	leaf, bit := x.floor(need), uint64(1)
+	if x.roving {
+		leaf, bit = x.locate(x.rover)
+	}
 	r, _ := x.scan(leaf, x.starts[leaf]&-bit, need)
 	if r == layout.Nil {
 		r = x.search(leaf, need)
@@ -184,6 +183,16 @@ func (x *ordered) Cut(least, most layout.Size) layout.Span {
 		}
 	}
 	return hole
+}
+
+// floor returns the leaf where first-fit's search for a size begins.
+func (x *ordered) floor(need granules) uint { return uint(x.floors[min(uint(need), floorCount-1)]) }
+
+// lowest returns an address below which no hole of a size starts, other than the recent one.
+// It is that of the first hole in the floor's leaf, or the end of the leaf if that has none.
+func (x *ordered) lowest(need granules) layout.Addr {
+	leaf := x.floor(need)
+	return x.base + layout.Addr(leaf*64+uint(bits.TrailingZeros64(x.starts[leaf])))*layout.Alignment
 }
 
 // leave fills what follows the first n bytes of a hole, and reports whether that is large enough to be indexed.
