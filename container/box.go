@@ -58,7 +58,7 @@ func (b *Box[T]) Set(m *gc.Mutator, value T) {
 		defer writing(m, unsafe.Pointer(b), stored.Box).done()
 	}
 	c := codecOf(m, reflect.TypeFor[T]())
-	p := forCodec(c, &value)
+	p := codec.PointerFor(c.Codec, &value)
 	prepared := c.prepare(m, p)
 	next := newArray[boxed[T]](m, prepared.Size)
 	if err := c.Encode(next.bytes(m), p, prepared); err != nil {
@@ -70,7 +70,7 @@ func (b *Box[T]) Set(m *gc.Mutator, value T) {
 // Cost returns what Set(m, value) would allocate. It ends Do as Set would.
 func (b *Box[T]) Cost(m *gc.Mutator, value T) layout.Size {
 	c := codecOf(m, reflect.TypeFor[T]())
-	return gc.BytesSize(c.prepare(m, forCodec(c, &value)).Size)
+	return gc.BytesSize(c.prepare(m, codec.PointerFor(c.Codec, &value)).Size)
 }
 
 // Get returns a copy of the value, on Go's heap.
@@ -90,7 +90,7 @@ func (b *Box[T]) GetInto(m *gc.Mutator, value *T) {
 		return
 	}
 	c := codecOf(m, reflect.TypeFor[T]())
-	p := forCodec(c, value)
+	p := codec.PointerFor(c.Codec, value)
 	if err := c.Decode(p, encoded); err != nil {
 		c.fail(m, gc.ErrCorrupt, err)
 	}
@@ -109,17 +109,6 @@ func codecOf(m *gc.Mutator, t reflect.Type) boxCodec {
 		coreOf(m).Fail(fmt.Errorf("%w: a Box of %v: %w", gc.ErrBadType, t, err))
 	}
 	return boxCodec{c}
-}
-
-// forCodec returns value, which may be on the stack, or a copy on Go's heap if a marshaler
-// could keep a pointer into it.
-func forCodec[T any](c boxCodec, value *T) unsafe.Pointer {
-	if !c.Marshals {
-		return unsafe.Pointer(value)
-	}
-	p := reflect.New(c.Shape.Go).UnsafePointer()
-	*(*T)(p) = *value
-	return p
 }
 
 func (c boxCodec) prepare(m *gc.Mutator, value unsafe.Pointer) codec.Prepared {

@@ -13,9 +13,7 @@ import (
 // Change says what becomes of stored values that a [Schema]'s types have no place for. It
 // applies to structs in the heap and in a container.Box alike, and does nothing to a snapshot
 // that has been converted already, so it may stay in [Options.Changes] for good.
-type Change struct {
-	declare func(*evolve.Rules) error
-}
+type Change evolve.Declaration
 
 // Drop lets the stored fields of these names go from the struct that is now a T.
 func Drop[T any](fields ...string) Change {
@@ -27,10 +25,10 @@ func Drop[T any](fields ...string) Change {
 // and gain one is still refused, since that may be a rename, unless the later version declared
 // the gained one dropped.
 func DropUnknown() Change {
-	return Change{func(r *evolve.Rules) error {
+	return Change(evolve.Declare(func(r *evolve.Rules) error {
 		r.DropUnknown = true
 		return nil
-	}}
+	}))
 }
 
 // Convert has f make each New whose stored value is an Old, wherever it lies. Old is any type
@@ -50,12 +48,12 @@ func ConvertField[T, Old, New any](field string, f func(Old) (New, error)) Chang
 }
 
 func change[T any](name string, declare func(*evolve.Rules) error) Change {
-	return Change{func(r *evolve.Rules) error {
+	return Change(evolve.Declare(func(r *evolve.Rules) error {
 		if err := declare(r); err != nil {
 			return fmt.Errorf("%s for %s: %w", name, typeName(reflect.TypeFor[T]()), err)
 		}
 		return nil
-	}}
+	}))
 }
 
 func addFunction[Old, New any](r *evolve.Rules, f func(Old) (New, error), owner reflect.Type, field string) error {
@@ -72,14 +70,10 @@ func addFunction[Old, New any](r *evolve.Rules, f func(Old) (New, error), owner 
 }
 
 // rulesOf returns what the changes declare.
-func rulesOf(changes []Change) (rules evolve.Rules, err error) {
-	for _, c := range changes {
-		if c.declare == nil {
-			continue
-		}
-		if err := c.declare(&rules); err != nil {
-			return rules, fmt.Errorf("%w: %w", ErrBadOptions, err)
-		}
+func rulesOf(changes []Change) (evolve.Rules, error) {
+	rules, err := evolve.RulesOf(changes)
+	if err != nil {
+		return rules, fmt.Errorf("%w: %w", ErrBadOptions, err)
 	}
 	return rules, nil
 }

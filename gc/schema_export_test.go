@@ -11,5 +11,5 @@ func RegisterType(h *Heap, t reflect.Type) (*Klass, error) { return h.register(t
 
 // DropFrom is Drop for such a type.
 func DropFrom(t reflect.Type, fields ...string) Change {
-	return Change{func(r *evolve.Rules) error { return r.Drop(t, fields...) }}
+	return Change(evolve.Declare(func(r *evolve.Rules) error { return r.Drop(t, fields...) }))
 }

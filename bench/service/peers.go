@@ -53,6 +53,7 @@ func peers() []peer {
 		{name: "otter", open: openOtter},
 		{name: "bigcache", open: openBigcache},
 		{name: "fastcache", open: openFastcache},
+		{name: "cache", open: openCache},
 		{name: "box", open: func(s settings) (store, error) { return openBoxes(gc.Options{}, s.limit()) }, heapkit: true},
 	}
 	for _, h := range heaps {

@@ -83,11 +83,25 @@ func compile(t reflect.Type) (*Codec, error) {
 	return c, nil
 }
 
+// PointerFor returns value, which may be on the stack, or a copy on Go's heap if a marshaler
+// could keep a pointer into it.
+func PointerFor[T any](c *Codec, value *T) unsafe.Pointer {
+	if !c.Marshals {
+		return unsafe.Pointer(value)
+	}
+	p := reflect.New(c.Shape.Go).UnsafePointer()
+	*(*T)(p) = *value
+	return p
+}
+
 // Prepared is a value that has an encoding.
 type Prepared struct {
 	Size    int    // of the encoding
 	encoded []byte // if it took encoding the value to find out
 }
+
+// Verbatim returns what Encode copies as it is, whatever the value.
+func Verbatim(encoded []byte) Prepared { return Prepared{len(encoded), encoded} }
 
 // Prepare finds the length of a value's encoding, or why it has none.
 func (c *Codec) Prepare(value unsafe.Pointer) (Prepared, error) {

@@ -31,6 +31,9 @@ func AppendKey(dst []byte, s *shape.Shape, p unsafe.Pointer, hasNaN *bool) []byt
 		if isEmpty(s) {
 			return append(dst, 0)
 		}
+		if s.Kind == shape.Array && s.Element().Kind == shape.Uint8 { // such as a UUID or a digest
+			return append(dst, bytesAt(p, s.Length)...)
+		}
 		for i := range uintptr(max(s.Length, 1)) {
 			for j := range s.Parts {
 				f := &s.Parts[j]

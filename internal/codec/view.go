@@ -30,6 +30,13 @@ func (v View) reader() *skipper {
 	return v.r
 }
 
+// Encoded returns the value's bytes.
+func (v View) Encoded() []byte {
+	r := v.reader()
+	r.skip(v.Shape, 0)
+	return r.src[v.at:r.at]
+}
+
 // Number returns a boolean or a number as it would lie in memory.
 func (v View) Number() []byte {
 	if v.Kind == shape.Bool || v.Kind.IsRaw() {

@@ -40,33 +40,48 @@ func skip(f *os.File, n int64) error {
 type holeFunc func(n int64) error
 
 func write(w io.Writer, makeHole holeFunc, h *walker.Heap, fill func(*Image) error) error {
-	if err := checkSpaces(h.Spaces); err != nil {
-		return fmt.Errorf("%w: %w", walker.ErrCorrupt, err)
-	}
-	if err := checkLimits(h); err != nil {
+	meta, header, err := describeFile(h)
+	if err != nil {
 		return err
 	}
-	var meta encoder
-	meta.describe(h)
 	image := newImage(w, makeHole, h)
-	metaSize := len(meta.bytes) + 2*sectionHeader + 4*(countLandmarks(h.Spaces)+len(image.frames)) + checksumSize
-	if metaSize > maxMetadata {
-		return tooLarge("bytes of metadata", maxMetadata)
-	}
-	image.emit(newHeader(frameOffset(len(image.frames)), int64(metaSize)))
+	image.emit(header)
 	if err := fill(image); err != nil {
 		return err
 	}
-	for len(image.sums) < len(image.frames) && image.err == nil {
-		image.endFrame()
+	return image.finish(meta)
+}
+
+// describeFile returns the metadata that does not depend on the image, and the file's header.
+func describeFile(h *walker.Heap) (meta encoder, header []byte, _ error) {
+	if err := checkSpaces(h.Spaces); err != nil {
+		return meta, nil, fmt.Errorf("%w: %w", walker.ErrCorrupt, err)
 	}
-	meta.wordSection(tagLandmarks, image.landmarks)
-	meta.wordSection(tagChecksums, image.sums)
+	if err := checkLimits(h); err != nil {
+		return meta, nil, err
+	}
+	meta.describe(h)
+	frameCount := len(framesOf(h.Spaces))
+	metaSize := len(meta.bytes) + 2*sectionHeader + 4*(countLandmarks(h.Spaces)+frameCount) + checksumSize
+	if metaSize > maxMetadata {
+		return meta, nil, tooLarge("bytes of metadata", maxMetadata)
+	}
+	return meta, newHeader(frameOffset(frameCount), int64(metaSize)), nil
+}
+
+// finish writes the rest of the frames, and then the metadata.
+func (w *Image) finish(meta encoder) error {
+	for len(w.sums) < len(w.frames) && w.err == nil {
+		w.endFrame()
+	}
+	meta.wordSection(tagLandmarks, w.landmarks)
+	meta.wordSection(tagChecksums, w.sums)
 	meta.word(checksum(meta.bytes))
-	if image.emit(meta.bytes); image.err != nil {
-		return image.err
+	w.emit(meta.bytes)
+	if w.err != nil {
+		return w.err
 	}
-	return image.out.Flush()
+	return w.out.Flush()
 }
 
 func newHeader(metadata, metaSize int64) []byte {

@@ -64,6 +64,8 @@ func (h *Heap) Object(r layout.Ref) Value {
 		return decode(k.encoded, h.storage.Data(r), r)
 	case k.ID == layout.ByteArray:
 		return Value{kind: blob, bytes: h.storage.Data(r), object: r}
+	case k.Name == stored.CachePages && k.IsArray():
+		return h.pages(r)
 	case k.IsArray():
 		return h.elements(r, int(h.heap.Object(r).Length))
 	default:

@@ -1,0 +1,96 @@
+package cache
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/heapkit/heapkit/cache/internal/store"
+	"github.com/heapkit/heapkit/internal/codec"
+	"github.com/heapkit/heapkit/internal/evolve"
+)
+
+// core is the part of a cache that needs no type arguments. Its timer keeps it reachable, and
+// nothing in it leads back to the Cache, so Go's collector can tell when that is lost.
+type core struct {
+	store *store.Store
+	codecs
+	clock clock
+	rules evolve.Rules
+
+	loads, loadErrors atomic.Uint64
+
+	mu      sync.Mutex  // guards janitor
+	janitor *time.Timer // nil before start and after close
+}
+
+const cleanUpEvery = time.Second
+
+func (c *core) start() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.janitor = time.AfterFunc(cleanUpEvery, func() {
+		c.store.CleanUp()
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.janitor != nil {
+			c.janitor.Reset(cleanUpEvery)
+		}
+	})
+}
+
+// close does not wait for a clean-up in progress, since the listener that it runs may be the caller.
+func (c *core) close() error {
+	c.mu.Lock()
+	if c.janitor != nil {
+		c.janitor.Stop()
+		c.janitor = nil
+	}
+	c.mu.Unlock()
+	return c.store.Close()
+}
+
+var errNaN = fmt.Errorf("%w: a key with a NaN in it could never be found", ErrBadType)
+
+func (c *core) seekEncoded(key unsafe.Pointer) (call *store.Call, isNaN bool) {
+	call = c.store.Begin()
+	call.Seek(codec.AppendKey(call.Key[:0], c.keys.Shape, key, &isNaN))
+	return call, isNaN
+}
+
+// prepare leaves the key with no value if this one has no encoding.
+func (c *core) prepare(call *store.Call, value unsafe.Pointer) (store.Value, error) {
+	prepared, err := c.values.Prepare(value)
+	if err == nil {
+		return store.Value{Codec: c.values, Pointer: value, Prepared: prepared}, nil
+	}
+	call.Delete()
+	kind := ErrBadType
+	if errors.Is(err, codec.ErrTooLarge) || errors.Is(err, codec.ErrTooDeep) {
+		kind = ErrBadSize
+	}
+	return store.Value{}, fmt.Errorf("%w: a %v: %w", kind, c.values.Shape, err)
+}
+
+func (c *core) set(call *store.Call, value unsafe.Pointer, expires store.Time) error {
+	prepared, err := c.prepare(call, value)
+	if err != nil {
+		return err
+	}
+	return call.Set(prepared, expires)
+}
+
+func (c *core) encode(call *store.Call, value unsafe.Pointer) ([]byte, error) {
+	prepared, err := c.prepare(call, value)
+	if err != nil {
+		return nil, err
+	}
+	encoded := make([]byte, prepared.Prepared.Size)
+	if err := c.values.Encode(encoded, value, prepared.Prepared); err != nil {
+		return nil, err
+	}
+	return encoded, nil
+}

@@ -1,0 +1,102 @@
+package store
+
+import (
+	"encoding/binary"
+	"math"
+	"time"
+	"unsafe"
+
+	"github.com/heapkit/heapkit/layout"
+)
+
+// Time is a reading of the store's clock, in nanoseconds.
+type Time int64
+
+// Never is the expiry of an entry that has none.
+const Never Time = math.MaxInt64
+
+// Add returns a later time, or Never if that is out of range.
+func (t Time) Add(d time.Duration) Time {
+	if later := t + Time(d); later >= t {
+		return later
+	}
+	return Never
+}
+
+// entry is the block that holds a key beside its value.
+//
+//	| older 4 | newer 4 | queue and flag 1 | expiry 8, if flagged | key's length, a uvarint | key | value |
+type entry []byte
+
+const (
+	flagsOffset = 8
+	entryHeader = 9
+	hasExpiry   = 0x80 // the rest of its byte is a queueID
+)
+
+func entryAt(mem layout.Memory, r layout.Ref) entry {
+	return mem.Bytes(layout.SpanOf(r.Addr()+layout.ArrayHeader, layout.Size(*mem.Length(r.Addr()))))
+}
+
+// entrySize returns the length of an entry's block.
+func entrySize(keySize, valueSize int, expires Time) layout.Size {
+	var length [binary.MaxVarintLen64]byte
+	size := entryHeader + binary.PutUvarint(length[:], uint64(keySize)) + keySize + valueSize
+	if expires != Never {
+		size += 8
+	}
+	return layout.Size(size)
+}
+
+// extentOf returns the room that a block takes in a heap.
+func extentOf(size layout.Size) layout.Size { return (layout.ArrayHeader + size).Aligned() }
+
+func (e entry) extent() layout.Size { return extentOf(layout.Size(len(e))) }
+
+// format writes all but the links and the value, and returns the room for the value.
+func (e entry) format(in queueID, key []byte, expires Time) []byte {
+	e[flagsOffset] = byte(in)
+	head := e[:entryHeader]
+	if expires != Never {
+		e[flagsOffset] |= hasExpiry
+		head = binary.LittleEndian.AppendUint64(head, uint64(expires))
+	}
+	head = append(binary.AppendUvarint(head, uint64(len(key))), key...)
+	return e[len(head):]
+}
+
+// parts takes an entry apart. A reader that holds no lock may be given bytes that are being
+// overwritten, so whatever they are it stays within them and does not panic.
+func (e entry) parts() (key, value []byte, expires Time) {
+	rest, expires := e[entryHeader:], Never
+	if e[flagsOffset]&hasExpiry != 0 && len(rest) >= 8 {
+		rest, expires = rest[8:], Time(binary.LittleEndian.Uint64(rest))
+	}
+	length, n := binary.Uvarint(rest)
+	if n <= 0 || length > uint64(len(rest)-n) {
+		return nil, nil, expires
+	}
+	return rest[n:][:length], rest[n:][length:], expires
+}
+
+func (e entry) key() []byte {
+	key, _, _ := e.parts()
+	return key
+}
+
+func (e entry) expires() Time {
+	_, _, expires := e.parts()
+	return expires
+}
+
+func (e entry) queue() queueID { return queueID(e[flagsOffset] &^ hasExpiry) }
+
+func (e entry) setQueue(in queueID) { e[flagsOffset] = e[flagsOffset]&hasExpiry | byte(in) }
+
+// links are an entry's neighbours in its queue.
+type links struct{ older, newer layout.Ref }
+
+// linksAt does not read the entry, so a write to a neighbour need not wait for its cache miss.
+func linksAt(mem layout.Memory, r layout.Ref) *links {
+	return (*links)(unsafe.Add(mem.Pointer(r.Addr()), layout.ArrayHeader))
+}

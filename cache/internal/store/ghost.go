@@ -1,0 +1,62 @@
+package store
+
+// ghost is what is remembered of a key that has gone, so that its popularity outlasts its entry.
+//
+//	| fingerprint 12 | justRefused 1 | uses 3 |
+type ghost uint16
+
+const (
+	// justRefused marks a key that a slightly larger window would still hold.
+	justRefused      ghost = 1 << 3
+	fingerprintShift       = 4
+)
+
+func (g ghost) uses() Uses { return Uses(g) & MaxUses }
+
+// fingerprint returns a ghost with no uses, which is never zero.
+func (h hash) fingerprint() ghost {
+	return max(ghost(h>>shardBits)<<fingerprintShift, 1<<fingerprintShift)
+}
+
+// ghostGroup has the latest ghosts of the keys that share it, the newest first.
+type ghostGroup [8]ghost
+
+type ghosts []ghostGroup
+
+func (gs ghosts) group(h hash) *ghostGroup { return &gs[h.tag().scale(len(gs))] }
+
+// remember adds a key's ghost, in place of the oldest of its group.
+func (gs ghosts) remember(h hash, uses Uses, mark ghost) {
+	group := gs.group(h)
+	copy(group[1:], group[:])
+	group[0] = h.fingerprint() | mark | ghost(uses)
+}
+
+// recall removes a key's ghost. Once in 500 times, a key that has none gets another's.
+func (gs ghosts) recall(h hash) (_ ghost, found bool) {
+	group, wanted := gs.group(h), h.fingerprint()
+	for i, g := range group {
+		if g>>fingerprintShift == wanted>>fingerprintShift {
+			copy(group[i:], group[i+1:])
+			group[len(group)-1] = 0
+			return g, true
+		}
+	}
+	return 0, false
+}
+
+func (gs ghosts) forgetRefusals() {
+	for i := range gs {
+		for j := range gs[i] {
+			gs[i][j] &^= justRefused
+		}
+	}
+}
+
+func (gs ghosts) halveUses() {
+	for i := range gs {
+		for j, g := range gs[i] {
+			gs[i][j] = g&^ghost(MaxUses) | ghost(g.uses()/2)
+		}
+	}
+}

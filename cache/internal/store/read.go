@@ -1,0 +1,184 @@
+package store
+
+import (
+	"encoding/binary"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/heapkit/heapkit/internal/gate"
+	"github.com/heapkit/heapkit/layout"
+)
+
+// A read takes no lock, and writes to nothing shared unless it has a use to count.
+//
+//  1. It enters its processor's gate, which keeps the table in place and the heap mapped.
+//  2. It reads a bucket's version, finds a slot there, and copies the entry.
+//  3. If the version is as it was, the copy is sound. If not, it reads again under the lock.
+
+// readers has a gate for each processor.
+type readers struct {
+	processors []processor
+	gates      []*gate.Gate
+	awaiting   sync.Mutex
+}
+
+// processor has cache lines to itself.
+type processor struct {
+	gate         gate.Gate
+	hits, misses atomic.Uint64
+	_            [2*cacheLine - 24]byte
+}
+
+func (rs *readers) open() {
+	gate.Prepare()
+	gate.AwaitPrepared()
+	rs.processors = make([]processor, max(runtime.NumCPU(), runtime.GOMAXPROCS(0)))
+	for i := range rs.processors {
+		rs.gates = append(rs.gates, &rs.processors[i].gate)
+	}
+}
+
+// await returns once every read that began before it has ended.
+func (rs *readers) await() {
+	rs.awaiting.Lock()
+	defer rs.awaiting.Unlock()
+	gate.ShutAll(rs.gates)
+	gate.OpenAll(rs.gates)
+}
+
+// outcome is how a read has ended.
+type outcome uint8
+
+const (
+	absent    outcome = iota
+	copied            // the value has been appended
+	tooLong           // the value is there, and does not fit in the buffer's capacity
+	contended         // a writer was in the way
+)
+
+// reading is what a read appends to, and what it finds.
+type reading struct {
+	buffer  []byte
+	length  int // of the value
+	expires Time
+	on      gate.Processor
+	// afterLength leaves out the uvarint that a value begins with.
+	afterLength bool
+}
+
+// read looks a key up. It neither blocks nor allocates, and it cannot panic.
+func (t *table) read(wanted tag, key []byte, r *reading) outcome {
+	for i := range t.chain(t.home(wanted)) {
+		b := &t.buckets[i]
+		version := b.version.Load()
+		for j := range b.cells {
+			found := b.cells[j].load()
+			if found.tag() != wanted {
+				continue
+			}
+			if found.isWithdrawn() {
+				return contended
+			}
+			length := layout.Size(*t.mem.Length(found.ref().Addr()))
+			if !b.isStill(version) { // or the length might lead out of the heap
+				return contended
+			}
+			stored, value, expires := entry(t.mem.Bytes(layout.SpanOf(found.ref().Addr()+layout.ArrayHeader, length))).parts()
+			if r.afterLength {
+				_, n := binary.Uvarint(value)
+				value = value[max(n, 0):]
+			}
+			isWanted, spare := string(stored) == string(key), r.buffer[len(r.buffer):cap(r.buffer)]
+			if isWanted && len(value) <= len(spare) {
+				copy(spare, value)
+			}
+			switch {
+			case !b.isStill(version):
+				return contended
+			case !isWanted:
+				continue
+			}
+			r.length, r.expires = len(value), expires
+			if len(value) > len(spare) {
+				return tooLong
+			}
+			b.cells[j].countUse(found)
+			return copied
+		}
+	}
+	return absent
+}
+
+// read tries without the lock first.
+func (s *shard) read(wanted tag, key []byte, r *reading) outcome {
+	result, processors := contended, s.store.readers.processors
+	r.on = gate.Pin()
+	if int(r.on) < len(processors) && processors[r.on].gate.TryEnter() {
+		if t := s.published.Load(); t != nil {
+			result = t.read(wanted, key, r)
+		}
+		processors[r.on].gate.Leave()
+	}
+	gate.Unpin()
+	if result != contended {
+		return result
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.table == nil {
+		return absent
+	}
+	return s.table.read(wanted, key, r)
+}
+
+// fetch appends a key's value to the buffer, which it enlarges if need be.
+func (s *shard) fetch(wanted tag, key []byte, r *reading) bool {
+	for {
+		switch s.read(wanted, key, r) {
+		case absent:
+			return false
+		case copied:
+			return true
+		}
+		r.buffer = slices.Grow(r.buffer, r.length)
+	}
+}
+
+// Peek is Get, but it is neither a hit nor a miss, and also returns when the value expires.
+func (c *Call) Peek(dst []byte) (_ []byte, expires Time, found bool) {
+	r := reading{buffer: dst}
+	found = c.read(&r)
+	return r.buffer, r.expires, found
+}
+
+// Get appends the key's value to dst, if it has one that has not expired. It may write to dst's
+// spare capacity even if not.
+func (c *Call) Get(dst []byte) (_ []byte, found bool) { return c.get(&reading{buffer: dst}) }
+
+// GetAfterLength is Get for the encoding of a string or a []byte, of which it appends only the bytes.
+func (c *Call) GetAfterLength(dst []byte) (_ []byte, found bool) {
+	return c.get(&reading{buffer: dst, afterLength: true})
+}
+
+func (c *Call) get(r *reading) (_ []byte, found bool) {
+	processors := c.store.readers.processors
+	found = c.read(r)
+	if counts := &processors[min(int(r.on), len(processors)-1)]; found {
+		counts.hits.Add(1)
+	} else {
+		counts.misses.Add(1)
+	}
+	return r.buffer, found
+}
+
+func (c *Call) read(r *reading) bool {
+	st, t := c.store, c.hash.tag()
+	found := c.home.fetch(t, c.Key, r) || st.annex.isUsed.Load() && st.annex.fetch(t, c.Key, r)
+	if !found || r.expires != Never && r.expires <= st.Now() {
+		return false
+	}
+	r.buffer = r.buffer[:len(r.buffer)+r.length]
+	return true
+}
