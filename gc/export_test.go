@@ -107,6 +107,28 @@ func (s *stalling) Collect(p *plan.Pause) {
 	s.Plan.Collect(p)
 }
 
+// SlowAssists makes each step that a mutator takes for the collector last so long, from the next pause on.
+func (h *Heap) SlowAssists(step time.Duration) { h.plan = slow{h.plan, h, step} }
+
+type slow struct {
+	plan.Plan
+	heap *Heap
+	step time.Duration
+}
+
+func (s slow) Hooks() plan.Hooks {
+	hooks := s.Plan.Hooks()
+	if assist := hooks.Assist; assist != nil {
+		hooks.Assist = func() bool {
+			s.heap.mu.Unlock()
+			time.Sleep(s.step)
+			s.heap.mu.Lock()
+			return assist()
+		}
+	}
+	return hooks
+}
+
 // RecentRoots returns how many roots the next short pause would visit.
 func (h *Heap) RecentRoots() int {
 	var roots oop.Roots
@@ -163,5 +185,12 @@ func HistogramOf(durations ...time.Duration) (h Histogram) {
 func (h *Heap) AwaitCalledOff(before int) {
 	for h.Stats().CalledOff <= before {
 		time.Sleep(50 * time.Microsecond)
+	}
+}
+
+// AwaitStop returns once a pause is waiting for the mutators.
+func (h *Heap) AwaitStop() {
+	for !h.raisedAny(safepoint.Stop) {
+		runtime.Gosched()
 	}
 }

@@ -1,7 +1,6 @@
 package gc
 
 import (
-	"sync"
 	"time"
 
 	"github.com/heapkit/heapkit/gc/internal/pacer"
@@ -12,13 +11,14 @@ import (
 
 // A mutator that takes memory while the collector is behind owes it time, and pays at its next
 // safepoint. It does the collector's work if it can, since among thousands of runnable
-// goroutines the collector's own seldom gets a processor. One does so at a time, and any others
-// sleep until it is done.
+// goroutines the collector's own seldom gets a processor. They take turns at that, and sleep
+// until theirs. Only its own turn pays a debt: if all could pay at once, a crowd would allocate
+// as many times faster as it has members, and no limit would hold.
 
-// assistance is guarded by the heap's lock.
+// assistance is the queue of those who owe.
 type assistance struct {
-	given bool // some mutator is giving it
-	over  sync.Cond
+	turn    chan struct{} // holds a value while one of them works
+	waiting int           // how many there are; the heap's lock guards it
 }
 
 // advise asks the plan what to do next, and passes on what concerns every mutator. It
@@ -28,6 +28,9 @@ func (h *Heap) advise(extra layout.Size) pacer.Advice {
 	a.Due = a.Due || a.Deferrable
 	if a.Wait == pacer.Hold && h.raisedAny(safepoint.Late) { // the collector cannot catch up without a pause
 		a.Wait = pacer.Go
+	}
+	if a.Wait != pacer.Go { // or each of a crowd would take a whole chunk before it joined the queue
+		a.Surplus = (a.Surplus / layout.Size(1+h.assistance.waiting)).Aligned()
 	}
 	h.supply.Surplus = a.Surplus
 	if a.Due && extra == 0 {
@@ -60,69 +63,65 @@ func (m *Mutator) forgive() (debt layout.Size) {
 // flag asks for that pause, and the collector may be unable to go on without it.
 func (m *Mutator) keepPace(extra layout.Size) {
 	h, debt := m.heap, m.forgive()+extra
-	var waited time.Duration
+	var began time.Time
+	var paid time.Duration
 	over := func() bool {
 		a := h.advise(extra)
-		return a.Wait.Over(waited, debt, h.options.target()) || a.Due && extra > 0 && !h.raisedAny(safepoint.Late)
+		return a.Wait.Over(paid, debt, h.options.target()) || a.Due && extra > 0 && !h.raisedAny(safepoint.Late)
 	}
 	for h.mu.Lock(); !over(); h.mu.Lock() {
 		h.mu.Unlock()
-		if began := clock.Now(); h.raisedAny(safepoint.Late) {
+		if began.IsZero() {
+			began = clock.Now()
+		}
+		if h.raisedAny(safepoint.Late) {
 			m.awaitLate()
-			waited += clock.Since(began)
 		} else {
-			m.parked(func() { h.assist(over, &waited) })
+			m.parked(func() { h.assist(over, &paid) })
 		}
 		m.obeyFlags()
 	}
-	if waited > 0 {
-		h.stats.addDelay(waited)
+	if !began.IsZero() {
+		h.stats.addDelay(clock.Since(began))
 	}
 	h.mu.Unlock()
 }
 
-// assist works for the collector, or waits for whoever does, and adds that time to waited. It
-// returns once over says so, or the flags need a mutator, or those who sleep may have waited enough.
-func (h *Heap) assist(over func() bool, waited *time.Duration) {
-	began, before, target := clock.Now(), *waited, h.options.target()
-	count := func() { *waited = before + max(clock.Since(began), 1) }
+// assist waits for its turn, works for the collector, and adds the time of that to paid. It
+// returns once over says so, or the flags need a mutator, or one who owes little would have paid.
+func (h *Heap) assist(over func() bool, paid *time.Duration) {
+	h.mu.Lock()
+	h.assistance.waiting++
+	h.mu.Unlock()
+	h.assistance.turn <- struct{}{}
+	defer func() { <-h.assistance.turn }()
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	defer count()
-	if h.assistance.given {
-		h.assistance.over.Wait()
-		return
+	began, before := clock.Now(), *paid
+	for more := true; more && !over(); {
+		more = h.assistOnce()
+		worked := clock.Since(began)
+		*paid = before + worked
+		more = more && !h.advise(0).Wait.Over(worked, 0, h.options.target())
 	}
-	h.assistance.given = true
-	defer h.assistance.over.Broadcast()
-	defer func() { h.assistance.given = false }()
-	for {
-		h.assistOnce()
-		count()
-		sleepersMayGo := h.advise(0).Wait.Over(*waited-before, 0, target)
-		if over() || sleepersMayGo || h.needsMutator() {
-			return
-		}
-	}
+	h.assistance.waiting--
 }
 
 // assistOnce does a step of a save or of the collector's work, or else sleeps for a slice of
-// time. It needs the heap's lock, and lets go of it meanwhile.
-func (h *Heap) assistOnce() {
-	h.mu.Unlock()
-	copied := h.arena.Capture().Step()
-	h.mu.Lock()
-	if copied || h.assistPlan != nil && h.assistPlan() {
-		return
+// time. It reports false if the flags need the caller to stop that, and run as a mutator. It needs
+// the heap's lock, and may let go of it meanwhile.
+func (h *Heap) assistOnce() bool {
+	if h.raisedAny(flagEnded | safepoint.Late) {
+		return false
 	}
-	h.mu.Unlock()
-	defer h.mu.Lock()
-	time.Sleep(h.options.target().Slice())
-}
-
-// needsMutator reports whether obeyFlags would end its Do or lead a pause.
-func (h *Heap) needsMutator() bool {
-	return h.raisedAny(flagEnded|flagUrgent|flagExhausted|flagStress) || h.raisedAny(flagDue) && !h.raisedAny(safepoint.Late)
+	if capture := h.arena.Capture(); capture.Active() || h.assistPlan == nil || !h.assistPlan() {
+		h.mu.Unlock()
+		if !capture.Step() {
+			time.Sleep(h.options.target().Slice())
+		}
+		h.mu.Lock()
+	}
+	return !h.raisedAny(flagDue | flagUrgent | flagExhausted | flagStress)
 }
 
 func (h *Heap) addDelay(d time.Duration) {

@@ -150,11 +150,15 @@ func (p *Pacer) Live() layout.Size { return p.last.Live }
 // Leeway returns how much the Budget lets mutators allocate between two markings.
 func (p *Pacer) Leeway() layout.Size { return p.leeway(p.last) }
 
-// MostPromoted returns how much one minor collection may add without overdrawing that.
-func (p *Pacer) MostPromoted() layout.Size { return (p.Leeway() / headStartPart).Aligned() }
+// Budgeted returns how much is used once the leeway has been.
+func (p *Pacer) Budgeted() layout.Size { return p.used + p.Leeway() }
+
+// MostPromoted returns how much one minor collection may add. It adds all of that at once, before
+// any marking has made progress.
+func (p *Pacer) MostPromoted() layout.Size { return Allowed(p.Leeway(), 0).Aligned() }
 
 // Overdrawn reports whether extra more bytes would take the space past the leeway.
-func (p *Pacer) Overdrawn(extra layout.Size) bool { return p.space.Used()+extra > p.used+p.Leeway() }
+func (p *Pacer) Overdrawn(extra layout.Size) bool { return p.space.Used()+extra > p.Budgeted() }
 
 // Markings counts the markings.
 func (p *Pacer) Markings() int { return p.markings }

@@ -11,14 +11,16 @@ import (
 //
 //  1. A pause that would move or free old objects is put off.
 //  2. Mutators may use half of the room, in step with the capture's progress, so that it
-//     ends before any such pause is urgent.
+//     ends before any such pause is urgent. No marking ends meanwhile, so unless a cycle
+//     holds them back, they may use no more than a budget has left.
 type Captured struct {
 	Plan
 	// Spans hold every object that was live when the capture began.
 	Spans []layout.Span
 
 	frozen
-	used, room    layout.Size // when it began
+	used          layout.Size // when it began
+	grant         layout.Size // what mutators may add to that
 	urgentBelow   layout.Size // the reserve
 	keepsWalkable bool
 }
@@ -68,10 +70,15 @@ func Capture(p Plan, a *space.Arena, file space.File, part layout.Size, walkable
 			c.held = append(c.held, object.Start.Ref())
 		}
 	}
+	var room layout.Size
 	if inner, ok := p.(lazilySwept); ok {
-		c.Spans, c.room = inner.occupied()
+		c.Spans, room = inner.occupied()
 	} else {
-		c.Spans, c.room = Spans(p.Spaces()), p.Room()
+		c.Spans, room = Spans(p.Spaces()), p.Room()
+	}
+	c.grant = room / 2
+	if p.Hooks().RequestCycle == nil {
+		c.grant = min(c.grant, max(p.Usage().Budgeted-c.used, 0))
 	}
 	c.capture = a.BeginCapture(c.Spans, file, part, walkable)
 	return c
@@ -94,7 +101,7 @@ func (c *Captured) Advise(extra layout.Size) pacer.Advice {
 		return a
 	}
 	a.Deferrable = a.Deferrable && !c.Fits(c.urgentBelow)
-	if c.Used()+extra-c.used > pacer.Allowed(c.room/2, c.capture.Progress()) {
+	if c.Used()+extra-c.used > pacer.Allowed(c.grant, c.capture.Progress()) {
 		a.Wait = pacer.Stall
 	}
 	return a

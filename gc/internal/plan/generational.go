@@ -146,7 +146,7 @@ func (g *generational) Advise(extra layout.Size) pacer.Advice {
 	if !g.mode.cycles() {
 		// A probe takes most of a pause, so it comes when little else is to be done.
 		a.Due = a.Due || g.probeDue(false) && g.sizes.Due(eden, eden-g.sizes.ChunkSize(eden)/2)
-		a.Deferrable = g.pacer.Grown(0)
+		a.Deferrable = g.pacer.Grown(0) || g.pacer.Overdrawn(g.young.Used())
 		return g.pacer.Advise(a, extra)
 	}
 	a = g.pacer.Advise(a, extra)

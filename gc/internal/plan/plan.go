@@ -67,6 +67,8 @@ type Image struct {
 type Usage struct {
 	// Capacity is the most that the objects can take.
 	Capacity, Live layout.Size
+	// Budgeted is how much may be used before the next marking must tell the program of its budget.
+	Budgeted layout.Size
 	// Stage names how far any cycle has got.
 	Stage string
 	// Markings counts the times that Live has been found.
@@ -179,7 +181,7 @@ func (c *Config) pacerFor(a *space.Arena, s pacer.Space, capacity layout.Size) *
 
 // usageOf is a Usage but for the young generation.
 func usageOf(p *pacer.Pacer) Usage {
-	return Usage{Capacity: p.Capacity, Live: p.Live(), Markings: p.Markings()}
+	return Usage{Capacity: p.Capacity, Live: p.Live(), Budgeted: p.Budgeted(), Markings: p.Markings()}
 }
 
 // Spans returns the addresses of each space.
