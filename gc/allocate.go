@@ -83,20 +83,24 @@ func (m *Mutator) reserve(n layout.Size) error {
 
 // mightFit reports false if it has found, with no full collection, that n bytes do not fit
 // beside the live data.
-func (m *Mutator) mightFit(n layout.Size) (might bool) {
+func (m *Mutator) mightFit(n layout.Size) bool {
 	h := m.heap
 	h.mu.Lock()
-	might = !h.hopeless(n)
-	if might && h.canMarkFor(n) {
-		h.shortage.Refused(n, 0, h.supply.Allocated)
-		m.chooseAnswer()
+	inquire := h.hopeless(n) || h.canInquire(n)
+	h.mu.Unlock()
+	if !inquire {
+		return true
+	}
+	m.awaitInquiry(needed) // which may have begun before the caller dropped its data
+	h.mu.Lock()
+	if h.canInquire(n) {
+		m.refuse(n, 0)
 	}
 	h.mu.Unlock()
-	if m.answering {
-		might = false
-		m.markForShortage(n, needed, func() { might = true })
-	}
-	return might
+	live := m.awaitInquiry(needed)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return live+n <= h.capacity && !h.hopeless(n)
 }
 
 // collectFor gives the TLAB n bytes, if any collection can make room for them.

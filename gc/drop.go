@@ -23,17 +23,23 @@ func (h *Heap) droppingUnknown() {
 	}
 }
 
-// addDropped stops counting at the size of the heap, so that the count cannot overflow. by is
-// zero if nobody knows who has dropped it.
+// addDropped stops counting at the size of the heap, so that the count cannot overflow. The
+// goroutine whose drop calls for an answer may be about to retry.
 func (h *Heap) addDropped(size layout.Size, by asm.GoroutineID) {
 	s := &h.answers
-	if layout.Size(s.dropped.Load()) >= h.capacity {
-		size = 0
+	if layout.Size(s.dropped.Load()) < h.capacity {
+		s.dropped.Add(int64(size))
 	}
-	if layout.Size(s.dropped.Add(int64(size))) >= h.shortage.Missing() && s.marking.Load() == 0 {
-		s.dropper.CompareAndSwap(0, uintptr(by))
+	if h.droppedEnough() && !h.raisedAny(flagDropped) {
+		s.retrying.Store(by, nil)
 		h.raise(flagDropped)
 	}
+}
+
+// droppedEnough reports whether another answer might find room that the last did not.
+func (h *Heap) droppedEnough() bool {
+	dropped := layout.Size(h.answers.dropped.Load())
+	return dropped > 0 && dropped >= h.shortage.Missing()
 }
 
 // mostFreedBy returns no less than the size of the objects that may die with r. That is the size of

@@ -36,7 +36,6 @@ type Mutator struct {
 	goroutine   asm.GoroutineID // of its Do
 	pulled      asm.GoroutineID // of the iterator that last used it by way of iter.Pull, in debug mode
 	debt        layout.Size     // what it has taken while the collector was behind
-	answering   bool            // it is to wait for a cycle: see chooseAnswer
 	holderIndex int             // in Heap.holders
 	running     bool
 	audited     bool // the heap is in debug mode
@@ -85,7 +84,8 @@ func (h *Heap) updateAccess() {
 		break
 	}
 	if a.unseenDrops {
-		h.addDropped(h.capacity, 0)
+		h.answers.dropped.Store(int64(h.capacity))
+		h.raise(flagDropped)
 	}
 	h.roots.Review(a.Watch, a.Shade, h.pause.AllRoots)
 	h.supply.TakeLarge, h.supply.LogChunks, h.assistPlan = a.TakeLarge, a.LogChunks, a.Assist
@@ -185,14 +185,14 @@ func (m *Mutator) checkUser() {
 
 // leave ends a Do, however its function ended.
 func (m *Mutator) leave(err *error) {
-	h, own, answering := m.heap, m.unwinding, m.answering
+	h, own := m.heap, m.unwinding
 	m.disarm()
-	m.handles, m.unwinding, m.answering, m.pulled = m.handles[:0], nil, false, 0
+	m.handles, m.unwinding, m.pulled = m.handles[:0], nil, 0
 	if h.world.Leave(m.seat)&flagEnded != 0 {
 		_ = h.unmapIfUnused() // Close has returned, so there is nobody to tell
-	} else if answering {
+	} else if own != nil && h.answers.inquiry.Load() != nil {
 		// The caller that was refused does the waiting, and not whoever comes next. The error is its own.
-		_ = h.lead(func(m *Mutator) error { m.answerShortage(optional); return nil })
+		_ = h.lead(func(m *Mutator) error { m.awaitInquiry(optional); return nil })
 	}
 	if own == nil {
 		return

@@ -21,6 +21,9 @@ type request struct {
 	afterPromoting func()
 }
 
+// explicitlyFull reports whether the program has asked for a full collection.
+func (r request) explicitlyFull() bool { return r.cause == CauseExplicit && r.afterPromoting == nil }
+
 // leadPause runs a pause in a world that m has stopped: see stopTheWorld.
 func (m *Mutator) leadPause(alone, f func()) {
 	h := m.heap
@@ -99,7 +102,8 @@ func (m *Mutator) collectStopped(r request) Event {
 	h.roots.Lock() // Release may be called from outside Do
 	defer h.roots.Unlock()
 	defer p.Roots.Reset()
-	if h.raisedAny(flagExhausted) && r.cause != CauseExplicit {
+	// Any pause lowers the flag, so one that would not be a full collection must become one.
+	if h.raisedAny(flagExhausted) && !r.explicitlyFull() {
 		r.cause = CauseExhausted
 	}
 	event := Event{Cause: r.cause, Start: p.Start, ToSafepoint: h.toSafepoint, Before: h.plan.Used()}
@@ -134,9 +138,10 @@ func (m *Mutator) collectStopped(r request) Event {
 func (h *Heap) beginPause(r request) {
 	p := &h.pause
 	p.Request = plan.Request{Need: r.need, Pack: r.pack, Promote: r.afterPromoting != nil}
-	p.Shrink = r.cause == CauseExplicit && !p.Promote
-	if p.Full = p.Shrink || r.cause == CauseExhausted; r.cause == CauseExhausted {
-		p.Need = max(p.Need, h.shortage.Chunk())
+	p.Shrink = r.explicitlyFull()
+	p.Full = p.Shrink
+	if r.cause == CauseExhausted {
+		p.Full, p.Need = true, max(p.Need, h.shortage.Chunk())
 	}
 	p.Outcome, p.Filled, p.Allocators = plan.Outcome{}, p.Filled[:0], 0
 	for seat := range h.world.Seats {

@@ -3,10 +3,12 @@ package gc_test
 import (
 	"errors"
 	"math/rand/v2"
+	"path/filepath"
 	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/heapkit/heapkit/container"
@@ -20,6 +22,10 @@ const roomyHeap = 8 << 20
 // halfFull returns a heap that has cycles, and the table whose values take half of it.
 func halfFull(t *testing.T, c gc.Collector) (heap *gc.Heap, table *gc.Root[gc.Array[gc.Field[gc.Bytes]]]) {
 	heap = newHeap(t, gc.Options{MaxSize: roomyHeap, Collector: c, PauseTarget: time.Millisecond})
+	return heap, fillHalf(t, heap)
+}
+
+func fillHalf(t *testing.T, heap *gc.Heap) (table *gc.Root[gc.Array[gc.Field[gc.Bytes]]]) {
 	do(t, heap, func(m *gc.Mutator) {
 		table = newTable(m, roomyHeap/2/1024)
 		for i := range roomyHeap / 2 / 1024 {
@@ -27,7 +33,7 @@ func halfFull(t *testing.T, c gc.Collector) (heap *gc.Heap, table *gc.Root[gc.Ar
 			m.Safepoint()
 		}
 	})
-	return heap, table
+	return table
 }
 
 var largeRequests = map[string]func(*gc.Mutator) error{
@@ -211,4 +217,82 @@ func TestAClosedHeapAnswersNoShortage(t *testing.T) {
 	kept.Release()
 	must(0, errors.Join(heap.Verify(), heap.Close()))
 	wantError(t, heap.Do(allocate(8)), gc.ErrClosed)
+}
+
+func TestHopelessRequestsFromManyGoroutinesShareACycle(t *testing.T) {
+	for name, request := range largeRequests {
+		synctest.Test(t, func(t *testing.T) { // in which a cycle lasts until every goroutine waits for it
+			heap, events := recording(t, gc.Starved(gc.Options{MaxSize: roomyHeap, PauseTarget: time.Millisecond}))
+			fillHalf(t, heap)
+			*events = nil
+			var callers sync.WaitGroup
+			for range 8 {
+				callers.Go(func() {
+					for range 20 {
+						if err := heap.Do(request); !errors.Is(err, gc.ErrOutOfMemory) {
+							t.Errorf("%s: %v", name, err)
+						}
+					}
+				})
+			}
+			callers.Wait()
+			if cycles, full := count(*events, gc.KindInitialMark), count(*events, gc.KindFull); cycles > 2 || full > 0 {
+				t.Errorf("%s: %d cycles and %d full collections", name, cycles, full)
+			}
+		})
+	}
+}
+
+// elsewhere calls f on a goroutine that lasts until the test ends, so that no other gets its identity.
+func elsewhere(t *testing.T, f func()) {
+	done := make(chan bool)
+	go func() {
+		func() { defer close(done); f() }()
+		<-t.Context().Done()
+	}()
+	<-done
+}
+
+func TestARetryIsAnsweredAlthoughAnotherWasRefusedSince(t *testing.T) {
+	heap, all := halfFull(t, gc.Generational)
+	request := largeRequests["allocated"]
+	wantError(t, heap.Do(request), gc.ErrOutOfMemory)
+	elsewhere(t, func() { wantError(t, heap.Do(request), gc.ErrOutOfMemory) })
+	elsewhere(t, all.Release)
+	if err := heap.Do(request); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestAHopelessRequestDoesNotTakeTheAnswerFromASmallerOne(t *testing.T) {
+	heap, all := halfFull(t, gc.Generational)
+	must(0, heap.Collect())
+	do(t, heap, func(m *gc.Mutator) { // what is left is scattered, and only a compaction joins the room
+		for i := range all.Get(m).In(m).Len() / 2 {
+			all.Get(m).In(m).At(2*i).Set(m, 0)
+		}
+	})
+	arrive := dawdle(heap) // so that both are refused before either is answered
+	elsewhere(t, func() { wantError(t, heap.Do(allocate(roomyHeap/8*7)), gc.ErrOutOfMemory) })
+	smaller := largeRequests["allocated"]
+	wantError(t, heap.Do(smaller), gc.ErrOutOfMemory)
+	if err := errors.Join(arrive(), heap.Do(smaller)); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestASaveDoesNotTakeTheAnswerFromARetry(t *testing.T) {
+	heap := newHeap(t, gc.FineGrained(gc.Options{MaxSize: roomyHeap, PauseTarget: time.Hour, StallTimeout: time.Hour}))
+	var old *gc.Root[gc.Bytes]
+	do(t, heap, func(m *gc.Mutator) { old = gc.NewRoot(m, gc.NewBytes(m, roomyHeap/2)); m.Collect() })
+	old.Release()
+	saved := make(chan error)
+	wantError(t, heap.Do(func(m *gc.Mutator) error {
+		go func() { saved <- heap.Save(filepath.Join(t.TempDir(), "heap")) }()
+		heap.AwaitStop()
+		return largeRequests["allocated"](m)
+	}), gc.ErrOutOfMemory)
+	if err := errors.Join(<-saved, heap.Do(largeRequests["allocated"])); err != nil {
+		t.Error(err)
+	}
 }

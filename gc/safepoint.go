@@ -9,7 +9,7 @@ const (
 	flagDue       = safepoint.Spare << iota // the collector wants a pause
 	flagUrgent                              // and there is no room to put it off any longer
 	flagExhausted                           // an allocation failed, or may fail again
-	flagDropped                             // in a shortage, enough data may have been dropped
+	flagDropped                             // in a shortage, enough data may have been dropped, or an inquiry is in progress
 	flagStress                              // every safepoint collects
 	flagShrink                              // some Maps want a pause in which to shrink
 	flagEnded                               // the heap is closed or corrupt
@@ -42,9 +42,6 @@ func (m *Mutator) safepoint() {
 }
 
 func (m *Mutator) poll() {
-	if m.answering {
-		m.answerShortage(needed)
-	}
 	m.obeyFlags()
 	if m.flags == &m.heap.raised {
 		m.keepPace(0)
@@ -54,7 +51,7 @@ func (m *Mutator) poll() {
 // obeyFlags does what the world's flags ask for.
 func (m *Mutator) obeyFlags() {
 	if m.heap.raisedAny(flagDropped) {
-		m.countDrop()
+		m.answerDrops()
 	}
 	m.obeyDemands()
 }

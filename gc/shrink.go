@@ -131,7 +131,7 @@ func (m *Mutator) shrink(r request) {
 
 // thorough reports whether the pause is to free all that can be freed.
 func (h *Heap) thorough(r request) bool {
-	return r.cause == CauseExplicit && r.afterPromoting == nil || r.cause == CauseExhausted || h.raisedAny(flagExhausted)
+	return r.explicitlyFull() || r.cause == CauseExhausted || h.raisedAny(flagExhausted)
 }
 
 // takeRequests serves a mutator's requests that cannot wait, and returns their work. It adds

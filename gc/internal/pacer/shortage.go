@@ -26,9 +26,10 @@ type Shortage struct {
 	nearlyFull     bool // after the last full collection
 
 	chunk, taken layout.Size  // what was refused, and what that mutator had taken before
+	least        layout.Size  // the smallest request that has yet to be given room
 	allocated    layout.Size  // in all, when it began
 	live         layout.Size  // at the last marking during it, or negative before the first
-	missing      atomic.Int64 // of chunk, beside that
+	missing      atomic.Int64 // of least, beside that
 
 	marked   layout.Size // by its answers
 	gap, due int         // drops between two answers, and until the next
@@ -62,27 +63,32 @@ func (s *Shortage) Chunk() layout.Size {
 // Missing returns how much must be dropped before a collection can help. It needs no lock.
 func (s *Shortage) Missing() layout.Size { return layout.Size(s.missing.Load()) }
 
-// Retry returns what the mutator that was refused is known to need.
-func (s *Shortage) Retry() layout.Size {
-	if !s.on {
-		return 0
-	}
-	return s.chunk + s.taken
+// retry returns what the mutator that was refused is known to need.
+func (s *Shortage) retry() layout.Size { return s.chunk + s.taken }
+
+// CompactionHelps reports whether a request that was refused could fit beside so much live data,
+// although the space does not have the room in one range.
+func (s *Shortage) CompactionHelps(space Space, live layout.Size) bool {
+	return live+s.least <= s.capacity && !space.Fits(max(s.retry(), layout.ArrayHeader))
 }
 
 // Hopeless reports whether size bytes are known not to fit, if no more than dropped has been
 // dropped since the last marking.
 func (s *Shortage) Hopeless(size, dropped layout.Size) bool {
-	return s.on && s.Missing() > dropped && size >= s.chunk
+	return s.on && s.Missing() > dropped && size >= s.least
 }
 
 // Refused begins a shortage: a chunk was refused, to a mutator that had taken some
 // memory before. Its retry needs both, and more that it had not got to. allocated is the heap's total.
 func (s *Shortage) Refused(chunk, taken, allocated layout.Size) {
+	least := chunk
+	if s.on && s.live < 0 { // an earlier request awaits the same answer
+		least = min(least, s.least)
+	}
 	if s.on && s.Missing() == 0 {
 		chunk = max(chunk, s.chunk)
 	}
-	s.on, s.chunk, s.taken = true, chunk, taken
+	s.on, s.chunk, s.least, s.taken = true, chunk, least, taken
 	s.allocated, s.live, s.marked, s.gap, s.due = allocated, -1, 0, 1, 1
 	s.missing.Store(0)
 }
@@ -123,13 +129,16 @@ func (s *Shortage) Marked(space Space, live layout.Size) {
 		s.gap *= 2
 	}
 	// A hole for the refused chunk is not enough, since the next request may be a little larger.
-	enough := roomy && space.Fits(s.chunk) && (space.Room() >= 2*(s.Retry()+Reserve(s.heap)) || live == 0)
+	enough := roomy && space.Fits(s.chunk) && (space.Room() >= 2*(s.retry()+Reserve(s.heap)) || live == 0)
 	s.on = !enough && (!rationed || live < s.live)
 	s.live, s.due = live, s.gap
+	if live+s.least <= s.capacity {
+		s.least = s.chunk
+	}
 	// In a heap that is nearly full any request may be refused, so any drop may matter.
 	var missing layout.Size
 	if roomy {
-		missing = max(live+s.chunk-s.capacity, 0)
+		missing = max(live+s.least-s.capacity, 0)
 	}
 	s.missing.Store(int64(missing))
 }
