@@ -43,10 +43,8 @@ const (
 const (
 	// marginPart of a room's headroom is its margin.
 	marginPart = 8
-	// headStartPart of a grant may be used at once, and of a room before a cycle begins.
+	// headStartPart of a grant may be used at once: see Allowed.
 	headStartPart = 4
-	// overdraftPart of a margin may be spent of a room that has none left.
-	overdraftPart = 4
 	// samplePart of the headroom is allocated between two readings of the clock.
 	samplePart = 16
 	// aimPart of the free memory under the ceiling is wide when evacuation ends.
@@ -112,15 +110,21 @@ func (c *Cycles) margins(s State) rooms {
 	return rooms{free: margin, wide: margin, budgeted: c.full.Leeway() / marginPart}
 }
 
-// spendable returns what grants are shares of. That is no less than a part of the margin, or a heap whose
-// live data had shrunk would stand still. Only the floor is a hard limit, and even of that
-// mutators get a little in each cycle: if cycles cannot win it back, a compaction must come.
+// least is the margin of the smallest thing that bounds mutators: the growth, the leeway, or what
+// the floor has beyond the promise.
+func (c *Cycles) least() layout.Size {
+	return min(c.full.growth(c.full.last), c.full.Leeway(), roomy(c.full.Heap)) / marginPart
+}
+
+// spendable returns what grants are shares of. That is never nothing, or mutators would stand
+// still in a heap whose live data had shrunk. They get a little even of the floor: if cycles cannot
+// win that back, a compaction must come.
 func (c *Cycles) spendable(s State) rooms {
-	left, least := c.left(s), c.full.reserve/headStartPart
-	for room, margin := range c.margins(s) {
-		left[room] = max(left[room], margin/overdraftPart, min(least, c.full.Leeway()/marginPart))
+	left := c.left(s)
+	left[wide] = min(left[wide], s.Wide-c.floor(s))
+	for room := range left {
+		left[room] = max(left[room], c.least())
 	}
-	left[wide] = min(left[wide], max(s.Wide-c.floor(s), least))
 	return left
 }
 
@@ -128,7 +132,7 @@ func (c *Cycles) spendable(s State) rooms {
 func (c *Cycles) Plan(s State) {
 	c.earliest = c.left(s)
 	for room, spendable := range c.spendable(s) {
-		c.earliest[room] -= spendable / headStartPart
+		c.earliest[room] -= Allowed(spendable, 0)
 	}
 	c.restartSample(s)
 }
@@ -219,14 +223,8 @@ func (c *Cycles) advise(a Advice, s State, progress float64, more rooms) Advice 
 		return a
 	}
 	taken := rooms{free: c.start.Free - s.Free, wide: c.start.Wide + c.start.Opened - s.Wide - s.Opened, budgeted: s.Used - c.start.Used}
-	if c.leg == Evacuating {
-		// The copies borrow twice the reserve from the floor. Mutators that use only narrow holes
-		// go on for longer than those who compete for it.
-		lent := c.full.reserve
-		if taken[wide] <= 0 {
-			lent += c.full.reserve / 2
-		}
-		short = s.Wide < c.floor(s)-lent
+	if c.leg == Evacuating { // the floor has room for the copies, and they are using it
+		short = s.Wide < roomy(c.full.Heap)+s.Young
 	}
 	lead := layout.Size(unlimited) // of the collector over the mutators
 	for room, grant := range c.grant {

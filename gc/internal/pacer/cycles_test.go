@@ -163,6 +163,14 @@ func TestAnOverloadCostsManyShortWaits(t *testing.T) {
 	}
 }
 
+func TestALargeLimitGrantsNoMore(t *testing.T) {
+	overload := steadily(load{allocating: 1000, marking: 100})
+	usual, large := newSimulation(4<<30, 10*mib, 0).run(t, 5, overload), newSimulation(32<<30, 10*mib, 0).run(t, 5, overload)
+	if large[4].peak > usual[4].peak {
+		t.Errorf("a heap of 32 GiB used %d MiB, and one of 4 GiB %d", large[4].peak/mib, usual[4].peak/mib)
+	}
+}
+
 func TestAHeapThatIsBeingFilledGrowsByHalfInEachCycle(t *testing.T) {
 	s := newSimulation(32<<30, 10*mib, 0)
 	if all := s.run(t, 12, steadily(load{allocating: 250, marking: 1000, survival: 1})); s.live < 1300*mib || heldShare(all) > 0.02 {

@@ -13,7 +13,7 @@ func (c *Cycles) Evacuation(s State, roots int) (e space.Evacuation) {
 	}
 	left, margin := c.left(s), c.margins(s)[wide]
 	unusedHoles := left[free]-left[wide] > margin
-	if left[wide] < margin/overdraftPart || c.low(s, 0)[wide] && (unusedHoles || left[wide] < margin) {
+	if left[wide] < c.least() || c.low(s, 0)[wide] && (unusedHoles || left[wide] < margin) {
 		// Mutators may use up the wide room that is left before evacuation begins.
 		e.Sparse = c.headroom(s)/aimPart - min(left[wide], 0)
 	}
