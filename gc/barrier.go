@@ -57,10 +57,12 @@ func (m *Mutator) logStore(s plan.Store) {
 	}
 }
 
-// flushStores hands the barrier the rest of the batch, in a pause.
+// flushStores hands the barrier the rest of the batch, in a pause. One log serves for all seats,
+// since to give a new seat's log its storage would allocate on Go's heap. That can begin a Go
+// collection, which puts the leader behind every runnable goroutine.
 func (m *Mutator) flushStores() {
 	if m.logged > 0 {
-		m.heap.access.Barrier(&m.log, m.stores[:m.logged])
+		m.heap.access.Barrier(&m.heap.lastStores, m.stores[:m.logged])
 		m.logged = 0
 	}
 }

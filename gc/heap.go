@@ -48,7 +48,8 @@ type Heap struct {
 	saved        savedLive
 	markings     int // of the plan's, how many have been compared with the budget
 
-	pause       plan.Pause // this and the next are the pause leader's
+	pause       plan.Pause // these are the pause leader's
+	lastStores  plan.Log   // see flushStores
 	toSafepoint time.Duration
 	shrinking   shrinking
 
@@ -105,6 +106,7 @@ func New(opts Options) (*Heap, error) {
 
 func (h *Heap) startCollector() (err error) {
 	collector, config := collectors[h.options.Collector], h.options.planConfig()
+	config.Team.Tasks = &h.tasks
 	config.Lock, config.Tasks, config.Roots, config.Wake = &h.mu, &h.tasks, &h.roots, func() { h.raise(flagDue) }
 	if !h.options.Debug {
 		h.plan, err = collector.New(h.arena, config)

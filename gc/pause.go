@@ -47,7 +47,7 @@ func (m *Mutator) leadPause(alone, f func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.arena.Shapes = h.klasses.currentShapes()
-	h.pause.Logs = h.pause.Logs[:0]
+	h.pause.Logs = append(h.pause.Logs[:0], &h.lastStores)
 	for seat := range h.world.Seats {
 		seat.Mutator.tlab.Retire()
 		seat.Mutator.flushStores()

@@ -161,7 +161,8 @@ func (c *cycle) resume() {
 	if c.stage.needsPause() { // the mutators are to run for at least as long as they stood still
 		delay = c.Target.Goal()
 	}
-	team := work.Team{Size: max(1, c.Team.Size/teamPart), Wake: c.Team.Wake}
+	team := c.Team
+	team.Size = max(1, team.Size/teamPart)
 	c.marker.SetTeam(team)
 	c.task = c.startTask(delay, func(t *task) bool {
 		switch {

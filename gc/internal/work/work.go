@@ -10,7 +10,9 @@
 //  3. A worker with an empty stack steals any shelf.
 //  4. The job ends when every worker is idle and every shelf is empty.
 //
-// No goroutine outlives a job.
+// A helper that has yet to begin, or to wake, counts as idle, and the job does not wait for it: among
+// many runnable goroutines it may get no processor for longer than the job takes. When it does get
+// one it finds that the job is over, and touches nothing.
 package work
 
 import (
@@ -36,6 +38,8 @@ type Team struct {
 	Size int
 	// Wake, if not zero, is how many tasks it takes to repay waking them.
 	Wake int
+	// Tasks counts the helpers' goroutines. It may be nil if Size is 1.
+	Tasks *sync.WaitGroup
 }
 
 // For returns how many workers are worth waking for an amount of work, given
@@ -58,6 +62,9 @@ type Stack struct {
 	_       cpu.CacheLinePad
 }
 
+// job numbers the runs of a crew that have called for helpers.
+type job uint64
+
 // Crew is a set of stacks and the workers that drain them.
 type Crew struct {
 	Stacks []*Stack // one for each worker
@@ -69,17 +76,21 @@ type Crew struct {
 	patience int
 	drain    func(worker int)
 	idle     atomic.Int32
-	helpers  sync.WaitGroup
+	tasks    *sync.WaitGroup
+	awake    sync.WaitGroup // the helpers that have joined the job, and are not asleep
 
 	sleeping atomic.Int32
-	mu       sync.Mutex
+	mu       sync.Mutex // guards changes of job, and additions to awake
+	job      job
 	woken    sync.Cond
 }
 
 // SetTeam sets the number of workers. A worker keeps its stack for good.
 func (c *Crew) SetTeam(t Team) {
-	c.patience = cmp.Or(t.Wake, usualWake)
-	c.woken.L = &c.mu
+	c.patience, c.tasks = cmp.Or(t.Wake, usualWake), t.Tasks
+	if c.woken.L == nil { // a helper of the last job may still be reading it
+		c.woken.L = &c.mu
+	}
 	for len(c.all) < t.Size {
 		c.all = append(c.all, &Stack{Worker: len(c.all), crew: c})
 	}
@@ -91,8 +102,15 @@ func (c *Crew) SetTeam(t Team) {
 // tasks at the start.
 func (c *Crew) Run(drain func(worker int)) {
 	c.drain, c.Stacks[0].due = drain, c.patience
-	c.work(0)
-	c.helpers.Wait()
+	c.work(0, c.job)
+	if !c.Shared {
+		return
+	}
+	c.mu.Lock()
+	c.job++
+	c.mu.Unlock()
+	c.woken.Broadcast()
+	c.awake.Wait()
 	c.Shared = false
 }
 
@@ -106,9 +124,35 @@ func (c *Crew) Trim(heap layout.Size) {
 	}
 }
 
-func (c *Crew) work(worker int) {
-	for c.drain(worker); c.Shared && c.steal(c.Stacks[worker]); {
+func (c *Crew) work(worker int, j job) {
+	for c.drain(worker); c.Shared && c.steal(c.Stacks[worker], j); {
 		c.drain(worker)
+	}
+}
+
+// help is a helper's goroutine.
+func (c *Crew) help(worker int, j job) {
+	c.mu.Lock()
+	joined := c.join(j)
+	c.mu.Unlock()
+	if joined {
+		c.idle.Add(-1)
+		c.work(worker, j)
+	}
+}
+
+// join makes Run wait for a helper, unless the job is over. It needs the lock.
+func (c *Crew) join(j job) bool {
+	if c.job == j {
+		c.awake.Add(1)
+	}
+	return c.job == j
+}
+
+// leave undoes join. The first worker is the caller of Run, which has not joined.
+func (c *Crew) leave(s *Stack) {
+	if s.Worker != 0 {
+		c.awake.Done()
 	}
 }
 
@@ -141,9 +185,10 @@ func (s *Stack) share() {
 		return
 	}
 	c.Shared = true
-	c.idle.Store(0)
+	c.idle.Store(int32(len(c.Stacks) - 1))
+	j := c.job
 	for worker := 1; worker < len(c.Stacks); worker++ {
-		c.helpers.Go(func() { c.work(worker) })
+		c.tasks.Go(func() { c.help(worker, j) })
 	}
 }
 
@@ -176,13 +221,13 @@ func (s *Stack) Collect(from *Stack) []uint64 {
 
 // steal waits until it has filled s, or reports false when the job is over. No
 // task is left behind, since whoever posted it looks at every shelf afterwards.
-func (c *Crew) steal(s *Stack) bool {
+func (c *Crew) steal(s *Stack, j job) bool {
 	// A shelf is left to its own worker for so many looks, and after so many more this one sleeps.
 	const grace, spins = 1 << 10, 8 << 10
 	c.idle.Add(1)
 	for wait := 0; ; wait++ {
-		if wait > spins {
-			c.sleep()
+		if wait > spins && !c.sleep(s, j) {
+			return false
 		}
 		over := int(c.idle.Load()) == len(c.Stacks)
 		for i := range c.Stacks {
@@ -198,21 +243,26 @@ func (c *Crew) steal(s *Stack) bool {
 		}
 		if over && int(c.idle.Load()) == len(c.Stacks) {
 			c.wake()
+			c.leave(s)
 			return false
 		}
 	}
 }
 
-// sleep waits for a shelf to be stocked or the job to end. A worker must not yield its processor
-// instead: Go would give it one again only after every runnable goroutine, with the world stopped.
-func (c *Crew) sleep() {
+// sleep waits for a shelf to be stocked or the job to end, and reports false if Run has gone on
+// without this helper. A worker must not yield its processor instead: Go would give it one again
+// only after every runnable goroutine, with the world stopped.
+func (c *Crew) sleep(s *Stack, j job) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.sleeping.Add(1)
 	defer c.sleeping.Add(-1)
-	if int(c.idle.Load()) < len(c.Stacks) && !slices.ContainsFunc(c.Stacks, func(s *Stack) bool { return s.stocked.Load() }) {
-		c.woken.Wait()
+	if int(c.idle.Load()) == len(c.Stacks) || slices.ContainsFunc(c.Stacks, func(s *Stack) bool { return s.stocked.Load() }) {
+		return true
 	}
+	c.leave(s)
+	c.woken.Wait()
+	return s.Worker == 0 || c.join(j)
 }
 
 func (c *Crew) wake() {
