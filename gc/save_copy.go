@@ -59,7 +59,7 @@ func (c *heapCopy) verify(ctx context.Context, view *walker.Heap) (err error) {
 	}
 	defer func() { err = errors.Join(err, w.Close()) }()
 	defer window.Catch(&err)
-	return walker.VerifyThrough(view, w.Show)
+	return w.Verify(*view)
 }
 
 // copyReader reads the copy. In step 2 it gives back the disk of the groups that have been passed,

@@ -25,7 +25,7 @@ func Open(path string, opts Options) (*Heap, error) {
 			if err := f.CheckImage(); err != nil {
 				return err
 			}
-			return walker.VerifyThrough(&f.Heap, w.Show)
+			return w.Verify(f.Heap)
 		}
 	})
 }

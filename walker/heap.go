@@ -2,7 +2,10 @@
 // live heap, an allocator's region and a file: each presents itself as a [Heap].
 package walker
 
-import "github.com/heapkit/heapkit/layout"
+import (
+	"github.com/heapkit/heapkit/internal/heapgraph"
+	"github.com/heapkit/heapkit/layout"
+)
 
 // Heap is a view of a heap that stands still.
 type Heap struct {
@@ -19,7 +22,12 @@ type Heap struct {
 	// Manual says that objects are freed by hand, so that each of them is live
 	// although no root leads to it.
 	Manual bool
+
+	window //nolint:unused // package heapgraph calls its method through a Heap
 }
+
+// This name is not exported, so that the field which embeds it is not either.
+type window = heapgraph.Window //nolint:unused // likewise
 
 // Space is a range of addresses that objects and fillers cover without a gap.
 type Space struct {

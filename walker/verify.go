@@ -31,21 +31,11 @@ func Verify(h *Heap) error {
 	return err
 }
 
-// VerifyThrough is [Verify] for a heap that is not all in memory. It ignores h.Memory, and
-// reads the heap twice in address order, on one goroutine. show is given at most 4 KiB at a
-// time, and returns memory that has those addresses, as far as they lie in a space, until it is
-// next called.
-func VerifyThrough(h *Heap, show func(layout.Span) layout.Memory) error {
-	v := newVerifier(h)
-	v.sight = sight{show: show}
-	return v.verify()
-}
-
 // sight is the part of a heap that can be read.
 type sight struct {
 	layout.Memory
 	shown layout.Span
-	show  func(layout.Span) layout.Memory // nil if all is shown
+	show  heapgraph.Show // nil if all is shown
 }
 
 // reach makes a header or a slot at a readable.
@@ -67,15 +57,7 @@ func Faults(h *Heap) iter.Seq[Fault] {
 
 // verified returns the object starts of a heap that has no fault.
 func verified(h *Heap) (*heapgraph.Starts, error) {
-	v := newVerifier(h)
-	if err := v.verify(); err != nil {
-		return nil, err
-	}
-	return &v.starts, nil
-}
-
-func (v *verifier) verify() error {
-	err := new(VerifyError)
+	v, err := newVerifier(h), new(VerifyError)
 	for f := range v.run {
 		if err.Truncated = len(err.Faults) == maxFaults; err.Truncated {
 			break
@@ -83,9 +65,9 @@ func (v *verifier) verify() error {
 		err.Faults = append(err.Faults, f)
 	}
 	if len(err.Faults) > 0 {
-		return err
+		return nil, err
 	}
-	return nil
+	return &v.starts, nil
 }
 
 type verifier struct {
@@ -97,7 +79,11 @@ type verifier struct {
 }
 
 func newVerifier(h *Heap) *verifier {
-	return &verifier{heap: h, klasses: h.Klasses.All(), sight: sight{Memory: h.Memory, shown: layout.Span{End: math.MaxUint64}}}
+	v := &verifier{heap: h, klasses: h.Klasses.All(), sight: sight{show: *heapgraph.ShowOf(h)}}
+	if v.sight.show == nil {
+		v.sight.Memory, v.sight.shown.End = h.Memory, math.MaxUint64
+	}
+	return v
 }
 
 func (v *verifier) run(yield func(Fault) bool) {

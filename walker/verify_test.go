@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/internal/markword"
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/layout"
@@ -66,8 +67,10 @@ func TestVerifyFindsEachKindOfFault(t *testing.T) {
 			t.Errorf("got %v\nwant just %q", err, want)
 			continue
 		}
-		if again := walker.VerifyThrough(h, func(layout.Span) layout.Memory { return h.Memory }); fmt.Sprint(again) != err.Error() {
-			t.Errorf("VerifyThrough gives %v, and Verify %v", again, err)
+		shown := *h
+		shown.Memory, *heapgraph.ShowOf(&shown) = layout.Memory{}, func(layout.Span) layout.Memory { return h.Memory }
+		if again := walker.Verify(&shown); fmt.Sprint(again) != err.Error() {
+			t.Errorf("through a window it is %v, and otherwise %v", again, err)
 		}
 		for first := range walker.Faults(h) {
 			if first != list.Faults[0] {

@@ -19,6 +19,7 @@ import (
 	"iter"
 	"sort"
 
+	"github.com/heapkit/heapkit/internal/heapgraph"
 	"github.com/heapkit/heapkit/internal/vm"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -177,6 +178,12 @@ func (w *Window) Copy(b []byte, at layout.Addr) {
 	} else {
 		w.read(b, at)
 	}
+}
+
+// Verify is walker.Verify for the heap that w shows. It ignores view.Memory.
+func (w *Window) Verify(view walker.Heap) error {
+	*heapgraph.ShowOf(&view) = w.Show
+	return walker.Verify(&view)
 }
 
 // Keep reads up to n bytes from the start of the spans, as far as the system has memory for them,
