@@ -78,13 +78,13 @@ func (c *Cache[K, V]) GetInto(key K, value *V) (found bool) {
 // Append appends a key's value to dst, and reports whether it has one. It allocates nothing if dst
 // has room. It may write to dst's spare capacity after a miss too.
 func Append[K comparable, V ~string | ~[]byte](c *Cache[K, V], dst []byte, key K) (_ []byte, found bool) {
+	if c.values.Marshals { // the stored bytes are an encoder's, and not the value's own
+		value, found := c.Get(key)
+		return append(dst, value...), found
+	}
 	call, _ := c.seek(key)
 	defer c.end(call)
-	if !c.values.Marshals {
-		return call.GetAfterLength(dst)
-	}
-	value, found := c.Get(key)
-	return append(dst, value...), found
+	return call.GetAfterLength(dst)
 }
 
 // Set gives a key a copy of a value, which expires as the options say, and evicts what it must to

@@ -78,3 +78,11 @@ func Prefetch(base unsafe.Pointer, tasks []uint64, n uintptr) {
 		prefetch(base, tasks, n)
 	}
 }
+
+// PrefetchBytes starts loading the cache lines that n bytes touch, which need not be mapped. Its
+// reference is likewise to do nothing.
+func PrefetchBytes(p unsafe.Pointer, n uintptr) {
+	if useAVX2 {
+		prefetchBytes(p, n)
+	}
+}

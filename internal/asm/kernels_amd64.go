@@ -25,3 +25,6 @@ func findDirtyAVX2(cards []byte) int
 
 //go:noescape
 func prefetch(base unsafe.Pointer, tasks []uint64, n uintptr)
+
+//go:noescape
+func prefetchBytes(p unsafe.Pointer, n uintptr)

@@ -203,3 +203,17 @@ task:
 
 done:
 	RET
+
+// func prefetchBytes(p unsafe.Pointer, n uintptr)
+TEXT ·prefetchBytes(SB), NOSPLIT, $0-16
+	MOVQ p+0(FP), AX
+	MOVQ n+8(FP), CX
+	ADDQ AX, CX
+	ANDQ $-64, AX
+
+line:
+	PREFETCHT0 (AX)
+	ADDQ       $64, AX
+	CMPQ       AX, CX
+	JB         line
+	RET

@@ -13,4 +13,5 @@ var (
 	dirtyAVX2     func(cards []byte)
 	findDirtyAVX2 func(cards []byte) int
 	prefetch      func(base unsafe.Pointer, tasks []uint64, n uintptr)
+	prefetchBytes func(p unsafe.Pointer, n uintptr)
 )

@@ -119,7 +119,7 @@ func (a *annex) add(c *Call, value Value, extent layout.Size, expires Time) erro
 
 // forget removes the call's key, and reports whether it had a value. The caller holds the home lock.
 func (a *annex) forget(c *Call, why Cause) bool {
-	if !a.isUsed.Load() || a.read(c.hash.tag(), c.Key, new(reading)) == absent {
+	if !a.isUsed.Load() || a.read(c.hash.tag(), c.Key, nil, new(reading)) == absent {
 		return false
 	}
 	defer a.unlock()

@@ -49,6 +49,9 @@ func (c *Call) End() {
 func (c *Call) Seek(key []byte) {
 	c.Key, c.hash = key, c.store.hash(key)
 	c.home = c.store.home(c.hash)
+	if t := c.home.published.Load(); t != nil {
+		t.prefetch(c.hash.tag())
+	}
 }
 
 func (c *Call) readClock() {

@@ -6,6 +6,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -36,6 +37,12 @@ const (
 
 func entryAt(mem layout.Memory, r layout.Ref) entry {
 	return mem.Bytes(layout.SpanOf(r.Addr()+layout.ArrayHeader, layout.Size(*mem.Length(r.Addr()))))
+}
+
+// prefetchEntry starts loading the whole of a small entry. Its length is in its first cache line,
+// so the others would otherwise be asked for only once that had come.
+func prefetchEntry(mem layout.Memory, r layout.Ref) {
+	asm.PrefetchBytes(mem.Pointer(r.Addr()), 2*cacheLine+layout.Alignment)
 }
 
 // entrySize returns the length of an entry's block.

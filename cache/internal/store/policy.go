@@ -34,12 +34,17 @@ type policy struct {
 	windowShare float64     // of the room, which is the window's target
 	refused     layout.Size // since the ghosts' refusals were last forgotten
 	arrivals    int         // since the counts were last halved
+	largest     layout.Size // extent that has been added, which is halved with the counts
 	restoring   bool        // see restore.go
 }
 
 func (s *shard) margin() layout.Size { return s.room() / marginPart }
 
-func (s *shard) windowTarget() layout.Size { return layout.Size(s.windowShare * float64(s.room())) }
+// windowTarget holds the largest of the recent entries, within reason. In a smaller window, each such
+// entry would push others out of the main part without being weighed against them.
+func (s *shard) windowTarget() layout.Size {
+	return max(layout.Size(s.windowShare*float64(s.room())), min(s.largest, s.margin()))
+}
 
 // shiftTarget moves the window's target by so many entries of average size.
 func (s *shard) shiftTarget(entries float64) {
@@ -68,7 +73,7 @@ func (s *shard) arrive(h hash) Uses {
 }
 
 func (s *shard) halveUses() {
-	s.arrivals = 0
+	s.arrivals, s.largest = 0, s.largest/2
 	s.table.ghosts.halveUses()
 	for p, found := range s.table.all() {
 		if found.uses() > 0 {

@@ -53,23 +53,22 @@ type outcome uint8
 
 const (
 	absent    outcome = iota
-	copied            // the value has been appended
-	tooLong           // the value is there, and does not fit in the buffer's capacity
+	copied            // the value has been copied
+	tooLong           // the value is there, and does not fit
 	contended         // a writer was in the way
 )
 
-// reading is what a read appends to, and what it finds.
+// reading is one lookup of a key.
 type reading struct {
-	buffer  []byte
+	afterLength bool // it leaves out the uvarint that the value begins with
+
 	length  int // of the value
 	expires Time
 	on      gate.Processor
-	// afterLength leaves out the uvarint that a value begins with.
-	afterLength bool
 }
 
-// read looks a key up. It neither blocks nor allocates, and it cannot panic.
-func (t *table) read(wanted tag, key []byte, r *reading) outcome {
+// read copies a key's value to dst, if it fits. It neither blocks nor allocates, and it cannot panic.
+func (t *table) read(wanted tag, key, dst []byte, r *reading) outcome {
 	for i := range t.chain(t.home(wanted)) {
 		b := &t.buckets[i]
 		version := b.version.Load()
@@ -81,6 +80,7 @@ func (t *table) read(wanted tag, key []byte, r *reading) outcome {
 			if found.isWithdrawn() {
 				return contended
 			}
+			prefetchEntry(t.mem, found.ref())
 			length := layout.Size(*t.mem.Length(found.ref().Addr()))
 			if !b.isStill(version) { // or the length might lead out of the heap
 				return contended
@@ -90,9 +90,9 @@ func (t *table) read(wanted tag, key []byte, r *reading) outcome {
 				_, n := binary.Uvarint(value)
 				value = value[max(n, 0):]
 			}
-			isWanted, spare := string(stored) == string(key), r.buffer[len(r.buffer):cap(r.buffer)]
-			if isWanted && len(value) <= len(spare) {
-				copy(spare, value)
+			isWanted := string(stored) == string(key)
+			if isWanted && len(value) <= len(dst) {
+				copy(dst, value)
 			}
 			switch {
 			case !b.isStill(version):
@@ -101,7 +101,7 @@ func (t *table) read(wanted tag, key []byte, r *reading) outcome {
 				continue
 			}
 			r.length, r.expires = len(value), expires
-			if len(value) > len(spare) {
+			if len(value) > len(dst) {
 				return tooLong
 			}
 			b.cells[j].countUse(found)
@@ -112,12 +112,12 @@ func (t *table) read(wanted tag, key []byte, r *reading) outcome {
 }
 
 // read tries without the lock first.
-func (s *shard) read(wanted tag, key []byte, r *reading) outcome {
+func (s *shard) read(wanted tag, key, dst []byte, r *reading) outcome {
 	result, processors := contended, s.store.readers.processors
 	r.on = gate.Pin()
 	if int(r.on) < len(processors) && processors[r.on].gate.TryEnter() {
 		if t := s.published.Load(); t != nil {
-			result = t.read(wanted, key, r)
+			result = t.read(wanted, key, dst, r)
 		}
 		processors[r.on].gate.Leave()
 	}
@@ -130,55 +130,53 @@ func (s *shard) read(wanted tag, key []byte, r *reading) outcome {
 	if s.table == nil {
 		return absent
 	}
-	return s.table.read(wanted, key, r)
+	return s.table.read(wanted, key, dst, r)
 }
 
-// fetch appends a key's value to the buffer, which it enlarges if need be.
-func (s *shard) fetch(wanted tag, key []byte, r *reading) bool {
+// fetch copies a key's value to dst's spare capacity, which it enlarges if need be.
+func (s *shard) fetch(wanted tag, key, dst []byte, r *reading) (_ []byte, found bool) {
 	for {
-		switch s.read(wanted, key, r) {
-		case absent:
-			return false
-		case copied:
-			return true
+		if result := s.read(wanted, key, dst[len(dst):cap(dst)], r); result != tooLong {
+			return dst, result == copied
 		}
-		r.buffer = slices.Grow(r.buffer, r.length)
+		dst = slices.Grow(dst, r.length)
 	}
-}
-
-// Peek is Get, but it is neither a hit nor a miss, and also returns when the value expires.
-func (c *Call) Peek(dst []byte) (_ []byte, expires Time, found bool) {
-	r := reading{buffer: dst}
-	found = c.read(&r)
-	return r.buffer, r.expires, found
 }
 
 // Get appends the key's value to dst, if it has one that has not expired. It may write to dst's
 // spare capacity even if not.
-func (c *Call) Get(dst []byte) (_ []byte, found bool) { return c.get(&reading{buffer: dst}) }
+func (c *Call) Get(dst []byte) (_ []byte, found bool) { return c.get(dst, &reading{}) }
 
 // GetAfterLength is Get for the encoding of a string or a []byte, of which it appends only the bytes.
 func (c *Call) GetAfterLength(dst []byte) (_ []byte, found bool) {
-	return c.get(&reading{buffer: dst, afterLength: true})
+	return c.get(dst, &reading{afterLength: true})
 }
 
-func (c *Call) get(r *reading) (_ []byte, found bool) {
+// Peek is Get, but it is neither a hit nor a miss, and also returns when the value expires.
+func (c *Call) Peek(dst []byte) (_ []byte, expires Time, found bool) {
+	var r reading
+	dst, found = c.read(dst, &r)
+	return dst, r.expires, found
+}
+
+func (c *Call) get(dst []byte, r *reading) (_ []byte, found bool) {
+	dst, found = c.read(dst, r)
 	processors := c.store.readers.processors
-	found = c.read(r)
 	if counts := &processors[min(int(r.on), len(processors)-1)]; found {
 		counts.hits.Add(1)
 	} else {
 		counts.misses.Add(1)
 	}
-	return r.buffer, found
+	return dst, found
 }
 
-func (c *Call) read(r *reading) bool {
-	st, t := c.store, c.hash.tag()
-	found := c.home.fetch(t, c.Key, r) || st.annex.isUsed.Load() && st.annex.fetch(t, c.Key, r)
-	if !found || r.expires != Never && r.expires <= st.Now() {
-		return false
+func (c *Call) read(dst []byte, r *reading) (_ []byte, found bool) {
+	dst, found = c.home.fetch(c.hash.tag(), c.Key, dst, r)
+	if annex := &c.store.annex; !found && annex.isUsed.Load() {
+		dst, found = annex.fetch(c.hash.tag(), c.Key, dst, r)
 	}
-	r.buffer = r.buffer[:len(r.buffer)+r.length]
-	return true
+	if !found || r.expires != Never && r.expires <= c.store.Now() {
+		return dst, false
+	}
+	return dst[:len(dst)+r.length], true
 }

@@ -119,6 +119,7 @@ func (s *shard) addSlot(h hash, uses Uses) {
 
 // addBlock allocates a block for the withdrawn slot, at the new end of a queue.
 func (s *shard) addBlock(in queueID, size layout.Size) layout.Ref {
+	s.largest = max(s.largest, extentOf(size))
 	s.makeRoom(extentOf(size))
 	r := s.alloc(size)
 	s.push(in, r)

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/layout"
 )
 
@@ -86,6 +87,11 @@ func (t *table) next(i int) int {
 	return i + 1
 }
 
+// prefetch starts loading a key's home. The table may have been freed.
+func (t *table) prefetch(of tag) {
+	asm.PrefetchBytes(unsafe.Add(unsafe.Pointer(unsafe.SliceData(t.buckets)), t.home(of)*cacheLine), cacheLine)
+}
+
 // chain yields the buckets in which the keys of one home may lie.
 func (t *table) chain(home int) iter.Seq[int] {
 	return func(yield func(int) bool) {
@@ -103,7 +109,11 @@ func (t *table) find(wanted tag, key []byte) (place, bool) {
 	for i := range t.chain(t.home(wanted)) {
 		for j := range bucketSlots {
 			s := t.buckets[i].cells[j].load()
-			if s.tag() == wanted && string(entryAt(t.mem, s.ref()).key()) == string(key) {
+			if s.tag() != wanted {
+				continue
+			}
+			prefetchEntry(t.mem, s.ref())
+			if string(entryAt(t.mem, s.ref()).key()) == string(key) {
 				return place{i, j}, true
 			}
 		}

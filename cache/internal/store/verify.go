@@ -24,7 +24,7 @@ func (st *Store) Verify() error {
 			return fmt.Errorf("%w: shard %d: %w", walker.ErrCorrupt, i, err)
 		}
 	}
-	if limits > limitOf(st.MaxSize)+layout.Size(len(st.all)) {
+	if limits+limits/(bitmapPart-1) > st.MaxSize+layout.Size(len(st.all)) {
 		return fmt.Errorf("%w: the shards' limits come to %d bytes", walker.ErrCorrupt, limits)
 	}
 	return nil
