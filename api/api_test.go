@@ -25,6 +25,7 @@ import (
 	// With these and their imports, go test compiles the public packages before this test starts.
 	// Otherwise it and the go command that the test runs would each compile them at the same time.
 	_ "github.com/heapkit/heapkit/alloc"
+	_ "github.com/heapkit/heapkit/cache"
 	_ "github.com/heapkit/heapkit/container"
 	_ "github.com/heapkit/heapkit/freelist"
 	_ "github.com/heapkit/heapkit/gc/gchttp"

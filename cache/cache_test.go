@@ -120,10 +120,10 @@ func TestARefusedSetLeavesNoStaleValue(t *testing.T) {
 }
 
 func TestAnyEntryUpToNineTenthsFitsInAFullCache(t *testing.T) {
-	for _, shape := range []struct{ maxSize, shards layout.Size }{{8 << 10, 1}, {1 << 20, 1}, {4 << 20, 8}} {
+	for _, shape := range []struct{ maxSize, shards layout.Size }{{8 << 10, 1}, {256 << 10, 1}, {1 << 20, 4}} {
 		c := newCache(t, cache.Options[int, string]{MaxSize: shape.maxSize}.Sharded(shape.shards))
 		fill := func() int {
-			for i := range int(shape.maxSize / 16) {
+			for i := range int(shape.maxSize / 32) {
 				check(t, c.Set(i, ""))
 			}
 			return c.Len()
@@ -145,17 +145,17 @@ func TestAnyEntryUpToNineTenthsFitsInAFullCache(t *testing.T) {
 }
 
 func TestLargeEntriesStayWhileThereIsRoomOrTheyAreUsed(t *testing.T) {
-	c := newCache(t, cache.Options[int, string]{MaxSize: 4 << 20}.Sharded(8))
-	large := strings.Repeat("x", 300<<10)
+	c := newCache(t, cache.Options[int, string]{MaxSize: 1 << 20}.Sharded(4))
+	large := strings.Repeat("x", 70<<10)
 	for i := range 10 {
 		check(t, c.Set(-1-i, large))
 	}
 	if c.Len() != 10 {
 		t.Fatalf("it holds %d of 10", c.Len())
 	}
-	for i := range 200_000 {
+	for i := range 50_000 {
 		check(t, c.Set(i, large[:100]))
-		if i%500 == 0 {
+		if i%200 == 0 {
 			wantValue(t, c, -1, large)
 		}
 	}

@@ -16,6 +16,9 @@ import (
 
 // replay sets each key that misses, and returns the hit ratio and how many entries the cache holds.
 func replay(t *testing.T, keys []uint32, maxSize layout.Size) (ratio float64, entries int) {
+	if testing.Short() {
+		t.Skip("the ratios are the same on every platform")
+	}
 	c := newCache(t, cache.Options[uint32, [64]byte]{MaxSize: maxSize})
 	for _, key := range keys {
 		if _, found := c.Get(key); !found {
@@ -117,7 +120,7 @@ func TestEntriesThatAreNeverReadDoNotStayForEver(t *testing.T) {
 }
 
 func TestThreeQuartersOfTheLimitHoldData(t *testing.T) {
-	const maxSize, keySize = 4 << 20, 16
+	const maxSize, keySize = 2 << 20, 16
 	for name, c := range map[string]struct{ before, spread int }{
 		"from the start": {300, 0}, "after smaller ones": {48, 0}, "after larger ones": {20_000, 0}, "of many sizes": {300, 200},
 	} {

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heapkit/heapkit/cache"
 	"github.com/heapkit/heapkit/cmd/internal/values"
 	"github.com/heapkit/heapkit/container"
 	"github.com/heapkit/heapkit/gc"
@@ -59,6 +60,22 @@ func TestGetFollowsAPath(t *testing.T) {
 		wantText(t, succeed(t, "get", file, path, "--json"), want)
 	}
 	wantText(t, succeed(t, "get", file, `shop.accounts["user-7"]`), "{\n  name: \"name 7.\"\n}")
+}
+
+func TestGetReadsASavedCache(t *testing.T) {
+	const entries = 5000 // several pages
+	c, file := must(cache.New(cache.Options[string, []string]{MaxSize: 4 << 20})), filepath.Join(t.TempDir(), "cache.heap")
+	for i := range entries {
+		must(0, c.Set(fmt.Sprint("key ", i), []string{fmt.Sprintf("value %d.", i), "and some more text"}))
+	}
+	must(0, errors.Join(c.Save(file), c.Close()))
+	wantText(t, succeed(t, "get", file, `cache["key 77"].Value[0]`, "--json"), `"value 77."`)
+	wantContains(t, succeed(t, "walk", file, "--string", "value 4321."), `cache["key 4321"].Value[0]`)
+	wantContains(t, succeed(t, "verify", file), "ok")
+	var all map[string]json.RawMessage
+	if err := json.Unmarshal([]byte(succeed(t, "get", file, "cache", "--json")), &all); err != nil || len(all) != entries {
+		t.Errorf("got %d entries: %v", len(all), err)
+	}
 }
 
 func TestAWrongPathGetsTheRightNames(t *testing.T) {

@@ -1,61 +1,58 @@
-// Cache keeps products in a collected heap, with expiry, a budget and range queries, and
-// saves them for its next run.
+// Cache serves products over HTTP from a cache with a loader, expiry, metrics and a warm restart.
 //
-//	go run ./examples/cache -budget 64 products.heap
+//	go run ./examples/cache    # then curl localhost:8080/products/kettle, and /metrics
 package main
 
 import (
+	"context"
+	"encoding/json"
 	"errors"
 	"flag"
-	"fmt"
-	"io"
 	"log"
+	"net/http"
 	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
-	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/cache"
 )
 
+type product struct {
+	SKU     string
+	Fetched time.Time
+}
+
+// fetch stands for a query to a slow database.
+func fetch(_ context.Context, sku string) (product, error) { return product{sku, time.Now()}, nil }
+
 func main() {
-	budget := flag.Int("budget", 64, "how much to keep, in MiB")
-	stores := flag.Int("stores", 1_000_000, "how many products to store")
+	address, path := flag.String("listen", "localhost:8080", "where to serve"), flag.String("file", "products.heap", "the saved cache")
 	flag.Parse()
-	if flag.NArg() != 1 || *budget < 1 || *stores < 1 {
-		fmt.Fprintln(os.Stderr, "usage: cache [-budget MiB] [-stores N] FILE")
-		os.Exit(2)
-	}
-	if err := run(os.Stdout, flag.Arg(0), layout.Size(*budget)<<20, *stores); err != nil {
+	ctx, _ := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	if err := serve(ctx, *address, *path); err != nil {
 		log.Fatal(err)
 	}
 }
 
-// skuOf scatters the products over the order of the SKUs.
-func skuOf(n int) string { return fmt.Sprintf("%08x", uint32(n)*2654435761) }
-
-// fetch stands for the slow source of the products.
-func fetch(n int) Product {
-	return Product{Name: fmt.Sprintf("Product %d, in a box of %d", n, n%24), Price: int64(n%10_000 + 99), Tags: []string{"home", "sale"}[:n%3]}
-}
-
-func run(out io.Writer, path string, budget layout.Size, stores int) (err error) {
-	c, err := open(path, budget, 24*time.Hour)
+func serve(ctx context.Context, address, path string) error {
+	products, err := cache.Open(path, cache.Options[string, product]{MaxSize: 256 << 20, TTL: time.Hour})
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, c.heap.Close()) }()
-	_, kept, err := c.get(skuOf(stores - 1))
-	for n := 0; n < stores && err == nil; n++ {
-		err = c.put(skuOf(n), fetch(n))
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /metrics", func(w http.ResponseWriter, _ *http.Request) { _ = json.NewEncoder(w).Encode(products.Stats()) })
+	mux.HandleFunc("GET /products/{sku}", func(w http.ResponseWriter, r *http.Request) {
+		if p, err := products.Load(r.Context(), r.PathValue("sku"), fetch); err != nil {
+			http.Error(w, err.Error(), http.StatusBadGateway)
+		} else {
+			_ = json.NewEncoder(w).Encode(p)
+		}
+	})
+	server := &http.Server{Addr: address, Handler: mux, ReadHeaderTimeout: time.Minute}
+	context.AfterFunc(ctx, func() { _ = server.Close() })
+	if err := server.ListenAndServe(); !errors.Is(err, http.ErrServerClosed) {
+		return errors.Join(err, products.Close())
 	}
-	if err != nil {
-		return err
-	}
-	found, err := c.between("00", "01")
-	if err != nil {
-		return err
-	}
-	stats := c.heap.Stats()
-	_, err = fmt.Fprintf(out, "kept from the last run: %t\n%d products from 00 to 01\n%d MiB live after %d pauses, the longest %v\n",
-		kept, len(found), stats.Live>>20, stats.Collections, stats.MaxPause)
-	return errors.Join(err, c.heap.Save(path))
+	return errors.Join(products.Save(path), products.Close())
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"expvar"
 	"fmt"
 	"log"
@@ -24,6 +25,47 @@ func check(err error) {
 	if err != nil {
 		log.Fatal(err)
 	}
+}
+
+type products = container.Map[string, container.Box[Product]] // a Box keeps a copy of a Go value
+
+func firstHeap() error {
+	heap, err := gc.New(gc.Options{MaxSize: 256 << 20})
+	if err != nil {
+		return err
+	}
+	defer heap.Close()
+	tables, err := gc.Register[products](heap)
+	if err != nil {
+		return err
+	}
+
+	var root *gc.Root[products] // keeps the map alive, and follows it when it moves
+	err = heap.Do(func(m *gc.Mutator) error {
+		root = gc.NewRoot(m, tables.New(m))
+		table := root.Get(m).In(m) // a *products, valid until this Do returns
+		table.Store(m, "p-1", func(box *container.Box[Product]) {
+			box.Set(m, Product{"Kettle", []string{"kitchen"}})
+		})
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+
+	return heap.Do(func(m *gc.Mutator) error {
+		box := root.Get(m).In(m).Get(m, "p-1")
+		if box == nil {
+			return errors.New("p-1 is not there")
+		}
+		fmt.Println(box.Get(m)) // a copy on Go's heap, which may be kept
+		return nil
+	})
+}
+
+func Example_heap() {
+	check(firstHeap())
+	// Output: {Kettle [kitchen]}
 }
 
 // A node lives in the heap, so it holds no Go pointer.
