@@ -4,8 +4,25 @@ import (
 	"fmt"
 	"log"
 
+	"github.com/heapkit/heapkit/cache"
 	"github.com/heapkit/heapkit/gc"
 )
+
+type User struct {
+	Name  string
+	Roles []string
+}
+
+func Example_cache() {
+	users, err := cache.New(cache.Options[string, User]{MaxSize: 1 << 30})
+	if err != nil {
+		log.Fatal(err)
+	}
+	err = users.Set("ada", User{Name: "Ada", Roles: []string{"admin"}})
+	ada, ok := users.Get("ada")
+	fmt.Println(ada, ok, err)
+	// Output: {Ada [admin]} true <nil>
+}
 
 type Node struct {
 	Next gc.Field[Node] // a reference to another object
