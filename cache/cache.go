@@ -35,8 +35,9 @@ var (
 // container.Box holds: most Go values, but for channels, functions and interfaces other than any.
 type Cache[K comparable, V any] struct {
 	*core
-	ttl   time.Duration
-	ttlOf func(K, V) time.Duration
+	ttl      time.Duration
+	ttlOf    func(K, V) time.Duration
+	whenLost runtime.Cleanup
 }
 
 // New returns an empty cache.
@@ -66,7 +67,7 @@ func (c *Cache[K, V]) Get(key K) (value V, found bool) {
 }
 
 // GetInto is Get, but it uses the arrays of value's own slices again if they have room. So no two of
-// those may overlap. After a miss, value is as it was.
+// those may overlap. A key that is absent leaves value as it was.
 func (c *Cache[K, V]) GetInto(key K, value *V) (found bool) {
 	call, _ := c.seek(key)
 	call.Buffer, found = call.Get(call.Buffer[:0])
@@ -123,14 +124,17 @@ type Op uint8
 
 // The ops.
 const (
-	Write  Op = iota // the key gets the value
-	Cancel           // the key stays as it is
+	Cancel Op = iota // the key stays as it is
+	Write            // the key gets the value
 	Remove           // the key is deleted
 )
 
 // Update changes a key's value atomically. It calls f once, with the value if there is one, and
-// returns f's result. f may use the cache, except to update the same key, and only other updates of
-// that key wait for it.
+// returns what the key is left with. Only other updates of that key wait for f. A Set or a Delete that
+// comes while f runs counts as later than the update, and so takes the place of its result.
+//
+// f may use the cache, but neither it nor a listener that it sets off may call Update: two
+// updates could wait for each other.
 //
 // A value that replaces another keeps its expiry, unless the options have TTLOf.
 func (c *Cache[K, V]) Update(key K, f func(old V, found bool) (V, Op)) (value V, err error) {
@@ -150,9 +154,14 @@ func (c *Cache[K, V]) Update(key K, f func(old V, found bool) (V, Op)) (value V,
 		if !found || c.ttlOf != nil {
 			expires = c.clock.after(c.lifetime(key, value))
 		}
-		err = c.set(call, codec.PointerFor(c.values, &value), expires)
+		return value, c.set(call, codec.PointerFor(c.values, &value), expires)
 	case Remove:
 		call.Delete()
+		found = false
+	}
+	value = *new(V)
+	if found {
+		err = decode(c.values, &value, encoded) // again, since f may have changed its copy
 	}
 	return value, err
 }
@@ -180,5 +189,8 @@ func (c *Cache[K, V]) CleanUp() {
 
 // Close frees the cache's memory, without telling the listener. Other goroutines may be using it:
 // from then on reads miss, and writes return ErrClosed. A second Close does nothing. A cache that
-// becomes unreachable is closed by Go's collector.
-func (c *Cache[K, V]) Close() error { return c.close() }
+// becomes unreachable is closed by Go's collector, unless its own listener or clock refers to it.
+func (c *Cache[K, V]) Close() error {
+	c.whenLost.Stop()
+	return c.close()
+}

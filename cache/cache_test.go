@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 	"weak"
@@ -120,7 +121,10 @@ func TestARefusedSetLeavesNoStaleValue(t *testing.T) {
 }
 
 func TestAnyEntryUpToNineTenthsFitsInAFullCache(t *testing.T) {
-	for _, shape := range []struct{ maxSize, shards layout.Size }{{8 << 10, 1}, {256 << 10, 1}, {1 << 20, 4}} {
+	for _, shape := range []struct{ maxSize, shards, percent layout.Size }{
+		{8 << 10, 1, 90}, {256 << 10, 1, 90},
+		{1 << 20, 4, 85}, // pieces this small have headers that count
+	} {
 		c := newCache(t, cache.Options[int, string]{MaxSize: shape.maxSize}.Sharded(shape.shards))
 		fill := func() int {
 			for i := range int(shape.maxSize / 32) {
@@ -129,7 +133,7 @@ func TestAnyEntryUpToNineTenthsFitsInAFullCache(t *testing.T) {
 			return c.Len()
 		}
 		held := fill()
-		for _, size := range []layout.Size{shape.maxSize / 20, shape.maxSize / 2, shape.maxSize/10*9 - 48, shape.maxSize / 3} {
+		for _, size := range []layout.Size{shape.maxSize / 20, shape.maxSize / 2, shape.maxSize*shape.percent/100 - 48, shape.maxSize / 3} {
 			value := strings.Repeat("x", int(size))
 			check(t, c.Set(-int(size), value))
 			wantValue(t, c, -int(size), value)
@@ -165,6 +169,63 @@ func TestLargeEntriesStayWhileThereIsRoomOrTheyAreUsed(t *testing.T) {
 		t.Error("the small value was not there")
 	}
 	wantAbsent(t, c, -1)
+}
+
+func TestAScanOfLargeEntriesLeavesThePopularOnes(t *testing.T) {
+	const popular = 1000
+	c := newCache(t, cache.Options[int, string]{MaxSize: 1 << 20}.Sharded(4))
+	large := strings.Repeat("x", 40<<10)
+	for i := range popular {
+		check(t, c.Set(i, large[:300]))
+	}
+	for round := range 50 {
+		for i := range popular {
+			wantValue(t, c, i, large[:300])
+		}
+		check(t, c.Set(-1-round, large))
+	}
+}
+
+func TestALargeValueMakesRoomForItsSuccessor(t *testing.T) {
+	var got []string
+	listener := func(_ int, value string, why cache.Cause) {
+		got = append(got, fmt.Sprint(strings.Count(value, value[:1]), value[:1], why))
+	}
+	c := newCache(t, cache.Options[int, string]{MaxSize: 1 << 20, OnRemoval: listener}.Sharded(4))
+	for i := range 1000 {
+		check(t, c.Set(i, strings.Repeat("x", 300)))
+	}
+	for _, letter := range []string{"a", "b"} {
+		check(t, c.Set(-1, strings.Repeat(letter, 400_000)))
+	}
+	value, _ := cache.Append(c, []byte("<"), -1)
+	c.Delete(-1)
+	if !slices.Equal(got, []string{"400000areplaced", "400000bdeleted"}) || string(value) != "<"+strings.Repeat("b", 400_000) || c.Len() != 1000 {
+		t.Errorf("the listener was told %.100q, the value has %d bytes, and %d entries are left", got, len(value), c.Len())
+	}
+	wantError(t, newCache(t, cache.Options[string, int]{MaxSize: 1 << 20}.Sharded(4)).Set(string(value[:10_000]), 0), cache.ErrBadSize)
+}
+
+func TestAKeyThatAlwaysHasAValueIsAlwaysFound(t *testing.T) {
+	c := newCache(t, cache.Options[int, string]{MaxSize: 1 << 20}.Sharded(4))
+	check(t, c.Set(0, ""))
+	var writer sync.WaitGroup
+	var isDone atomic.Bool
+	writer.Go(func() {
+		defer isDone.Store(true)
+		for i := range 3000 {
+			_ = c.Set(0, letters[:[]int{10, 10, 500, 20_000, 20_000}[i%5]])
+		}
+	})
+	for !isDone.Load() && !t.Failed() {
+		if value, found := c.Get(0); !found || value != letters[:len(value)] {
+			t.Errorf("got %d bytes and %t", len(value), found)
+		}
+		if n := len(maps.Collect(c.All())); n != 1 {
+			t.Errorf("All gave %d keys", n)
+		}
+	}
+	writer.Wait()
 }
 
 func TestTheListenerIsToldEachRemovalOnce(t *testing.T) {
@@ -306,17 +367,27 @@ func TestAClosedCache(t *testing.T) {
 	wantValue(t, openCache(t, path, cache.Options[int, int]{MaxSize: 1 << 20}), 1, 1)
 }
 
-func TestALostCacheIsClosed(t *testing.T) {
-	clock := new(fakeClock)
-	held := weak.Make(clock)
-	_, err := cache.New(cache.Options[int, int]{MaxSize: 1 << 20, Now: clock.now})
-	check(t, err)
-	// The cache's timer holds the clock until it is stopped.
-	for tries := 0; held.Value() != nil; tries++ {
+func awaitCollection[T any](t *testing.T, p weak.Pointer[T]) {
+	t.Helper()
+	for tries := 0; p.Value() != nil; tries++ {
 		if tries == 1000 {
-			t.Fatal("its timer still runs")
+			t.Fatal("it is still reachable")
 		}
 		runtime.GC()
 		time.Sleep(10 * time.Millisecond)
 	}
+}
+
+func TestALostCacheIsClosed(t *testing.T) {
+	clock := new(fakeClock) // which the cache's timer holds until it is stopped
+	_, err := cache.New(cache.Options[int, int]{MaxSize: 1 << 20, Now: clock.now})
+	check(t, err)
+	awaitCollection(t, weak.Make(clock))
+}
+
+func TestAClosedCacheIsCollectedThoughItsListenerRefersToIt(t *testing.T) {
+	var c *cache.Cache[int, int]
+	c, err := cache.New(cache.Options[int, int]{MaxSize: 1 << 20, OnRemoval: func(int, int, cache.Cause) { c.Len() }})
+	check(t, errors.Join(err, c.Close()))
+	awaitCollection(t, weak.Make(c))
 }

@@ -37,14 +37,11 @@ func isKey(s *shape.Shape) bool {
 	return true
 }
 
-// decode can fail only if a marshaled type refuses its own bytes. value is then zero.
+// decode can fail only if a marshaled type refuses its own bytes.
 func decode[T any](c *codec.Codec, value *T, encoded []byte) error {
 	p := codec.PointerFor(c, value)
 	err := c.Decode(p, encoded)
-	switch {
-	case err != nil:
-		*value = *new(T)
-	case c.Marshals:
+	if err == nil && c.Marshals {
 		*value = *(*T)(p)
 	}
 	return err

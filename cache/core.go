@@ -13,8 +13,8 @@ import (
 	"github.com/heapkit/heapkit/internal/evolve"
 )
 
-// core is the part of a cache that needs no type arguments. Its timer keeps it reachable, and
-// nothing in it leads back to the Cache, so Go's collector can tell when that is lost.
+// core is the part of a cache that needs no type arguments. Its timer keeps it reachable, so it
+// lies apart from the Cache, whose loss Go's collector is to notice.
 type core struct {
 	store *store.Store
 	codecs
@@ -88,9 +88,5 @@ func (c *core) encode(call *store.Call, value unsafe.Pointer) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	encoded := make([]byte, prepared.Prepared.Size)
-	if err := c.values.Encode(encoded, value, prepared.Prepared); err != nil {
-		return nil, err
-	}
-	return encoded, nil
+	return prepared.Bytes()
 }

@@ -2,7 +2,7 @@ package cache
 
 import "github.com/heapkit/heapkit/layout"
 
-// Sharded returns options for a small cache that has several shards, and so an annex.
+// Sharded returns options for a small cache that has several shards, and so spreads its large values.
 func (o Options[K, V]) Sharded(shards layout.Size) Options[K, V] {
 	o.shardSize = o.MaxSize / shards
 	return o

@@ -2,10 +2,10 @@ package cache_test
 
 import (
 	"context"
-	"errors"
 	"io"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 
@@ -168,13 +168,36 @@ func TestUpdatesAreAtomic(t *testing.T) {
 	wantValue(t, c, 1, goroutines*each/2)
 }
 
+func TestAnUpdateThatHasSeenASetIsNotOvertakenByIt(t *testing.T) {
+	const round = 1 << 30 // what Set stores is a multiple of this
+	c := newCache(t, cache.Options[int, int]{MaxSize: 1 << 20})
+	var setter sync.WaitGroup
+	var isDone atomic.Bool
+	setter.Go(func() {
+		defer isDone.Store(true)
+		for i := range 50_000 {
+			_ = c.Set(0, i*round)
+		}
+	})
+	for !isDone.Load() {
+		written, _ := c.Update(0, func(n int, _ bool) (int, cache.Op) { return n + 1, cache.Write })
+		if got, _ := c.Get(0); got == written-1 && got >= round {
+			t.Errorf("the update of %d was lost", got)
+		}
+	}
+	setter.Wait()
+}
+
 func TestUpdateOps(t *testing.T) {
 	c := newCache(t, cache.Options[int, int]{MaxSize: 1 << 20})
 	update := func(f func(int, bool) (int, cache.Op)) error {
 		_, err := c.Update(1, f)
 		return err
 	}
-	check(t, errors.Join(c.Set(1, 1), update(func(int, bool) (int, cache.Op) { return 2, cache.Cancel })))
+	check(t, c.Set(1, 1))
+	if got, err := c.Update(1, func(int, bool) (int, cache.Op) { return 2, cache.Cancel }); got != 1 || err != nil {
+		t.Errorf("got %d and %v", got, err)
+	}
 	panicOf(func() { _ = update(func(int, bool) (int, cache.Op) { panic("update") }) })
 	wantValue(t, c, 1, 1)
 	check(t, update(func(int, bool) (int, cache.Op) { _ = c.Set(1, 3); return 4, cache.Write }))

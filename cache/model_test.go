@@ -52,7 +52,7 @@ func valueOf(key, version int) modelValue {
 	size := random.IntN(4) * 100
 	switch n := random.IntN(1000); {
 	case n < 2:
-		size = random.IntN(200_000)
+		size = random.IntN(150_000)
 	case n < 300:
 		size = random.IntN(2000)
 	}
@@ -307,5 +307,37 @@ func TestModel(t *testing.T) {
 	}
 	if m.hits.Load() < modelSteps || m.saves.Load() == 0 {
 		t.Errorf("it checked only %d hits and %d saves", m.hits.Load(), m.saves.Load())
+	}
+}
+
+// Runs of the smallest entries, whose table takes a third of the room, alternate with the largest.
+func TestExtremesOfSize(t *testing.T) {
+	for seed := range uint64(3 * *modelRounds) {
+		var clock fakeClock
+		random := rand.New(rand.NewPCG(*modelSeed, seed))
+		opts := cache.Options[uint16, string]{MaxSize: layout.Size(8<<10 + random.IntN(1<<random.IntN(17))), Now: clock.now}
+		largest := int(opts.MaxSize)/10*9 - 48
+		if seed%8 == 0 {
+			opts.MaxSize = layout.Size(1<<19 + random.IntN(1<<18))
+			opts, largest = opts.Sharded(2), int(opts.MaxSize)*85/100
+		}
+		c, text := newCache(t, opts), strings.Repeat("x", largest)
+		for range 12 {
+			count, size := random.IntN(int(opts.MaxSize)/30), random.IntN(1<<random.IntN(8))
+			if random.IntN(2) == 0 {
+				count, size = 1+random.IntN(4), largest-random.IntN(2)*random.IntN(largest)
+			}
+			ttl := []time.Duration{time.Second, cache.Forever}[random.IntN(2)]
+			for range count {
+				key := uint16(random.Uint32())
+				check(t, c.SetWithTTL(key, text[:size], ttl))
+				wantValue(t, c, key, text[:size])
+			}
+			if random.IntN(4) == 0 {
+				clock.advance(time.Second)
+				c.CleanUp()
+			}
+			check(t, c.Verify())
+		}
 	}
 }

@@ -159,6 +159,9 @@ func (r *reader) pages() (pages []layout.Span, _ error) {
 		if err != nil {
 			return nil, err
 		}
+		if len(pages) > 0 && page.Start < pages[len(pages)-1].End {
+			return nil, fmt.Errorf("%w: the page at %v is out of order", heapfile.ErrDamaged, page.Start)
+		}
 		pages = append(pages, page)
 	}
 	return pages, nil

@@ -20,7 +20,8 @@ const Forever time.Duration = math.MaxInt64
 // Options configures a [Cache]. Only MaxSize is needed.
 type Options[K comparable, V any] struct {
 	// MaxSize limits all the cache's memory: keys, values, index and policy. It is from 8 KiB to
-	// 32 GiB, and is taken as it is used. One entry may take nine tenths of it, up to 2 GiB.
+	// 32 GiB, and is taken as it is used. One entry may take nine tenths of it, up to 2 GiB,
+	// and its key 1 MiB.
 	MaxSize layout.Size
 
 	// TTL is how long an entry lasts after it is set. The default is for ever.
@@ -102,6 +103,6 @@ func newCache[K comparable, V any](opts Options[K, V]) (*Cache[K, V], error) {
 		return nil, err
 	}
 	c := &Cache[K, V]{core: untyped, ttl: cmp.Or(opts.TTL, Forever), ttlOf: opts.TTLOf}
-	runtime.AddCleanup(c, func(lost *core) { _ = lost.close() }, untyped)
+	c.whenLost = runtime.AddCleanup(c, func(lost *core) { _ = lost.close() }, untyped)
 	return c, nil
 }

@@ -101,6 +101,36 @@ func TestASmallerCacheKeepsTheBestAndTheirPopularity(t *testing.T) {
 	}
 }
 
+func TestASmallerCacheKeepsAPopularLargeEntry(t *testing.T) {
+	opts, large := cache.Options[int, string]{MaxSize: 4 << 20}, strings.Repeat("x", 100<<10)
+	c := newCache(t, opts.Sharded(4))
+	for i := range 8000 {
+		check(t, c.Set(i, large[:200]))
+	}
+	check(t, c.Set(-1, large))
+	wantValue(t, c, -1, large)
+	opts.MaxSize = 1 << 20
+	wantValue(t, openCache(t, save(t, c), opts.Sharded(4)), -1, large)
+}
+
+func TestAValueOfTheGreatestDepthOpens(t *testing.T) {
+	if testing.Short() {
+		t.Skip("needs a stack of some hundred MB")
+	}
+	type node struct{ Next *node }
+	var list *node
+	for range 250_000 {
+		list = &node{list}
+	}
+	opts := cache.Options[int, *node]{MaxSize: 1 << 20}
+	c := newCache(t, opts)
+	wantError(t, c.Set(0, &node{list}), cache.ErrBadSize)
+	check(t, c.Set(0, list))
+	if n := openCache(t, save(t, c), opts).Len(); n != 1 {
+		t.Errorf("it has %d entries", n)
+	}
+}
+
 func TestTypesChangeByTheRulesOfABox(t *testing.T) {
 	type oldKey struct{ ID int32 }
 	type oldProduct struct {

@@ -1,6 +1,7 @@
 package freelist
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/heapkit/heapkit/alloc"
@@ -25,28 +26,29 @@ type Mover interface {
 //
 // It is not safe for concurrent use.
 type Compacting struct {
-	pool     pool
-	mover    Mover
-	reserved layout.Size
-	live     manual.Tally
+	pool  pool
+	mover Mover
+	live  manual.Tally
 	// Each slide goes on from where the last one ended, so that it meets the holes that have
 	// had longest to gather.
 	rover layout.Addr
 }
 
-// NewCompacting returns an empty heap whose limit is zero, and which [Compacting.SetLimit] can
-// raise to maxSize.
+// NewCompacting returns an empty heap whose footprint never passes maxSize. All of that is committed,
+// so the system cannot refuse a later request, and it is backed as it is used.
 func NewCompacting(maxSize layout.Size, mover Mover) (*Compacting, error) {
 	h := &Compacting{mover: mover, rover: manual.Start}
 	if err := h.pool.open(vm.Host{}, Options{Policy: BestFit, MaxSize: maxSize}); err != nil {
 		return nil, err
 	}
-	h.reserved = h.pool.Extent().Size()
-	return h, h.SetLimit(0)
+	if err := h.pool.CommitAll(); err != nil {
+		return nil, errors.Join(err, h.Close())
+	}
+	return h, nil
 }
 
-// Memory returns the heap's memory, in which a block is the elements of a byte array. What has
-// once been within the limit stays readable until Close.
+// Memory returns the heap's memory, in which a block is the elements of a byte array. All of it
+// may be read until Close.
 func (h *Compacting) Memory() layout.Memory { return h.pool.Memory }
 
 // Alloc returns a block of size bytes, which are not zeroed. It may move any other block.
@@ -57,7 +59,7 @@ func (h *Compacting) Alloc(size layout.Size) (layout.Ref, error) {
 	}
 	extent := manual.ObjectSize(size)
 	if limit := p.Extent().Size(); h.live.Used+extent > limit {
-		return layout.Nil, fmt.Errorf("%w: no room for %d bytes beside %d, within the limit of %d", alloc.ErrOutOfMemory, size, h.live.Used, limit)
+		return layout.Nil, fmt.Errorf("%w: no room for %d bytes beside %d, within the MaxSize of %d", alloc.ErrOutOfMemory, size, h.live.Used, limit)
 	}
 	for {
 		object, found := p.reuse(extent, extent)
@@ -93,42 +95,9 @@ func (h *Compacting) Free(r layout.Ref) error {
 		return fmt.Errorf("%w: no block starts at %v", alloc.ErrDoubleFree, r.Addr())
 	}
 	h.live.Remove(p.BlockSize(r.Addr()))
-	h.discard(p.Object(r.Addr()))
+	p.Starts.Clear(r.Addr())
+	p.give(p.Object(r.Addr()))
 	return nil
-}
-
-func (h *Compacting) discard(object layout.Span) {
-	h.pool.Starts.Clear(object.Start)
-	h.pool.give(object)
-}
-
-// SetLimit sets the greatest footprint, which must hold the live blocks. Those beyond it move
-// down, and the memory there goes back to the system. The rest is committed, so that no Alloc
-// within the limit can fail.
-func (h *Compacting) SetLimit(limit layout.Size) error {
-	p := &h.pool
-	limit &^= layout.Alignment - 1
-	switch {
-	case p.Closed():
-		return alloc.ErrClosed
-	case limit < h.live.Used || limit > h.reserved:
-		return fmt.Errorf("%w: the limit must lie between the %d bytes in use and the %d reserved, and is %d",
-			alloc.ErrBadSize, h.live.Used, h.reserved, limit)
-	}
-	for p.footprint() > limit {
-		last := p.Last()
-		hole, found := p.reuse(last.Size(), last.Size())
-		if !found {
-			h.slide(last.Size())
-			continue
-		}
-		h.mover.Moving(last.Start.Ref())
-		p.Starts.Set(hole.Start)
-		copy(manual.Format(p.Memory, hole.Start, p.BlockSize(last.Start)), p.Block(last.Start))
-		h.discard(last)
-		h.mover.Moved(last.Start.Ref(), hole.Start.Ref())
-	}
-	return p.Confine(limit)
 }
 
 // Trim slides all the blocks together, and gives the memory beyond them back to the system.
@@ -186,7 +155,7 @@ func (h *Compacting) moveDown(object layout.Span, to layout.Addr) {
 	h.mover.Moved(object.Start.Ref(), to.Ref())
 }
 
-// Stats describes the heap. Its MaxSize is the present limit.
+// Stats describes the heap.
 func (h *Compacting) Stats() alloc.Stats { return alloc.Stats(h.pool.Stats(h.live)) }
 
 // Inspect calls f with the heap, which is valid until f returns.

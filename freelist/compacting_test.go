@@ -31,7 +31,6 @@ func newHandles(t *testing.T, limit layout.Size) *handles {
 	var err error
 	h.heap, err = freelist.NewCompacting(limit, h)
 	h.check(err)
-	h.check(h.heap.SetLimit(limit))
 	t.Cleanup(func() {
 		for _, r := range h.refs {
 			h.Moving(r)
@@ -83,14 +82,12 @@ func (h *handles) freeDownTo(used layout.Size, random *rand.Rand) {
 }
 
 func TestCompactingGrantsWhateverTheFreeBytesAddUpTo(t *testing.T) {
-	const most = 64 << 10
-	h, random, limit := newHandles(t, most), rand.New(rand.NewPCG(1, 1)), layout.Size(most)
+	const limit = 64 << 10
+	h, random := newHandles(t, limit), rand.New(rand.NewPCG(1, 1))
 	for step := range 10_000 {
 		switch random.IntN(100) {
 		case 0:
-			limit = layout.Size(most/4 + random.IntN(most*3/4)&^7)
-			h.freeDownTo(limit, random)
-			h.check(h.heap.SetLimit(limit))
+			h.freeDownTo(layout.Size(random.IntN(limit)), random)
 		case 1:
 			h.check(h.heap.Trim())
 			if s := h.heap.Stats(); s.Footprint != s.Used {
@@ -133,9 +130,9 @@ func TestCompactingRefuses(t *testing.T) {
 	_, late := closed.Alloc(1)
 	for want, all := range map[error][]error{
 		alloc.ErrOutOfMemory: {full},
-		alloc.ErrBadSize:     {negative, h.heap.SetLimit(1000), h.heap.SetLimit(8192)},
+		alloc.ErrBadSize:     {negative},
 		alloc.ErrDoubleFree:  {h.heap.Free(h.refs[0] + 1), h.heap.Free(layout.Nil), h.heap.Free(1 << 31)},
-		alloc.ErrClosed:      {late, closed.Free(h.refs[0]), closed.SetLimit(0), closed.Trim(), closed.Verify(), closed.Inspect(nil)},
+		alloc.ErrClosed:      {late, closed.Free(h.refs[0]), closed.Trim(), closed.Verify(), closed.Inspect(nil)},
 	} {
 		for i, got := range all {
 			if !errors.Is(got, want) {

@@ -100,6 +100,9 @@ type Prepared struct {
 	encoded []byte // if it took encoding the value to find out
 }
 
+// Bytes returns the encoding, or nil if it has yet to be made.
+func (p Prepared) Bytes() []byte { return p.encoded }
+
 // Verbatim returns what Encode copies as it is, whatever the value.
 func Verbatim(encoded []byte) Prepared { return Prepared{len(encoded), encoded} }
 

@@ -30,10 +30,12 @@ func Recode(dst, src []byte, c *evolve.Change) ([]byte, error) {
 }
 
 // check passes over one whole value.
-func (r *skipper) check(src []byte, s *shape.Shape) error {
+func (r *skipper) check(src []byte, s *shape.Shape) error { return r.checkFrom(0, src, s) }
+
+func (r *skipper) checkFrom(depth int, src []byte, s *shape.Shape) error {
 	r.reader = newReader(src)
 	if r.claim(1, s.Least) {
-		r.skip(s, 0)
+		r.skip(s, depth)
 	}
 	return r.finish()
 }

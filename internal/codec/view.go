@@ -17,10 +17,14 @@ type View struct {
 	at int
 }
 
+// viewDepth is the depth at which a view begins. It leaves room for the map and the struct that a saved
+// cache puts round a value of the greatest depth.
+const viewDepth = -2
+
 // NewView checks that src is one whole value of a shape.
 func NewView(s *shape.Shape, src []byte) (View, error) {
 	r := new(skipper)
-	err := r.check(src, s)
+	err := r.checkFrom(viewDepth, src, s)
 	r.unclaimed = math.MaxInt // the bytes are sound, and some are read more than once
 	return View{Shape: s, r: r}, err
 }
@@ -33,7 +37,7 @@ func (v View) reader() *skipper {
 // Encoded returns the value's bytes.
 func (v View) Encoded() []byte {
 	r := v.reader()
-	r.skip(v.Shape, 0)
+	r.skip(v.Shape, viewDepth)
 	return r.src[v.at:r.at]
 }
 
@@ -84,7 +88,7 @@ func (v View) Parts() iter.Seq2[int, View] {
 				if !yield(i, part) {
 					return
 				}
-				part.reader().skip(p.Shape, 0)
+				part.reader().skip(p.Shape, viewDepth)
 			}
 		}
 	}

@@ -151,12 +151,6 @@ func (h *Heap) liveSize(at layout.Addr) (size layout.Size, live bool) {
 	return layout.Size(state >> 32), layout.KlassID(state) == layout.ByteArray
 }
 
-// Last returns the extent of the highest object, in a heap that has one.
-func (h *Heap) Last() layout.Span {
-	at, _ := h.headerBelow(h.Top)
-	return h.Object(at)
-}
-
 // headerBelow returns the last header that starts before end.
 func (h *Heap) headerBelow(end layout.Addr) (layout.Addr, bool) {
 	last := end - 1

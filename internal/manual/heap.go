@@ -157,24 +157,17 @@ func (h *Heap) ReleaseAboveTop() {
 	h.Release(layout.Span{Start: h.Top, End: (h.committed + page - 1) &^ (page - 1)})
 }
 
-// Confine moves the limit, to no less than the top and no more than Open reserved. All the memory
-// below it becomes ready, and none above it stays resident.
-func (h *Heap) Confine(size layout.Size) error {
-	limit := Start.Add(size)
-	if err := h.mapping.Commit(layout.Span{Start: h.committed, End: limit}); err != nil {
-		return fmt.Errorf("%w: %w", ErrOutOfMemory, err)
+// CommitAll makes all the memory up to the limit ready. It asks for the huge pages that lie wholly
+// within that, but for the first, so that a heap which holds little takes little.
+func (h *Heap) CommitAll() error {
+	if err := h.commit(layout.Size(h.limit - h.Top)); err != nil {
+		return err
 	}
-	// A huge page is asked for only if it lies within the limit, and is not the first: a heap that
-	// holds little then takes little.
 	var huge layout.Span
-	if page := layout.Addr(h.mapping.HugePage()); page != 0 && page <= maxHugePage && limit >= 2*page {
-		huge = layout.Span{Start: page, End: limit &^ (page - 1)}
+	if page := layout.Addr(h.mapping.HugePage()); page != 0 && page <= maxHugePage && h.limit >= 2*page {
+		huge = layout.Span{Start: page, End: h.limit &^ (page - 1)}
 	}
 	h.mapping.LimitHugePages(huge)
-	if limit < h.committed {
-		h.ReleaseAboveTop()
-	}
-	h.committed, h.limit = limit, limit
 	return nil
 }
 

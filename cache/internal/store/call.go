@@ -1,13 +1,11 @@
 package store
 
 import (
-	"bytes"
 	"math"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/alloc"
 	"github.com/heapkit/heapkit/internal/codec"
-	"github.com/heapkit/heapkit/layout"
 )
 
 // Call is one goroutine's use of a store, from Begin until End. Calls are used again, so that their
@@ -23,9 +21,11 @@ type Call struct {
 	home  *shard
 	now   Time
 
-	held    holding
-	removed []Removal   // for the listener, once no lock is held
-	evicted layout.Size // to make room for this call's entry
+	held holding
+	// What is left to do once no lock is held:
+	broken   []*spread // values that have lost a piece, whose heads must go
+	orphaned []*spread // values that have lost their heads, whose pieces must go
+	removed  []Removal // for the listener
 }
 
 // Begin must be followed by End.
@@ -36,9 +36,7 @@ func (c *Call) End() {
 	if c.held.claim != nil {
 		c.release()
 	}
-	if c.removed != nil {
-		c.deliver()
-	}
+	c.deliver()
 	if cap(c.Key)+cap(c.Buffer) > batchSize {
 		c.Key, c.Buffer = nil, nil
 	}
@@ -73,6 +71,18 @@ func Encoded(data []byte) Value { return Value{Prepared: codec.Verbatim(data)} }
 
 func (v Value) encode(dst []byte) error { return v.Codec.Encode(dst, v.Pointer, v.Prepared) }
 
+// Bytes returns the encoding, on Go's heap.
+func (v Value) Bytes() ([]byte, error) {
+	if encoded := v.Prepared.Bytes(); encoded != nil {
+		return encoded, nil
+	}
+	encoded := make([]byte, v.Prepared.Size)
+	if err := v.encode(encoded); err != nil {
+		return nil, err
+	}
+	return encoded, nil
+}
+
 // Set gives the key a value. If that is refused, or has expired already, the key is left with none.
 // A call that holds a claim does nothing if the claim has been overtaken.
 func (c *Call) Set(value Value, expires Time) error {
@@ -80,41 +90,34 @@ func (c *Call) Set(value Value, expires Time) error {
 	if expires != Never && !st.expiring.Load() {
 		st.expiring.Store(true)
 	}
-	extent, err := st.admit(c.Key, value, expires)
+	r := record{hash: c.hash, key: c.Key, value: value, expires: expires}
+	size, err := st.admit(&r)
 	if err != nil {
 		c.Delete()
 		return err
 	}
 	c.readClock()
-	if expires <= c.now {
-		_, err := c.delete()
-		return err
-	}
-	c.evicted = 0
-	isLarge, err := c.setAtHome(value, extent, expires)
 	switch {
-	case isLarge:
-		return st.annex.add(c, value, extent, expires)
-	case c.evicted > 0 && st.annex.isUsed.Load():
-		st.annex.charge(c)
+	case expires <= c.now:
+		_, err = c.delete()
+	case st.isCrowding(value.Prepared.Size):
+		err = c.setSpread(&r, size)
+	default:
+		_, _, err = c.setAtHome(&r)
 	}
 	return err
 }
 
-// setAtHome does nothing if the entry is one for the annex.
-func (c *Call) setAtHome(value Value, extent layout.Size, expires Time) (isLarge bool, err error) {
+func (c *Call) setAtHome(r *record) (_ Uses, isSet bool, _ error) {
 	defer c.home.unlock()
 	switch {
 	case !c.home.lock(c):
-		return false, alloc.ErrClosed
-	case c.home.isCrowdedBy(extent):
-		return true, nil
+		return 0, false, alloc.ErrClosed
 	case !c.mayWrite():
-		return false, nil
+		return 0, false, nil
 	}
-	err = c.home.set(c.hash, c.Key, value, expires)
-	c.store.annex.forget(c, Replaced)
-	return false, err
+	uses, err := c.home.set(r)
+	return uses, err == nil, err
 }
 
 // Delete removes the key, and reports whether it had a value. It treats a claim as Set does.
@@ -129,46 +132,9 @@ func (c *Call) delete() (found bool, err error) {
 	if !c.home.lock(c) {
 		return false, alloc.ErrClosed
 	}
-	return c.mayWrite() && (c.home.delete(c.hash, c.Key, Deleted) || c.store.annex.forget(c, Deleted)), nil
-}
-
-// Cause is why an entry has gone.
-type Cause uint8
-
-// The causes.
-const (
-	Evicted Cause = iota
-	Expired
-	Deleted
-	Replaced
-)
-
-// Removals counts the entries that have gone, by cause.
-type Removals [Replaced + 1]uint64
-
-// Removal is a copy of an entry that has gone.
-type Removal struct {
-	Key, Value []byte
-	Cause      Cause
-}
-
-// report notes that an entry is about to go, and returns why. That it had expired comes first.
-func (s *shard) report(e entry, why Cause) Cause {
-	key, value, expires := e.parts()
-	if expires <= s.call.now {
-		why = Expired
+	if !c.mayWrite() {
+		return false, nil
 	}
-	s.Removals[why]++
-	if s.store.OnRemoval != nil {
-		s.call.removed = append(s.call.removed, Removal{bytes.Clone(key), bytes.Clone(value), why})
-	}
-	return why
-}
-
-func (c *Call) deliver() {
-	removed := c.removed
-	c.removed = nil
-	for _, r := range removed {
-		c.store.OnRemoval(r)
-	}
+	r, found := c.home.find(c.hash, c.Key)
+	return found && c.home.remove(r, Deleted, 0) != Expired, nil
 }

@@ -27,9 +27,14 @@ type claim struct {
 // holding is one call's part in a claim.
 type holding struct {
 	*claim
-	seen     uint64 // the claim's writes when the call began
+	seen     uint64 // the claim's writes when the call began its load, or read the value to update
 	isUpdate bool
 	led      *Load
+}
+
+// isOvertaken reports whether there is a claim, and it no longer allows a write. The caller holds the lock.
+func (h *holding) isOvertaken() bool {
+	return h.claim != nil && (h.seen != h.writes || h.updating && !h.isUpdate)
 }
 
 // Load is a load in progress. Its results may be read once Done is closed.
@@ -55,7 +60,7 @@ func (c *Call) hold() {
 	c.held = holding{claim: shared, seen: shared.writes}
 }
 
-// BeginUpdate waits for the key's earlier updates, and claims it until End.
+// BeginUpdate waits for the key's earlier updates, and claims it until End. Peek must come next.
 func (c *Call) BeginUpdate() error {
 	s := c.home
 	if !s.lock(c) {
@@ -68,7 +73,7 @@ func (c *Call) BeginUpdate() error {
 		c.held.turn.Lock()
 		s.lock(c)
 	}
-	c.held.seen, c.held.isUpdate, c.held.updating = c.held.writes, true, true
+	c.held.isUpdate, c.held.updating = true, true
 	s.unlock()
 	return nil
 }
@@ -95,7 +100,7 @@ func (c *Call) mayWrite() bool {
 	if len(c.home.claims) == 0 {
 		return true
 	}
-	if own := c.held; own.claim != nil && (own.seen != own.writes || own.updating && !own.isUpdate) {
+	if c.held.isOvertaken() {
 		return false
 	}
 	if shared := c.home.claims[string(c.Key)]; shared != nil {

@@ -26,7 +26,7 @@ func (t Time) Add(d time.Duration) Time {
 
 // entry is the block that holds a key beside its value.
 //
-//	| older 4 | newer 4 | queue and flag 1 | expiry 8, if flagged | key's length, a uvarint | key | value |
+//	| older 4 | newer 4 | queue and flag 1 | expiry 8, if flagged | key's length and kind, a uvarint | key | value |
 type entry []byte
 
 const (
@@ -34,6 +34,25 @@ const (
 	entryHeader = 9
 	hasExpiry   = 0x80 // the rest of its byte is a queueID
 )
+
+// kind is what an entry's value is.
+type kind uint8
+
+const (
+	whole kind = iota
+	head       // it names a value that is spread over pieces: see spread.go
+	piece
+	kindBits = 2
+)
+
+// record is an entry that is on its way in.
+type record struct {
+	hash    hash
+	key     []byte
+	kind    kind
+	value   Value
+	expires Time
+}
 
 func entryAt(mem layout.Memory, r layout.Ref) entry {
 	return mem.Bytes(layout.SpanOf(r.Addr()+layout.ArrayHeader, layout.Size(*mem.Length(r.Addr()))))
@@ -45,11 +64,11 @@ func prefetchEntry(mem layout.Memory, r layout.Ref) {
 	asm.PrefetchBytes(mem.Pointer(r.Addr()), 2*cacheLine+layout.Alignment)
 }
 
-// entrySize returns the length of an entry's block.
-func entrySize(keySize, valueSize int, expires Time) layout.Size {
+// size returns the length of the entry's block.
+func (r *record) size() layout.Size {
 	var length [binary.MaxVarintLen64]byte
-	size := entryHeader + binary.PutUvarint(length[:], uint64(keySize)) + keySize + valueSize
-	if expires != Never {
+	size := entryHeader + binary.PutUvarint(length[:], uint64(len(r.key))<<kindBits) + len(r.key) + r.value.Prepared.Size
+	if r.expires != Never {
 		size += 8
 	}
 	return layout.Size(size)
@@ -60,40 +79,46 @@ func extentOf(size layout.Size) layout.Size { return (layout.ArrayHeader + size)
 
 func (e entry) extent() layout.Size { return extentOf(layout.Size(len(e))) }
 
-// format writes all but the links and the value, and returns the room for the value.
-func (e entry) format(in queueID, key []byte, expires Time) []byte {
-	e[flagsOffset] = byte(in)
-	head := e[:entryHeader]
-	if expires != Never {
+// write writes all but the links and the queue.
+func (e entry) write(r *record) error {
+	e[flagsOffset] &^= hasExpiry
+	front := e[:entryHeader]
+	if r.expires != Never {
 		e[flagsOffset] |= hasExpiry
-		head = binary.LittleEndian.AppendUint64(head, uint64(expires))
+		front = binary.LittleEndian.AppendUint64(front, uint64(r.expires))
 	}
-	head = append(binary.AppendUvarint(head, uint64(len(key))), key...)
-	return e[len(head):]
+	front = append(binary.AppendUvarint(front, uint64(len(r.key))<<kindBits|uint64(r.kind)), r.key...)
+	return r.value.encode(e[len(front):])
 }
 
 // parts takes an entry apart. A reader that holds no lock may be given bytes that are being
 // overwritten, so whatever they are it stays within them and does not panic.
-func (e entry) parts() (key, value []byte, expires Time) {
+func (e entry) parts() (key, value []byte, expires Time, _ kind) {
 	rest, expires := e[entryHeader:], Never
 	if e[flagsOffset]&hasExpiry != 0 && len(rest) >= 8 {
 		rest, expires = rest[8:], Time(binary.LittleEndian.Uint64(rest))
 	}
-	length, n := binary.Uvarint(rest)
+	number, n := binary.Uvarint(rest)
+	length := number >> kindBits
 	if n <= 0 || length > uint64(len(rest)-n) {
-		return nil, nil, expires
+		return nil, nil, expires, whole
 	}
-	return rest[n:][:length], rest[n:][length:], expires
+	return rest[n:][:length], rest[n:][length:], expires, kind(number % (1 << kindBits))
 }
 
 func (e entry) key() []byte {
-	key, _, _ := e.parts()
+	key, _, _, _ := e.parts()
 	return key
 }
 
 func (e entry) expires() Time {
-	_, _, expires := e.parts()
+	_, _, expires, _ := e.parts()
 	return expires
+}
+
+func (e entry) kind() kind {
+	_, _, _, k := e.parts()
+	return k
 }
 
 func (e entry) queue() queueID { return queueID(e[flagsOffset] &^ hasExpiry) }

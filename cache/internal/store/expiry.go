@@ -63,7 +63,7 @@ func (st *Store) CleanUp() {
 	c := st.Begin()
 	defer c.End()
 	c.readClock()
-	for _, s := range st.all {
+	for s := range st.all() {
 		for more := true; more; c.deliver() {
 			more = s.lock(c) && s.expireSome()
 			if !more && s.table != nil {
@@ -72,5 +72,4 @@ func (st *Store) CleanUp() {
 			s.unlock()
 		}
 	}
-	st.annex.fit(c)
 }

@@ -34,7 +34,7 @@ type policy struct {
 	windowShare float64     // of the room, which is the window's target
 	refused     layout.Size // since the ghosts' refusals were last forgotten
 	arrivals    int         // since the counts were last halved
-	largest     layout.Size // extent that has been added, which is halved with the counts
+	largest     layout.Size // the extent of the largest recent entry. It is halved when the counts are.
 	restoring   bool        // see restore.go
 }
 

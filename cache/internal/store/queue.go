@@ -9,6 +9,8 @@ const (
 	window queueID = iota
 	probation
 	protected
+	// pinned has the pieces of a value that is still being set. Nothing is evicted from it.
+	pinned
 	// The rest are in use only while a saved cache is restored: see restore.go.
 	firstRank
 	queueCount = hasExpiry

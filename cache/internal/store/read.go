@@ -61,7 +61,11 @@ const (
 // reading is one lookup of a key.
 type reading struct {
 	afterLength bool // it leaves out the uvarint that the value begins with
+	quiet       bool // it does not count as a use
+	// claimant, if not nil, is to be overtaken by exactly the writes that the read does not see.
+	claimant *holding
 
+	kind    kind
 	length  int // of the value
 	expires Time
 	on      gate.Processor
@@ -85,8 +89,8 @@ func (t *table) read(wanted tag, key, dst []byte, r *reading) outcome {
 			if !b.isStill(version) { // or the length might lead out of the heap
 				return contended
 			}
-			stored, value, expires := entry(t.mem.Bytes(layout.SpanOf(found.ref().Addr()+layout.ArrayHeader, length))).parts()
-			if r.afterLength {
+			stored, value, expires, kind := entry(t.mem.Bytes(layout.SpanOf(found.ref().Addr()+layout.ArrayHeader, length))).parts()
+			if r.afterLength && kind == whole {
 				_, n := binary.Uvarint(value)
 				value = value[max(n, 0):]
 			}
@@ -100,11 +104,13 @@ func (t *table) read(wanted tag, key, dst []byte, r *reading) outcome {
 			case !isWanted:
 				continue
 			}
-			r.length, r.expires = len(value), expires
+			r.kind, r.length, r.expires = kind, len(value), expires
 			if len(value) > len(dst) {
 				return tooLong
 			}
-			b.cells[j].countUse(found)
+			if !r.quiet {
+				b.cells[j].countUse(found)
+			}
 			return copied
 		}
 	}
@@ -115,7 +121,7 @@ func (t *table) read(wanted tag, key, dst []byte, r *reading) outcome {
 func (s *shard) read(wanted tag, key, dst []byte, r *reading) outcome {
 	result, processors := contended, s.store.readers.processors
 	r.on = gate.Pin()
-	if int(r.on) < len(processors) && processors[r.on].gate.TryEnter() {
+	if r.claimant == nil && int(r.on) < len(processors) && processors[r.on].gate.TryEnter() {
 		if t := s.published.Load(); t != nil {
 			result = t.read(wanted, key, dst, r)
 		}
@@ -129,6 +135,9 @@ func (s *shard) read(wanted tag, key, dst []byte, r *reading) outcome {
 	defer s.mu.Unlock()
 	if s.table == nil {
 		return absent
+	}
+	if r.claimant != nil {
+		r.claimant.seen = r.claimant.writes
 	}
 	return s.table.read(wanted, key, dst, r)
 }
@@ -155,6 +164,9 @@ func (c *Call) GetAfterLength(dst []byte) (_ []byte, found bool) {
 // Peek is Get, but it is neither a hit nor a miss, and also returns when the value expires.
 func (c *Call) Peek(dst []byte) (_ []byte, expires Time, found bool) {
 	var r reading
+	if c.held.isUpdate {
+		r.claimant = &c.held
+	}
 	dst, found = c.read(dst, &r)
 	return dst, r.expires, found
 }
@@ -171,12 +183,23 @@ func (c *Call) get(dst []byte, r *reading) (_ []byte, found bool) {
 }
 
 func (c *Call) read(dst []byte, r *reading) (_ []byte, found bool) {
-	dst, found = c.home.fetch(c.hash.tag(), c.Key, dst, r)
-	if annex := &c.store.annex; !found && annex.isUsed.Load() {
-		dst, found = annex.fetch(c.hash.tag(), c.Key, dst, r)
+	var broken spreadID
+	for {
+		dst, found = c.home.fetch(c.hash.tag(), c.Key, dst, r)
+		if !found || r.expires != Never && r.expires <= c.store.Now() {
+			return dst, false
+		}
+		if r.kind != head {
+			return dst[:len(dst)+r.length], true
+		}
+		id := spreadIDOf(dst[len(dst):][:r.length])
+		if id == broken {
+			return dst, false
+		}
+		dst, found = c.gather(dst, id, r)
+		if found {
+			return dst, true
+		}
+		broken = id // and the key may have another value by now
 	}
-	if !found || r.expires != Never && r.expires <= c.store.Now() {
-		return dst, false
-	}
-	return dst[:len(dst)+r.length], true
 }

@@ -35,10 +35,7 @@ func (s *shard) growTable() {
 // shrinkTable gives a full shard's entries the room of a table that they have become too few to
 // need. The entry that is on its way in has been counted already.
 func (s *shard) shrinkTable(incoming layout.Size) {
-	needed := cards(1)
-	if s.count > 0 {
-		needed = cardsFor(max(s.count, s.capacity(s.count, s.queued+incoming)))
-	}
+	needed := cardsFor(max(s.count, s.capacity(s.count, s.queued+incoming)))
 	if s.table.cards() > needed+needed/2 {
 		s.rebuild(needed)
 	}
@@ -68,22 +65,6 @@ func (s *shard) rebuild(n cards) {
 	s.published.Store(fresh)
 	s.store.readers.await()
 	must(s.heap.Free(old.block))
-}
-
-// resize gives the shard another share of memory.
-func (s *shard) resize(share layout.Size) error {
-	limit := limitOf(share)
-	for s.limit > limit {
-		// It goes by steps, or a table for the old share could leave no room for any entry.
-		s.limit = max(limit, s.limit-s.limit/4)
-		s.evictFor(0)
-		s.shrinkTable(0)
-	}
-	err := s.heap.SetLimit(limit)
-	if err == nil {
-		s.limit = limit
-	}
-	return err
 }
 
 // trim gives memory back to the system once less than half of the footprint is in use. So the

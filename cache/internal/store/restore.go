@@ -35,8 +35,7 @@ func (st *Store) Restore(count int, size layout.Size, fill func(add func(Entry) 
 	c := st.Begin()
 	defer c.End()
 	c.readClock()
-	for i := range st.shards {
-		s := &st.shards[i]
+	for s := range st.all() {
 		s.call, s.restoring = c, true
 		if count > 0 {
 			held := s.capacity(count, size+layout.Size(count)*extentOf(entryHeader))
@@ -44,7 +43,7 @@ func (st *Store) Restore(count int, size layout.Size, fill func(add func(Entry) 
 		}
 	}
 	err := fill(c.restore)
-	for _, s := range st.all {
+	for s := range st.all() {
 		s.endRestoring()
 	}
 	st.OnRemoval = listener
@@ -52,33 +51,45 @@ func (st *Store) Restore(count int, size layout.Size, fill func(add func(Entry) 
 }
 
 func (c *Call) restore(e Entry) error {
-	st, value := c.store, Encoded(e.Value)
+	st := c.store
 	c.Seek(append(c.Key[:0], e.Key...))
 	if e.Expires != Never {
 		st.expiring.Store(true)
 		c.readClock()
 	}
-	// A key that moved to or from the annex during the save may come twice, and the later value is the newer.
-	c.Delete()
-	extent, err := st.admit(c.Key, value, e.Expires)
-	s := c.home
-	switch {
-	case err != nil || e.Expires <= c.now:
-		return nil //nolint:nilerr // it could not fit, like those that are evicted
-	case s.isCrowdedBy(extent):
-		// It may not push out entries that are likely to be better.
-		if st.Stats().Used+extent > st.largest {
-			return nil
-		}
-		return st.annex.add(c, value, extent, e.Expires)
-	}
-	rank := rankOf(min(e.Uses, MaxUses), extent)
-	if s.queued+extent > s.room() && s.queued > 0 && s.entry(s.lowestRanked()).queue() >= rank {
+	c.Delete() // keys that were different may have been converted to the same
+	defer c.settle()
+	r := record{hash: c.hash, key: c.Key, value: Encoded(e.Value), expires: e.Expires}
+	size, err := st.admit(&r)
+	if err != nil || e.Expires <= c.now {
 		return nil
 	}
-	s.addSlot(c.hash, min(e.Uses, MaxUses))
-	r := s.addBlock(rank, entrySize(len(c.Key), len(e.Value), e.Expires))
-	return s.fill(resident{r, c.hash, s.table.locate(c.hash.tag(), layout.Nil)}, c.Key, value, e.Expires)
+	uses := min(e.Uses, MaxUses)
+	rank := rankOf(uses, size)
+	if !st.isCrowding(len(e.Value)) {
+		if c.home.roomAbove(rank, size) < size {
+			return nil
+		}
+		return c.home.add(&r, rank, uses)
+	}
+	var room layout.Size
+	for s := range st.all() {
+		room += s.roomAbove(rank, size)
+	}
+	if room < size {
+		return nil
+	}
+	return c.spread(&r, rank, func(r *record) (Uses, bool, error) { return uses, true, c.home.add(r, rank, uses) })
+}
+
+// roomAbove returns the room that there is at the cost of only the entries below a rank. It stops
+// counting once that is enough.
+func (s *shard) roomAbove(rank queueID, enough layout.Size) layout.Size {
+	room := s.room() - s.queued
+	for below := firstRank; below < rank && room < enough; below++ {
+		room += s.queue[below].size
+	}
+	return room
 }
 
 // endRestoring moves the entries to the main part, with the worst first in line to go. The window

@@ -7,6 +7,8 @@ type Entry struct {
 	Key, Value []byte
 	Expires    Time
 	Uses       Uses
+
+	kind kind
 }
 
 // batch is the entries that are copied out while a lock is held once.
@@ -16,20 +18,25 @@ type batch struct {
 }
 
 func (b *batch) add(e entry, uses Uses) {
-	key, value, expires := e.parts()
+	key, value, expires, kind := e.parts()
+	if kind == piece {
+		return
+	}
 	start := len(b.bytes)
 	b.bytes = append(append(b.bytes, key...), value...)
-	b.entries = append(b.entries, Entry{b.bytes[start:][:len(key)], b.bytes[start+len(key):], expires, uses})
+	b.entries = append(b.entries, Entry{b.bytes[start:][:len(key)], b.bytes[start+len(key):], expires, uses, kind})
 }
 
 // Scan calls yield, with no lock held, until that returns false or has had each entry that has not
 // expired. An entry is valid during its call. It has the value that it had at some time during the scan.
 //
-// A key that is in one shard throughout comes exactly once, since a shard is scanned in the order
+// A key that is there throughout comes exactly once, since a shard is scanned in the order
 // of tags, which no change to its table disturbs.
 func (st *Store) Scan(yield func(Entry) bool) error {
 	var b batch
-	for _, s := range st.all {
+	c := st.Begin()
+	defer c.End()
+	for s := range st.all() {
 		for from := tag(0); from < tagCount; {
 			b.entries, b.bytes = b.entries[:0], b.bytes[:0]
 			if !s.lock(nil) {
@@ -41,13 +48,25 @@ func (st *Store) Scan(yield func(Entry) bool) error {
 			}
 			s.unlock()
 			for _, e := range b.entries {
-				if (e.Expires == Never || e.Expires > st.Now()) && !yield(e) {
+				if c.complete(&e) && !yield(e) {
 					return nil
 				}
 			}
 		}
 	}
 	return nil
+}
+
+// complete gathers the value of an entry that is a head, and reports whether the entry is still good.
+func (c *Call) complete(e *Entry) (found bool) {
+	if e.kind != head {
+		return e.Expires == Never || e.Expires > c.store.Now()
+	}
+	r := reading{quiet: true}
+	c.Seek(append(c.Key[:0], e.Key...))
+	c.Buffer, found = c.read(c.Buffer[:0], &r)
+	e.Value, e.Expires = c.Buffer, r.expires
+	return found
 }
 
 // copyNext copies the entries that have the least tag from a given one on, if that has the same

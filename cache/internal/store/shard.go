@@ -16,12 +16,13 @@ type shard struct {
 	store     *Store
 	_         [2 * cacheLine]byte // so that a writer does not take that line from the readers
 
-	mu    sync.Mutex // guards the rest
-	call  *Call      // that holds the lock, and is told of removals
-	heap  *freelist.Compacting
-	table *table      // nil after Close
-	limit layout.Size // the heap's
-	count int
+	mu     sync.Mutex // guards the rest
+	call   *Call      // that holds the lock, and is told of removals
+	heap   *freelist.Compacting
+	table  *table      // nil after Close
+	limit  layout.Size // the heap's
+	count  int         // of entries
+	pieces int         // among them
 	Removals
 	policy
 	expiry
@@ -43,13 +44,9 @@ func limitOf(share layout.Size) layout.Size {
 	return (share - share/bitmapPart) &^ (layout.Alignment - 1)
 }
 
-// open gives the shard a share of memory, which resize may raise to most.
-func (s *shard) open(store *Store, share, most layout.Size) (err error) {
+func (s *shard) open(store *Store, share layout.Size) (err error) {
 	s.store, s.limit, s.windowShare, s.expiry = store, limitOf(share), 0.5, noExpiry
-	s.heap, err = freelist.NewCompacting(limitOf(most), s)
-	if err == nil {
-		err = s.heap.SetLimit(s.limit)
-	}
+	s.heap, err = freelist.NewCompacting(s.limit, s)
 	if err == nil {
 		s.mem = s.heap.Memory()
 		s.table = s.newTable(1)
@@ -71,7 +68,7 @@ func (s *shard) unlock() { s.mu.Unlock() }
 func (s *shard) usable() layout.Size { return s.limit - s.limit/slackPart }
 
 // room returns how many bytes the entries may take.
-func (s *shard) room() layout.Size { return max(s.usable()-s.table.extent(), 1) }
+func (s *shard) room() layout.Size { return s.usable() - s.table.extent() }
 
 // must panics if the heap has refused what the shard's own counts allow.
 func must(err error) {
@@ -86,91 +83,93 @@ func (s *shard) alloc(size layout.Size) layout.Ref {
 	return r
 }
 
-// set stores a value, whose entry fits in the shard. If the value cannot be encoded after all,
-// the key is left with none.
-func (s *shard) set(h hash, key []byte, value Value, expires Time) error {
-	size := entrySize(len(key), value.Prepared.Size, expires)
-	r, in := layout.Nil, window
-	if p, found := s.table.find(h.tag(), key); found {
-		r = s.table.cell(p).load().ref()
-		in = s.entry(r).queue()
-		s.report(s.entry(r), Replaced)
-		s.table.withdraw(p)
-		s.table.cell(p).store(s.table.cell(p).load().used())
-		if layout.Size(len(s.entry(r))) != size {
-			s.free(r)
-			r = layout.Nil
-		}
-	} else {
-		s.addSlot(h, s.arrive(h))
-	}
-	if r == layout.Nil {
-		r = s.addBlock(in, size)
-	}
-	return s.fill(resident{r, h, s.table.locate(h.tag(), layout.Nil)}, key, value, expires)
+// find returns a key's entry.
+func (s *shard) find(h hash, key []byte) (_ resident, found bool) {
+	p, found := s.table.find(h.tag(), key)
+	return resident{s.table.cell(p).load().ref(), h, p}, found
 }
 
-// addSlot adds a withdrawn slot for a new key.
-func (s *shard) addSlot(h hash, uses Uses) {
+// set stores a record, and returns its key's uses. If the value cannot be encoded after all, the key
+// is left with none.
+func (s *shard) set(r *record) (Uses, error) {
+	old, found := s.find(r.hash, r.key)
+	if !found {
+		uses := s.arrive(r.hash)
+		return uses, s.add(r, window, uses)
+	}
+	e, c := s.entry(old.ref), s.table.cell(old.place)
+	s.report(e, Replaced)
+	s.table.withdraw(old.place)
+	used := c.load().used()
+	c.store(used)
+	if layout.Size(len(e)) == r.size() {
+		return used.uses(), s.fill(old, r)
+	}
+	in := e.queue()
+	s.free(old.ref)
+	return used.uses(), s.addBlock(r, in)
+}
+
+// add stores the record of a key that is absent.
+func (s *shard) add(r *record, in queueID, uses Uses) error {
 	s.growTable()
-	s.table.insert(newSlot(h.tag(), uses))
+	s.table.insert(newSlot(r.hash.tag(), uses))
 	s.count++
+	return s.addBlock(r, in)
 }
 
-// addBlock allocates a block for the withdrawn slot, at the new end of a queue.
-func (s *shard) addBlock(in queueID, size layout.Size) layout.Ref {
-	s.largest = max(s.largest, extentOf(size))
+// addBlock gives the withdrawn slot a block, at the new end of a queue.
+func (s *shard) addBlock(r *record, in queueID) error {
+	size := r.size()
 	s.makeRoom(extentOf(size))
-	r := s.alloc(size)
-	s.push(in, r)
-	return r
+	block := s.alloc(size)
+	s.push(in, block)
+	return s.fill(resident{block, r.hash, s.table.locate(r.hash.tag(), layout.Nil)}, r)
 }
 
 // fill writes the block of the withdrawn slot, and publishes it.
-func (s *shard) fill(r resident, key []byte, value Value, expires Time) error {
-	e := s.entry(r.ref)
-	if err := value.encode(e.format(e.queue(), key, expires)); err != nil {
-		s.discard(r)
+func (s *shard) fill(to resident, r *record) error {
+	if err := s.entry(to.ref).write(r); err != nil {
+		s.discard(to)
 		return err
 	}
-	s.schedule(r.place, expires)
-	s.table.publish(r.place, r.ref)
+	s.schedule(to.place, r.expires)
+	s.table.publish(to.place, to.ref)
 	return nil
 }
 
 // makeRoom removes entries until so many more bytes fit. What the room cannot hold even alone
 // takes the slack too.
 func (s *shard) makeRoom(incoming layout.Size) {
+	s.largest = max(s.largest, incoming)
 	if s.queued+incoming > s.room() {
 		s.expireSome()
-		before := s.queued
-		s.evictFor(incoming)
-		s.call.evicted += before - s.queued
-		s.shrinkTable(incoming)
+		// A large entry's room is made in steps, so that some of it comes from a table that the
+		// remaining entries no longer need.
+		for made := layout.Size(0); made < incoming; {
+			made = min(made+s.limit/slackPart, incoming)
+			s.evictFor(made)
+			s.shrinkTable(incoming)
+		}
 	}
 	s.candidate(incoming) // the main part fills as the shard does, and not all at once when it is full
 }
 
 func (s *shard) evictFor(incoming layout.Size) {
-	for s.queued > 0 && s.queued+incoming > s.room() {
+	for s.queued > s.queue[pinned].size && s.queued+incoming > s.room() {
 		s.evict(incoming)
 	}
-}
-
-// delete removes a key, if it is there. It reports whether that had a value which had not expired.
-func (s *shard) delete(h hash, key []byte, why Cause) bool {
-	p, found := s.table.find(h.tag(), key)
-	if !found {
-		return false
-	}
-	return s.remove(resident{s.table.cell(p).load().ref(), h, p}, why, 0) != Expired
 }
 
 // remove removes an entry and leaves its ghost, with a mark or with zero. It returns the cause
 // that it has reported.
 func (s *shard) remove(r resident, why Cause, mark ghost) Cause {
-	why = s.report(s.entry(r.ref), why)
-	s.table.ghosts.remember(r.hash, s.table.cell(r.place).load().uses(), mark)
+	if e := s.entry(r.ref); e.kind() == piece {
+		s.losePiece(e)
+	} else {
+		why = s.report(e, why)
+		s.table.ghosts.remember(r.hash, s.table.cell(r.place).load().uses(), mark)
+	}
 	s.table.withdraw(r.place)
 	s.discard(r)
 	return why

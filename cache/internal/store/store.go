@@ -3,13 +3,14 @@
 // Keys are dealt among shards by their hashes. Each shard has a [freelist.Compacting] heap, which
 // holds its table and one block for each entry, so a hit reads a bucket and then the entry. Writers
 // take the shard's lock, and readers do not (read.go). When a shard is full, policy.go chooses what
-// goes. An entry that would crowd its shard lies in the annex instead (annex.go).
+// goes. A value that would crowd its shard is spread over all of them in pieces (spread.go).
 package store
 
 import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"iter"
 	"sync"
 	"sync/atomic"
 
@@ -43,12 +44,12 @@ type Store struct {
 	seed    maphash.Seed
 	largest layout.Size // the extent of an entry
 	shards  []shard
-	all     []*shard // the shards, and the annex's if there is one
 	readers readers
 	calls   sync.Pool
 	// expiring says that an entry has been given an expiry. Until then no writer reads the clock.
 	expiring atomic.Bool
-	annex    annex
+	closed   atomic.Bool
+	spreads  spreads
 }
 
 // New returns an empty store, whose MaxSize must lie between LeastSize and layout.MaxHeap.
@@ -62,41 +63,39 @@ func New(opts Options) (*Store, error) {
 	}
 	st.readers.open()
 	st.calls.New = func() any { return &Call{store: st} }
-	if err := st.openShards(); err != nil {
-		return nil, errors.Join(err, st.Close())
+	for i := range st.shards {
+		if err := st.shards[i].open(st, opts.MaxSize/layout.Size(len(st.shards))); err != nil {
+			return nil, errors.Join(err, st.Close())
+		}
 	}
 	return st, nil
 }
 
-func (st *Store) openShards() error {
-	if len(st.shards) > 1 {
-		st.annex.share = LeastSize
-	}
-	share := st.annex.othersShare(st)
-	for i := range st.shards {
-		st.all = append(st.all, &st.shards[i])
-		if err := st.shards[i].open(st, share, share); err != nil {
-			return err
+func (st *Store) all() iter.Seq[*shard] {
+	return func(yield func(*shard) bool) {
+		for i := 0; i < len(st.shards) && yield(&st.shards[i]); {
+			i++
 		}
 	}
-	if len(st.shards) == 1 {
-		return nil
-	}
-	st.all = append(st.all, &st.annex.shard)
-	return st.annex.open(st, LeastSize, greatestAnnex(st.MaxSize))
 }
 
 func (st *Store) hash(key []byte) hash { return hash(maphash.Bytes(st.seed, key)) }
 
 func (st *Store) home(h hash) *shard { return &st.shards[h.shard(len(st.shards))] }
 
-// admit returns the extent of an entry, or an error if it could not fit.
-func (st *Store) admit(key []byte, value Value, expires Time) (layout.Size, error) {
-	extent := extentOf(entrySize(len(key), value.Prepared.Size, expires))
-	if extent > st.largest {
-		return 0, fmt.Errorf("%w: the entry takes %d bytes, and the most for a MaxSize of %d is %d", alloc.ErrBadSize, extent, st.MaxSize, st.largest)
+// admit returns how much room a record takes, or an error if it could not fit.
+func (st *Store) admit(r *record) (layout.Size, error) {
+	size := extentOf(r.size())
+	if st.isCrowding(r.value.Prepared.Size) {
+		size += layout.Size(st.piecesIn(r.value.Prepared.Size)) * pieceOverhead
 	}
-	return extent, nil
+	switch {
+	case size > st.largest:
+		return 0, fmt.Errorf("%w: the entry takes %d bytes, and the most for a MaxSize of %d is %d", alloc.ErrBadSize, size, st.MaxSize, st.largest)
+	case st.isCrowding(len(r.key)):
+		return 0, fmt.Errorf("%w: the key takes %d bytes, and the most is %d", alloc.ErrBadSize, len(r.key), st.ShardSize/crowdingPart)
+	}
+	return size, nil
 }
 
 // Stats is the sum of the shards' counts.
@@ -113,9 +112,9 @@ func (st *Store) Stats() (sum Stats) {
 		p := &st.readers.processors[i]
 		sum.Hits, sum.Misses = sum.Hits+p.hits.Load(), sum.Misses+p.misses.Load()
 	}
-	for _, s := range st.all {
+	for s := range st.all() {
 		if s.lock(nil) {
-			sum.Entries, sum.Used = sum.Entries+s.count, sum.Used+s.queued+s.table.extent()
+			sum.Entries, sum.Used = sum.Entries+s.count-s.pieces, sum.Used+s.queued+s.table.extent()
 		}
 		for why, n := range s.Removals {
 			sum.Removals[why] += n
@@ -127,14 +126,15 @@ func (st *Store) Stats() (sum Stats) {
 
 // Close frees the memory. Later reads miss, and later writes fail. A second Close does nothing.
 func (st *Store) Close() (err error) {
-	for _, s := range st.all {
+	st.closed.Store(true)
+	for s := range st.all() {
 		s.lock(nil)
 		s.table = nil
 		s.published.Store(nil)
 		s.unlock()
 	}
 	st.readers.await()
-	for _, s := range st.all {
+	for s := range st.all() {
 		s.lock(nil)
 		if s.heap != nil {
 			err = errors.Join(err, s.heap.Close())

@@ -8,36 +8,35 @@ import (
 	"github.com/heapkit/heapkit/walker"
 )
 
-// Verify checks that each shard's heap, table and queues agree, and that together they are within the limit.
+// Verify checks that each shard's heap, table and queues agree.
 func (st *Store) Verify() error {
-	st.annex.sizing.Lock()
-	defer st.annex.sizing.Unlock()
-	var limits layout.Size
-	for i, s := range st.all {
+	for s := range st.all() {
 		var err error
 		if s.lock(nil) {
 			err = errors.Join(s.heap.Verify(), s.verifyTable(), s.verifyQueues())
-			limits += s.heap.Stats().MaxSize
 		}
 		s.unlock()
 		if err != nil {
-			return fmt.Errorf("%w: shard %d: %w", walker.ErrCorrupt, i, err)
+			return fmt.Errorf("%w: %w", walker.ErrCorrupt, err)
 		}
-	}
-	if limits+limits/(bitmapPart-1) > st.MaxSize+layout.Size(len(st.all)) {
-		return fmt.Errorf("%w: the shards' limits come to %d bytes", walker.ErrCorrupt, limits)
 	}
 	return nil
 }
 
 func (s *shard) verifyTable() error {
-	t, count := s.table, 0
+	t, count, pieces := s.table, 0, 0
 	overflows := make([]uint32, len(t.buckets))
 	for p, found := range t.all() {
 		if s.heap.Bytes(found.ref()) == nil {
 			return fmt.Errorf("the slot at %v leads to no block", p)
 		}
-		key, _, expires := s.entry(found.ref()).parts()
+		key, value, expires, kind := s.entry(found.ref()).parts()
+		if kind == piece {
+			pieces++
+		}
+		if kind == piece && s.store.spreads.find(spreadIDOf(key)) == nil || kind == head && s.store.spreads.find(spreadIDOf(value)) == nil {
+			return fmt.Errorf("the entry at %v is part of a value that has gone", p)
+		}
 		if at, ok := t.find(s.store.hash(key).tag(), key); !ok || at != p {
 			return fmt.Errorf("a search for the key at %v does not end there", p)
 		}
@@ -54,7 +53,7 @@ func (s *shard) verifyTable() error {
 			return fmt.Errorf("%d keys overflow bucket %d, which counts %d", want, i, got)
 		}
 	}
-	if stats := s.heap.Stats(); count != s.count || stats.Blocks != int64(count)+1 || stats.Used != s.queued+t.extent() {
+	if stats := s.heap.Stats(); count != s.count || pieces != s.pieces || stats.Blocks != int64(count)+1 || stats.Used != s.queued+t.extent() {
 		return fmt.Errorf("it counts %d entries of %d bytes, and has %d slots and %+v", s.count, s.queued, count, stats)
 	}
 	return nil
