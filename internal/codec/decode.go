@@ -36,7 +36,10 @@ func decode(s *shape.Shape, value unsafe.Pointer, src []byte) error {
 const windowSize = 256
 
 func (d *decoder) string() string {
-	n := len(d.text())
+	n, isShort := d.skipShortText()
+	if !isShort {
+		n = len(d.text())
+	}
 	if n == 0 {
 		return ""
 	}
@@ -59,7 +62,12 @@ func (d *decoder) parts(s *shape.Shape, p unsafe.Pointer, n, depth int, reuse bo
 	for i := range uintptr(n) {
 		for j := range s.Parts {
 			f := &s.Parts[j]
-			d.value(f.Shape, unsafe.Add(p, i*s.Stride+f.Offset), depth, reuse)
+			part := unsafe.Add(p, i*s.Stride+f.Offset)
+			if f.Kind == shape.String { // the commonest kind, for which a call of value would double the work
+				*(*string)(part) = d.string()
+			} else {
+				d.value(f.Shape, part, depth, reuse)
+			}
 		}
 	}
 }

@@ -51,7 +51,12 @@ func (e *encoder) parts(dst []byte, s *shape.Shape, p unsafe.Pointer, n int) []b
 	for i := range uintptr(n) {
 		for j := range s.Parts {
 			f := &s.Parts[j]
-			dst = e.value(dst, f.Shape, unsafe.Add(p, i*s.Stride+f.Offset))
+			part := unsafe.Add(p, i*s.Stride+f.Offset)
+			if f.Kind == shape.String { // as in decoder.parts
+				dst = appendString(dst, *(*string)(part))
+				continue
+			}
+			dst = e.value(dst, f.Shape, part)
 			if e.within(f.Name) {
 				return dst
 			}

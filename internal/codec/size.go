@@ -38,6 +38,8 @@ func sizeOf(s *shape.Shape, p unsafe.Pointer) (int, error) {
 
 func uvarintSize(u uint64) int { return (bits.Len64(u|1) + 6) / 7 }
 
+func stringSize(s string) int { return uvarintSize(uint64(len(s))) + len(s) }
+
 // parts adds n runs of s's parts, of which the first is at p.
 func (z *sizer) parts(s *shape.Shape, p unsafe.Pointer, n, depth int) {
 	if holdsRaw(s) {
@@ -47,7 +49,12 @@ func (z *sizer) parts(s *shape.Shape, p unsafe.Pointer, n, depth int) {
 	for i := range uintptr(n) {
 		for j := range s.Parts {
 			f := &s.Parts[j]
-			z.value(f.Shape, unsafe.Add(p, i*s.Stride+f.Offset), depth)
+			part := unsafe.Add(p, i*s.Stride+f.Offset)
+			if f.Kind == shape.String { // as in decoder.parts
+				z.size += stringSize(*(*string)(part))
+				continue
+			}
+			z.value(f.Shape, part, depth)
 			if z.within(f.Name) {
 				return
 			}
@@ -60,8 +67,7 @@ func (z *sizer) value(s *shape.Shape, p unsafe.Pointer, depth int) {
 	case shape.Int16, shape.Uint16, shape.Int32, shape.Uint32, shape.Int64, shape.Uint64:
 		z.size += uvarintSize(varintAt(s.Kind, p))
 	case shape.String:
-		n := len(*(*string)(p))
-		z.size += uvarintSize(uint64(n)) + n
+		z.size += stringSize(*(*string)(p))
 	case shape.Time:
 		z.size += timeSize(*(*time.Time)(p))
 	case shape.Any:
