@@ -6,7 +6,8 @@
 // Each run is a process of its own, and the peers take turns within each round.
 // Trees and churn are timed as whole processes. For graph, each program reports the
 // time of its one full collection. Heapkit and HotSpot get the same heap limit; Go
-// and Boehm keep their default settings, which set none.
+// and Boehm keep their default settings, which set none. The floor is trees with no
+// check, barrier or collector at all.
 //
 // It needs gcc, libgc-dev and openjdk-17-jdk-headless, and installs nothing.
 package main

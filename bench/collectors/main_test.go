@@ -9,7 +9,7 @@ import (
 )
 
 func TestPeersAgree(t *testing.T) {
-	for _, list := range []string{"heapkit,compact", "go", "boehm", "serial,parallel,g1"} {
+	for _, list := range []string{"heapkit,compact", "go,floor", "boehm", "serial,parallel,g1"} {
 		t.Run(list, func(t *testing.T) {
 			var out strings.Builder
 			err := run(&out, config{peers: list, rounds: 1, n: 10, heapMiB: 32})

@@ -25,7 +25,7 @@ type series struct {
 // measure gives each peer a turn in each round, and checks that all results agree.
 func measure(dir string, w workload, chosen []peer, rounds int) (all []*series, err error) {
 	for _, p := range chosen {
-		if w.collectionOnly || !p.graphOnly {
+		if p.only == "" || p.only == w.name {
 			all = append(all, &series{peer: p})
 		}
 	}
@@ -97,7 +97,7 @@ func report(out io.Writer, w workload, all []*series) error {
 		timed = "the full collection"
 	}
 	fmt.Fprintf(out, "%s %d, heap %d MiB, result %d: seconds for %s, rounds: %d\n", w, w.n, w.heapMiB, all[0].result, timed, len(all[0].seconds))
-	bases := []*series{fastest(all, "go"), fastest(all, "boehm"), fastest(all, "serial", "parallel", "g1")}
+	bases := []*series{fastest(all, "go"), fastest(all, "boehm"), fastest(all, "serial", "parallel", "g1"), fastest(all, "floor")}
 	bases = slices.DeleteFunc(bases, func(s *series) bool { return s == nil })
 
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', tabwriter.AlignRight)

@@ -31,8 +31,8 @@ type peer struct {
 	program string
 	build   func(path string) error
 	command func(path string, w workload) *exec.Cmd
-	// graphOnly keeps the peer out of the workloads that are timed as processes.
-	graphOnly bool
+	// only, if not empty, names the one workload that the peer runs.
+	only string
 }
 
 func (p peer) String() string { return p.name }
@@ -40,9 +40,10 @@ func (p peer) String() string { return p.name }
 var peers = []peer{
 	{name: "heapkit", program: "heaptool", build: buildHeaptool(""), command: heaptool()},
 	{name: "purego", program: "heaptool-purego", build: buildHeaptool("purego"), command: heaptool()},
-	{name: "compact", program: "heaptool", build: buildHeaptool(""), command: heaptool("--collector", "compact"), graphOnly: true},
-	{name: "compact-purego", program: "heaptool-purego", build: buildHeaptool("purego"), command: heaptool("--collector", "compact"), graphOnly: true},
-	{name: "go", program: "goheap", build: buildGoHeap, command: plain},
+	{name: "compact", program: "heaptool", build: buildHeaptool(""), command: heaptool("--collector", "compact"), only: "graph"},
+	{name: "compact-purego", program: "heaptool-purego", build: buildHeaptool("purego"), command: heaptool("--collector", "compact"), only: "graph"},
+	{name: "go", program: "goheap", build: buildGo("goheap"), command: plain},
+	{name: "floor", program: "floor", build: buildGo("floor"), command: plain, only: "trees"},
 	{name: "boehm", program: "boehm", build: buildBoehm, command: plain},
 	{name: "serial", program: "classes", build: buildHotSpot, command: hotspot("Serial")},
 	{name: "parallel", program: "classes", build: buildHotSpot, command: hotspot("Parallel")},
@@ -93,9 +94,11 @@ func buildHeaptool(tags string) func(string) error {
 	}
 }
 
-func buildGoHeap(path string) error {
-	_, err := output(exec.Command("go", "build", "-o", path, module+"/cmd/bench/collectors/goheap"))
-	return err
+func buildGo(program string) func(string) error {
+	return func(path string) error {
+		_, err := output(exec.Command("go", "build", "-o", path, module+"/cmd/bench/collectors/"+program))
+		return err
+	}
 }
 
 func buildBoehm(path string) error {
