@@ -1,6 +1,7 @@
 package store
 
 import (
+	"fmt"
 	"math"
 	"unsafe"
 
@@ -69,7 +70,12 @@ type Value struct {
 // Encoded returns a value that has been encoded already.
 func Encoded(data []byte) Value { return Value{Prepared: codec.Verbatim(data)} }
 
-func (v Value) encode(dst []byte) error { return v.Codec.Encode(dst, v.Pointer, v.Prepared) }
+func (v Value) encode(dst []byte) error {
+	if err := v.Codec.Encode(dst, v.Pointer, v.Prepared); err != nil {
+		return fmt.Errorf("%w: the value %w", alloc.ErrBadType, err)
+	}
+	return nil
+}
 
 // Bytes returns the encoding, on Go's heap.
 func (v Value) Bytes() ([]byte, error) {
