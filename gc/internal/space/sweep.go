@@ -2,6 +2,7 @@ package space
 
 import (
 	"github.com/heapkit/heapkit/gc/internal/bitmap"
+	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/internal/fit"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -23,6 +24,7 @@ type sweep struct {
 	open layout.Addr // the start of the hole that reaches next, or next if none does
 
 	small    layout.Span // what allocation has left of the region that it is in
+	block    layout.Addr // of the bitmap, in which it last found a hole
 	tooLarge layout.Size // a size for which it has lately found no small hole
 	skips    int         // how many more requests of that size are not to look for one
 	walkable bool        // every small hole has a filler
@@ -225,6 +227,10 @@ func (r *Regional) nextSmall(least layout.Size) (layout.Span, bool) {
 			r.nextSmallRegion()
 			continue
 		}
+		if block := at &^ (bitmap.BlockSize - 1); block != s.block {
+			s.block = block
+			r.prefetchAfter(block)
+		}
 		hole := layout.Span{Start: at, End: s.marks.NextSet(at, s.small.End)}
 		switch s.small.Start = hole.End; {
 		case hole.Size() >= SmallHole:
@@ -236,6 +242,20 @@ func (r *Regional) nextSmall(least layout.Size) (layout.Span, bool) {
 		}
 	}
 	return layout.Span{}, false
+}
+
+// prefetchAfter starts to load a block's worth of the memory that allocation is coming to. Small
+// holes are written too irregularly for the processor to do that, and each lock waits for those writes.
+func (r *Regional) prefetchAfter(block layout.Addr) {
+	const (
+		ahead     = 4 * bitmap.BlockSize // about what a batch of holes spans
+		cacheLine = 64
+	)
+	var lines [bitmap.BlockSize / cacheLine]uint64
+	for i := range lines {
+		lines[i] = uint64((block + ahead + layout.Addr(i)*cacheLine).Ref())
+	}
+	asm.Prefetch(r.arena.Pointer(0), lines[:], cacheLine)
 }
 
 // nextSmallRegion moves allocation's cursor to the next swept region, or to the sweeper's.
