@@ -69,7 +69,9 @@
 // mutators a share of every room: see [Leg]. They may use a quarter of the grant at once, so that
 // a cycle which goes to plan slows nobody, and the rest in step with the leg's progress. One who
 // gets ahead of that is held back, and helps. So an estimate that was wrong costs many short
-// waits, and neither a long one nor more memory.
+// waits, and neither a long one nor more memory. A room that is overdrawn still counts as
+//
+//	least = min(growth, leeway, twice the reserve) / 8
 //
 // A cycle evacuates if wide room runs low while narrow holes lie unused. It goes on until half
 // of the free memory under the ceiling is wide.
