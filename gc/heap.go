@@ -83,7 +83,7 @@ func New(opts Options) (*Heap, error) {
 	h.shrinking.share = opts.shrinkShare()
 	h.world.Init(safepoint.Config[Mutator]{NewMutator: h.newMutator, Lock: &h.mu, Stalled: h.stalled, StallTimeout: opts.StallTimeout})
 	h.standIns.New = func() any { return h.newMutator() }
-	h.assistance.turn = make(chan struct{}, 1)
+	h.assistance = assistance{turn: make(chan struct{}, 1), release: make(chan struct{})}
 	h.klasses.init(h)
 	h.raised.Store(1)
 	if err := h.startCollector(); err != nil {

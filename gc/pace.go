@@ -18,6 +18,7 @@ import (
 // assistance is the queue of those who owe.
 type assistance struct {
 	turn    chan struct{} // holds a value while one of them works
+	release chan struct{} // wakes the first of the others, out of turn
 	waiting int           // how many there are; the heap's lock guards it
 }
 
@@ -93,18 +94,36 @@ func (h *Heap) assist(over func() bool, paid *time.Duration) {
 	h.mu.Lock()
 	h.assistance.waiting++
 	h.mu.Unlock()
-	h.assistance.turn <- struct{}{}
-	defer func() { <-h.assistance.turn }()
+	var more bool
+	select {
+	case h.assistance.turn <- struct{}{}:
+		defer func() { <-h.assistance.turn }()
+		more = true
+	case <-h.assistance.release:
+	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	began, before := clock.Now(), *paid
-	for more := true; more && !over(); {
+	for began, before := clock.Now(), *paid; more && !over(); {
 		more = h.assistOnce()
 		worked := clock.Since(began)
 		*paid = before + worked
 		more = more && !h.advise(0).Wait.Over(worked, 0, h.options.target())
 	}
 	h.assistance.waiting--
+	if h.advise(0).Wait == pacer.Go {
+		h.assistance.releaseTwo()
+	}
+}
+
+// releaseTwo empties the queue as a tree once the collector has caught up. In a chain each would
+// wait for the last to get a processor, and to wake all at once would mostly be in vain.
+func (a *assistance) releaseTwo() {
+	for range 2 {
+		select {
+		case a.release <- struct{}{}:
+		default:
+		}
+	}
 }
 
 // assistOnce does a step of a save or of the collector's work, or else sleeps for a slice of
