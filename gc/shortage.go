@@ -133,17 +133,18 @@ func (h *Heap) settleInquiry() {
 // reviewShortage ends a collection.
 func (h *Heap) reviewShortage(full bool) {
 	s := &h.answers
-	if full {
+	switch {
+	case full:
 		s.dropped.Store(0)
 		s.inquiry.Store(nil)
 		h.lower(flagDropped)
 		h.shortage.Collected(h.plan, h.plan.Usage().Live, h.supply.Allocated)
-	}
-	h.settleInquiry()
-	if !full && s.inquiry.Load() == nil && h.othersCanGoOn() {
+	case s.inquiry.Load() != nil:
+		h.settleInquiry()
+	case h.access.shortage && h.othersCanGoOn():
 		h.shortage.Allocating(h.supply.Allocated)
 	}
-	if !h.shortage.On() {
+	if (full || h.access.shortage) && !h.shortage.On() { // to clear allocates, which short pauses avoid
 		h.lower(flagDropped)
 		s.retrying.Clear()
 	}
