@@ -110,7 +110,7 @@ func (h *Heap) assist(over func() bool, paid *time.Duration) {
 		more = more && !h.advise(0).Wait.Over(worked, 0, h.options.target())
 	}
 	h.assistance.waiting--
-	if h.advise(0).Wait == pacer.Go {
+	if over() && h.advise(0).Wait == pacer.Go {
 		h.assistance.releaseTwo()
 	}
 }
