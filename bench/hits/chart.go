@@ -52,7 +52,7 @@ func chart(all []outcome, credit string) string {
 }
 
 func drawLegend(svg *plot.Drawing, o outcome) {
-	const sampleAndGaps, letterWidth = 50, 6.8
+	const sampleAndGaps, letterWidth = 64, 4.8
 	drawn, x := slices.Concat(o.entries.curves, o.memory.curves), float64(leftMargin)
 	for _, c := range contenders {
 		if slices.ContainsFunc(drawn, func(other curve) bool { return other.name == c.name }) {
