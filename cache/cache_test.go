@@ -206,23 +206,23 @@ func TestALargeValueMakesRoomForItsSuccessor(t *testing.T) {
 	wantError(t, newCache(t, cache.Options[string, int]{MaxSize: 1 << 20}.Sharded(4)).Set(string(value[:10_000]), 0), cache.ErrBadSize)
 }
 
-func TestAKeyThatAlwaysHasAValueIsAlwaysFound(t *testing.T) {
+func TestAKeyThatAlwaysHasAValueIsAlwaysFoundWhole(t *testing.T) {
 	c := newCache(t, cache.Options[int, string]{MaxSize: 1 << 20}.Sharded(4))
-	check(t, c.Set(0, ""))
+	check(t, c.Set(0, "a"))
 	var writer sync.WaitGroup
 	var isDone atomic.Bool
 	writer.Go(func() {
 		defer isDone.Store(true)
 		for i := range 3000 {
-			_ = c.Set(0, letters[:[]int{10, 10, 500, 20_000, 20_000}[i%5]])
+			_ = c.Set(0, strings.Repeat(letters[i%26:][:1], []int{10, 5000, 5000, 5000, 20_000, 20_000}[i%6]))
 		}
 	})
-	for !isDone.Load() && !t.Failed() {
-		if value, found := c.Get(0); !found || value != letters[:len(value)] {
+	for reads := 0; !isDone.Load() && !t.Failed(); reads++ {
+		if value, found := c.Get(0); !found || strings.Trim(value, value[:1]) != "" {
 			t.Errorf("got %d bytes and %t", len(value), found)
 		}
-		if n := len(maps.Collect(c.All())); n != 1 {
-			t.Errorf("All gave %d keys", n)
+		if reads%100 == 0 && len(maps.Collect(c.All())) != 1 {
+			t.Error("All missed it")
 		}
 	}
 	writer.Wait()

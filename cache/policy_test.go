@@ -52,13 +52,14 @@ func TestHitRatiosBesideLRU(t *testing.T) {
 		gain float64
 		key  func(i uint32) uint32
 	}{
-		"skewed": {0.06, func(uint32) uint32 { return uint32(zipf.Uint64()) }},
-		"loop":   {0.40, func(i uint32) uint32 { return i % 1000 }},
+		"skewed":    {0.06, func(uint32) uint32 { return uint32(zipf.Uint64()) }},
+		"loop":      {0.40, func(i uint32) uint32 { return i % 1000 }},
+		"long loop": {0.04, func(i uint32) uint32 { return i % 5000 }},
 		"scans": {0.08, func(i uint32) uint32 {
 			return map[bool]uint32{true: random.Uint32N(400), false: 1000 + i}[i/1000%2 == 0]
 		}},
 		"shifts": {0, func(i uint32) uint32 { return i/15_000<<16 + uint32(zipf.Uint64()) }},
-		"recent": {-0.02, func(i uint32) uint32 { return 1<<20 + i/10 - uint32(250*random.ExpFloat64()) }},
+		"recent": {-0.01, func(i uint32) uint32 { return 1<<20 + i/10 - uint32(250*random.ExpFloat64()) }},
 	} {
 		keys := make([]uint32, requests)
 		for i := range keys {
@@ -108,14 +109,35 @@ func TestOfEquallyPopularEntriesTheSmallOnesStay(t *testing.T) {
 }
 
 func TestEntriesThatAreNeverReadDoNotStayForEver(t *testing.T) {
-	c := newCache(t, cache.Options[int, [64]byte]{MaxSize: 256 << 10})
-	for i := range 20_000 {
+	const keys = 40_000
+	c := newCache(t, cache.Options[int, [64]byte]{MaxSize: 32 << 10})
+	for i := range keys {
 		check(t, c.Set(i, [64]byte{}))
 	}
 	for key := range c.All() {
-		if key < 20_000-2*c.Len() {
+		if key < keys/2 {
 			t.Fatalf("key %d is still among the %d", key, c.Len())
 		}
+	}
+}
+
+// A session is written once and read later, and nobody sets it again after a miss.
+func TestTheWindowGrowsForKeysThatAreNotSetAfterAMiss(t *testing.T) {
+	const sessions, delay = 10_000, 60 // of about 500 entries
+	c, random := newCache(t, cache.Options[int, [64]byte]{MaxSize: 64 << 10}), rand.New(rand.NewPCG(1, 1))
+	for range 20_000 { // which shrinks the window
+		key := -1 - random.IntN(1+random.IntN(5000))
+		if _, found := c.Get(key); !found {
+			check(t, c.Set(key, [64]byte{}))
+		}
+	}
+	before := c.Stats().Hits
+	for i := range sessions {
+		check(t, c.Set(delay+i, [64]byte{}))
+		c.Get(i)
+	}
+	if hits := c.Stats().Hits - before; hits < sessions*9/10 {
+		t.Errorf("%d sessions of %d were found", hits, sessions)
 	}
 }
 
@@ -131,6 +153,9 @@ func TestThreeQuartersOfTheLimitHoldData(t *testing.T) {
 				var key [keySize]byte
 				binary.LittleEndian.PutUint64(key[:], random.Uint64())
 				check(t, values.Set(key, data[:size-keySize-c.spread+random.IntN(2*c.spread+1)]))
+				if size != c.before { // so that it is worth more than the earlier ones
+					values.Get(key)
+				}
 			}
 		}
 		held := 0

@@ -32,17 +32,25 @@ func (gs ghosts) remember(h hash, uses Uses, mark ghost) {
 	group[0] = h.fingerprint() | mark | ghost(uses)
 }
 
-// recall removes a key's ghost. Once in 500 times, a key that has none gets another's.
-func (gs ghosts) recall(h hash) (_ ghost, found bool) {
-	group, wanted := gs.group(h), h.fingerprint()
-	for i, g := range group {
-		if g>>fingerprintShift == wanted>>fingerprintShift {
-			copy(group[i:], group[i+1:])
-			group[len(group)-1] = 0
-			return g, true
+// find returns a key's ghost and its place in its group, or zero. Once in 500 times, a key that has
+// none gets another's. So it does no harm that a reader may look while the group is being changed.
+func (gs ghosts) find(h hash) (_ ghost, index int) {
+	for i, g := range gs.group(h) {
+		if g>>fingerprintShift == h.fingerprint()>>fingerprintShift {
+			return g, i
 		}
 	}
-	return 0, false
+	return 0, 0
+}
+
+// recall removes a key's ghost.
+func (gs ghosts) recall(h hash) (_ ghost, found bool) {
+	g, i := gs.find(h)
+	if group := gs.group(h); g != 0 {
+		copy(group[i:], group[i+1:])
+		group[len(group)-1] = 0
+	}
+	return g, g != 0
 }
 
 func (gs ghosts) forgetRefusals() {

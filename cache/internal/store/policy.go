@@ -8,13 +8,18 @@ package store
 //     goes round again, or from probation to protected. That comes close to the order of last use.
 //  3. When the window is over its target, its oldest entry is a candidate for the main part, and
 //     probation's oldest is the victim. The one with fewer uses for each byte goes.
-//  4. The target follows the hits at the two margins, which are equally large. A key that comes
-//     back just after it was refused would have been a hit in a larger window, and moves the target
-//     up. A hit in probation would have been a miss in a smaller main part, and moves it down.
+//  4. The target follows the hits at the two margins, which are equally large. A miss of a key
+//     that was just refused would have been a hit in a larger window, and moves the target up. A
+//     hit in probation would have been a miss in a smaller main part, and moves it down, unless
+//     the entry is a newcomer, which the larger window would have held.
 //  5. A key's uses stay in its ghost. All counts are halved as the shard turns over, so what was
 //     popular gives way to what is.
 
-import "github.com/heapkit/heapkit/layout"
+import (
+	"sync/atomic"
+
+	"github.com/heapkit/heapkit/layout"
+)
 
 const (
 	// marginPart is the part of the room that each margin takes. It is probation's in W-TinyLFU.
@@ -31,11 +36,12 @@ const (
 
 // policy is the state of a shard's eviction.
 type policy struct {
-	windowShare float64     // of the room, which is the window's target
-	refused     layout.Size // since the ghosts' refusals were last forgotten
-	arrivals    int         // since the counts were last halved
-	largest     layout.Size // the extent of the largest recent entry. It is halved when the counts are.
-	restoring   bool        // see restore.go
+	windowShare float64       // of the room, which is the window's target
+	refused     layout.Size   // since the ghosts' refusals were last forgotten
+	arrivals    int           // since the counts were last halved
+	largest     layout.Size   // the extent of the largest recent entry. It is halved when the counts are.
+	nearMisses  atomic.Uint32 // of keys that were just refused. Readers count them, without the lock.
+	restoring   bool          // see restore.go
 }
 
 func (s *shard) margin() layout.Size { return s.room() / marginPart }
@@ -62,12 +68,12 @@ func (s *shard) arrive(h hash) Uses {
 	if s.arrivals > halfLife*max(s.count, cardSlots) {
 		s.halveUses()
 	}
+	if s.nearMisses.Load() > 0 {
+		s.shiftTarget(float64(s.nearMisses.Swap(0)))
+	}
 	g, isKnown := s.table.ghosts.recall(h)
 	if !isKnown {
 		return 0
-	}
-	if g&justRefused != 0 {
-		s.shiftTarget(+1)
 	}
 	return min(g.uses()+1, MaxUses)
 }
@@ -96,27 +102,31 @@ func (s *shard) resident(r layout.Ref) resident {
 
 // oldestUnreferenced returns the oldest entry of a queue, once the referenced ones before it have
 // gone to the new end of another. It returns false if that leaves none.
-func (s *shard) oldestUnreferenced(from, to queueID) (_ resident, spared int, found bool) {
-	for ; !s.queue[from].isEmpty(); spared++ {
+func (s *shard) oldestUnreferenced(from, to queueID) (_ resident, found bool) {
+	for spared := 0; !s.queue[from].isEmpty(); spared++ {
 		oldest := s.resident(s.queue[from].oldest)
 		c := s.table.cell(oldest.place)
 		if c.load()&referenced == 0 || spared == patience {
-			return oldest, spared, true
+			return oldest, true
 		}
-		c.store(c.load() &^ referenced)
+		if from == probation && c.load()&newcomer == 0 {
+			s.shiftTarget(-1)
+		}
+		c.clear(referenced | newcomer)
 		s.requeue(to, oldest.ref)
 	}
-	return resident{}, spared, false
+	return resident{}, false
 }
 
 // candidate returns the entry that must leave the window before so many bytes join it, and that
 // the main part has no room for. Those that it has room for move there.
 func (s *shard) candidate(incoming layout.Size) (resident, bool) {
 	for target := s.windowTarget(); s.queue[window].size+incoming > target; {
-		oldest, _, found := s.oldestUnreferenced(window, window)
+		oldest, found := s.oldestUnreferenced(window, window)
 		if !found || s.queued-s.queue[window].size+s.entry(oldest.ref).extent() > s.room()-target {
 			return oldest, found
 		}
+		s.table.cell(oldest.place).set(newcomer)
 		s.requeue(probation, oldest.ref)
 	}
 	return resident{}, false
@@ -125,13 +135,12 @@ func (s *shard) candidate(incoming layout.Size) (resident, bool) {
 // victim returns the entry of the main part that is next to go.
 func (s *shard) victim() (resident, bool) {
 	for s.queue[probation].size <= s.margin() && !s.queue[protected].isEmpty() {
-		oldest, _, _ := s.oldestUnreferenced(protected, protected)
+		oldest, _ := s.oldestUnreferenced(protected, protected)
 		s.requeue(probation, oldest.ref)
 	}
-	oldest, spared, found := s.oldestUnreferenced(probation, protected)
-	s.shiftTarget(-float64(spared))
+	oldest, found := s.oldestUnreferenced(probation, protected)
 	if !found {
-		oldest, _, found = s.oldestUnreferenced(protected, protected)
+		oldest, found = s.oldestUnreferenced(protected, protected)
 	}
 	return oldest, found
 }
@@ -146,23 +155,25 @@ func (s *shard) evict(incoming layout.Size) {
 	victim, hasVictim := s.victim()
 	switch {
 	case !hasCandidate && !hasVictim:
-		oldest, _, _ := s.oldestUnreferenced(window, window)
+		oldest, _ := s.oldestUnreferenced(window, window)
 		s.remove(oldest, Evicted, 0)
 	case !hasCandidate || hasVictim && s.outweighs(candidate, victim):
 		s.remove(victim, Evicted, 0)
 	default:
 		if hasVictim { // so that one entry with many uses cannot turn every candidate away
+			s.table.cell(victim.place).clear(newcomer)
 			s.requeue(probation, victim.ref)
 		}
 		s.refuse(candidate)
 	}
 }
 
-// outweighs reports whether a candidate has more uses for each byte than a victim. If the victim
-// has none there is nothing to keep it for, and the newer entry stays.
+// outweighs reports whether a candidate has more uses for each byte than a victim. If neither has any,
+// only a few candidates win. If all did, no entry would last until a long loop came round to it again.
+// If none did, an entry that is never read could stay for ever.
 func (s *shard) outweighs(candidate, victim resident) bool {
 	uses := func(r resident) layout.Size { return layout.Size(s.table.cell(r.place).load().uses()) }
-	return uses(victim) == 0 || uses(candidate)*s.entry(victim.ref).extent() > uses(victim)*s.entry(candidate.ref).extent()
+	return uses(victim) == 0 && candidate.hash.isLucky() || uses(candidate)*s.entry(victim.ref).extent() > uses(victim)*s.entry(candidate.ref).extent()
 }
 
 // refuse evicts a candidate. Refusals are forgotten all at once after two margins' worth, so on

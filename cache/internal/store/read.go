@@ -11,7 +11,7 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// A read takes no lock, and writes to nothing shared unless it has a use to count.
+// A read takes no lock, and writes to nothing shared unless it has a use or a near miss to count.
 //
 //  1. It enters its processor's gate, which keeps the table in place and the heap mapped.
 //  2. It reads a bucket's version, finds a slot there, and copies the entry.
@@ -65,14 +65,16 @@ type reading struct {
 	// claimant, if not nil, is to be overtaken by exactly the writes that the read does not see.
 	claimant *holding
 
-	kind    kind
-	length  int // of the value
-	expires Time
-	on      gate.Processor
+	kind       kind
+	length     int // of the value
+	expires    Time
+	isNearMiss bool
+	on         gate.Processor
 }
 
 // read copies a key's value to dst, if it fits. It neither blocks nor allocates, and it cannot panic.
-func (t *table) read(wanted tag, key, dst []byte, r *reading) outcome {
+func (t *table) read(h hash, key, dst []byte, r *reading) outcome {
+	wanted := h.tag()
 	for i := range t.chain(t.home(wanted)) {
 		b := &t.buckets[i]
 		version := b.version.Load()
@@ -114,16 +116,18 @@ func (t *table) read(wanted tag, key, dst []byte, r *reading) outcome {
 			return copied
 		}
 	}
+	g, _ := t.ghosts.find(h)
+	r.isNearMiss = g&justRefused != 0
 	return absent
 }
 
 // read tries without the lock first.
-func (s *shard) read(wanted tag, key, dst []byte, r *reading) outcome {
+func (s *shard) read(h hash, key, dst []byte, r *reading) outcome {
 	result, processors := contended, s.store.readers.processors
 	r.on = gate.Pin()
 	if r.claimant == nil && int(r.on) < len(processors) && processors[r.on].gate.TryEnter() {
 		if t := s.published.Load(); t != nil {
-			result = t.read(wanted, key, dst, r)
+			result = t.read(h, key, dst, r)
 		}
 		processors[r.on].gate.Leave()
 	}
@@ -139,13 +143,13 @@ func (s *shard) read(wanted tag, key, dst []byte, r *reading) outcome {
 	if r.claimant != nil {
 		r.claimant.seen = r.claimant.writes
 	}
-	return s.table.read(wanted, key, dst, r)
+	return s.table.read(h, key, dst, r)
 }
 
 // fetch copies a key's value to dst's spare capacity, which it enlarges if need be.
-func (s *shard) fetch(wanted tag, key, dst []byte, r *reading) (_ []byte, found bool) {
+func (s *shard) fetch(h hash, key, dst []byte, r *reading) (_ []byte, found bool) {
 	for {
-		if result := s.read(wanted, key, dst[len(dst):cap(dst)], r); result != tooLong {
+		if result := s.read(h, key, dst[len(dst):cap(dst)], r); result != tooLong {
 			return dst, result == copied
 		}
 		dst = slices.Grow(dst, r.length)
@@ -179,13 +183,16 @@ func (c *Call) get(dst []byte, r *reading) (_ []byte, found bool) {
 	} else {
 		counts.misses.Add(1)
 	}
+	if r.isNearMiss {
+		c.home.nearMisses.Add(1)
+	}
 	return dst, found
 }
 
 func (c *Call) read(dst []byte, r *reading) (_ []byte, found bool) {
 	var broken spreadID
 	for {
-		dst, found = c.home.fetch(c.hash.tag(), c.Key, dst, r)
+		dst, found = c.home.fetch(c.hash, c.Key, dst, r)
 		if !found || r.expires != Never && r.expires <= c.store.Now() {
 			return dst, false
 		}

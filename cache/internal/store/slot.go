@@ -7,16 +7,16 @@ import (
 	"github.com/heapkit/heapkit/layout"
 )
 
-// hash is a key's hash. Its three parts are independent of each other.
+// hash is a key's hash. Its parts are independent of each other.
 //
-//	| tag 28 | unused 4 | fingerprint 12 | shard 20 |
+//	| tag 27 | unused 1 | lot 4 | fingerprint 12 | shard 20 |
 type hash uint64
 
 // tag places a key in a table and tells it from its neighbours. It is never zero.
 type tag uint32
 
 const (
-	tagBits   = 28
+	tagBits   = 27
 	tagCount  = 1 << tagBits
 	shardBits = 20
 )
@@ -24,6 +24,9 @@ const (
 func (h hash) tag() tag { return max(tag(h>>(64-tagBits)), 1) }
 
 func (h hash) shard(of int) int { return int(uint64(h) % (1 << shardBits) * uint64(of) >> shardBits) }
+
+// isLucky is true of one key in sixteen.
+func (h hash) isLucky() bool { return h>>32%16 == 0 }
 
 // scale spreads tags over n places, in order.
 func (t tag) scale(n int) int { return int(uint64(t) * uint64(n) >> tagBits) }
@@ -37,13 +40,15 @@ const MaxUses Uses = 7
 // slot is what a table knows of an entry. Zero is an empty slot. One with a tag and a nil
 // reference is withdrawn: the lock's holder is changing that entry.
 //
-//	| tag 28 | referenced 1 | uses 3 | reference 32 |
+//	| tag 27 | newcomer 1 | referenced 1 | uses 3 | reference 32 |
 type slot uint64
 
 const (
 	usesShift = 32
 	// referenced says that the entry has been used since the policy last looked at it.
 	referenced slot = 1 << 35
+	// newcomer says that the policy has not looked at it since it left the window.
+	newcomer slot = 1 << 36
 )
 
 func newSlot(t tag, uses Uses) slot { return slot(t)<<(64-tagBits) | slot(uses)<<usesShift }
@@ -67,6 +72,9 @@ type cell struct{ word atomic.Uint64 }
 
 func (c *cell) load() slot   { return slot(c.word.Load()) }
 func (c *cell) store(s slot) { c.word.Store(uint64(s)) }
+
+func (c *cell) set(flags slot)   { c.store(c.load() | flags) }
+func (c *cell) clear(flags slot) { c.store(c.load() &^ flags) }
 
 func (c *cell) countUse(found slot) {
 	if used := found.used(); used != found {

@@ -176,7 +176,7 @@ func (c *Call) gather(dst []byte, id spreadID, of *reading) (_ []byte, found boo
 	value := dst[len(dst):][:v.size]
 	for i := range c.store.piecesIn(v.size) {
 		s, h, key := c.store.piece(v, i)
-		if s.read(h.tag(), key[:], value[i*c.store.pieceSize():], &reading{quiet: of.quiet}) != copied {
+		if s.read(h, key[:], value[i*c.store.pieceSize():], &reading{quiet: of.quiet}) != copied {
 			return dst, false
 		}
 	}
