@@ -78,12 +78,10 @@ func (t *table) read(h hash, key, dst []byte, r *reading) outcome {
 	for i := range t.chain(t.home(wanted)) {
 		b := &t.buckets[i]
 		version := b.version.Load()
-		for j := range b.cells {
-			found := b.cells[j].load()
-			if found.tag() != wanted {
-				continue
-			}
-			if found.isWithdrawn() {
+		for cells := b.matching(wanted); cells != 0; cells = cells.rest() {
+			c := &b.cells[cells.first()]
+			found := c.load()
+			if found.isWithdrawn() { // or emptied just now
 				return contended
 			}
 			prefetchEntry(t.mem, found.ref())
@@ -111,7 +109,7 @@ func (t *table) read(h hash, key, dst []byte, r *reading) outcome {
 				return tooLong
 			}
 			if !r.quiet {
-				b.cells[j].countUse(found)
+				c.countUse(found)
 			}
 			return copied
 		}

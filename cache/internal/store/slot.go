@@ -1,6 +1,7 @@
 package store
 
 import (
+	"math/bits"
 	"runtime"
 	"sync/atomic"
 
@@ -94,6 +95,23 @@ type bucket struct {
 	// overflow counts the keys that found this bucket full and went on to the next.
 	overflow atomic.Uint32
 	cells    [bucketSlots]cell
+}
+
+// cellSet has a bit for each cell of a bucket.
+type cellSet uint8
+
+func (s cellSet) first() int    { return bits.TrailingZeros8(uint8(s)) }
+func (s cellSet) rest() cellSet { return s & (s - 1) }
+
+// matching returns the cells that have a tag. It has no branch, since one could not be predicted.
+func (b *bucket) matching(wanted tag) cellSet {
+	has := func(i int) (one cellSet) {
+		if b.cells[i].load().tag() == wanted {
+			one = 1
+		}
+		return one << i
+	}
+	return has(0) | has(1) | has(2) | has(3) | has(4) | has(5) | has(6)
 }
 
 // withdraw must come before any change to the block that one of the bucket's cells leads to. A

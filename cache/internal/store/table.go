@@ -107,14 +107,12 @@ func (t *table) chain(home int) iter.Seq[int] {
 // find returns the place of a key. The caller holds the lock.
 func (t *table) find(wanted tag, key []byte) (place, bool) {
 	for i := range t.chain(t.home(wanted)) {
-		for j := range bucketSlots {
-			s := t.buckets[i].cells[j].load()
-			if s.tag() != wanted {
-				continue
-			}
-			prefetchEntry(t.mem, s.ref())
-			if string(entryAt(t.mem, s.ref()).key()) == string(key) {
-				return place{i, j}, true
+		for cells := t.buckets[i].matching(wanted); cells != 0; cells = cells.rest() {
+			p := place{i, cells.first()}
+			r := t.cell(p).load().ref()
+			prefetchEntry(t.mem, r)
+			if string(entryAt(t.mem, r).key()) == string(key) {
+				return p, true
 			}
 		}
 	}
@@ -124,9 +122,9 @@ func (t *table) find(wanted tag, key []byte) (place, bool) {
 // locate returns the place of the slot that leads to r, or if that is nil, of the withdrawn one.
 func (t *table) locate(wanted tag, r layout.Ref) place {
 	for i := range t.chain(t.home(wanted)) {
-		for j := range bucketSlots {
-			if s := t.buckets[i].cells[j].load(); s.ref() == r && s.tag() == wanted {
-				return place{i, j}
+		for cells := t.buckets[i].matching(wanted); cells != 0; cells = cells.rest() {
+			if p := (place{i, cells.first()}); t.cell(p).load().ref() == r {
+				return p
 			}
 		}
 	}
