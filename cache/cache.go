@@ -69,6 +69,11 @@ func (c *Cache[K, V]) Get(key K) (value V, found bool) {
 // GetInto is Get, but it uses the arrays of value's own slices again if they have room. So no two of
 // those may overlap. A key that is absent leaves value as it was.
 func (c *Cache[K, V]) GetInto(key K, value *V) (found bool) {
+	var short [shortValue]byte
+	if length, found, isDone := c.quickGet(unsafe.Pointer(&key), short[:], false); isDone {
+		runtime.KeepAlive(c)
+		return found && decode(c.values, value, short[:length]) == nil
+	}
 	call, _ := c.seek(key)
 	call.Buffer, found = call.Get(call.Buffer[:0])
 	found = found && decode(c.values, value, call.Buffer) == nil
@@ -82,6 +87,10 @@ func Append[K comparable, V ~string | ~[]byte](c *Cache[K, V], dst []byte, key K
 	if c.values.Marshals { // the stored bytes are an encoder's, and not the value's own
 		value, found := c.Get(key)
 		return append(dst, value...), found
+	}
+	if length, found, isDone := c.quickGet(unsafe.Pointer(&key), dst[len(dst):cap(dst)], true); isDone {
+		runtime.KeepAlive(c)
+		return dst[:len(dst)+length], found
 	}
 	call, _ := c.seek(key)
 	defer c.end(call)

@@ -11,6 +11,7 @@ import (
 	"github.com/heapkit/heapkit/cache/internal/store"
 	"github.com/heapkit/heapkit/internal/codec"
 	"github.com/heapkit/heapkit/internal/evolve"
+	"github.com/heapkit/heapkit/internal/shape"
 )
 
 // core is the part of a cache that needs no type arguments. Its timer keeps it reachable, so it
@@ -59,6 +60,21 @@ func (c *core) seekEncoded(key unsafe.Pointer) (call *store.Call, isNaN bool) {
 	call = c.store.Begin()
 	call.Seek(codec.AppendKey(call.Key[:0], c.keys.Shape, key, &isNaN))
 	return call, isNaN
+}
+
+// A key and a value of up to these lengths are read on the stack.
+const (
+	shortKey   = 128
+	shortValue = 512
+)
+
+func (c *core) quickGet(key unsafe.Pointer, dst []byte, afterLength bool) (length int, found, isDone bool) {
+	if c.keys.Shape.Kind == shape.String && len(*(*string)(key)) >= shortKey {
+		return 0, false, false
+	}
+	var short [shortKey]byte
+	var isNaN bool // no such key is ever stored
+	return c.store.QuickGet(codec.AppendKey(short[:0], c.keys.Shape, key, &isNaN), dst, afterLength)
 }
 
 // prepare leaves the key with no value if this one has no encoding.

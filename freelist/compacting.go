@@ -66,6 +66,7 @@ func (h *Compacting) Alloc(size layout.Size) (layout.Ref, error) {
 		if !found && extent <= p.Ready() {
 			object, _ = p.grow(extent, extent) // memory that is ready is never refused
 			found = true
+			p.CompleteHugePages()
 		}
 		if found {
 			p.Starts.Set(object.Start)

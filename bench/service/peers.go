@@ -54,6 +54,7 @@ func peers() []peer {
 		{name: "bigcache", open: openBigcache},
 		{name: "fastcache", open: openFastcache},
 		{name: "cache", open: openCache},
+		{name: "cache-bytes", open: openByteCache},
 		{name: "box", open: func(s settings) (store, error) { return openBoxes(gc.Options{}, s.limit()) }, heapkit: true},
 	}
 	for _, h := range heaps {

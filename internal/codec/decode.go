@@ -22,7 +22,9 @@ type decoder struct {
 }
 
 func decode(s *shape.Shape, value unsafe.Pointer, src []byte) error {
-	d := decoder{reader: newReader(src)}
+	// src may be on the caller's stack. The decoder stays on this one and keeps only copies, but the
+	// compiler cannot tell its fields apart.
+	d := decoder{reader: newReader(bytesAt(hidden(unsafe.Pointer(unsafe.SliceData(src))), len(src)))}
 	if d.claim(1, s.Least) {
 		d.value(s, value, 0, true)
 	}
@@ -181,7 +183,8 @@ func (d *decoder) newMap(s *shape.Shape, depth int) unsafe.Pointer {
 		// Two times that were different keys can have one encoding. Set refuses them, but a
 		// snapshot may hold them, and neither's value may be lost.
 		if mayMerge && goMap.MapIndex(e[0]).IsValid() {
-			again := decoder{reader: newReader(d.src[start:d.at]), apart: true}
+			// This decoder is on Go's heap, so it must not refer to src.
+			again := decoder{reader: newReader(bytes.Clone(d.src[start:d.at])), apart: true}
 			again.value(key, e.at(0), depth, false)
 		}
 		d.value(s.Parts[1].Shape, e.at(1), depth, false)

@@ -57,15 +57,18 @@ func entries(s *shape.Shape, goMap reflect.Value) iter.Seq[entry] {
 	}
 }
 
-// pointerTo returns p as a pointer to s's type, without the compiler concluding that p escapes.
-// Whoever may keep the result must be given a p into Go's heap: see Codec.Marshals.
+// hidden returns p, such that the compiler does not conclude that p escapes if the result does.
 //
 //go:nocheckptr
 //go:norace
-func pointerTo(s *shape.Shape, p unsafe.Pointer) reflect.Value {
+func hidden(p unsafe.Pointer) unsafe.Pointer {
 	address := uintptr(p) // no call comes before it is a pointer again, so the stack cannot move
-	return reflect.NewAt(s.Go, *(*unsafe.Pointer)(unsafe.Pointer(&address)))
+	return *(*unsafe.Pointer)(unsafe.Pointer(&address))
 }
+
+// pointerTo returns p as a pointer to s's type. Whoever may keep the result must be given a p into
+// Go's heap: see Codec.Marshals.
+func pointerTo(s *shape.Shape, p unsafe.Pointer) reflect.Value { return reflect.NewAt(s.Go, hidden(p)) }
 
 // clearOmitted zeroes the fields that a struct's tags leave out.
 func clearOmitted(s *shape.Shape, p unsafe.Pointer) {

@@ -157,18 +157,27 @@ func (h *Heap) ReleaseAboveTop() {
 	h.Release(layout.Span{Start: h.Top, End: (h.committed + page - 1) &^ (page - 1)})
 }
 
-// CommitAll makes all the memory up to the limit ready. It asks for the huge pages that lie wholly
-// within that, but for the first, so that a heap which holds little takes little.
+// CommitAll makes all the memory up to the limit ready, and gives up the guard. It asks for the huge
+// pages that lie wholly within the limit, but for the first, so that a heap which holds little takes little.
 func (h *Heap) CommitAll() error {
-	if err := h.commit(layout.Size(h.limit - h.Top)); err != nil {
-		return err
+	if err := h.mapping.Commit(layout.Span{End: h.limit}); err != nil {
+		return fmt.Errorf("%w: %w", ErrOutOfMemory, err)
 	}
-	var huge layout.Span
-	if page := layout.Addr(h.mapping.HugePage()); page != 0 && page <= maxHugePage && h.limit >= 2*page {
-		huge = layout.Span{Start: page, End: h.limit &^ (page - 1)}
+	h.committed = h.limit
+	if page := layout.Addr(h.mapping.HugePage()); page != 0 && page <= maxHugePage && h.limit >= 4*page {
+		h.huge = layout.Span{Start: page, End: h.limit &^ (page - 1)}
 	}
-	h.mapping.LimitHugePages(huge)
+	h.mapping.LimitHugePages(h.huge)
 	return nil
+}
+
+// CompleteHugePages has the first page that CommitAll left out become a huge one, once it is full.
+func (h *Heap) CompleteHugePages() {
+	if first := (layout.Span{End: h.huge.Start}); first.End != 0 && h.Top >= first.End {
+		h.huge.Start = 0
+		h.mapping.LimitHugePages(h.huge)
+		h.mapping.Collapse(first)
+	}
 }
 
 // UseHugePages asks for huge pages up to the one after the top, once the heap is

@@ -9,3 +9,5 @@ func systemHugePage() layout.Size { return 0 }
 func adviseHuge([]byte, bool) {}
 
 func populate([]byte) {}
+
+func collapse([]byte) {}

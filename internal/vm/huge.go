@@ -17,6 +17,9 @@ func (m *Mapping) HugePage() layout.Size { return m.host.HugePage() }
 // UseHugePages asks for huge pages in s, where the system has them.
 func (m *Mapping) UseHugePages(s layout.Span) { adviseHuge(m.Bytes(m.outward(s)), true) }
 
+// Collapse moves the memory in s into huge pages now, where the system can.
+func (m *Mapping) Collapse(s layout.Span) { collapse(m.Bytes(m.outward(s))) }
+
 // LimitHugePages asks for huge pages in s, which may be empty, and forbids them in
 // the rest of the mapping. Those that are there already stay.
 //

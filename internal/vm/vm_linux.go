@@ -40,3 +40,6 @@ func adviseHuge(b []byte, huge bool) {
 
 // populate does nothing before Linux 5.14, which refuses the call.
 func populate(b []byte) { _ = unix.Madvise(b, unix.MADV_POPULATE_WRITE) }
+
+// collapse does nothing before Linux 6.1, which refuses the call.
+func collapse(b []byte) { _ = unix.Madvise(b, unix.MADV_COLLAPSE) }

@@ -51,6 +51,7 @@ func (c *Call) Seek(key []byte) {
 	if t := c.home.published.Load(); t != nil {
 		t.prefetch(c.hash.tag())
 	}
+	c.home.prefetch()
 }
 
 func (c *Call) readClock() {
@@ -117,7 +118,7 @@ func (c *Call) Set(value Value, expires Time) error {
 func (c *Call) setAtHome(r *record) (_ Uses, isSet bool, _ error) {
 	defer c.home.unlock()
 	switch {
-	case !c.home.lock(c):
+	case !c.home.lockToWrite(c, len(r.key)+r.value.Prepared.Size):
 		return 0, false, alloc.ErrClosed
 	case !c.mayWrite():
 		return 0, false, nil

@@ -79,6 +79,7 @@ func (s *shard) arrive(h hash) Uses {
 }
 
 func (s *shard) halveUses() {
+	s.allowPreemption()
 	s.arrivals, s.largest = 0, s.largest/2
 	s.table.ghosts.halveUses()
 	for p, found := range s.table.all() {
@@ -181,6 +182,7 @@ func (s *shard) outweighs(candidate, victim resident) bool {
 func (s *shard) refuse(candidate resident) {
 	s.refused += s.entry(candidate.ref).extent()
 	if s.refused > 2*s.margin() {
+		s.allowPreemption()
 		s.refused = 0
 		s.table.ghosts.forgetRefusals()
 	}

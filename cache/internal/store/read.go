@@ -2,10 +2,7 @@ package store
 
 import (
 	"encoding/binary"
-	"runtime"
 	"slices"
-	"sync"
-	"sync/atomic"
 
 	"github.com/heapkit/heapkit/internal/gate"
 	"github.com/heapkit/heapkit/layout"
@@ -16,37 +13,6 @@ import (
 //  1. It enters its processor's gate, which keeps the table in place and the heap mapped.
 //  2. It reads a bucket's version, finds a slot there, and copies the entry.
 //  3. If the version is as it was, the copy is sound. If not, it reads again under the lock.
-
-// readers has a gate for each processor.
-type readers struct {
-	processors []processor
-	gates      []*gate.Gate
-	awaiting   sync.Mutex
-}
-
-// processor has cache lines to itself.
-type processor struct {
-	gate         gate.Gate
-	hits, misses atomic.Uint64
-	_            [2*cacheLine - 24]byte
-}
-
-func (rs *readers) open() {
-	gate.Prepare()
-	gate.AwaitPrepared()
-	rs.processors = make([]processor, max(runtime.NumCPU(), runtime.GOMAXPROCS(0)))
-	for i := range rs.processors {
-		rs.gates = append(rs.gates, &rs.processors[i].gate)
-	}
-}
-
-// await returns once every read that began before it has ended.
-func (rs *readers) await() {
-	rs.awaiting.Lock()
-	defer rs.awaiting.Unlock()
-	gate.ShutAll(rs.gates)
-	gate.OpenAll(rs.gates)
-}
 
 // outcome is how a read has ended.
 type outcome uint8
@@ -119,19 +85,26 @@ func (t *table) read(h hash, key, dst []byte, r *reading) outcome {
 	return absent
 }
 
-// read tries without the lock first.
-func (s *shard) read(h hash, key, dst []byte, r *reading) outcome {
+// readUnlocked is table.read from within the caller's processor's gate.
+func (s *shard) readUnlocked(h hash, key, dst []byte, r *reading) outcome {
 	result, processors := contended, s.store.readers.processors
 	r.on = gate.Pin()
-	if r.claimant == nil && int(r.on) < len(processors) && processors[r.on].gate.TryEnter() {
+	if int(r.on) < len(processors) && processors[r.on].gate.TryEnter() {
 		if t := s.published.Load(); t != nil {
 			result = t.read(h, key, dst, r)
 		}
 		processors[r.on].gate.Leave()
 	}
 	gate.Unpin()
-	if result != contended {
-		return result
+	return result
+}
+
+// read tries without the lock first.
+func (s *shard) read(h hash, key, dst []byte, r *reading) outcome {
+	if r.claimant == nil {
+		if result := s.readUnlocked(h, key, dst, r); result != contended {
+			return result
+		}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -142,6 +115,40 @@ func (s *shard) read(h hash, key, dst []byte, r *reading) outcome {
 		r.claimant.seen = r.claimant.writes
 	}
 	return s.table.read(h, key, dst, r)
+}
+
+// countRead counts a lookup as a hit or a miss.
+func (s *shard) countRead(r *reading, isHit bool) {
+	processors := s.store.readers.processors
+	counts := &processors[min(int(r.on), len(processors)-1)]
+	if isHit {
+		counts.hits.Add(1)
+		return
+	}
+	counts.misses.Add(1)
+	if r.isNearMiss {
+		s.nearMisses.Add(1)
+	}
+}
+
+func (st *Store) hasExpired(expires Time) bool { return expires != Never && expires <= st.Now() }
+
+// QuickGet is the usual case of [Call.Get], and needs no Call. It copies the value to dst, and returns
+// its length. If that would take the lock or more room, isDone is false and the caller must use a Call.
+// afterLength is as for [Call.GetAfterLength].
+func (st *Store) QuickGet(key, dst []byte, afterLength bool) (length int, found, isDone bool) {
+	h, r := st.hash(key), reading{afterLength: afterLength}
+	s := st.home(h)
+	result := s.readUnlocked(h, key, dst, &r)
+	if result != absent && (result != copied || r.kind != whole) {
+		return 0, false, false
+	}
+	found = result == copied && !st.hasExpired(r.expires)
+	s.countRead(&r, found)
+	if !found {
+		return 0, false, true
+	}
+	return r.length, true, true
 }
 
 // fetch copies a key's value to dst's spare capacity, which it enlarges if need be.
@@ -175,15 +182,7 @@ func (c *Call) Peek(dst []byte) (_ []byte, expires Time, found bool) {
 
 func (c *Call) get(dst []byte, r *reading) (_ []byte, found bool) {
 	dst, found = c.read(dst, r)
-	processors := c.store.readers.processors
-	if counts := &processors[min(int(r.on), len(processors)-1)]; found {
-		counts.hits.Add(1)
-	} else {
-		counts.misses.Add(1)
-	}
-	if r.isNearMiss {
-		c.home.nearMisses.Add(1)
-	}
+	c.home.countRead(r, found)
 	return dst, found
 }
 
@@ -191,7 +190,7 @@ func (c *Call) read(dst []byte, r *reading) (_ []byte, found bool) {
 	var broken spreadID
 	for {
 		dst, found = c.home.fetch(c.hash, c.Key, dst, r)
-		if !found || r.expires != Never && r.expires <= c.store.Now() {
+		if !found || c.store.hasExpired(r.expires) {
 			return dst, false
 		}
 		if r.kind != head {

@@ -30,7 +30,7 @@ func (s *shard) report(e entry, why Cause) Cause {
 	}
 	s.Removals[why]++
 	if kind == head {
-		orphan := s.store.spreads.find(spreadIDOf(value))
+		orphan := s.spread(spreadIDOf(value))
 		orphan.cause, s.call.orphaned = why, append(s.call.orphaned, orphan)
 	} else if s.store.OnRemoval != nil {
 		s.call.removed = append(s.call.removed, Removal{bytes.Clone(key), bytes.Clone(value), why})

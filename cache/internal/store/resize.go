@@ -54,6 +54,7 @@ func (s *shard) newTable(n cards) *table {
 // rebuild moves the slots to a table of another size. Readers use the old one meanwhile. The ghosts
 // are lost, since they keep too little of their hashes to be placed again.
 func (s *shard) rebuild(n cards) {
+	s.allowPreemption()
 	s.evictFor(extentOf(n.blockSize()) - s.limit/slackPart)
 	fresh := s.newTable(n)
 	old := s.table // which making room for the new one may have moved
@@ -63,7 +64,7 @@ func (s *shard) rebuild(n cards) {
 	s.table = fresh
 	s.restartSweep()
 	s.published.Store(fresh)
-	s.store.readers.await()
+	s.awaitReaders()
 	must(s.heap.Free(old.block))
 }
 

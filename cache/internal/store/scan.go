@@ -60,7 +60,7 @@ func (st *Store) Scan(yield func(Entry) bool) error {
 // complete gathers the value of an entry that is a head, and reports whether the entry is still good.
 func (c *Call) complete(e *Entry) (found bool) {
 	if e.kind != head {
-		return e.Expires == Never || e.Expires > c.store.Now()
+		return !c.store.hasExpired(e.Expires)
 	}
 	r := reading{quiet: true}
 	c.Seek(append(c.Key[:0], e.Key...))

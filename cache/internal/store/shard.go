@@ -16,19 +16,20 @@ type shard struct {
 	store     *Store
 	_         [2 * cacheLine]byte // so that a writer does not take that line from the readers
 
-	mu     sync.Mutex // guards the rest
-	call   *Call      // that holds the lock, and is told of removals
-	heap   *freelist.Compacting
-	table  *table      // nil after Close
-	limit  layout.Size // the heap's
-	count  int         // of entries
-	pieces int         // among them
+	mu              sync.Mutex // guards the rest
+	call            *Call      // that holds the lock, and is told of removals
+	isUnpreemptible bool       // see lock.go
+	heap            *freelist.Compacting
+	table           *table      // nil after Close
+	limit           layout.Size // the heap's
+	count           int         // of entries
+	pieces          int         // among them
 	Removals
 	policy
 	expiry
 	claims map[string]*claim
-	moving place // of the entry that the heap is moving
 	queues
+	moving place // of the entry that the heap is moving
 }
 
 const (
@@ -55,15 +56,6 @@ func (s *shard) open(store *Store, share layout.Size) (err error) {
 	return err
 }
 
-// lock reports whether the shard is open. The caller must call unlock either way.
-func (s *shard) lock(c *Call) bool {
-	s.mu.Lock()
-	s.call = c
-	return s.table != nil
-}
-
-func (s *shard) unlock() { s.mu.Unlock() }
-
 // usable returns how many bytes the entries and the table may take.
 func (s *shard) usable() layout.Size { return s.limit - s.limit/slackPart }
 
@@ -85,7 +77,7 @@ func (s *shard) alloc(size layout.Size) layout.Ref {
 
 // find returns a key's entry.
 func (s *shard) find(h hash, key []byte) (_ resident, found bool) {
-	p, found := s.table.find(h.tag(), key)
+	p, found := s.table.find(h.tag(), key, s.heap)
 	return resident{s.table.cell(p).load().ref(), h, p}, found
 }
 
@@ -191,9 +183,10 @@ func (s *shard) free(r layout.Ref) {
 func (s *shard) Moving(from layout.Ref) {
 	if from == s.table.block {
 		s.published.Store(nil)
-		s.store.readers.await()
+		s.awaitReaders()
 		return
 	}
+	s.allowPreemption()
 	s.moving = s.resident(from).place
 	s.table.withdraw(s.moving)
 }

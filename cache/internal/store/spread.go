@@ -190,7 +190,7 @@ func (c *Call) gather(dst []byte, id spreadID, of *reading) (_ []byte, found boo
 // losePiece notes that a piece is about to go.
 func (s *shard) losePiece(e entry) {
 	key, part, _, _ := e.parts()
-	v := s.store.spreads.find(spreadIDOf(key))
+	v := s.spread(spreadIDOf(key))
 	if s.store.OnRemoval != nil {
 		copy(v.salvage()[int(binary.LittleEndian.Uint32(key[8:]))*s.store.pieceSize():], part)
 	}

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"unsafe"
 
+	"github.com/heapkit/heapkit/freelist"
 	"github.com/heapkit/heapkit/internal/asm"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -104,14 +105,15 @@ func (t *table) chain(home int) iter.Seq[int] {
 	}
 }
 
-// find returns the place of a key. The caller holds the lock.
-func (t *table) find(wanted tag, key []byte) (place, bool) {
+// find returns the place of a key. The caller holds the lock. The entry is read through the heap, whose
+// check loads, at the same time, the word that freeing the block will need.
+func (t *table) find(wanted tag, key []byte, heap *freelist.Compacting) (place, bool) {
 	for i := range t.chain(t.home(wanted)) {
 		for cells := t.buckets[i].matching(wanted); cells != 0; cells = cells.rest() {
 			p := place{i, cells.first()}
 			r := t.cell(p).load().ref()
 			prefetchEntry(t.mem, r)
-			if string(entryAt(t.mem, r).key()) == string(key) {
+			if string(entry(heap.Bytes(r)).key()) == string(key) {
 				return p, true
 			}
 		}

@@ -37,7 +37,7 @@ func (s *shard) verifyTable() error {
 		if kind == piece && s.store.spreads.find(spreadIDOf(key)) == nil || kind == head && s.store.spreads.find(spreadIDOf(value)) == nil {
 			return fmt.Errorf("the entry at %v is part of a value that has gone", p)
 		}
-		if at, ok := t.find(s.store.hash(key).tag(), key); !ok || at != p {
+		if at, ok := t.find(s.store.hash(key).tag(), key, s.heap); !ok || at != p {
 			return fmt.Errorf("a search for the key at %v does not end there", p)
 		}
 		if expires < max(s.earliest, t.due[p.bucket/cardBuckets]) {

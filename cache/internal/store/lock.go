@@ -1,0 +1,82 @@
+package store
+
+// A goroutine that is preempted goes to the back of Go's queue. If it holds a shard's lock, each of
+// the thousands before it runs only until it needs that shard, and then waits too. So a short write
+// stays on its processor while it holds the lock, and another that finds the lock taken tries again
+// before it sleeps.
+//
+// Go ends the program if such a goroutine blocks, and cannot collect while it runs. So whatever may
+// block or take long under the lock must call allowPreemption first.
+
+import (
+	"unsafe"
+
+	"github.com/heapkit/heapkit/internal/asm"
+	"github.com/heapkit/heapkit/internal/gate"
+)
+
+const (
+	// shortWrite is the size of an entry whose copying and evictions take microseconds.
+	shortWrite = 4 << 10
+	// lockTries lasts for a few such writes.
+	lockTries = 2000
+)
+
+// prefetch starts loading what every write changes, which the last writer's processor may have.
+func (s *shard) prefetch() {
+	asm.PrefetchBytes(unsafe.Pointer(&s.mu), uintptr(unsafe.Pointer(&s.queue[pinned]))-uintptr(unsafe.Pointer(&s.mu)))
+}
+
+// lock reports whether the shard is open. The caller must call unlock either way.
+func (s *shard) lock(c *Call) bool {
+	s.mu.Lock()
+	s.call = c
+	return s.table != nil
+}
+
+// lockToWrite is lock, for a write of so many bytes.
+func (s *shard) lockToWrite(c *Call, size int) bool {
+	if size > shortWrite {
+		return s.lock(c)
+	}
+	gate.Pin()
+	for tries := 0; !s.mu.TryLock(); tries++ {
+		if tries == lockTries {
+			gate.Unpin()
+			s.mu.Lock()
+			gate.Pin()
+			break
+		}
+	}
+	s.call, s.isUnpreemptible = c, true
+	return s.table != nil
+}
+
+func (s *shard) unlock() {
+	if !s.isUnpreemptible {
+		s.mu.Unlock()
+		return
+	}
+	s.isUnpreemptible = false
+	s.mu.Unlock()
+	gate.Unpin()
+}
+
+func (s *shard) allowPreemption() {
+	if s.isUnpreemptible {
+		s.isUnpreemptible = false
+		gate.Unpin()
+	}
+}
+
+// These two are the only ways in which a lock's holder waits.
+
+func (s *shard) awaitReaders() {
+	s.allowPreemption()
+	s.store.readers.await()
+}
+
+func (s *shard) spread(id spreadID) *spread {
+	s.allowPreemption()
+	return s.store.spreads.find(id)
+}
