@@ -391,3 +391,26 @@ func TestAClosedCacheIsCollectedThoughItsListenerRefersToIt(t *testing.T) {
 	check(t, errors.Join(err, c.Close()))
 	awaitCollection(t, weak.Make(c))
 }
+
+// A short write that blocked or made a system call would end the program, if Go's collector wanted its processor then.
+func TestShortWritesWhileGoCollects(t *testing.T) {
+	if testing.Short() {
+		t.Skip("fills several huge pages")
+	}
+	var collector sync.WaitGroup
+	var isDone atomic.Bool
+	collector.Go(func() {
+		for !isDone.Load() {
+			runtime.GC()
+		}
+	})
+	c := newCache(t, cache.Options[int, string]{MaxSize: 128 << 20}.Sharded(12))
+	for i := range 100_000 {
+		check(t, c.Set(i, letters[:i%3000]))
+	}
+	isDone.Store(true)
+	collector.Wait()
+	if s := c.Stats(); s.Evictions == 0 || s.Used < s.MaxSize*9/10 {
+		t.Errorf("got %+v", s)
+	}
+}

@@ -24,7 +24,8 @@ type Mover interface {
 // whenever the free bytes add up to it: if no hole fits, blocks slide together until one does.
 // So with one part in n free, a request moves about n times its size at worst.
 //
-// It is not safe for concurrent use.
+// It is not safe for concurrent use. An Alloc or a Free that succeeds makes no system call, takes no
+// lock and allocates nothing on Go's heap, unless the Mover does.
 type Compacting struct {
 	pool  pool
 	mover Mover
@@ -66,7 +67,6 @@ func (h *Compacting) Alloc(size layout.Size) (layout.Ref, error) {
 		if !found && extent <= p.Ready() {
 			object, _ = p.grow(extent, extent) // memory that is ready is never refused
 			found = true
-			p.CompleteHugePages()
 		}
 		if found {
 			p.Starts.Set(object.Start)
@@ -111,6 +111,10 @@ func (h *Compacting) Trim() error {
 	h.pool.ReleaseAboveTop()
 	return nil
 }
+
+// CompleteHugePages speeds up a heap that has passed its first 2 MiB, on Linux. Those begin as small
+// pages, so that a heap which holds little takes little. It may be called at any time and again.
+func (h *Compacting) CompleteHugePages() { h.pool.CompleteHugePages() }
 
 // slide moves blocks down, from the rover on, until the holes that it has passed make one of
 // the wanted size. If it reaches the top first, it lowers the top and the rover starts again.

@@ -3,6 +3,7 @@ package store
 import (
 	"fmt"
 	"math"
+	"slices"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/alloc"
@@ -14,7 +15,7 @@ import (
 type Call struct {
 	// Key is the one that was last sought.
 	Key []byte
-	// Buffer is for the caller to read a value into.
+	// Buffer is for the caller to read a value into. Set may overwrite it.
 	Buffer []byte
 
 	store *Store
@@ -109,16 +110,31 @@ func (c *Call) Set(value Value, expires Time) error {
 		_, err = c.delete()
 	case st.isCrowding(value.Prepared.Size):
 		err = c.setSpread(&r, size)
+	case r.isShort():
+		err = c.setShort(&r)
 	default:
 		_, _, err = c.setAtHome(&r)
 	}
 	return err
 }
 
+// setShort encodes the value before it takes the lock, while the key's bucket is on its way.
+func (c *Call) setShort(r *record) error {
+	size := r.value.Prepared.Size
+	c.Buffer = slices.Grow(c.Buffer[:0], size)[:size]
+	if err := r.value.encode(c.Buffer); err != nil {
+		c.Delete()
+		return err
+	}
+	r.value = Encoded(c.Buffer)
+	_, _, err := c.setAtHome(r)
+	return err
+}
+
 func (c *Call) setAtHome(r *record) (_ Uses, isSet bool, _ error) {
 	defer c.home.unlock()
 	switch {
-	case !c.home.lockToWrite(c, len(r.key)+r.value.Prepared.Size):
+	case !c.home.lockToWrite(c, r):
 		return 0, false, alloc.ErrClosed
 	case !c.mayWrite():
 		return 0, false, nil

@@ -68,6 +68,7 @@ func (st *Store) CleanUp() {
 			more = s.lock(c) && s.expireSome()
 			if !more && s.table != nil {
 				s.trim()
+				s.heap.CompleteHugePages()
 			}
 			s.unlock()
 		}

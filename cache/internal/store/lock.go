@@ -5,8 +5,9 @@ package store
 // stays on its processor while it holds the lock, and another that finds the lock taken tries again
 // before it sleeps.
 //
-// Go ends the program if such a goroutine blocks, and cannot collect while it runs. So whatever may
-// block or take long under the lock must call allowPreemption first.
+// Go ends the program if such a goroutine blocks or makes a system call, and cannot collect while it
+// runs. So it runs only this package's code and the heap's Alloc and Free, with a value that has been
+// encoded beforehand. Whatever may wait, allocate or take long must call allowPreemption first.
 
 import (
 	"unsafe"
@@ -22,6 +23,8 @@ const (
 	lockTries = 2000
 )
 
+func (r *record) isShort() bool { return len(r.key)+r.value.Prepared.Size <= shortWrite }
+
 // prefetch starts loading what every write changes, which the last writer's processor may have.
 func (s *shard) prefetch() {
 	asm.PrefetchBytes(unsafe.Pointer(&s.mu), uintptr(unsafe.Pointer(&s.queue[pinned]))-uintptr(unsafe.Pointer(&s.mu)))
@@ -34,9 +37,9 @@ func (s *shard) lock(c *Call) bool {
 	return s.table != nil
 }
 
-// lockToWrite is lock, for a write of so many bytes.
-func (s *shard) lockToWrite(c *Call, size int) bool {
-	if size > shortWrite {
+// lockToWrite is lock, for a write of one record.
+func (s *shard) lockToWrite(c *Call, r *record) bool {
+	if !r.isShort() || r.value.Prepared.Bytes() == nil {
 		return s.lock(c)
 	}
 	gate.Pin()

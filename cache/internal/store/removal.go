@@ -33,6 +33,7 @@ func (s *shard) report(e entry, why Cause) Cause {
 		orphan := s.spread(spreadIDOf(value))
 		orphan.cause, s.call.orphaned = why, append(s.call.orphaned, orphan)
 	} else if s.store.OnRemoval != nil {
+		s.allowPreemption()
 		s.call.removed = append(s.call.removed, Removal{bytes.Clone(key), bytes.Clone(value), why})
 	}
 	return why
