@@ -2,6 +2,7 @@ package cache_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -204,6 +205,37 @@ func TestALargeValueMakesRoomForItsSuccessor(t *testing.T) {
 		t.Errorf("the listener was told %.100q, the value has %d bytes, and %d entries are left", got, len(value), c.Len())
 	}
 	wantError(t, newCache(t, cache.Options[string, int]{MaxSize: 1 << 20}.Sharded(4)).Set(string(value[:10_000]), 0), cache.ErrBadSize)
+}
+
+func TestALargeValueThatIsOvertakenEvictsNothing(t *testing.T) {
+	winner, loser := strings.Repeat("w", 600_000), strings.Repeat("l", 600_000)
+	c := newCache(t, cache.Options[int, string]{MaxSize: 1 << 20}.Sharded(4))
+	_, err := c.Load(t.Context(), 0, func(context.Context, int) (string, error) { return loser, c.Set(0, winner) })
+	check(t, err)
+	wantValue(t, c, 0, winner)
+	_, err = c.Update(0, func(string, bool) (string, cache.Op) {
+		check(t, c.Set(0, winner))
+		return loser, cache.Write
+	})
+	check(t, err)
+	wantValue(t, c, 0, winner)
+}
+
+func TestLargeValuesOfOneKeyMakeRoomForEachOtherWhenSetAtOnce(t *testing.T) {
+	c, large := newCache(t, cache.Options[int, string]{MaxSize: 1 << 20}.Sharded(4)), strings.Repeat("x", 600_000)
+	var writers sync.WaitGroup
+	for range 8 {
+		writers.Go(func() {
+			for range 30 {
+				_ = c.Set(0, large)
+			}
+		})
+	}
+	writers.Wait()
+	wantValue(t, c, 0, large)
+	if s := c.Stats(); s.Evictions != 0 {
+		t.Errorf("got %+v", s)
+	}
 }
 
 func TestAKeyThatAlwaysHasAValueIsAlwaysFoundWhole(t *testing.T) {

@@ -12,6 +12,7 @@ import (
 	"reflect"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -209,6 +210,28 @@ func TestSaveToAFullDiskLeavesTheEarlierFile(t *testing.T) {
 			}
 		}
 	})
+}
+
+// Save reads the clock for the file's dates, and again between finding a large value's head and gathering its pieces.
+func TestACloseDuringSaveLeavesTheEarlierFile(t *testing.T) {
+	for range 12 { // since a key's shard is random, and only the last has no other after it to find closed
+		var c *cache.Cache[int, string]
+		var readings atomic.Int64 // that are left until the Close
+		opts := cache.Options[int, string]{MaxSize: 1 << 20, TTL: time.Hour}.Sharded(2)
+		closing := opts
+		closing.Now = func() time.Time {
+			if readings.Add(-1) == 0 {
+				_ = c.Close()
+			}
+			return time.Now()
+		}
+		c = newCache(t, closing)
+		check(t, c.Set(0, letters[:100_000]))
+		path := save(t, c)
+		readings.Store(2)
+		wantError(t, c.Save(path), cache.ErrClosed)
+		wantValue(t, openCache(t, path, opts), 0, letters[:100_000])
+	}
 }
 
 var record = flag.String("record", "", "write the file that TestEveryVersionOpensWhole reads to this `path`")

@@ -19,6 +19,7 @@ type handles struct {
 	refs   []layout.Ref
 	blocks map[layout.Ref]handle
 	moved  layout.Size
+	slides int // in the latest Alloc
 }
 
 type handle struct {
@@ -47,6 +48,8 @@ func (h *handles) check(err error) {
 	}
 }
 
+func (h *handles) Sliding() { h.slides++ }
+
 func (h *handles) Moving(from layout.Ref) {
 	if got := h.heap.Bytes(from); got == nil || !bytes.Equal(got, h.blocks[from].want) {
 		h.t.Fatalf("the block at %v has changed", from.Addr())
@@ -62,6 +65,7 @@ func (h *handles) Moved(from, to layout.Ref) {
 }
 
 func (h *handles) add(size layout.Size, fill byte) {
+	h.slides = 0
 	r, err := h.heap.Alloc(size)
 	h.check(err)
 	h.blocks[r], h.refs = handle{len(h.refs), bytes.Repeat([]byte{fill}, int(size))}, append(h.refs, r)
@@ -71,14 +75,18 @@ func (h *handles) add(size layout.Size, fill byte) {
 // freeDownTo frees random blocks until no more than so many bytes are used.
 func (h *handles) freeDownTo(used layout.Size, random *rand.Rand) {
 	for h.heap.Stats().Used > used {
-		i, last := random.IntN(len(h.refs)), h.refs[len(h.refs)-1]
-		r := h.refs[i]
-		h.Moving(r)
-		h.check(h.heap.Free(r))
-		h.blocks[last], h.refs[i] = handle{i, h.blocks[last].want}, last
-		h.refs = h.refs[:len(h.refs)-1]
-		delete(h.blocks, r)
+		h.free(random.IntN(len(h.refs)))
 	}
+}
+
+// free frees a block, and gives its index to the last.
+func (h *handles) free(i int) {
+	r, last := h.refs[i], h.refs[len(h.refs)-1]
+	h.Moving(r)
+	h.check(h.heap.Free(r))
+	h.blocks[last], h.refs[i] = handle{i, h.blocks[last].want}, last
+	h.refs = h.refs[:len(h.refs)-1]
+	delete(h.blocks, r)
 }
 
 func TestCompactingGrantsWhateverTheFreeBytesAddUpTo(t *testing.T) {
@@ -117,6 +125,29 @@ func TestCompactingMovesLittleWhileSomeIsFree(t *testing.T) {
 	}
 	if h.moved == 0 || h.moved > allocated*freePart/4 {
 		t.Errorf("it moved %d bytes to allocate %d", h.moved, allocated)
+	}
+}
+
+func TestCompactingTellsOfASearchThatMovesNothing(t *testing.T) {
+	const limit, size = 4096, 256 - layout.ArrayHeader
+	h := newHandles(t, limit)
+	for range limit / 256 {
+		h.add(size, 1)
+	}
+	// The first slide leaves the rover beyond the holes that the second needs, so that one searches to the top in vain.
+	for round, holes := range [][]int{{10, 8}, {2, 0}} {
+		for _, i := range holes {
+			h.free(i)
+		}
+		h.add(size+256, 2)
+		if h.slides != 1+round {
+			t.Errorf("in round %d it told of %d searches", round, h.slides)
+		}
+	}
+	h.free(1)
+	h.add(size, 3)
+	if h.slides != 0 {
+		t.Errorf("it told of %d searches, though a hole fitted", h.slides)
 	}
 }
 

@@ -37,6 +37,12 @@ func (h *holding) isOvertaken() bool {
 	return h.claim != nil && (h.seen != h.writes || h.updating && !h.isUpdate)
 }
 
+// isOvertaken takes the lock to ask that of the call's own claim.
+func (c *Call) isOvertaken() bool {
+	defer c.home.unlock()
+	return c.home.lock(c) && c.held.isOvertaken()
+}
+
 // Load is a load in progress. Its results may be read once Done is closed.
 type Load struct {
 	Done chan struct{}

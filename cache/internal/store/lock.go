@@ -19,7 +19,10 @@ import (
 const (
 	// shortWrite is the size of an entry whose copying and evictions take microseconds.
 	shortWrite = 4 << 10
-	// lockTries lasts for a few such writes.
+	// shortSteps is how many entries such a write may visit. Nearly all visit a few, but one that finds
+	// them all referenced may go round a whole queue.
+	shortSteps = 1000
+	// lockTries lasts for a few usual writes.
 	lockTries = 2000
 )
 
@@ -51,7 +54,7 @@ func (s *shard) lockToWrite(c *Call, r *record) bool {
 			break
 		}
 	}
-	s.call, s.isUnpreemptible = c, true
+	s.call, s.isUnpreemptible, s.steps = c, true, 0
 	return s.table != nil
 }
 
@@ -71,6 +74,17 @@ func (s *shard) allowPreemption() {
 		gate.Unpin()
 	}
 }
+
+// step counts a visit to an entry.
+func (s *shard) step() {
+	s.steps++
+	if s.steps == shortSteps {
+		s.allowPreemption()
+	}
+}
+
+// Sliding is called by the heap, whose search for holes may pass every entry before it moves one.
+func (s *shard) Sliding() { s.allowPreemption() }
 
 // These two are the only ways in which a lock's holder waits.
 

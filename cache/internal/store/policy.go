@@ -96,7 +96,9 @@ type resident struct {
 	place
 }
 
+// resident counts as a step, since each of the policy's loops calls it.
 func (s *shard) resident(r layout.Ref) resident {
+	s.step()
 	h := s.store.hash(s.entry(r).key())
 	return resident{r, h, s.table.locate(h.tag(), r)}
 }

@@ -79,7 +79,7 @@ func (c *Call) restore(e Entry) error {
 	if room < size {
 		return nil
 	}
-	return c.spread(&r, rank, func(r *record) (Uses, bool, error) { return uses, true, c.home.add(r, rank, uses) })
+	return c.spread(e.Value, e.Expires, rank, func(r *record) (Uses, bool, error) { return uses, true, c.home.add(r, rank, uses) })
 }
 
 // roomAbove returns the room that there is at the cost of only the entries below a rank. It stops

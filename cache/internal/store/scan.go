@@ -54,6 +54,9 @@ func (st *Store) Scan(yield func(Entry) bool) error {
 			}
 		}
 	}
+	if st.closed.Load() { // so a value's pieces may have been out of reach
+		return alloc.ErrClosed
+	}
 	return nil
 }
 

@@ -19,6 +19,7 @@ type shard struct {
 	mu              sync.Mutex // guards the rest
 	call            *Call      // that holds the lock, and is told of removals
 	isUnpreemptible bool       // see lock.go
+	steps           uint32     // see lock.go
 	heap            *freelist.Compacting
 	table           *table      // nil after Close
 	limit           layout.Size // the heap's
@@ -186,7 +187,6 @@ func (s *shard) Moving(from layout.Ref) {
 		s.awaitReaders()
 		return
 	}
-	s.allowPreemption()
 	s.moving = s.resident(from).place
 	s.table.withdraw(s.moving)
 }

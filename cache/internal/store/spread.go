@@ -108,33 +108,37 @@ func (c *Call) eachPiece(v *spread, f func(*shard, resident)) {
 	}
 }
 
-// setSpread is Set for a large value, which takes so many bytes.
+// setSpread is Set for a large value, which takes so many bytes. It looks at the key only once its turn
+// has come, since the value before it may have been for the same key.
 func (c *Call) setSpread(r *record, size layout.Size) error {
-	if c.store.Stats().Used+size > c.store.largest {
-		// The key's old value may be large too, and should make room before any other does.
-		c.removeHead(c.hash, c.Key, Replaced, func(spreadID) bool { return !c.held.isOvertaken() })
-		c.settle()
-	}
-	return c.spread(r, window, c.setAtHome)
-}
-
-// spread stores a value's pieces, has setHead store its head, and then moves the pieces to a queue.
-func (c *Call) spread(r *record, in queueID, setHead func(*record) (_ Uses, isSet bool, _ error)) error {
-	st := c.store
 	encoded, err := r.value.Bytes()
 	if err != nil {
 		c.Delete()
 		return err
 	}
-	st.spreads.pinning.Lock()
-	defer st.spreads.pinning.Unlock()
-	v := st.spreads.add(c.Key, len(encoded))
+	c.store.spreads.pinning.Lock()
+	defer c.store.spreads.pinning.Unlock()
+	if c.isOvertaken() { // and its pieces could evict the value that has overtaken it
+		return nil
+	}
+	if c.store.Stats().Used+size > c.store.largest {
+		// The key's old value may be large too, and should make room before any other does.
+		c.removeHead(c.hash, c.Key, Replaced, func(spreadID) bool { return !c.held.isOvertaken() })
+		c.settle()
+	}
+	return c.spread(encoded, r.expires, window, c.setAtHome)
+}
+
+// spread stores a value's pieces, has setHead store its head, and then moves the pieces to a queue.
+// The caller holds pinning, or has the store to itself.
+func (c *Call) spread(encoded []byte, expires Time, in queueID, setHead func(*record) (_ Uses, isSet bool, _ error)) error {
+	v := c.store.spreads.add(c.Key, len(encoded))
 	var uses Uses
 	var isSet bool
-	err = c.pin(v, encoded)
+	err := c.pin(v, encoded)
 	if err == nil {
 		name := binary.LittleEndian.AppendUint64(nil, uint64(v.id))
-		uses, isSet, err = setHead(&record{c.hash, c.Key, head, Encoded(name), r.expires})
+		uses, isSet, err = setHead(&record{c.hash, c.Key, head, Encoded(name), expires})
 	}
 	if !isSet {
 		c.removePieces(v)
