@@ -1,7 +1,6 @@
 package cache_test
 
 import (
-	"fmt"
 	"math"
 	"math/rand/v2"
 	"path/filepath"
@@ -27,8 +26,8 @@ func fullCache(b *testing.B, size func() int) (_ *cache.Cache[int, []byte], keys
 // BenchmarkAppend reads values of 300 bytes, of a few keys or of any in the cache.
 func BenchmarkAppend(b *testing.B) {
 	c, keys := fullCache(b, func() int { return 300 })
-	for _, among := range []int{1000, c.Len() * 9 / 10} {
-		b.Run(fmt.Sprint("keys=", among), func(b *testing.B) {
+	for name, among := range map[string]int{"few": 1000, "any": c.Len() * 9 / 10} {
+		b.Run(name, func(b *testing.B) {
 			b.RunParallel(func(pb *testing.PB) {
 				buffer := make([]byte, 300)
 				for pb.Next() {

@@ -11,18 +11,16 @@ import (
 	"github.com/heapkit/heapkit/walker"
 )
 
-// A Mover keeps track of the blocks of a [Compacting] heap. Neither method may allocate or free.
-//
-// If it also has a method Sliding(), that is called before each search for blocks to move. The search
-// may pass every block, and is the only part of an Alloc that can take long.
+// A Mover keeps track of the blocks of a [Compacting] heap. No method may allocate or free.
 type Mover interface {
+	// Sliding is called before each search for blocks to move. The search may pass every block,
+	// and is the only part of an Alloc that can take long.
+	Sliding()
 	// Moving is called while a block is still where it was.
 	Moving(from layout.Ref)
 	// Moved is called next, once the block is whole in its new place.
 	Moved(from, to layout.Ref)
 }
-
-type slideWatcher interface{ Sliding() }
 
 // Compacting is a best-fit heap that fragmentation cannot exhaust, for an owner who can find
 // every reference to a block, as in a hash table or a table of handles. A request succeeds
@@ -32,10 +30,9 @@ type slideWatcher interface{ Sliding() }
 // It is not safe for concurrent use. An Alloc or a Free that succeeds makes no system call, takes no
 // lock and allocates nothing on Go's heap, unless the Mover does.
 type Compacting struct {
-	pool    pool
-	mover   Mover
-	watcher slideWatcher // the mover, if it is one
-	live    manual.Tally
+	pool  pool
+	mover Mover
+	live  manual.Tally
 	// Each slide goes on from where the last one ended, so that it meets the holes that have
 	// had longest to gather.
 	rover layout.Addr
@@ -45,7 +42,6 @@ type Compacting struct {
 // so the system cannot refuse a later request, and it is backed as it is used.
 func NewCompacting(maxSize layout.Size, mover Mover) (*Compacting, error) {
 	h := &Compacting{mover: mover, rover: manual.Start}
-	h.watcher, _ = mover.(slideWatcher)
 	if err := h.pool.open(vm.Host{}, Options{Policy: BestFit, MaxSize: maxSize}); err != nil {
 		return nil, err
 	}
@@ -126,9 +122,7 @@ func (h *Compacting) CompleteHugePages() { h.pool.CompleteHugePages() }
 // slide moves blocks down, from the rover on, until the holes that it has passed make one of
 // the wanted size. If it reaches the top first, it lowers the top and the rover starts again.
 func (h *Compacting) slide(wanted layout.Size) {
-	if h.watcher != nil {
-		h.watcher.Sliding()
-	}
+	h.mover.Sliding()
 	p := &h.pool
 	at := p.Top
 	for next := range p.Headers(min(h.rover, p.Top)) {

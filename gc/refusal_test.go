@@ -142,8 +142,8 @@ func TestDropsThatOverwriteLittleOrNothingAreCounted(t *testing.T) {
 					newRoot[numbers](m, "numbers")
 					gc.NewRoot(m, gc.NewBytes(m, roomyHeap/8))
 					for i := range int64(keys) {
+						must(0, m.Reserve(roomyHeap/32)) // a Put that splits a table takes more than so small a heap promises
 						*rootOf[numbers](m, "numbers").Put(m, i) = i
-						m.Safepoint()
 					}
 				})
 				wantRetry(t, heap, request, func(m *gc.Mutator) {
