@@ -27,7 +27,7 @@ import (
 type cache struct {
 	gate   gate.Gate // unused in a Heap
 	mem    layout.Memory
-	base   unsafe.Pointer // of mem
+	blocks unsafe.Pointer // where the block of an object at address zero would start
 	origin manual.Origin
 	starts manual.Bitmap // the pool's
 	id     owner
@@ -55,7 +55,7 @@ type cache struct {
 func (c *cache) open(p *pool, id owner) {
 	c.pool, c.mem, c.starts, c.id = p, p.Memory, p.Starts, id
 	c.reviewAbove(minReview)
-	c.base, c.origin = p.Pointer(0), manual.OriginOf(p.Memory)
+	c.blocks, c.origin = p.Pointer(layout.ArrayHeader), manual.OriginOf(p.Memory)
 	p.lock()
 	defer p.unlock()
 	if int(id) == len(p.stock) {
@@ -82,9 +82,12 @@ func (c *cache) inherit(from *cache) {
 func (c *cache) idle() layout.Size { return (c.reviewAt - c.room).bytes() }
 
 // pop takes the first object off a list that has one. The size is the class's.
-func (c *cache) pop(k class, size layout.Size) *header {
-	h := headerAt(c.mem, c.lists[k].Addr())
-	c.lists[k] = layout.Ref(h.length)
+func (c *cache) pop(k class, size layout.Size) *header { return c.unlink(&c.lists[k], size) }
+
+// unlink is pop, for the object that any link of a list refers to.
+func (c *cache) unlink(link *layout.Ref, size layout.Size) *header {
+	h := headerAt(c.mem, link.Addr())
+	*link = *h.next()
 	c.room += granulesIn(size)
 	return h
 }
@@ -115,13 +118,14 @@ func (c *cache) retire(size uint32) {
 
 // reissue is pop and issue, for an exact class whose list has an object.
 func (c *cache) reissue(k class, size layout.Size) []byte {
-	h := (*header)(unsafe.Add(c.base, uint64(c.lists[k])*layout.Alignment))
+	block := unsafe.Add(c.blocks, uint64(c.lists[k])*layout.Alignment)
+	h := (*header)(unsafe.Add(block, -layout.ArrayHeader))
 	c.lists[k] = layout.Ref(h.length)
 	c.room += granules(k)
 	c.allocs++
 	c.requested += size
 	*(*uint64)(unsafe.Pointer(&h.klass)) = uint64(size)<<32 | uint64(live)
-	return (*[maxExact]byte)(unsafe.Add(unsafe.Pointer(h), layout.ArrayHeader))[:size:size]
+	return (*[maxExact]byte)(block)[:size:size]
 }
 
 // recycle is retire and push, for an object r that the cache owns.
@@ -130,7 +134,7 @@ func (c *cache) recycle(h *header, r layout.Ref, size uint32) {
 	c.frees++
 	c.requested -= layout.Size(size)
 	c.room -= granules(k)
-	*(*uint64)(unsafe.Pointer(&h.klass)), c.lists[k] = uint64(c.lists[k])<<32|k, r
+	h.klass, h.length, c.lists[k] = uint32(k), uint32(c.lists[k]), r
 }
 
 // recycleRounded is recycle for a larger block, and then reviews the lists if that is due.

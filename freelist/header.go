@@ -36,6 +36,9 @@ const (
 
 func (h *header) isListed() bool { return h.klass > live }
 
+// next returns a listed object's link to the one after it.
+func (h *header) next() *layout.Ref { return (*layout.Ref)(&h.length) }
+
 func headerAt(mem layout.Memory, at layout.Addr) *header { return (*header)(mem.Pointer(at)) }
 
 // headerOf returns the header of b, which the bitmap must have vouched for.

@@ -13,6 +13,9 @@ const (
 	idleShare = 8
 	scantIdle = 256 << 10
 	ampleIdle = 1 << 20
+	// Such a shed leaves sparedObjects on the list of each exact class, since the next request for
+	// an emptied class would only make an object again. Together they are about half of scantIdle.
+	sparedObjects = 2
 	// Before it takes new memory, a heap's only cache is thrifty, and sheds at one part in
 	// tightShare. Each bytesPerShed of memory that the heap has taken pays for one object of
 	// that. Without the limit, steady churn would shed and make the same objects for ever.
@@ -43,7 +46,7 @@ func (c *cache) shedBeforeGrowing(growth layout.Size) bool {
 	p, half := c.pool, min(c.idle()/2, maxShed+growth)
 	switch {
 	case c.idle() > p.tolerated():
-		c.shed(half)
+		c.shedSparing(half, sparedObjects)
 	case !p.crowded && p.Top.Add(growth) > p.touched && c.idle() > p.footprint()/tightShare &&
 		c.thriftSpent <= int64(p.touched/bytesPerShed):
 		c.thriftSpent += overhead + c.shed(half)
@@ -119,16 +122,23 @@ func (c *cache) flush() {
 
 // shed gives back listed objects of at least the given bytes, and returns how many.
 // The largest go first: they yield the most room for the least work.
-func (c *cache) shed(bytes layout.Size) (n int64) {
+func (c *cache) shed(bytes layout.Size) int64 { return c.shedSparing(bytes, 0) }
+
+// shedSparing is shed, but leaves so many objects at the head of each exact class's list.
+func (c *cache) shedSparing(bytes layout.Size, spared int) (n int64) {
 	keep := max(c.idle()-bytes, 0)
 	for k := class(classes - 1); c.idle() > keep && k > 0; k-- {
-		if c.lists[k] == layout.Nil {
+		link := &c.lists[k]
+		for i := 0; i < spared && k < firstRounded && *link != layout.Nil; i++ {
+			link = headerAt(c.mem, link.Addr()).next()
+		}
+		if *link == layout.Nil {
 			continue
 		}
 		var gap layout.Span
-		for size := k.size(); c.idle() > keep && c.lists[k] != layout.Nil; n++ {
-			object := layout.SpanOf(c.lists[k].Addr(), size)
-			c.pop(k, size)
+		for size := k.size(); c.idle() > keep && *link != layout.Nil; n++ {
+			object := layout.SpanOf(link.Addr(), size)
+			c.unlink(link, size)
 			gap = c.widen(gap, object)
 		}
 		c.release(gap)
