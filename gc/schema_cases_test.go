@@ -222,6 +222,10 @@ func histories() map[string][]version {
 			has(taxed{9, 1}), refuses[total]("root.Tax (int64) has no place in gc_test.total", `gc.Drop[gc_test.total]("Tax")`, "was=Tax"),
 			has(total{9}, gc.Drop[total]("Tax")),
 		},
+		"a rename onto a field that is kept": {
+			has(prices{1, 2}), refuses[replaced]("root.Price (int64) is stored beside a field Total", `("Price") or`, `("Total")`),
+			has(replaced{2}, gc.Drop[replaced]("Price")),
+		},
 		"a struct is removed": {
 			has(addressed{Model{1}, 2}), refuses[flat]("root.Home (a struct)"), has(flat{0, 2}, gc.Drop[flat]("Home")),
 		},
@@ -373,7 +377,7 @@ func lingering() map[string][]version {
 		"a chain on a chain":                         {has(two{1, 2}), has(three{0, 1, 2})},
 		"a field moves into a named struct":          {has(apart{Tax: 1}), refuses[together]("root.Tax").with(gc.DropUnknown())},
 		"a rollback of a unit": {
-			has(cents{7}), has(mills{70}, toMills), refuses[cents]("root.Cents has been converted").with(gc.DropUnknown()),
+			has(cents{7}), has(mills{70}, toMills), refuses[cents]("root.Cents has been converted", "was=Mills").with(gc.DropUnknown()),
 			has(backToCents{7}, gc.ConvertField[backToCents]("Mills", func(old int64) (int64, error) { return old / 10, nil })),
 		},
 		"a rollback to a wider number": {

@@ -84,6 +84,12 @@ func (m *Member) isNew() bool { return m.Source == nil && !m.dropped && !m.Value
 
 func (s *scope) homeless(m *Member) Loss {
 	owner, convert := shape.NameOf(s.To.Go), ""
+	for _, heir := range leaves(s.Present) {
+		if slices.Contains(heir.Was, m.Name) && heir.Source != nil && heir.Source.Name == heir.Name {
+			return Loss{s.placeOf(m).path, fmt.Sprintf("(%v) is stored beside a field %s, and %s has one place for the two. Let one go, with gc.Drop[%[3]s](%[4]q) or gc.Drop[%[3]s](%[2]q)",
+				m.Shape, heir.Name, owner, m.Name)}
+		}
+	}
 	if isOrdinary(s.To) {
 		convert = " make the whole struct with gc.Convert,"
 	}

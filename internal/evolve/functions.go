@@ -1,6 +1,7 @@
 package evolve
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 	"unsafe"
@@ -140,6 +141,10 @@ func (m *matcher) checkWayBack(from, to *Member, at place) {
 	present, _ := to.Encoding()
 	undone := slices.Contains(from.Was, to.Name) && !slices.Contains(to.Was, from.Name) && from.Name != to.Name
 	if f, _ := taking(m.rules.forType(from.Shape, to.Shape), from.Shape); f == nil && present == from.Origin && (undone || differ(from.Shape, to.Shape)) {
-		m.lose(at, "has been converted by a function of a later version, which stored it as %s (%v). Give gc.ConvertField one for the way back", from.Name, from.Shape)
+		remedy := "Give gc.ConvertField one for the way back"
+		if undone {
+			remedy = fmt.Sprintf("Tag it with `heapkit:\"was=%s\"`, and give gc.ConvertField that name and a function for the way back", from.Name)
+		}
+		m.lose(at, "has been converted by a function of a later version, which stored it as %s (%v). %s", from.Name, from.Shape, remedy)
 	}
 }
