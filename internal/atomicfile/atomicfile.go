@@ -3,7 +3,6 @@ package atomicfile
 
 import (
 	"cmp"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -51,10 +50,10 @@ func (s system) write(path string, fill func(*os.File) error) error {
 		return err
 	}
 	dir := filepath.Dir(path)
-	temp := filepath.Join(dir, ".heapkit-"+rand.Text()+".tmp")
+	temp := temporaryName(dir)
 	f, link := s.createUnnamed(dir)
 	if f == nil {
-		if f, err = os.OpenFile(temp, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600); err != nil {
+		if f, err = createNamed(temp); err != nil {
 			return err
 		}
 	}

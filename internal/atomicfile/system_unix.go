@@ -11,6 +11,23 @@ import (
 
 func rename(from, to string) error { return os.Rename(from, to) }
 
+// hold marks a file as in use, until it is closed or the process dies. Where a file system has no
+// locks, removeUnlessHeld cannot take one either, and so removes nothing.
+func hold(f *os.File) { _ = tryLock(f) }
+
+func removeUnlessHeld(path string) {
+	f, err := os.OpenFile(path, os.O_RDWR|syscall.O_NOFOLLOW, 0) // NFS locks only a file that is open for writing
+	if err != nil {
+		return
+	}
+	defer f.Close()
+	if tryLock(f) == nil {
+		_ = os.Remove(path)
+	}
+}
+
+func tryLock(f *os.File) error { return syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) }
+
 func portable(err error) error { return err }
 
 // inherit gives f as much of an earlier file's owner and mode as the process may. To fail

@@ -34,6 +34,11 @@ func renameWaiting(from, to string, sleep func(time.Duration)) error {
 	}
 }
 
+// hold need do nothing, and removeUnlessHeld need not ask: Windows refuses to remove a file that is open.
+func hold(*os.File) {}
+
+func removeUnlessHeld(path string) { _ = os.Remove(path) }
+
 // longPath returns a path in the form that may be longer than 260 characters.
 func longPath(path string) (*uint16, error) {
 	path, err := filepath.Abs(path)
