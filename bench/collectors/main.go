@@ -1,7 +1,7 @@
 // Collectors runs the trees, churn and graph workloads on heapkit, Go's heap, Boehm
 // and HotSpot, checks that the results agree, and prints times, memory and ratios.
 //
-//	go run ./collectors [-rounds N] [-workloads NAME,...] [-peers NAME,...] [-n N] [-heap MIB]
+//	go run ./collectors [-rounds N] [-workloads NAME,...] [-peers NAME,...] [-n N] [-heap MIB] [-samples]
 //
 // Each run is a process of its own, and the peers take turns within each round.
 // Trees and churn are timed as whole processes. For graph, each program reports the
@@ -21,6 +21,8 @@ import (
 	"os"
 	"slices"
 	"strings"
+
+	"github.com/heapkit/heapkit/cmd/bench/internal/samples"
 )
 
 // A workload is a row of the comparison.
@@ -44,6 +46,7 @@ func (w workload) String() string { return w.name }
 type config struct {
 	workloads, peers   string
 	rounds, n, heapMiB int
+	samples            bool
 }
 
 func main() {
@@ -53,6 +56,7 @@ func main() {
 	flag.IntVar(&c.rounds, "rounds", 5, "runs of each program")
 	flag.IntVar(&c.n, "n", 0, "every workload's size (default 20, 20 and 22)")
 	flag.IntVar(&c.heapMiB, "heap", 0, "every workload's heap limit, in MiB (default 768, 256 and 512)")
+	flag.BoolVar(&c.samples, "samples", false, samples.FlagUsage)
 	flag.Parse()
 	if flag.NArg() != 0 || c.rounds < 1 || c.n < 0 || c.heapMiB < 0 {
 		flag.Usage()
@@ -81,13 +85,17 @@ func run(out io.Writer, c config) error {
 	if err := buildAll(dir, chosen); err != nil {
 		return err
 	}
+	write := report
+	if c.samples {
+		write = writeSamples
+	}
 	for _, w := range loads {
 		w.n, w.heapMiB = cmp.Or(c.n, w.n), cmp.Or(c.heapMiB, w.heapMiB)
 		all, err := measure(dir, w, chosen, c.rounds)
 		if err != nil {
 			return err
 		}
-		if err := report(out, w, all); err != nil {
+		if err := write(out, w, all); err != nil {
 			return err
 		}
 	}

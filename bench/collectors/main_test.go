@@ -55,9 +55,9 @@ func TestMissingPeerNamesItsPackage(t *testing.T) {
 func TestReport(t *testing.T) {
 	var out strings.Builder
 	if err := report(&out, workloads[0], []*series{
-		{peer: peer{name: "heapkit"}, seconds: []float64{3, 1, 2}, resident: 5 << 20},
-		{peer: peer{name: "serial"}, seconds: []float64{9, 9, 1}},
-		{peer: peer{name: "g1"}, seconds: []float64{4, 6}},
+		{peer: peer{name: "heapkit"}, seconds: []float64{3, 1, 2}, peakMiB: []float64{5}},
+		{peer: peer{name: "serial"}, seconds: []float64{9, 9, 1}, peakMiB: []float64{1}},
+		{peer: peer{name: "g1"}, seconds: []float64{6, 3, 5}, peakMiB: []float64{1}},
 	}); err != nil {
 		t.Fatal(err)
 	}

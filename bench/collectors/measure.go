@@ -12,14 +12,15 @@ import (
 	"syscall"
 	"text/tabwriter"
 	"time"
+
+	"github.com/heapkit/heapkit/cmd/bench/internal/samples"
 )
 
 // A series is one peer's runs of one workload.
 type series struct {
 	peer
-	result   uint64
-	seconds  []float64
-	resident int64 // the highest peak of any run, in bytes
+	result           uint64
+	seconds, peakMiB samples.Series
 }
 
 // measure gives each peer a turn in each round, and checks that all results agree.
@@ -68,13 +69,19 @@ func (s *series) add(cmd *exec.Cmd, w workload) error {
 	if runtime.GOOS != "darwin" {
 		resident <<= 10
 	}
-	s.result, s.seconds, s.resident = *printed.Result, append(s.seconds, seconds), max(s.resident, resident)
+	s.result, s.seconds, s.peakMiB = *printed.Result, append(s.seconds, seconds), append(s.peakMiB, float64(resident>>20))
 	return nil
 }
 
-func (s *series) median() float64 {
-	sorted := slices.Sorted(slices.Values(s.seconds))
-	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+// writeSamples prints every run.
+func writeSamples(out io.Writer, w workload, all []*series) error {
+	set := samples.Set{}
+	for _, s := range all {
+		name := fmt.Sprintf("Peers/%s/%s", w, s)
+		set.Add(name, "s", s.seconds...)
+		set.Add(name, "peak-MiB", s.peakMiB...)
+	}
+	return set.Write(out)
 }
 
 // fastest returns the series with the lowest median among those named, or nil.
@@ -83,11 +90,11 @@ func fastest(all []*series, names ...string) *series {
 	if len(named) == 0 {
 		return nil
 	}
-	return slices.MinFunc(named, func(a, b *series) int { return cmp.Compare(a.median(), b.median()) })
+	return slices.MinFunc(named, func(a, b *series) int { return cmp.Compare(a.seconds.Median(), b.seconds.Median()) })
 }
 
 // report prints a table. A ratio is how many times as fast the row is as the
-// column, and of HotSpot's collectors only the fastest has a column.
+// column, as the median over the rounds. Of HotSpot's collectors, only the fastest has a column.
 func report(out io.Writer, w workload, all []*series) error {
 	if len(all) == 0 {
 		return nil
@@ -106,10 +113,10 @@ func report(out io.Writer, w workload, all []*series) error {
 		fmt.Fprintf(table, "over %s\t", base)
 	}
 	for _, s := range all {
-		median, least, most := s.median(), slices.Min(s.seconds), slices.Max(s.seconds)
-		fmt.Fprintf(table, "\n%s\t%.3f\t%.3f\t%.3f\t%.0f%%\t%d\t", s, median, least, most, 100*(most-least)/median, s.resident>>20)
+		median, least, most := s.seconds.Median(), slices.Min(s.seconds), slices.Max(s.seconds)
+		fmt.Fprintf(table, "\n%s\t%.3f\t%.3f\t%.3f\t%.0f%%\t%.0f\t", s, median, least, most, s.seconds.Spread(), s.peakMiB.Median())
 		for _, base := range bases {
-			fmt.Fprintf(table, "%.2fx\t", base.median()/median)
+			fmt.Fprintf(table, "%.2fx\t", base.seconds.Over(s.seconds).Median())
 		}
 	}
 	fmt.Fprint(table, "\n\n")

@@ -41,7 +41,6 @@ var peers = []peer{
 	{name: "heapkit", program: "heaptool", build: buildHeaptool(""), command: heaptool()},
 	{name: "purego", program: "heaptool-purego", build: buildHeaptool("purego"), command: heaptool()},
 	{name: "compact", program: "heaptool", build: buildHeaptool(""), command: heaptool("--collector", "compact"), only: "graph"},
-	{name: "compact-purego", program: "heaptool-purego", build: buildHeaptool("purego"), command: heaptool("--collector", "compact"), only: "graph"},
 	{name: "go", program: "goheap", build: buildGo("goheap"), command: plain},
 	{name: "floor", program: "floor", build: buildGo("floor"), command: plain, only: "trees"},
 	{name: "boehm", program: "boehm", build: buildBoehm, command: plain},

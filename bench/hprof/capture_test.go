@@ -4,12 +4,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"slices"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/heapkit/heapkit/cmd/bench/internal/samples"
 	"github.com/heapkit/heapkit/cmd/internal/leaktest"
 )
 
@@ -25,8 +25,8 @@ func BenchmarkGoCapture(b *testing.B) {
 			_ = os.Remove(sessions)
 			r.run("java", "-cp", r.classPath, "Sessions", strconv.Itoa(size), sessions)
 			p := leaktest.Start(b, exe, "objects", strconv.Itoa(size))
-			samples := map[string][]float64{}
-			note := func(unit string, value float64) { samples[unit] = append(samples[unit], value) }
+			figures := map[string]samples.Series{}
+			note := func(unit string, value float64) { figures[unit] = append(figures[unit], value) }
 			timed := func(name string, args ...string) result {
 				start := time.Now()
 				got := r.heaptool(args...)
@@ -51,9 +51,8 @@ func BenchmarkGoCapture(b *testing.B) {
 				timed("jvm-shop", "suspects", shop)
 				timed("jvm-sessions", "suspects", sessions)
 			}
-			for unit, values := range samples {
-				slices.Sort(values)
-				b.ReportMetric(values[len(values)/2], unit)
+			for unit, values := range figures {
+				b.ReportMetric(values.Median(), unit)
 			}
 		})
 	}

@@ -9,7 +9,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -21,6 +20,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/heapkit/heapkit/cmd/bench/internal/samples"
 	"github.com/heapkit/heapkit/cmd/internal/trace"
 	"github.com/heapkit/heapkit/freelist"
 	"github.com/heapkit/heapkit/layout"
@@ -29,6 +29,7 @@ import (
 type config struct {
 	only                           string
 	passes, rounds, threads, steps int
+	samples                        bool
 }
 
 // A contender runs each job on a new heap.
@@ -43,10 +44,13 @@ type result struct {
 	memory layout.Size // zero if it is not known
 }
 
-// summary is the median time and the median memory of several results.
-type summary struct {
-	result
-	spread float64 // the range of the times, in percent of their median
+// A job is a pattern or a trace.
+type job struct {
+	name string
+	run  func(contender) (result, error)
+	// steps is what the time is divided by, and memory turns bytes into the report's figure.
+	steps  int
+	memory func(layout.Size) (figure float64, isKnown bool)
 }
 
 func main() {
@@ -56,6 +60,7 @@ func main() {
 	flag.IntVar(&c.rounds, "rounds", 5, "replays of a trace on one heap; 1 measures a cold heap")
 	flag.IntVar(&c.threads, "threads", 2, "threads in a pattern, an even number")
 	flag.IntVar(&c.steps, "steps", 4_000_000, "steps of each thread in a pattern")
+	flag.BoolVar(&c.samples, "samples", false, samples.FlagUsage)
 	flag.Parse()
 	if min(c.passes, c.rounds, c.threads, c.steps) < 1 || c.threads%2 != 0 {
 		flag.Usage()
@@ -76,86 +81,65 @@ func run(w io.Writer, paths []string, c config) error {
 	if err != nil {
 		return err
 	}
+	var r report
 	if len(paths) == 0 {
-		return runPatterns(w, slices.DeleteFunc(all, func(c contender) bool { return c.threaded == nil }), c)
+		r, err = runPatterns(slices.DeleteFunc(all, func(c contender) bool { return c.threaded == nil }), c)
+	} else {
+		r, err = runTraces(all, paths, c)
 	}
-	return runTraces(w, all, paths, c)
+	switch {
+	case err != nil:
+		return err
+	case c.samples:
+		return r.set.Write(w)
+	}
+	return r.write(w)
 }
 
-func runPatterns(w io.Writer, all []contender, c config) error {
-	var times, spreads, memory table
+func runPatterns(all []contender, c config) (report, error) {
+	r := report{kind: "Threads", timeUnit: "ns/step", memoryUnit: "peak-MiB", contenders: all, set: samples.Set{}}
 	for _, p := range patterns {
-		results, err := takeTurns(all, c.passes, func(who contender) (result, error) { return who.threaded(p, c.threads, c.steps) })
-		if err != nil {
-			return fmt.Errorf("%s: %w", p.name, err)
-		}
-		for i, r := range results {
-			times.add(all[i].name, p.name, float64(r.time)/float64(c.steps))
-			spreads.add(all[i].name, p.name, r.spread)
-			memory.add(all[i].name, p.name, float64(r.memory)/(1<<20))
+		run := func(who contender) (result, error) { return who.threaded(p, c.threads, c.steps) }
+		mebibytes := func(size layout.Size) (float64, bool) { return float64(size) / (1 << 20), true }
+		if err := r.takeTurns(job{p.name, run, c.steps, mebibytes}, c.passes); err != nil {
+			return r, err
 		}
 	}
-	return errors.Join(times.writeWithRatios(w, "ns/step"), spreads.write(w, "spread", "%.0f%%"), memory.write(w, "peak MiB", "%.1f"))
+	return r, nil
 }
 
-func runTraces(w io.Writer, all []contender, paths []string, c config) error {
-	var times, spreads, fragmentation table
+func runTraces(all []contender, paths []string, c config) (report, error) {
+	r := report{kind: "Traces", timeUnit: "ns/op", memoryUnit: "fragmentation-%", contenders: all, set: samples.Set{}}
 	for _, path := range paths {
 		t, err := read(path)
 		if err != nil {
-			return fmt.Errorf("%s: %w", path, err)
-		}
-		results, err := takeTurns(all, c.passes, func(who contender) (result, error) { return who.replay(t, c.rounds) })
-		if err != nil {
-			return fmt.Errorf("%s: %w", path, err)
+			return r, fmt.Errorf("%s: %w", path, err)
 		}
 		name, _, _ := strings.Cut(filepath.Base(path), ".")
-		for i, r := range results {
-			times.add(all[i].name, name, float64(r.time)/float64(len(t.Ops)))
-			spreads.add(all[i].name, name, r.spread)
-			if r.memory > 0 {
-				fragmentation.add(all[i].name, name, 100*(float64(r.memory)/float64(t.PeakObjects)-1))
-			}
+		run := func(who contender) (result, error) { return who.replay(t, c.rounds) }
+		fragmentation := func(footprint layout.Size) (float64, bool) {
+			return 100 * (float64(footprint)/float64(t.PeakObjects) - 1), footprint > 0
+		}
+		if err := r.takeTurns(job{name, run, len(t.Ops), fragmentation}, c.passes); err != nil {
+			return r, err
 		}
 	}
-	return errors.Join(times.writeWithRatios(w, "ns/op"), spreads.write(w, "spread", "%.0f%%"), fragmentation.write(w, "fragmentation", "%.1f%%"))
-}
-
-// takeTurns has the contenders do a job in turn, and sums up the passes of each.
-func takeTurns(all []contender, passes int, job func(contender) (result, error)) ([]summary, error) {
-	times, memory := make([][]time.Duration, len(all)), make([][]layout.Size, len(all))
-	for range passes {
-		for i, c := range all {
-			r, err := job(c)
-			if err != nil {
-				return nil, fmt.Errorf("%s: %w", c.name, err)
-			}
-			times[i], memory[i] = append(times[i], r.time), append(memory[i], r.memory)
-		}
-	}
-	summaries := make([]summary, len(all))
-	for i, t := range times {
-		middle := result{median(t), median(memory[i])}
-		summaries[i] = summary{middle, 100 * float64(slices.Max(t)-slices.Min(t)) / float64(middle.time)}
-	}
-	return summaries, nil
+	return r, nil
 }
 
 // medianRound times play, and calls freeAll after each round.
 func medianRound(rounds int, play, freeAll func() error) (result, error) {
-	times := make([]time.Duration, rounds)
+	times := make(samples.Series, rounds)
 	for i := range times {
 		start := time.Now()
 		err := play()
-		times[i] = time.Since(start)
+		times[i] = float64(time.Since(start))
 		if err := errors.Join(err, freeAll()); err != nil {
 			return result{}, err
 		}
 	}
-	return result{time: median(times)}, nil
+	return result{time: time.Duration(times.Median())}, nil
 }
-
-func median[T cmp.Ordered](values []T) T { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
 func contenders(dir string, wanted func(name string) bool) ([]contender, error) {
 	var all []contender

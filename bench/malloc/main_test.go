@@ -14,8 +14,8 @@ func TestEveryContenderRuns(t *testing.T) {
 		want   string
 	}{
 		{[]string{"../../cmd/internal/trace/testdata/small.valgrind"},
-			"segregated first next best local shared floor glibc jemalloc mimalloc modernc make spread fragmentation"},
-		{nil, "local shared floor glibc jemalloc mimalloc pipe spread MiB"},
+			"segregated first next best local shared floor glibc jemalloc mimalloc modernc make spread fragmentation-%"},
+		{nil, "local shared floor glibc jemalloc mimalloc pipe spread peak-MiB"},
 	} {
 		var out strings.Builder
 		if err := run(&out, c.traces, config{rounds: 2, passes: 1, threads: 2, steps: 3000}); err != nil {

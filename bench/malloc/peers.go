@@ -17,6 +17,7 @@ import (
 
 	"modernc.org/memory"
 
+	"github.com/heapkit/heapkit/cmd/bench/internal/samples"
 	"github.com/heapkit/heapkit/cmd/internal/trace"
 	"github.com/heapkit/heapkit/layout"
 )
@@ -45,7 +46,7 @@ func native(dir, name, library string) (contender, error) {
 }
 
 // run returns the numbers that a driver prints, having checked whose malloc it used.
-func (p peer) run(driver string, input []byte, args ...int) ([]int64, error) {
+func (p peer) run(driver string, input []byte, args ...int) (samples.Series, error) {
 	cmd := exec.Command(filepath.Join(p.dir, driver))
 	for _, n := range args {
 		cmd.Args = append(cmd.Args, strconv.Itoa(n))
@@ -59,9 +60,9 @@ func (p peer) run(driver string, input []byte, args ...int) ([]int64, error) {
 	if !strings.Contains(used, "lib"+p.library+".") {
 		return nil, fmt.Errorf("the driver's malloc came from %s", used)
 	}
-	var numbers []int64
+	var numbers samples.Series
 	for field := range strings.FieldsSeq(rest) {
-		n, err := strconv.ParseInt(field, 10, 64)
+		n, err := strconv.ParseFloat(field, 64)
 		if err != nil {
 			return nil, err
 		}
@@ -81,7 +82,7 @@ func (p peer) replay(t *trace.Trace, rounds int) (result, error) {
 	if err != nil {
 		return result{}, err
 	}
-	return result{time: time.Duration(median(times))}, nil
+	return result{time: time.Duration(times.Median())}, nil
 }
 
 func (p peer) threaded(pat pattern, threads, steps int) (result, error) {

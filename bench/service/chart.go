@@ -33,8 +33,8 @@ func chart(s settings, all []series) string {
 	curves := make([][]float64, len(all))
 	for i, row := range all {
 		for point := range points {
-			median, _ := row.median(func(r result) float64 { return milliseconds(max(r.Curve[point], 1)) })
-			curves[i] = append(curves[i], median)
+			latencies := row.of(func(r result) float64 { return milliseconds(max(r.Curve[point], 1)) })
+			curves[i] = append(curves[i], latencies.Median())
 		}
 	}
 	values := slices.Concat(curves...)

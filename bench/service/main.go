@@ -1,6 +1,6 @@
-// Service measures heapkit beside a Go map, otter, bigcache and fastcache as the
-// store of a service, and prints throughput, latency, memory and pauses as a
-// Markdown table.
+// Service measures package cache and the collected heap beside a Go map, otter, bigcache
+// and fastcache as the store of a service, and prints throughput, latency, memory and
+// pauses as a Markdown table.
 //
 //	go run ./service [-mix steady|drifting] [-stores NAME,...] [-rounds N] [-chart FILE.svg] [flags]
 //
@@ -17,7 +17,7 @@
 // from 48 bytes to -largest and shrink again, once in each stage after filling.
 //
 // Each run is a process of its own, and the stores take turns within each round.
-// With the default flags, a round of the steady mix takes about 50 minutes.
+// With the default flags, a round of the steady mix takes over an hour.
 package main
 
 import (
@@ -29,15 +29,17 @@ import (
 	"os"
 	"time"
 
+	"github.com/heapkit/heapkit/cmd/bench/internal/samples"
 	"github.com/heapkit/heapkit/layout"
 )
 
 // config holds the flags.
 type config struct {
 	settings
-	stores string
-	rounds int
-	chart  string
+	stores  string
+	rounds  int
+	chart   string
+	samples bool
 }
 
 // settings are the flags that a run itself needs.
@@ -77,6 +79,7 @@ func main() {
 	flag.StringVar(&c.chart, "chart", "", "write a chart of latency by percentile to this SVG `file`")
 	flag.BoolVar(&c.Pauses, "pauses", false, "print each of heapkit's pauses to standard error when its run ends")
 	flag.StringVar(&c.CPUProfile, "cpuprofile", "", "write a CPU profile of each store's last run to `prefix`-STORE.pprof")
+	flag.BoolVar(&c.samples, "samples", false, samples.FlagUsage)
 	flag.Parse()
 	if flag.NArg() != 0 {
 		flag.Usage()
@@ -100,7 +103,12 @@ func run(out, progress io.Writer, c config) error {
 	if err != nil {
 		return err
 	}
-	if _, err := io.WriteString(out, report(c.settings, all)); err != nil || c.chart == "" {
+	if c.samples {
+		err = samplesOf(c.settings, all).Write(out)
+	} else {
+		_, err = io.WriteString(out, report(c.settings, all))
+	}
+	if err != nil || c.chart == "" {
 		return err
 	}
 	return os.WriteFile(c.chart, []byte(chart(c.settings, all)), 0o644)

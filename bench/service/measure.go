@@ -6,7 +6,8 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"slices"
+
+	"github.com/heapkit/heapkit/cmd/bench/internal/samples"
 )
 
 // A series is one peer's runs.
@@ -51,17 +52,10 @@ func (j job) spawn(stderr io.Writer) (r result, err error) {
 	return r, err
 }
 
-// median returns the median of one figure over the runs, and its spread: the range as a
-// part of the median.
-func (s series) median(figure func(result) float64) (median, spread float64) {
-	var values []float64
+// of returns one figure of each run.
+func (s series) of(figure func(result) float64) (values samples.Series) {
 	for _, r := range s.results {
 		values = append(values, figure(r))
 	}
-	slices.Sort(values)
-	last := len(values) - 1
-	if median = (values[last/2] + values[len(values)/2]) / 2; median > 0 {
-		spread = (values[last] - values[0]) / median
-	}
-	return median, spread
+	return values
 }

@@ -115,17 +115,3 @@ func TestFailures(t *testing.T) {
 		}
 	}
 }
-
-func BenchmarkCollectors(b *testing.B) {
-	for _, name := range []string{"trees", "churn", "graph"} {
-		for _, c := range gc.Collectors() {
-			b.Run(fmt.Sprint(name, "/", c), func(b *testing.B) {
-				for b.Loop() {
-					if got, err := run(b, gc.Options{Collector: c, MaxSize: 48 << 20}, 1, name, "16"); got != results[16][name] {
-						b.Fatal(got, err)
-					}
-				}
-			})
-		}
-	}
-}
