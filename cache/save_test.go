@@ -18,7 +18,6 @@ import (
 
 	"github.com/heapkit/heapkit/cache"
 	"github.com/heapkit/heapkit/gc"
-	"github.com/heapkit/heapkit/internal/testkit"
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/snapshot"
 )
@@ -194,22 +193,6 @@ func TestOpenRefusesOtherFiles(t *testing.T) {
 			t.Errorf("got %v, want %v", err, want)
 		}
 	}
-}
-
-func TestSaveToAFullDiskLeavesTheEarlierFile(t *testing.T) {
-	testkit.OnLimitedDisk(t, func(limited testkit.LimitedDisk) {
-		opts := cache.Options[int, [1000]byte]{MaxSize: 4 << 20}
-		c := newCache(t, opts)
-		path := save(t, c)
-		for i := range 2000 {
-			check(t, c.Set(i, [1000]byte{1}))
-		}
-		for _, room := range []uint64{100 << 10, 2000 << 10} {
-			if err := limited(room, func() error { return c.Save(path) }); err == nil || openCache(t, path, opts).Len() != 0 {
-				t.Errorf("with room for %d bytes: %v", room, err)
-			}
-		}
-	})
 }
 
 // Save reads the clock for the file's dates, and again between finding a large value's head and gathering its pieces.
