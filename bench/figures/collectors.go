@@ -98,7 +98,7 @@ func barriersTable(s *sheet) {
 	s.header("Barrier", "Store, ns", "Minor pause with 36 MiB old, µs", "With 360 MiB", "`churn 20`, s")
 	store := func(variant string) string { return s.cell("Store/"+variant+"/1", "ns/op") }
 	for _, set := range []struct{ name, variant string }{
-		{"card", "generational/no-target"}, {"conditional", "generational/conditional"}, {"slot", "generational/slot"}, {"object", "generational/object"},
+		{"card", "generational"}, {"conditional", "generational/conditional"}, {"slot", "generational/slot"}, {"object", "generational/object"},
 	} {
 		minor := "MinorPause/" + set.name
 		s.row("`"+set.name+"`", store(set.variant), s.time(minor+"/36MiB", microseconds), s.time(minor+"/360MiB", microseconds), s.time("Barriers/"+set.name, seconds))
