@@ -148,11 +148,11 @@ func geometricMean(jobs []samples.Series) samples.Series {
 	shortest := slices.MinFunc(jobs, func(a, b samples.Series) int { return len(a) - len(b) })
 	means := make(samples.Series, len(shortest))
 	for round := range means {
-		var sum float64
+		var values []float64
 		for _, job := range jobs {
-			sum += math.Log(job[round])
+			values = append(values, job[round])
 		}
-		means[round] = math.Exp(sum / float64(len(jobs)))
+		means[round] = samples.GeometricMean(values)
 	}
 	return means
 }

@@ -3,10 +3,11 @@ package main
 import (
 	"fmt"
 	"io"
-	"math"
 	"slices"
 	"strings"
 	"text/tabwriter"
+
+	"github.com/heapkit/heapkit/cmd/bench/internal/samples"
 )
 
 // table has a row for each allocator and a column for each job.
@@ -54,10 +55,10 @@ func (t *table) writeWithRatios(w io.Writer, title string) error {
 		for i, value := range cells {
 			wide.add(row, t.columns[i], value)
 		}
-		wide.add(row, "geomean", geomean(cells))
+		wide.add(row, "geomean", samples.GeometricMean(cells))
 		for _, base := range []string{"glibc", "mimalloc"} {
 			if t.cells[base] != nil {
-				wide.add(row, "/ "+base, geomean(cells)/geomean(t.cells[base]))
+				wide.add(row, "/ "+base, samples.GeometricMean(cells)/samples.GeometricMean(t.cells[base]))
 			}
 		}
 		if ratios := slices.Clone(t.cells["mimalloc"]); ratios != nil {
@@ -68,12 +69,4 @@ func (t *table) writeWithRatios(w io.Writer, title string) error {
 		}
 	}
 	return wide.write(w, title, "%.2f")
-}
-
-func geomean(values []float64) float64 {
-	var sum float64
-	for _, v := range values {
-		sum += math.Log(v)
-	}
-	return math.Exp(sum / float64(len(values)))
 }

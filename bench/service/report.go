@@ -83,17 +83,16 @@ func report(s settings, all []series) string {
 	fmt.Fprintf(&out, "\n|---|%s\n", strings.Repeat("--:|", len(columns)))
 	for _, row := range all {
 		fmt.Fprintf(&out, "| %s |", row.name)
-		for i, c := range columns {
-			if i < len(s.columns(row.heapkit)) {
-				values := row.of(c.figure)
-				fmt.Fprintf(&out, " "+c.format, values.Median())
-				if values.Spread() > 0 {
-					fmt.Fprintf(&out, " (%.0f%%)", values.Spread())
-				}
+		own := s.columns(row.heapkit)
+		for _, c := range own {
+			values := row.of(c.figure)
+			fmt.Fprintf(&out, " "+c.format, values.Median())
+			if spread := values.Spread(); spread > 0 {
+				fmt.Fprintf(&out, " (%.0f%%)", spread)
 			}
 			out.WriteString(" |")
 		}
-		out.WriteString("\n")
+		out.WriteString(strings.Repeat(" |", len(columns)-len(own)) + "\n")
 	}
 	return out.String()
 }

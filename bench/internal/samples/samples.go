@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"slices"
 
 	"golang.org/x/perf/benchfmt"
@@ -31,6 +32,15 @@ func (s Series) Spread() float64 {
 		return 0
 	}
 	return 100 * (slices.Max(s) - slices.Min(s)) / s.Median()
+}
+
+// GeometricMean returns the mean that suits ratios: doubling any one value changes it equally.
+func GeometricMean(values []float64) float64 {
+	var sum float64
+	for _, value := range values {
+		sum += math.Log(value)
+	}
+	return math.Exp(sum / float64(len(values)))
 }
 
 // Times returns the values in another unit.
