@@ -15,6 +15,9 @@ const Dirty = 1
 // microseconds' worth.
 const maxRun = 256 << 10
 
+// InUse reports whether this build and this CPU run the amd64 kernels.
+func InUse() bool { return useAVX2 }
+
 // Kernels names the kernels in use: "avx2" or "go".
 func Kernels() string {
 	if useAVX2 {

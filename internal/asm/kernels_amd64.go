@@ -9,7 +9,7 @@ import (
 )
 
 // useAVX2 follows GODEBUG=cpu.avx2=off.
-var useAVX2 = cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasPOPCNT
+var useAVX2 = cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasBMI2 && cpu.X86.HasPOPCNT
 
 //go:noescape
 func copyAVX2(dst, src unsafe.Pointer, n uintptr)

@@ -52,6 +52,15 @@ func (w *worker) hold(r layout.Ref) {
 	w.held.Lock()
 }
 
+// holdFor takes the lock that the first task needs, and returns how many tasks in a row it covers.
+func (w *worker) holdFor(tasks []uint64) (n int) {
+	w.hold(layout.Ref(tasks[0]))
+	for n < len(tasks) && uint8(layout.Ref(tasks[n])/stripeWords) == w.lastStripe {
+		n++
+	}
+	return n
+}
+
 func (w *worker) letGo() {
 	if w.held != nil {
 		w.held.Unlock()

@@ -16,7 +16,7 @@ import (
 // wideThroughWindow is that frontier: a round of a few GiB costs no more than its misses.
 const wideThroughWindow = 4 * batch
 
-// smallAt covers the object at r if scan's own loop takes it.
+// smallAt covers the object at r if it is small.
 func smallAt(r layout.Ref) layout.Span { return layout.SpanOf(r.Addr(), space.CardSize) }
 
 // scanThroughWindow scans each run of the tasks that one Memory shows.

@@ -1,8 +1,6 @@
 package mark
 
 import (
-	"sync/atomic"
-
 	"github.com/heapkit/heapkit/gc/internal/oop"
 	"github.com/heapkit/heapkit/gc/internal/space"
 	"github.com/heapkit/heapkit/gc/internal/work"
@@ -31,6 +29,7 @@ type worker struct {
 	pinned  []layout.Ref // what ambiguous words in objects hit
 	mail    []parcel     // by owner; nil until it has worked beside others
 	batches [2][batch]uint64
+	small   smallScan
 	found   [batch * oop.MaxRun]layout.Ref
 }
 
@@ -90,60 +89,16 @@ func (w *worker) suspend() {
 	w.suspended, w.Tasks = append(w.suspended, w.Tasks...), w.Tasks[:0]
 }
 
-// scan blackens a batch. Small objects with a short run of references stay in this loop.
-func (w *worker) scan(tasks []uint64) {
-	mem, shapes, marks := w.objects.Memory, w.objects.Shapes, w.marks
-	atomically, locking, plain := w.concurrent, w.crew.Shared && !w.concurrent, w.waiting == nil
-	noting := w.candidates != nil
-	var live layout.Size
-	var others [batch]uint64
-	var found, other uint
-	for _, task := range tasks {
-		r := layout.Ref(task)
-		shape := &shapes[*mem.Klass(r.Addr())]
-		length := *mem.Length(r.Addr())
-		size, count := shape.Size(length), shape.RunLength(length)
-		if shape.Scanner == oop.Interpreted || count > oop.MaxRun || size > space.CardSize || (r.Addr()%space.StripeSize).Add(size) > space.StripeSize || !plain {
-			others[other%batch] = task
-			other++
-			continue
-		}
-		if locking && w.held != &w.locks[uint8(r/stripeWords)] {
-			w.hold(r)
-		}
-		block, bit := &marks[r/64], r%64
-		words := ^uint64(0) >> (uint(-size/layout.Alignment) % 64)
-		if !claim(block, 1<<bit, words<<bit, atomically) {
-			continue
-		}
-		if spilled := words >> 1 >> (63 - bit); spilled != 0 {
-			claim(&marks[r/64+1], 1, spilled, atomically)
-		}
-		slot := r.Addr() + layout.Addr(shape.First)
-		if live += size; noting {
-			w.candidates.Marked(layout.SpanOf(r.Addr(), size))
-			w.noteAll(r, slot, count)
-		}
-		for range count {
-			child := *mem.Slot(slot)
-			w.found[found%uint(len(w.found))] = child
-			found += uint(work.One(child != layout.Nil))
-			slot += layout.RefSize
-		}
-	}
-	w.letGo()
-	w.live += live
-	w.pushAll(w.found[:found])
-	for _, task := range others[:other] {
-		w.scanOther(layout.Ref(task), uint32(task>>32))
-	}
-}
-
 // pushAll takes no more references than w.found holds. They may lie in the heap.
 func (w *worker) pushAll(refs []layout.Ref) {
 	if w.concurrent {
 		refs = w.withoutNew(refs)
 	}
+	w.pushOld(refs)
+}
+
+// pushOld is pushAll for references to objects that are older than the marking.
+func (w *worker) pushOld(refs []layout.Ref) {
 	switch {
 	case w.crew.Shared:
 		w.send(refs)
@@ -181,23 +136,6 @@ func (w *worker) popObjects(top int) []uint64 {
 	}
 	w.Tasks = w.Tasks[:top+slices]
 	return tasks[slices:]
-}
-
-// claim sets bits in a block unless first is set already.
-func claim(block *uint64, first, bits uint64, atomically bool) bool {
-	for {
-		old := *block
-		if old&first != 0 {
-			return false
-		}
-		if !atomically {
-			*block = old | bits
-			return true
-		}
-		if atomic.CompareAndSwapUint64(block, old, old|bits) {
-			return true
-		}
-	}
 }
 
 // scanOther scans one slice of any object.

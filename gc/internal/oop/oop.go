@@ -28,23 +28,23 @@ const MaxRun = 32
 
 // Shape is a klass, cut down to what the collectors' inner loops need.
 type Shape struct {
-	base, element uint32
+	Base, Element uint32 // see Size
 	First         uint32 // Run and RefArray: the offset of the block
 	Count         uint8  // Run: its length. It is zero otherwise, so a loop over it needs no test.
-	perElement    uint8  // 1 for RefArray
+	PerElement    uint8  // 1 for RefArray
 	Scanner       Scanner
 	Klass         *layout.Klass
 }
 
 // Compile chooses the scanner for k, or Interpreted if it is told to.
 func Compile(k *layout.Klass, interpret bool) Shape {
-	s := Shape{base: uint32(k.Size) + layout.Alignment - 1, element: uint32(k.Element), Scanner: Interpreted, Klass: k}
+	s := Shape{Base: uint32(k.Size) + layout.Alignment - 1, Element: uint32(k.Element), Scanner: Interpreted, Klass: k}
 	switch {
 	case len(k.OopMap) == 0:
 		s.Scanner = Leaf
 	case interpret || len(k.OopMap) > 1 || k.OopMap[0].Type != layout.Reference:
 	case k.Element == layout.RefSize:
-		s.Scanner, s.First, s.perElement = RefArray, layout.ArrayHeader, 1
+		s.Scanner, s.First, s.PerElement = RefArray, layout.ArrayHeader, 1
 	case !k.IsArray() && k.OopMap[0].Count <= MaxRun:
 		s.Scanner, s.First, s.Count = Run, uint32(k.OopMap[0].Offset), uint8(k.OopMap[0].Count)
 	}
@@ -54,12 +54,12 @@ func Compile(k *layout.Klass, interpret bool) Shape {
 // Size returns the size of an object. It needs no branch: an instance's
 // elements take no room, whatever lies where an array has its length.
 func (s *Shape) Size(length uint32) layout.Size {
-	return (layout.Size(s.base) + layout.Size(s.element)*layout.Size(length)) &^ (layout.Alignment - 1)
+	return (layout.Size(s.Base) + layout.Size(s.Element)*layout.Size(length)) &^ (layout.Alignment - 1)
 }
 
 // RunLength returns how many references lie from First on, if the oop map is compiled.
 // Like Size it needs no branch.
-func (s *Shape) RunLength(length uint32) uint32 { return uint32(s.Count) + uint32(s.perElement)*length }
+func (s *Shape) RunLength(length uint32) uint32 { return uint32(s.Count) + uint32(s.PerElement)*length }
 
 // Objects is a heap's memory, with the shapes of its klasses by ID.
 type Objects struct {
