@@ -98,6 +98,11 @@ func TestReplaySkipsBumpWhereItCannotFit(t *testing.T) {
 	refuse(t, exitFailure, "needs 8.4 GiB", "replay", path, "--allocator", "bump", "-o", path+".heap")
 }
 
+func TestReplayWarnsOfAGap(t *testing.T) {
+	path := writeTrace(t, "= Start\n+ 0x10 0x8\n= End\n= Start\n- 0x10\n= End\n")
+	wantContains(t, heaptool("replay", path).stderr, "warning: "+path+": line 4: tracing starts again")
+}
+
 func TestReplayWarns(t *testing.T) {
 	path := writeTrace(t, "= Start\n+ 0x1000 0x4")
 	wantContains(t, heaptool("replay", path).stderr, "warning: "+path+": line 2: the last line is cut off")

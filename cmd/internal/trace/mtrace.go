@@ -10,7 +10,7 @@ import (
 // mtraceParser reads the log of glibc's mtrace. Each call may follow "@ CALLER",
 // which can hold spaces and so is skipped by reading from the right.
 //
-//	= Start       tracing begins; "= End" ends it
+//	= Start       tracing begins; "= End" ends it, and a later "= Start" follows a gap
 //	+ ADDR SIZE   an allocation, which failed if ADDR is (nil)
 //	- ADDR        a free
 //	< ADDR        a realloc, from this address ...
@@ -24,6 +24,7 @@ type mtraceParser struct {
 	*builder
 	from     name // of the realloc that has begun
 	fromLine int  // zero if none has
+	begun    bool // an earlier line shows that tracing has been on
 	fields   [][]byte
 	late     map[name][]int // the lines that reused an address whose late free is yet to come
 }
@@ -44,10 +45,15 @@ func (p *mtraceParser) parse(text []byte) error {
 		}
 	}
 	op, n := string(call[0]), len(call)
+	begun := p.begun
+	p.begun = true
 	switch {
 	case op == "=" && n == 2 && string(call[1]) == "End":
 		return nil
 	case op == "=" && n == 2 && string(call[1]) == "Start":
+		if begun {
+			p.warn(restarted, p.line)
+		}
 		p.resumed = p.line
 		return nil
 	case (op == "-" || op == "<") && n == 2, (op == "+" || op == ">" || op == "!") && n == 3:

@@ -135,9 +135,20 @@ var releases = map[string]struct {
 	"2.34 late realloc":               {"+ 0x10 0x1\n+ 0x10 0x2\n< 0x10\n> 0x20 0x4\n- 0x10\n", summary{5, 6, 4, 0, 0}, ""},
 	"2.34 realloc before a late free": {"+ 0x10 0x1\n+ 0x20 0x2\n< 0x20\n> 0x10 0x4\n- 0x10\n", summary{4, 4, 4, 0, 0}, ""},
 	"a late free that never comes":    {"+ 0x10 0x1\n+ 0x10 0x2\n", summary{3, 2, 2, 0, 0}, "line 2: a live address is allocated again"},
-	"freed while tracing was off": {
-		"+ 0x10 0x1\n= End\n= Start\n+ 0x10 0x2\n- 0x10\n", summary{4, 2, 0, 0, 0}, "line 4: a live address is allocated again",
+
+	"mtrace resumed": {
+		"= Start\n+ 0x10 0x8\n- 0x10\n= End\n= Start\n- 0x10\n", summary{2, 8, 0, 1, 0}, "line 5: tracing starts again",
 	},
+	"mtrace resumed with no End":   {"= Start\n+ 0x10 0x8\n= Start\n- 0x10\n", summary{2, 8, 0, 0, 0}, "line 3: tracing starts again"},
+	"blank lines before the Start": {"\n\n= Start\n+ 0x10 0x8\n= End\n", summary{1, 8, 8, 0, 0}, ""},
+}
+
+func TestFreeWhileTracingWasOff(t *testing.T) {
+	trace := parse(t, "+ 0x10 0x1\n= End\n= Start\n+ 0x10 0x2\n= End\n= Start\n- 0x10\n")
+	want := []string{"line 3: " + flawTexts[restarted] + " (2 times in all)", "line 4: " + flawTexts[noFree]}
+	if got := summarize(trace); got != (summary{4, 2, 0, 0, 0}) || !slices.Equal(trace.Warnings, want) {
+		t.Errorf("got %+v and %q, want the warnings %q", got, trace.Warnings, want)
+	}
 }
 
 func TestFormsOfEachRelease(t *testing.T) {

@@ -63,7 +63,6 @@ var accepted = map[string]struct {
 	"rep from the past":  {"f 7\na 0 1\n", summary{1, 1, 1, 1, 0}},
 	"mtrace of the past": {"= Start\n- 0x10\n< 0x20\n> 0x30 0x8\n! 0x30 0xfffffffffff\n- (nil)\n= End\n", summary{2, 8, 8, 2, 1}},
 	"spaces in a caller": {"@ ./a + b:[0x1] + 0x10 0x8\n@ ./a - b:[0x2] - 0x10\n@ x + 0x10 0\n", summary{3, 8, 0, 0, 0}},
-	"mtrace resumed":     {"= Start\n+ 0x10 0x8\n- 0x10\n= End\n= Start\n- 0x10\n", summary{2, 8, 0, 1, 0}},
 	"program output": {
 		"42\na 0 1\nno newline--7-- malloc(8) = 0x10\nfree(0x10)\n--7-- REDIR: 0x1 (libc.so.6:free)\n--7-- free(0x99)\n",
 		summary{1, 8, 8, 1, 0},

@@ -10,6 +10,7 @@ const (
 	interrupted
 	noResult
 	noCall
+	restarted
 	noFree
 	guessedCall
 	misaligned
@@ -21,6 +22,7 @@ var flawTexts = [flaws]string{
 	interrupted: "a call never finished, and was left out",
 	noResult:    "an aligned allocation has no result, which this valgrind does not print, and was left out",
 	noCall:      "a block comes from no call, as valgrind does not print valloc, and was left out",
+	restarted:   "tracing starts again, so any calls that were made while it was off are missing",
 	noFree:      "a live address is allocated again and no late free follows, so one was assumed",
 	guessedCall: "a result could be that of several threads' calls, and was given to the latest",
 	misaligned:  "a result is not a multiple of the argument that was taken for its alignment",
