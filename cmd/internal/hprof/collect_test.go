@@ -62,8 +62,8 @@ func wantReachablePart(t *testing.T, before, after *walker.Heap) {
 	var weak [][2]layout.Ref
 	for ; len(queue) > 0; queue = queue[1:] {
 		original, kept := viewOf(before, queue[0]), viewOf(after, copyOf[queue[0]])
-		want, wantSlots := split(original)
-		got, gotSlots := split(kept)
+		want, wantSlots := dataAndRefs(original)
+		got, gotSlots := dataAndRefs(kept)
 		if Describe(original.klass) != Describe(kept.klass) || !bytes.Equal(got, want) || len(gotSlots) != len(wantSlots) {
 			t.Fatalf("the %s at %v has changed", Describe(original.klass), original.addr)
 		}

@@ -15,15 +15,25 @@ type javaClass struct {
 	super  *javaClass
 	mirror layout.Addr // zero if the heap has no class object for it
 
-	// element is zero for a class of instances. Whatever has no Java form is an
-	// array of objects, with one element for every four bytes: that keeps its
-	// size and its references.
+	// element is zero for a class of instances. An array of structs that hold only
+	// references has one element for every four bytes, which keeps its size.
 	element basic
 	columns []column // its own, and then its superclass's
 	own     int
 	body    int // the bytes that the columns take
 
 	offsets []string // static longs, whose values are one reference apart
+
+	parts [splits]*javaClass // of an array that is split, for each way that some object is
+	rest  *javaClass         // what the last column leads to, if the columns go on there
+}
+
+// setFields gives a class the columns that it declares, before it has inherited any.
+func (class *javaClass) setFields(columns []column) {
+	class.columns, class.own = columns, len(columns)
+	for _, col := range columns {
+		class.body += col.typ.width(writtenID)
+	}
 }
 
 // column is one Java field, made from a value in an object.
@@ -32,6 +42,13 @@ type column struct {
 	typ    basic
 	offset layout.Size
 	source layout.Type
+	run    *run // nil unless the field leads to an array of the values
+}
+
+// run describes the array that holds all the values of one field.
+type run struct {
+	array *javaClass
+	count int // of the values in an instance, or in each element
 }
 
 // javaTypes gives the types that a value is written as. An unsigned number
@@ -54,22 +71,33 @@ type catalog struct {
 	classes []*javaClass
 	byKlass []*javaClass
 	mirrors map[*layout.Klass]layout.Addr
+
+	objectArray *javaClass // nil until a column needs it
+}
+
+// use is a klass that has objects, and a way in which some of them are split.
+type use struct {
+	klass *layout.Klass
+	how   split
 }
 
 // newCatalog makes classes for the klasses that have objects, and for the
 // class objects at the given addresses.
-func newCatalog(h *walker.Heap, used []*layout.Klass, mirrors []layout.Addr) *catalog {
+func newCatalog(h *walker.Heap, used []use, mirrors []layout.Addr) *catalog {
 	c := &catalog{heap: h, byKlass: make([]*javaClass, len(h.Klasses.All())+1), mirrors: map[*layout.Klass]layout.Addr{}}
 	for _, a := range mirrors {
 		if k := describedKlass(h, a); k != nil && c.mirrors[k] == 0 {
-			c.mirrors[k], used = a, append(used, k)
+			c.mirrors[k], used = a, append(used, use{k, whole})
 		} else {
 			name := h.Klasses.Klass(*h.Memory.Klass(a)).Fields[0].Target
 			c.add(&javaClass{name: clip(name, maxName), mirror: a})
 		}
 	}
-	for _, k := range used {
-		c.classOf(k)
+	for _, u := range used {
+		c.classOf(u.klass)
+		if u.klass.IsArray() && u.how != whole {
+			c.addParts(u.klass, u.how)
+		}
 	}
 	c.addEssentials()
 	return c
@@ -89,27 +117,29 @@ func (c *catalog) classOf(k *layout.Klass) *javaClass {
 	}
 	class := &javaClass{name: k.Name, mirror: c.mirrors[k]}
 	switch {
-	case k.IsArray() && len(k.Fields) == 1 && len(k.OopMap) == 0 && k.Fields[0].Type.Size() == k.Element:
+	case k.IsArray() && holdsOneNumber(k):
 		class.element = javaTypes[k.Fields[0].Type][0]
 		if class.mirror == 0 { // the class is one of the essentials
 			c.byKlass[k.ID] = class
 			return class
 		}
-	case k.IsArray() || countColumns(k) > maxFields:
+	case k.IsArray():
 		class.element = typeObject
 		if !strings.HasSuffix(class.name, "[]") {
 			class.name = strings.TrimPrefix(class.name, "[]") + "[]"
 		}
+	case splitterOf(k).isSplit:
+		c.setColumns(class, k)
 	default:
+		var columns []column
 		for _, f := range k.Fields {
-			class.columns = appendColumns(class.columns, f, k.Name == referenceName)
+			columns = appendColumns(columns, f, k.Name == referenceName)
 		}
-		if class.own = len(class.columns); k.Super != nil {
+		class.setFields(columns)
+		if k.Super != nil {
 			class.super = c.classOf(k.Super)
 			class.columns = append(class.columns, class.super.columns...)
-		}
-		for _, col := range class.columns {
-			class.body += col.typ.width(writtenID)
+			class.body += class.super.body
 		}
 	}
 	c.byKlass[k.ID] = class
@@ -136,7 +166,7 @@ func appendColumns(columns []column, f layout.Field, inReference bool) []column 
 			name += fmt.Sprintf("[%d]", i)
 		}
 		for _, t := range types {
-			columns = append(columns, column{name, t, f.Offset + layout.Size(i)*f.Type.Size(), f.Type})
+			columns = append(columns, column{name: name, typ: t, offset: f.Offset + layout.Size(i)*f.Type.Size(), source: f.Type})
 			name += "$number"
 		}
 	}

@@ -4,7 +4,7 @@ package hprof
 //
 //  1. Find the klasses in use and the class objects, and catalogue them.
 //  2. Write the names, the classes and the roots, and then every object, with
-//     its address for an ID.
+//     its address for an ID. One that Java cannot describe is split into parts.
 
 import (
 	"bufio"
@@ -23,6 +23,9 @@ const (
 	writtenID   = 8       // the size of an ID
 	emptyTrace  = 1       // the serial number of the only stack trace
 	segmentSize = 1 << 20 // unless one array needs more
+
+	// noNumber stands for a tagged value that is nil or a reference. No 63-bit integer has these bits.
+	noNumber = 1 << 63
 )
 
 // encoder appends big-endian numbers.
@@ -39,6 +42,11 @@ type writer struct {
 	segment encoder       // sub-records that are yet to be written
 	strings map[string]id
 	graph   *walker.Graph // only if a klass has ambiguous words
+
+	splitters []splitter // by klass ID
+	parts     id         // how many have been given an ID
+	// inLongArray says that the segment's header is out, and already counts the array that is being written.
+	inLongArray bool
 }
 
 // Write writes h as an HPROF 1.0.2 dump. The heap must be sound.
@@ -75,9 +83,13 @@ func (w *writer) survey(h *walker.Heap) (err error) {
 			return err
 		}
 	}
+	w.splitters = make([]splitter, len(h.Klasses.All())+1)
+	for _, k := range h.Klasses.All() {
+		w.splitters[k.ID] = splitterOf(k)
+	}
 	var (
-		seen    = make([]bool, len(h.Klasses.All())+1)
-		used    []*layout.Klass
+		seen    = make([][splits]bool, len(w.splitters))
+		used    []use
 		mirrors []layout.Addr
 	)
 	for o, err := range walker.Walk(h) {
@@ -87,8 +99,11 @@ func (w *writer) survey(h *walker.Heap) (err error) {
 		case o.IsFiller() || isFiller(o.Klass):
 		case isMirror(o.Klass):
 			mirrors = append(mirrors, o.Addr)
-		case !seen[o.Klass.ID]:
-			seen[o.Klass.ID], used = true, append(used, o.Klass)
+		default:
+			how := w.splitters[o.Klass.ID].splitOf(o)
+			if !seen[o.Klass.ID][how] {
+				seen[o.Klass.ID][how], used = true, append(used, use{o.Klass, how})
+			}
 		}
 	}
 	w.catalog = newCatalog(h, used, mirrors)
@@ -199,22 +214,42 @@ func (w *writer) roots() {
 }
 
 func (w *writer) object(o walker.Object) error {
-	if len(w.segment) >= segmentSize {
-		w.flushSegment(0)
-	}
 	if w.heap.Manual {
 		w.segment = w.segment.u1(subUnknownRoot).id(id(o.Addr))
 	}
-	class := w.byKlass[o.Klass.ID]
-	if class.element != 0 {
-		return w.array(o, class)
+	switch class, how := w.byKlass[o.Klass.ID], w.splitters[o.Klass.ID].splitOf(o); {
+	case o.Klass.IsArray() && how != whole:
+		return w.splitArray(o, class, how)
+	case o.Klass.IsArray():
+		return w.wholeArray(o, class)
+	case how != whole:
+		return w.columns(o, id(o.Addr), class)
+	default:
+		w.instance(id(o.Addr), class, o.Addr)
+		return nil
 	}
-	e := w.segment.u1(subInstance).id(id(o.Addr)).u4(emptyTrace).id(class.id).u4(uint32(class.body))
+}
+
+// flushIfFull is called before each object, so that a segment passes its size by one at most.
+func (w *writer) flushIfFull() {
+	if len(w.segment) >= segmentSize {
+		w.flushSegment(0)
+	}
+}
+
+// beginInstance returns the segment with an instance's header, which its values must follow.
+func (w *writer) beginInstance(key id, class *javaClass) encoder {
+	w.flushIfFull()
+	return w.segment.u1(subInstance).id(key).u4(emptyTrace).id(class.id).u4(uint32(class.body))
+}
+
+// instance writes the object or the element at a.
+func (w *writer) instance(key id, class *javaClass, a layout.Addr) {
+	e := w.beginInstance(key, class)
 	for _, col := range class.columns {
-		e = w.value(e, o.Addr, col)
+		e = w.value(e, a, col)
 	}
 	w.segment = e
-	return nil
 }
 
 // value appends a column of the object at a.
@@ -226,7 +261,7 @@ func (w *writer) value(e encoder, a layout.Addr, col column) encoder {
 	case col.source == layout.Tagged && mem.Value(a).IsInt():
 		return e.id(id(mem.Value(a).Int()))
 	case col.source == layout.Tagged:
-		return e.id(0)
+		return e.id(noNumber)
 	default:
 		return appendSwapped(e, mem.Bytes(layout.SpanOf(a, col.typ.size())), col.typ)
 	}
@@ -251,55 +286,65 @@ func (w *writer) target(slot layout.Addr, t layout.Type) id {
 	}
 }
 
-func (w *writer) array(o walker.Object, class *javaClass) error {
-	elements := layout.Span{Start: o.Addr + layout.FieldsOffset, End: o.Addr.Add(o.Size)}
-	if o.Klass.IsArray() {
-		elements = layout.SpanOf(o.Addr+layout.ArrayHeader, o.Klass.Element*layout.Size(o.Length))
-	}
-	length := int64((elements.Size() + class.element.size() - 1) / class.element.size())
+// array writes an array that is o or a part of it. fill appends exactly length elements to the segment.
+func (w *writer) array(o walker.Object, key id, class *javaClass, length int64, fill func()) error {
 	body := length * int64(class.element.width(writtenID))
 	if length > math.MaxInt32 || body > math.MaxUint32-2*segmentSize {
 		return fmt.Errorf("the %.200q at %v is too long for HPROF, which holds less than 4 GiB in a record", o.Klass.Name, o.Addr)
 	}
+	w.flushIfFull()
 	if class.element == typeObject {
-		w.segment = w.segment.u1(subObjectArray).id(id(o.Addr)).u4(emptyTrace).u4(uint32(length)).id(class.id)
+		w.segment = w.segment.u1(subObjectArray).id(key).u4(emptyTrace).u4(uint32(length)).id(class.id)
 	} else {
-		w.segment = w.segment.u1(subArray).id(id(o.Addr)).u4(emptyTrace).u4(uint32(length)).u1(uint8(class.element))
+		w.segment = w.segment.u1(subArray).id(key).u4(emptyTrace).u4(uint32(length)).u1(uint8(class.element))
 	}
 	// A long array ends its segment, and goes out piece by piece.
-	long := body > segmentSize
-	if long {
+	w.inLongArray = body > segmentSize
+	if w.inLongArray {
 		w.flushSegment(body)
 	}
-	drain := func(above int) {
-		if long && len(w.segment) > above {
-			w.write(w.segment)
-			w.segment = w.segment[:0]
-		}
-	}
-	defer drain(0)
+	fill()
+	w.drain(0)
+	w.inLongArray = false
+	return nil
+}
 
-	if class.element != typeObject {
+// drain writes the pending elements of a long array, if they take more than so many bytes.
+func (w *writer) drain(above int) {
+	if w.inLongArray && len(w.segment) > above {
+		w.write(w.segment)
+		w.segment = w.segment[:0]
+	}
+}
+
+// wholeArray writes an array of numbers, or one that holds only references.
+func (w *writer) wholeArray(o walker.Object, class *javaClass) error {
+	elements := layout.SpanOf(o.Addr+layout.ArrayHeader, o.Klass.Element*layout.Size(o.Length))
+	length := int64((elements.Size() + class.element.size() - 1) / class.element.size())
+	if class.element == typeObject {
+		return w.array(o, id(o.Addr), class, length, func() { w.references(o, elements) })
+	}
+	return w.array(o, id(o.Addr), class, length, func() {
 		for piece := range slices.Chunk(w.heap.Memory.Bytes(elements), bufferSize) {
 			w.segment = appendSwapped(w.segment, piece, class.element)
-			drain(0)
+			w.drain(0)
 		}
-		return nil
-	}
+	})
+}
+
+// references appends an ID for every four bytes of o's elements. That of padding is null.
+func (w *writer) references(o walker.Object, elements layout.Span) {
 	next := elements.Start
 	nullsUpTo := func(end layout.Addr) {
 		for ; next < end; next += layout.RefSize {
 			w.segment = w.segment.id(0)
-			drain(bufferSize)
+			w.drain(bufferSize)
 		}
 	}
 	for slot, t := range o.Klass.Slots(o.Addr, o.Length) {
-		if t != layout.Weak {
-			nullsUpTo(slot)
-			w.segment, next = w.segment.id(w.target(slot, t)), next+layout.RefSize
-			drain(bufferSize)
-		}
+		nullsUpTo(slot)
+		w.segment, next = w.segment.id(w.target(slot, t)), next+layout.RefSize
+		w.drain(bufferSize)
 	}
 	nullsUpTo(elements.End)
-	return nil
 }

@@ -47,7 +47,7 @@ func contents(t testing.TB, h *walker.Heap) (lines []string) {
 		}
 	}
 	for _, o := range objects {
-		data, refs := split(o)
+		data, refs := dataAndRefs(o)
 		line := fmt.Sprintf("%s %t %x", o.klass.Name, g.IsReachable(o.addr.Ref()), data)
 		for _, r := range refs {
 			line += " " + names[r.ref]
@@ -62,9 +62,9 @@ type slot struct {
 	weak bool
 }
 
-// split returns an imported object's bytes after the header, with zeros for
+// dataAndRefs returns an imported object's bytes after the header, with zeros for
 // its references, and those references.
-func split(o view) (data []byte, refs []slot) {
+func dataAndRefs(o view) (data []byte, refs []slot) {
 	start := o.addr + layout.FieldsOffset
 	data = bytes.Clone(o.heap.Memory.Bytes(layout.Span{Start: start, End: o.addr.Add(o.klass.SizeOf(o.length()))}))
 	for at, t := range o.klass.Slots(o.addr, o.length()) {
@@ -124,31 +124,23 @@ func TestWriteEveryKindOfSlot(t *testing.T) {
 	equal(t, "ambiguous word", first(t, after, "Stack").follow("words[0]").length(), uint32(len("on the stack")))
 }
 
-func TestWriteWhatJavaCannotSay(t *testing.T) {
+func TestWriteAnAllocatorsHeap(t *testing.T) {
 	const long = segmentSize/4 + 1
 	b := heaptest.New(t)
 	b.Manual = true
-	target := b.Bytes("target")
-	pairs := b.Define(layout.Klass{Name: "[]Pair", Element: 16, Fields: []layout.Field{
-		{Name: "key", Type: layout.Int64}, {Name: "weak", Type: layout.Weak, Offset: 8}, {Name: "value", Type: layout.Reference, Offset: 12},
-	}})
-	b.Array(pairs, long/4+1, target, target)
-	b.Object(b.Struct("Big", layout.Field{Name: "r", Type: layout.Reference}, layout.Field{Name: "b", Type: layout.Uint8, Count: 1 << 16}), target)
 	numbers := b.Array(b.ArrayOf("uint32[]", layout.Uint32), long)
 	*(*uint32)(b.Memory.Pointer(numbers.Addr() + 16 + 4*(long-1))) = 0xF0000001
 	b.Object(b.Struct("a\x00😀"))
 
 	h := roundTrip(t, b.Heap)
-	g, target := graphOf(t, h), first(t, h, "byte[]").addr.Ref()
-	for i, name := range []string{"byte[]", "Pair[]", "Big[]", "int[]", "a\x00😀"} {
+	g := graphOf(t, h)
+	for i, name := range []string{"int[]", "a\x00😀"} {
 		o, was := first(t, h, name), objectsOf(b.Heap)[i]
-		if grew := o.klass.SizeOf(o.length()) - was.klass.SizeOf(was.length()); grew != 0 && (name != "Big[]" || grew != 8) {
+		if grew := o.klass.SizeOf(o.length()) - was.klass.SizeOf(was.length()); grew != 0 {
 			t.Errorf("%s grew by %d bytes", name, grew)
 		}
 		equal(t, name+" is reachable", g.IsReachable(o.addr.Ref()), true)
 	}
-	equal(t, "structs", read[[5]layout.Ref](h, first(t, h, "Pair[]").addr+16), [5]layout.Ref{3: target})
-	equal(t, "large instance", read[layout.Ref](h, first(t, h, "Big[]").addr+16), target)
 	equal(t, "last number", read[uint32](h, first(t, h, "int[]").addr+16+4*(long-1)), 0xF0000001)
 }
 
