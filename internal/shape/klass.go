@@ -27,6 +27,7 @@ func OfKlass(table *layout.Table, k *layout.Klass) (*Klass, error) {
 	read := &Klass{leaves: map[string]layout.Field{}}
 	read.Shape = treeOf(k).shape(Place{klass: read})
 	if form == "" {
+		read.readLengths(k.Name)
 		return read, nil
 	}
 	p, unclaimed := parser{rest: string(form)}, len(read.leaves)
@@ -183,19 +184,24 @@ func (t *tree) equal(other *tree) bool {
 		!slices.ContainsFunc(t.steps, func(step string) bool { return !t.branches[step].equal(other.branches[step]) })
 }
 
-// Arranged returns a run in the arrays of a present shape, if it fills them exactly, and
-// otherwise as one array or one value.
+// Arranged returns a run in the arrays of a present shape, if it fills them exactly and they
+// begin with the lengths that are known. Otherwise it returns the run in the known arrays, with
+// one more for what they leave over.
 func (s *Shape) Arranged(like *Shape) *Shape {
-	leaf, lengths, total := like, []int(nil), 1
+	leaf, lengths := like, []int(nil)
 	for ; leaf.Kind == Array; leaf = leaf.Element() {
-		lengths, total = append(lengths, leaf.Length), total*leaf.Length
+		lengths = append(lengths, leaf.Length)
 	}
-	arranged, count := &Shape{Kind: s.Kind, TypeName: s.TypeName}, s.Run
-	if leaf.Kind.IsComplex() && count%2 == 0 && (s.Kind == Float32 || s.Kind == Float64) {
-		arranged.Kind, count = Complex64+s.Kind-Float32, count/2
+	arranged, inner := &Shape{Kind: s.Kind, TypeName: s.TypeName}, s.Run/product(s.outer)
+	if leaf.Kind.IsComplex() && inner%2 == 0 && (s.Kind == Float32 || s.Kind == Float64) {
+		arranged.Kind, inner = Complex64+s.Kind-Float32, inner/2
 	}
-	if count != total {
-		lengths = []int{count}
+	known := len(s.outer)
+	if len(lengths) < known || !slices.Equal(lengths[:known], s.outer) || product(lengths[known:]) != inner {
+		lengths = slices.Clone(s.outer)
+		if inner > 1 || known == 0 {
+			lengths = append(lengths, inner)
+		}
 	}
 	for _, length := range slices.Backward(lengths) {
 		arranged = &Shape{Kind: Array, Length: length, Parts: []Part{{Shape: arranged}}}

@@ -38,6 +38,8 @@ type Shape struct {
 	// Run, if not zero, says that this is so many values side by side, and that the
 	// snapshot does not tell how they were arranged in arrays.
 	Run int
+	// outer has the lengths of a run's outermost arrays, as far as its klass's name tells them.
+	outer []int
 
 	// Only a present shape has the rest.
 

@@ -107,6 +107,15 @@ func StorageOf(klass string) (s Storage) {
 	return s
 }
 
+// KeyAndValue returns the names of the stored types in a klass of a map's entries or items.
+func KeyAndValue(klass string) (key, value string, ok bool) {
+	_, arguments, _ := splitType(klass)
+	if len(arguments) != 2 || !StorageOf(klass).HoldsValues() {
+		return "", "", false
+	}
+	return arguments[0], arguments[1], true
+}
+
 func keyFormOf(argument string) KeyForm {
 	if form := KeyForm(genericOf(argument)); form == BoxedKey || form == NumberItem || form.IsText() {
 		return form
