@@ -81,9 +81,9 @@ type use struct {
 	how   split
 }
 
-// newCatalog makes classes for the klasses that have objects, and for the
-// class objects at the given addresses.
-func newCatalog(h *walker.Heap, used []use, mirrors []layout.Addr) *catalog {
+// newCatalog makes classes for the klasses that have objects, for the class
+// objects at the given addresses, and for any other of the needed names.
+func newCatalog(h *walker.Heap, used []use, mirrors []layout.Addr, needed []string) *catalog {
 	c := &catalog{heap: h, byKlass: make([]*javaClass, len(h.Klasses.All())+1), mirrors: map[*layout.Klass]layout.Addr{}}
 	for _, a := range mirrors {
 		if k := describedKlass(h, a); k != nil && c.mirrors[k] == 0 {
@@ -99,7 +99,7 @@ func newCatalog(h *walker.Heap, used []use, mirrors []layout.Addr) *catalog {
 			c.addParts(u.klass, u.how)
 		}
 	}
-	c.addEssentials()
+	c.addEssentials(needed)
 	return c
 }
 
@@ -173,9 +173,9 @@ func appendColumns(columns []column, f layout.Field, inReference bool) []column 
 	return columns
 }
 
-// addEssentials adds the classes that readers take for granted, and makes
-// java.lang.Object the superclass of each class that has none.
-func (c *catalog) addEssentials() {
+// addEssentials adds the classes that readers take for granted and the needed ones,
+// and makes java.lang.Object the superclass of each class that has none.
+func (c *catalog) addEssentials(needed []string) {
 	byName := map[string]*javaClass{}
 	for _, class := range c.classes {
 		byName[class.name] = class
@@ -187,6 +187,9 @@ func (c *catalog) addEssentials() {
 		return byName[name]
 	}
 	object := need(objectName)
+	for _, name := range needed {
+		need(name)
+	}
 	need(className)
 	need("java.lang.ClassLoader")
 	need(stringName)

@@ -93,7 +93,7 @@ func TestNoEmptySegmentIsWritten(t *testing.T) {
 	b := newBuilder(8)
 	b.array(8, typeByte, make([]byte, 2*segmentSize))
 	var out bytes.Buffer
-	if err := Write(&out, mustLoad(t, b.finish(), Options{}).Heap); err != nil {
+	if err := Write(&out, mustLoad(t, b.finish(), Options{}).Heap, nil); err != nil {
 		t.Fatal(err)
 	}
 	if bytes.HasSuffix(out.Bytes(), b.encode(tagHeapSegment, uint64(0), tagHeapEnd, uint64(0))) {

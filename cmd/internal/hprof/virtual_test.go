@@ -148,7 +148,7 @@ func TestFillers(t *testing.T) {
 		equal(t, name+": bytes", fillers.Bytes, layout.Size(c.fillers)*c.intsSize)
 
 		var written bytes.Buffer
-		if err := Write(&written, d.Heap); err != nil {
+		if err := Write(&written, d.Heap, d.JVM.Threads()); err != nil {
 			t.Fatal(err)
 		}
 		again := mustLoad(t, written.Bytes(), Options{}).JVM.Census()

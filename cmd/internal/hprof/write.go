@@ -3,8 +3,8 @@ package hprof
 // Writing takes two walks of the heap:
 //
 //  1. Find the klasses in use and the class objects, and catalogue them.
-//  2. Write the names, the classes and the roots, and then every object, with
-//     its address for an ID. One that Java cannot describe is split into parts.
+//  2. Write the names, the classes, the stacks and the roots, and then every object,
+//     with its address for an ID. One that Java cannot describe is split into parts.
 
 import (
 	"bufio"
@@ -13,7 +13,6 @@ import (
 	"io"
 	"math"
 	"slices"
-	"strings"
 
 	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
@@ -21,7 +20,7 @@ import (
 
 const (
 	writtenID   = 8       // the size of an ID
-	emptyTrace  = 1       // the serial number of the only stack trace
+	emptyTrace  = 1       // the serial number of the stack trace that every object is given
 	segmentSize = 1 << 20 // unless one array needs more
 
 	// noNumber stands for a tagged value that is nil or a reference. No 63-bit integer has these bits.
@@ -49,10 +48,11 @@ type writer struct {
 	inLongArray bool
 }
 
-// Write writes h as an HPROF 1.0.2 dump. The heap must be sound.
-func Write(out io.Writer, h *walker.Heap) error {
+// Write writes h as an HPROF 1.0.2 dump, with the threads of its [JVM] if it has
+// one. The heap must be sound.
+func Write(out io.Writer, h *walker.Heap, threads []*Thread) error {
 	w := &writer{out: bufio.NewWriterSize(out, bufferSize), strings: map[string]id{}}
-	if err := w.survey(h); err != nil {
+	if err := w.survey(h, threads); err != nil {
 		return err
 	}
 	w.write(encoder(magic + "1.0.2\x00").u4(writtenID).id(0))
@@ -63,7 +63,7 @@ func Write(out io.Writer, h *walker.Heap) error {
 			return err
 		}
 	}
-	w.roots()
+	w.roots(w.threads(threads))
 	for o, err := range walker.Walk(h) {
 		if err == nil && !o.IsFiller() && !isFiller(o.Klass) && !isMirror(o.Klass) {
 			err = w.object(o)
@@ -77,7 +77,7 @@ func Write(out io.Writer, h *walker.Heap) error {
 	return w.out.Flush()
 }
 
-func (w *writer) survey(h *walker.Heap) (err error) {
+func (w *writer) survey(h *walker.Heap, threads []*Thread) (err error) {
 	if slices.ContainsFunc(h.Klasses.All(), hasAmbiguous) {
 		if w.graph, err = walker.NewGraph(h); err != nil {
 			return err
@@ -106,7 +106,7 @@ func (w *writer) survey(h *walker.Heap) (err error) {
 			}
 		}
 	}
-	w.catalog = newCatalog(h, used, mirrors)
+	w.catalog = newCatalog(h, used, mirrors, frameClasses(threads))
 	return nil
 }
 
@@ -174,43 +174,6 @@ func (w *writer) class(class *javaClass) error {
 	}
 	w.segment = e
 	return nil
-}
-
-// roots writes each root as the kind it was read as, and else as unknown.
-func (w *writer) roots() {
-	tags := map[walker.RootKind]byte{}
-	for tag := range byte(subThread + 1) { // the others are Android's
-		tags[rootFormats[tag].kind] = tag
-	}
-	var serial uint32
-	threads := map[string]uint32{}
-	for _, r := range w.heap.Roots {
-		if tags[r.Kind] == subThread && r.Ref != layout.Nil {
-			serial++
-			threads[r.Name] = serial
-			w.segment = w.segment.u1(subThread).id(id(r.Ref.Addr())).u4(serial).u4(emptyTrace)
-		}
-	}
-	for _, r := range w.heap.Roots {
-		tag := tags[r.Kind]
-		if r.Ref == layout.Nil || isStandIn(r.Kind) || r.Kind == RootArrayClass || r.Kind == rootClassValues || tag == subThread {
-			continue
-		}
-		thread, _, _ := strings.Cut(r.Name, frameSeparator)
-		if tag == 0 || rootFormats[tag].thread && threads[thread] == 0 {
-			tag = subUnknownRoot
-		}
-		w.segment = w.segment.u1(tag).id(id(r.Ref.Addr()))
-		if rootFormats[tag].handle {
-			w.segment = w.segment.id(0)
-		}
-		if rootFormats[tag].thread {
-			w.segment = w.segment.u4(threads[thread])
-		}
-		if rootFormats[tag].detail {
-			w.segment = w.segment.u4(noFrame)
-		}
-	}
 }
 
 func (w *writer) object(o walker.Object) error {

@@ -16,7 +16,11 @@ import (
 func roundTrip(t testing.TB, h *walker.Heap) *walker.Heap {
 	t.Helper()
 	var out bytes.Buffer
-	if err := Write(&out, h); err != nil {
+	var threads []*Thread
+	if j := View(h); j != nil {
+		threads = j.Threads()
+	}
+	if err := Write(&out, h, threads); err != nil {
 		t.Fatal(err)
 	}
 	d := mustLoad(t, out.Bytes(), Options{})
@@ -92,13 +96,34 @@ func TestImportedHeapsSurviveWriting(t *testing.T) {
 	class := first(t, after, "class app.Node")
 	equal(t, "static", read[int32](after, class.at("app.Node.count")), 2)
 	equal(t, "superclass", Describe(class.follow("<super>").klass), "class java.lang.Object")
-	if !slices.Contains(after.Roots, walker.Root{Kind: "Java frame", Name: "main", Ref: first(t, after, "app.Plugin").addr.Ref()}) {
+	if !slices.Contains(after.Roots, walker.Root{Kind: "Java frame", Name: "main at app.Node.run:42", Ref: first(t, after, "app.Plugin").addr.Ref()}) {
 		t.Errorf("the frame's root is not in %v", after.Roots)
 	}
 	for _, name := range []string{"jdk8.hprof.gz", "android.hprof.gz"} {
 		t.Run(name, func(t *testing.T) {
 			h := mustLoad(t, sharedDump(t, name), Options{}).Heap
 			wantSameContents(t, h, roundTrip(t, h))
+		})
+	}
+}
+
+func TestStacksSurviveWriting(t *testing.T) {
+	for name, read := range map[string]func(*testing.T) []byte{
+		"sample":  func(*testing.T) []byte { return sample(8) },
+		"jdk8":    func(t *testing.T) []byte { return sharedDump(t, "jdk8.hprof.gz") },
+		"android": func(t *testing.T) []byte { return sharedDump(t, "android.hprof.gz") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			before := mustLoad(t, read(t), Options{})
+			var out bytes.Buffer
+			if err := Write(&out, before.Heap, before.JVM.Threads()); err != nil {
+				t.Fatal(err)
+			}
+			after := mustLoad(t, out.Bytes(), Options{})
+			equal(t, "threads", describeThreads(after.JVM), describeThreads(before.JVM))
+			for i, thread := range after.JVM.Threads() {
+				equal(t, "has the same files and lines", slices.Equal(thread.Stack(), before.JVM.Threads()[i].Stack()), true)
+			}
 		})
 	}
 }
@@ -148,12 +173,12 @@ func TestWriteFails(t *testing.T) {
 	b := heaptest.WideSample(t)
 	r, w := io.Pipe()
 	_ = r.Close()
-	wantError(t, Write(w, b.Heap), io.ErrClosedPipe, "")
+	wantError(t, Write(w, b.Heap, nil), io.ErrClosedPipe, "")
 
 	huge := b.Array(b.Klasses.Klass(layout.ByteArray), 1<<31)
-	if err := Write(io.Discard, b.Heap); err == nil || !strings.Contains(err.Error(), "too long for HPROF") {
+	if err := Write(io.Discard, b.Heap, nil); err == nil || !strings.Contains(err.Error(), "too long for HPROF") {
 		t.Errorf("a 2 GiB array gave %v", err)
 	}
 	*b.Memory.Klass(huge.Addr()) = 999
-	wantError(t, Write(io.Discard, b.Heap), walker.ErrCorrupt, "")
+	wantError(t, Write(io.Discard, b.Heap, nil), walker.ErrCorrupt, "")
 }
