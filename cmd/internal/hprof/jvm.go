@@ -60,7 +60,7 @@ func View(h *walker.Heap) *JVM {
 	}
 	j := newJVM(h, recordedSizes(h.Roots))
 	j.setRoots(slices.DeleteFunc(slices.Clone(h.Roots), func(r walker.Root) bool { return r.Ref == layout.Nil || isStandIn(r.Kind) }))
-	j.threads = sync.OnceValue(j.threadsFromRoots)
+	j.threads = sync.OnceValue(j.recordedThreads)
 	return j
 }
 
@@ -122,9 +122,16 @@ func (j *JVM) info(r layout.Ref) *klassInfo { return &j.klasses[*j.Heap.Memory.K
 func (j *JVM) Roots() []walker.Root { return j.roots }
 
 // Standalone returns the heap in the form to collect or to save. Stand-in roots
-// hold what only a class link, a soft reference or a finalizer holds, and another
-// root records the sizes for [View].
+// hold what only a class link, a soft reference or a finalizer holds, and two
+// more record the sizes and the stacks for [View].
 func (j *JVM) Standalone() *walker.Heap {
+	h := j.withStandIns()
+	h.Roots = append(h.Roots, j.recordStacks()...)
+	return h
+}
+
+// withStandIns is Standalone without the stacks, which a JVM that is only read has already.
+func (j *JVM) withStandIns() *walker.Heap {
 	j.traced.Do(j.trace)
 	h := *j.Heap
 	sizes := j.Sizes.record(j.roots)

@@ -108,7 +108,7 @@ func load(host vm.Host, r io.ReaderAt, size int64, opts Options) (*Dump, error) 
 		Origin:  origin,
 	}, s.sizes.overridden(opts.Sizes))
 	l.addRoots(j)
-	j.Heap = j.Standalone()
+	j.Heap = j.withStandIns()
 	return &Dump{Heap: j.Heap, JVM: j, Warnings: l.warnings, mapping: mapping}, nil
 }
 

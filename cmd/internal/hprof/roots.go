@@ -39,7 +39,7 @@ var standInKinds = [...]walker.RootKind{Strong: "class in use", Soft: "soft refe
 
 // isStandIn reports whether [JVM.Standalone] adds the roots of a kind.
 func isStandIn(kind walker.RootKind) bool {
-	return kind == rootSizes || slices.Contains(standInKinds[:], kind)
+	return kind == rootSizes || kind == rootStacks || slices.Contains(standInKinds[:], kind)
 }
 
 // OnStack reports whether a thread's stack holds the roots of a kind.

@@ -48,8 +48,7 @@ func (f Frame) String() string {
 // Threads returns the threads, in the dump's order.
 func (j *JVM) Threads() []*Thread { return j.threads() }
 
-// Stack returns t's frames, from the innermost. A snapshot has kept only those
-// that name a root.
+// Stack returns t's frames, from the innermost.
 func (t *Thread) Stack() []Frame {
 	stack := make([]Frame, len(t.stack))
 	for i, key := range t.stack {

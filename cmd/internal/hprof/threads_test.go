@@ -48,7 +48,9 @@ thread 2 true [java.lang.Thread.run:1 ] 0:int[]
 thread 3 false [] -1:long[]
 `)
 	equal(t, "file", d.JVM.Threads()[0].Stack()[0].File, "Thread.java")
-	equal(t, "threads of a snapshot", describeThreads(View(d.Heap)), `a at b false [java.lang.Thread.work:152] 0:int[] 0:long[] -1:char[]
+	equal(t, "threads of a snapshot", describeThreads(View(d.JVM.Standalone())), describeThreads(d.JVM))
+	equal(t, "file in a snapshot", View(d.JVM.Standalone()).Threads()[0].Stack()[0].File, "Thread.java")
+	equal(t, "threads with no record of stacks", describeThreads(View(d.Heap)), `a at b false [java.lang.Thread.work:152] 0:int[] 0:long[] -1:char[]
 thread 2 true []
 thread 3 false [] -1:long[]
 `)
