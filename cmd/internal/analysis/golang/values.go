@@ -76,7 +76,8 @@ func (d dialect) bytesAt(p goheap.Ptr, n uint64) []byte {
 func (d dialect) quoted(o walker.Object, slot layout.Addr) string {
 	length := d.word(o, slot+wordSize)
 	text := d.bytesAt(d.pointer(slot), min(length, analysis.ShownText))
-	if len(text) == 0 && length > 0 {
+	mayBeLonger := roleOf(o.Klass) == goheap.RoleFrame && d.pointer(slot).Ref != layout.Nil
+	if len(text) == 0 && (length > 0 || mayBeLonger) {
 		return "?"
 	}
 	return analysis.Quote(string(text), uint64(len(text)) < length)
@@ -95,8 +96,19 @@ func (m *model) Chars(r layout.Ref) (analysis.Chars, bool) {
 	return analysis.Chars{}, false
 }
 
+// mayBeUnknown reports whether a number is a zero in a frame's variable. A capture
+// leaves a zero wherever the compiler has not kept a part of one.
+func (m *model) mayBeUnknown(at heapgraph.Step, t layout.Type) bool {
+	return t < layout.Reference && m.role(at.Ref) == goheap.RoleFrame &&
+		analysis.LoadBits(m.heap.Memory, at.Slot, t) == 0 && m.fieldAt(at).Name != goheap.FieldDepth
+}
+
 // Value shows a string as its text, and a pointer with the offset at which it points.
 func (m *model) Value(at heapgraph.Step, t layout.Type) (string, layout.Size) {
+	if m.mayBeUnknown(at, t) {
+		zero, size := m.Plain.Value(at, t)
+		return zero + " or unknown", size
+	}
 	if t != layout.Reference || at.Slot%wordSize != 0 {
 		return m.Plain.Value(at, t)
 	}
