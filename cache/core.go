@@ -91,7 +91,14 @@ func (c *core) prepare(call *store.Call, value unsafe.Pointer) (store.Value, err
 	return store.Value{}, fmt.Errorf("%w: a %v: %w", kind, c.values.Shape, err)
 }
 
+// set encodes a short value before it takes the lock, while the key's bucket is on its way. A long one
+// is encoded straight into its entry.
 func (c *core) set(call *store.Call, value unsafe.Pointer, expires store.Time) error {
+	var isShort bool
+	call.Buffer, isShort = c.values.EncodeShort(call.Buffer, value, store.ShortWrite)
+	if isShort {
+		return call.Set(store.Encoded(call.Buffer), expires)
+	}
 	prepared, err := c.prepare(call, value)
 	if err != nil {
 		return err

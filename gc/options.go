@@ -192,7 +192,7 @@ func (o *Options) check() error {
 	}
 	need(!o.SweepOld || o.RememberedSet != ObjectSet,
 		"the object remembered set walks the old space to find a slot's object, and with SweepOld other mutators may be changing it")
-	need(o.RememberedSet == AutomaticSet || o.RememberedSet == SlotSet || layout.Size(size) <= o.target().Small(),
+	need(!can.Generations || o.RememberedSet == AutomaticSet || o.RememberedSet == SlotSet || layout.Size(size) <= o.target().Small(),
 		"the %v remembered set cannot work beside the concurrent marking that keeps a heap of this MaxSize within its PauseTarget: "+
 			"leave RememberedSet unset, or choose NoPauseTarget", o.RememberedSet)
 	if len(faults) > 0 {

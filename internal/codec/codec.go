@@ -112,9 +112,20 @@ func (c *Codec) Prepare(value unsafe.Pointer) (Prepared, error) {
 	if err != nil || !c.Marshals && !c.checksKeys {
 		return Prepared{Size: size}, err
 	}
-	e := encoder{checksKeys: c.checksKeys}
+	e := encoder{limit: maxSize, checksKeys: c.checksKeys}
 	encoded := e.value(make([]byte, 0, size), c.Shape, value)
 	return Prepared{len(encoded), encoded}, e.finish(len(encoded))
+}
+
+// EncodeShort encodes a value in one pass, into a buffer that it may enlarge. It reports false, and the
+// caller must use Prepare, if the value has a marshaler, has no encoding, or takes more than most bytes.
+func (c *Codec) EncodeShort(buffer []byte, value unsafe.Pointer, most int) (_ []byte, ok bool) {
+	if c.Marshals { // a marshaler is called only once for a value
+		return buffer, false
+	}
+	e := encoder{limit: most, checksKeys: c.checksKeys}
+	buffer = e.value(buffer[:0], c.Shape, value)
+	return buffer, e.err == nil && len(buffer) <= most
 }
 
 // Encode fills dst, which has the prepared size, with the value's encoding.
@@ -123,7 +134,7 @@ func (c *Codec) Encode(dst []byte, value unsafe.Pointer, p Prepared) error {
 		copy(dst, p.encoded)
 		return nil
 	}
-	var e encoder
+	e := encoder{limit: len(dst)}
 	if len(e.value(dst[:0], c.Shape, value)) != len(dst) || e.err != nil {
 		return ErrChanged
 	}

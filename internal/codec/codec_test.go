@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math"
 	"math/big"
+	"net/netip"
 	"reflect"
 	"strings"
 	"sync"
@@ -339,6 +340,45 @@ func TestRefusedValues(t *testing.T) {
 	if err := decodeError[*list](append([]byte{1, 0}, encoded...)); !errors.Is(err, ErrDamaged) {
 		t.Errorf("a longer list gives %v", err)
 	}
+}
+
+func encodeShort[T any](value T, most int) ([]byte, bool) {
+	return codecFor[T]().EncodeShort([]byte("stale"), onHeap(value), most)
+}
+
+func TestEncodeShortAgreesWithEncode(t *testing.T) {
+	want := fromHex(goldenBytes)
+	for most := range len(want) + 2 {
+		if got, ok := encodeShort(sample(), most); ok != (most >= len(want)) || ok && !bytes.Equal(got, want) {
+			t.Errorf("within %d bytes it gives %x and %t", most, got, ok)
+		}
+	}
+}
+
+// wantGivenUp also checks that giving up has cost little.
+func wantGivenUp[T any](t *testing.T, value T) {
+	t.Helper()
+	const most = 1000
+	if got, ok := encodeShort(value, most); ok || cap(got) > 4*most {
+		t.Errorf("a %T gives %t, in a buffer of %d bytes", value, ok, cap(got))
+	}
+}
+
+func TestEncodeShortLeavesTheRestToPrepare(t *testing.T) {
+	type maps map[int]maps
+	ring, m, held, long := &tree{}, maps{}, []any{nil}, strings.Repeat("x", 1<<20)
+	ring.Kids, m[1], m[2], held[0] = []*tree{ring, ring}, m, m, held
+	wantGivenUp(t, ring)
+	wantGivenUp(t, m)
+	wantGivenUp(t, held)
+	wantGivenUp(t, []any{1})
+	wantGivenUp(t, map[time.Time]int{time.Unix(1, 0).In(time.FixedZone("X", 60)): 1})
+	wantGivenUp(t, netip.MustParseAddr("192.0.2.1"))
+	wantGivenUp(t, long)
+	wantGivenUp(t, []string{long})
+	wantGivenUp(t, tree{Label: long})
+	wantGivenUp(t, []byte(long))
+	wantGivenUp(t, make([]struct{}, 1<<40))
 }
 
 func TestEveryCutIsDamaged(t *testing.T) {

@@ -13,9 +13,9 @@ import (
 // decoder writes a Go value.
 type decoder struct {
 	reader
-	// window is a copy of the bytes that end at windowEnd. The strings that lie in it share it.
-	window    string
-	windowEnd int
+	// window is a copy of the bytes from windowStart on. The strings that lie in it share it.
+	window      string
+	windowStart int
 	// apart gives each time a location of its own, so that it equals no other.
 	apart bool
 	err   error // of a marshaler
@@ -37,39 +37,62 @@ func decode(s *shape.Shape, value unsafe.Pointer, src []byte) error {
 // windowSize trades allocations against how much memory one short string can keep alive.
 const windowSize = 256
 
-func (d *decoder) string() string {
-	n, isShort := d.skipShortText()
-	if !isShort {
-		n = len(d.text())
+// shortString reads a string of 1 to 127 bytes that lies in the window with its length. If the next
+// is no such string it reads nothing, and returns "". Unlike string, it inlines.
+func (d *decoder) shortString() (s string) {
+	if i := uint(d.at - d.windowStart); i < uint(len(d.window)) {
+		if n, rest := int(int8(d.window[i])), d.window[i+1:]; uint(n-1) < uint(len(rest)) {
+			d.at += 1 + n
+			s = rest[:n]
+		}
 	}
+	return s
+}
+
+func (d *decoder) string() string {
+	n := len(d.text())
 	if n == 0 {
 		return ""
 	}
-	if start := d.at - n; d.at > d.windowEnd {
-		d.windowEnd = min(start+max(n, windowSize), len(d.src))
-		d.window = string(d.src[start:d.windowEnd])
+	start := d.at - n
+	if d.at > d.windowStart+len(d.window) {
+		d.windowStart, d.window = start, string(d.src[start:min(start+max(n, windowSize), len(d.src))])
 	}
-	end := len(d.window) - (d.windowEnd - d.at)
-	return d.window[end-n : end]
+	return d.window[start-d.windowStart:][:n]
 }
 
-// parts overwrites n runs of s's parts, of which the first is at p. reuse lets slices keep
-// their arrays.
-func (d *decoder) parts(s *shape.Shape, p unsafe.Pointer, n, depth int, reuse bool) {
-	if holdsRaw(s) {
+// fields overwrites the fields of a struct. reuse lets slices keep their arrays.
+func (d *decoder) fields(s *shape.Shape, p unsafe.Pointer, depth int, reuse bool) {
+	for i := range s.Parts {
+		f := &s.Parts[i]
+		field := unsafe.Add(p, f.Offset)
+		if f.Kind != shape.String { // the commonest kind, for which a call of value would double the work
+			d.value(f.Shape, field, depth, reuse)
+		} else if text := d.shortString(); text != "" {
+			*(*string)(field) = text
+		} else {
+			*(*string)(field) = d.string()
+		}
+	}
+}
+
+// elements overwrites n elements of an array or a slice, of which the first is at p.
+func (d *decoder) elements(s *shape.Shape, p unsafe.Pointer, n, depth int, reuse bool) {
+	switch element := s.Element(); {
+	case element.Kind.IsRaw():
 		size := n * int(s.Stride)
 		copy(bytesAt(p, size), d.take(uint64(size)))
-		return
-	}
-	for i := range uintptr(n) {
-		for j := range s.Parts {
-			f := &s.Parts[j]
-			part := unsafe.Add(p, i*s.Stride+f.Offset)
-			if f.Kind == shape.String { // the commonest kind, for which a call of value would double the work
-				*(*string)(part) = d.string()
-			} else {
-				d.value(f.Shape, part, depth, reuse)
+	case element.Kind == shape.String:
+		for texts, i := unsafe.Slice((*string)(p), n), 0; i < n; i++ {
+			text := d.shortString()
+			if text == "" {
+				text = d.string()
 			}
+			texts[i] = text
+		}
+	default:
+		for i := range uintptr(n) {
+			d.value(element, unsafe.Add(p, i*s.Stride), depth, reuse)
 		}
 	}
 }
@@ -94,10 +117,13 @@ func (d *decoder) value(s *shape.Shape, p unsafe.Pointer, depth int, reuse bool)
 		d.unmarshal(s, pointerTo(s, p))
 	case shape.Struct, shape.Array:
 		clearOmitted(s, p)
-		if isEmpty(s) {
+		switch {
+		case isEmpty(s):
 			d.uvarint(0)
-		} else {
-			d.parts(s, p, max(s.Length, 1), depth+1, reuse)
+		case s.Kind == shape.Struct:
+			d.fields(s, p, depth+1, reuse)
+		default:
+			d.elements(s, p, s.Length, depth+1, reuse)
 		}
 	case shape.Slice:
 		d.slice(s, (*sliceHeader)(p), depth+1, reuse)
@@ -154,7 +180,7 @@ func (d *decoder) slice(s *shape.Shape, to *sliceHeader, depth int, reuse bool) 
 		to.data, to.cap = newElements(s, n), n
 	}
 	to.len = n
-	d.parts(s, to.data, n, depth, false)
+	d.elements(s, to.data, n, depth, false)
 }
 
 func (d *decoder) newTarget(s *shape.Shape, depth int) unsafe.Pointer {

@@ -37,29 +37,54 @@ func appendBytes(dst, data []byte) []byte {
 	return append(binary.AppendUvarint(dst, uint64(len(data))+1), data...)
 }
 
-// encoder appends a value that the sizer has accepted.
+// encoder appends a value. Each value takes a byte, so even a cycle ends at the limit.
 type encoder struct {
 	refusal
+	limit      int // of the length of what is appended to
 	checksKeys bool
 }
 
-// parts appends n runs of s's parts, of which the first is at p.
-func (e *encoder) parts(dst []byte, s *shape.Shape, p unsafe.Pointer, n int) []byte {
-	if holdsRaw(s) {
-		return append(dst, bytesAt(p, n*int(s.Stride))...)
+// fits reports whether n more bytes are within the limit, and ends the encoding if not.
+func (e *encoder) fits(dst []byte, n int) bool {
+	if len(dst)+n > e.limit {
+		e.err = ErrTooLarge
+		return false
 	}
-	for i := range uintptr(n) {
-		for j := range s.Parts {
-			f := &s.Parts[j]
-			part := unsafe.Add(p, i*s.Stride+f.Offset)
-			if f.Kind == shape.String { // as in decoder.parts
-				dst = appendString(dst, *(*string)(part))
-				continue
+	return true
+}
+
+func (e *encoder) fields(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
+	for i := range s.Parts {
+		f := &s.Parts[i]
+		field := unsafe.Add(p, f.Offset)
+		if f.Kind == shape.String && e.fits(dst, len(*(*string)(field))) { // as in decoder.fields
+			dst = appendString(dst, *(*string)(field))
+			continue
+		}
+		dst = e.value(dst, f.Shape, field)
+		if e.within(f.Name) {
+			break
+		}
+	}
+	return dst
+}
+
+// elements appends n elements of an array, a slice or a pointer, of which the first is at p.
+func (e *encoder) elements(dst []byte, s *shape.Shape, p unsafe.Pointer, n int) []byte {
+	switch element := s.Element(); {
+	case !e.fits(dst, n*element.Least):
+	case element.Kind.IsRaw():
+		return append(dst, bytesAt(p, n*element.Least)...)
+	case element.Kind == shape.String:
+		for _, text := range unsafe.Slice((*string)(p), n) {
+			if !e.fits(dst, len(text)) {
+				break
 			}
-			dst = e.value(dst, f.Shape, part)
-			if e.within(f.Name) {
-				return dst
-			}
+			dst = appendString(dst, text)
+		}
+	default:
+		for i := uintptr(0); i < uintptr(n) && e.err == nil; i++ {
+			dst = e.value(dst, element, unsafe.Add(p, i*s.Stride))
 		}
 	}
 	return dst
@@ -70,21 +95,25 @@ func (e *encoder) value(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
 	case shape.Int16, shape.Uint16, shape.Int32, shape.Uint32, shape.Int64, shape.Uint64:
 		return binary.AppendUvarint(dst, varintAt(s.Kind, p))
 	case shape.String:
+		if !e.fits(dst, len(*(*string)(p))) {
+			return dst
+		}
 		return appendString(dst, *(*string)(p))
 	case shape.Time:
 		return appendTime(dst, *(*time.Time)(p))
 	case shape.Any:
-		if tag, value, _ := heldBy(p); tag != 0 {
-			return e.value(append(dst, byte(tag)), anyShapes()[tag], value)
-		}
-		return append(dst, 0)
+		return e.held(dst, p)
 	case shape.Binary, shape.Text, shape.Encoded:
 		return e.marshaled(dst, s, p)
 	case shape.Struct, shape.Array:
-		if isEmpty(s) {
+		switch {
+		case isEmpty(s):
 			return append(dst, 0)
+		case s.Kind == shape.Struct:
+			return e.fields(dst, s, p)
+		default:
+			return e.elements(dst, s, p, s.Length)
 		}
-		return e.parts(dst, s, p, max(s.Length, 1))
 	case shape.Slice, shape.Map, shape.Pointer:
 		switch target, n := targetOf(s, p); {
 		case target == nil:
@@ -92,11 +121,22 @@ func (e *encoder) value(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
 		case s.Kind == shape.Map:
 			return e.entries(dst, s, target)
 		default:
-			return e.parts(binary.AppendUvarint(dst, header(s, n)), s, target, n)
+			return e.elements(binary.AppendUvarint(dst, header(s, n)), s, target, n)
 		}
 	default:
 		return append(dst, bytesAt(p, s.Least)...)
 	}
+}
+
+func (e *encoder) held(dst []byte, p unsafe.Pointer) []byte {
+	tag, value, ok := heldBy(p)
+	if !ok {
+		e.err = ErrChanged // the sizer says what is wrong with one that was so from the start
+	}
+	if tag == 0 {
+		return append(dst, 0)
+	}
+	return e.value(append(dst, byte(tag)), anyShapes()[tag], value)
 }
 
 func (e *encoder) marshaled(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
@@ -113,6 +153,9 @@ func (e *encoder) marshaled(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte
 func (e *encoder) entries(dst []byte, s *shape.Shape, target unsafe.Pointer) []byte {
 	goMap, key := mapOf(s, target), s.Parts[0].Shape
 	checks := e.checksKeys && mayDiffer(key)
+	if !e.fits(dst, goMap.Len()) {
+		return dst
+	}
 	dst = binary.AppendUvarint(dst, header(s, goMap.Len()))
 	for entry := range entries(s, goMap) {
 		start := len(dst)

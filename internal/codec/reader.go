@@ -67,17 +67,6 @@ func (r *reader) uvarint(most uint64) uint64 {
 
 func (r *reader) text() []byte { return r.take(r.uvarint(math.MaxUint32)) }
 
-// skipShortText passes over a text whose length takes one byte, and returns that. If the next is no
-// such text it reads nothing. Unlike text, it inlines.
-func (r *reader) skipShortText() (length int, ok bool) {
-	rest := r.src[r.at:]
-	if len(rest) == 0 || rest[0] > 0x7f || int(rest[0]) >= len(rest) {
-		return 0, false
-	}
-	r.at += 1 + int(rest[0])
-	return int(rest[0]), true
-}
-
 // integer reads an integer of more than one byte. A uint64 comes back with its bits unchanged.
 func (r *reader) integer(k shape.Kind) int64 {
 	u := r.uvarint(math.MaxUint64 >> (64 - 8*k.Size()))

@@ -192,7 +192,7 @@ func (r *recoder) call(c *evolve.Change) {
 		_, err = sizeOf(c.To, now)
 	}
 	if err == nil {
-		e := encoder{checksKeys: true}
+		e := encoder{limit: start + maxSize, checksKeys: true}
 		r.dst = e.value(r.dst[:start], c.To, now)
 		err = e.finish(len(r.dst) - start)
 	}

@@ -50,7 +50,7 @@ func (z *sizer) parts(s *shape.Shape, p unsafe.Pointer, n, depth int) {
 		for j := range s.Parts {
 			f := &s.Parts[j]
 			part := unsafe.Add(p, i*s.Stride+f.Offset)
-			if f.Kind == shape.String { // as in decoder.parts
+			if f.Kind == shape.String { // as in decoder.fields
 				z.size += stringSize(*(*string)(part))
 				continue
 			}

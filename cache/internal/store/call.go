@@ -3,7 +3,6 @@ package store
 import (
 	"fmt"
 	"math"
-	"slices"
 	"unsafe"
 
 	"github.com/heapkit/heapkit/alloc"
@@ -15,7 +14,7 @@ import (
 type Call struct {
 	// Key is the one that was last sought.
 	Key []byte
-	// Buffer is for the caller to read a value into. Set may overwrite it.
+	// Buffer is for the caller to read or encode a value into.
 	Buffer []byte
 
 	store *Store
@@ -110,24 +109,9 @@ func (c *Call) Set(value Value, expires Time) error {
 		_, err = c.delete()
 	case st.isCrowding(value.Prepared.Size):
 		err = c.setSpread(&r, size)
-	case r.isShort():
-		err = c.setShort(&r)
 	default:
 		_, _, err = c.setAtHome(&r)
 	}
-	return err
-}
-
-// setShort encodes the value before it takes the lock, while the key's bucket is on its way.
-func (c *Call) setShort(r *record) error {
-	size := r.value.Prepared.Size
-	c.Buffer = slices.Grow(c.Buffer[:0], size)[:size]
-	if err := r.value.encode(c.Buffer); err != nil {
-		c.Delete()
-		return err
-	}
-	r.value = Encoded(c.Buffer)
-	_, _, err := c.setAtHome(r)
 	return err
 }
 

@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// shortWrite is the size of an entry whose copying and evictions take microseconds.
-	shortWrite = 4 << 10
+	// ShortWrite is the size of an entry whose copying and evictions take microseconds.
+	ShortWrite = 4 << 10
 	// shortSteps is how many entries such a write may visit. Nearly all visit a few, but one that finds
 	// them all referenced may go round a whole queue.
 	shortSteps = 1000
@@ -26,7 +26,7 @@ const (
 	lockTries = 2000
 )
 
-func (r *record) isShort() bool { return len(r.key)+r.value.Prepared.Size <= shortWrite }
+func (r *record) isShort() bool { return len(r.key)+r.value.Prepared.Size <= ShortWrite }
 
 // prefetch starts loading what every write changes, which the last writer's processor may have.
 func (s *shard) prefetch() {
