@@ -7,9 +7,8 @@ func service(name, flags string) command {
 }
 
 var (
-	serviceCommand = service("service", "-rounds 3 -throughput 8s -latency 20s -chart ../docs/latency.svg \\\n"+
-		"  -stores cache,heapkit,box,no-target,concurrent,map,otter,bigcache,fastcache")
-	pairsCommand = service("pairs", "-rounds 9 -throughput 3s -latency 3s -stores cache,cache-bytes,fastcache")
+	serviceCommand = service("service", "-rounds 9 -throughput 8s -latency 20s -chart ../docs/latency.svg \\\n"+
+		"  -stores cache,cache-bytes,fastcache,heapkit,box,no-target,concurrent,map,otter,bigcache")
 	fewCommand   = service("few", "-rounds 3 -throughput 6s -latency 0 -records 2000000 -stores heapkit -goroutines 16")
 	crowdCommand = service("crowd", "-rounds 5 -throughput 6s -latency 0 -records 2000000 -stores heapkit,cache,cache-bytes,fastcache -goroutines 20000")
 	largeCommand = service("large", "-rounds 1 -throughput 30s -latency 0 -records 23100000 -stores heapkit")
@@ -24,7 +23,7 @@ var serviceTables = []table{
 	{"service", []command{serviceCommand}, serviceTable},
 	{"service-headline", []command{serviceCommand}, serviceHeadline},
 	{"loads", []command{fewCommand, crowdCommand, largeCommand, driftCommand}, loadsTable},
-	{"cache-pairs", []command{pairsCommand, crowdCommand}, cachePairsTable},
+	{"cache-pairs", []command{serviceCommand, crowdCommand}, cachePairsTable},
 	{"cache-calls", []command{cacheCommand}, cacheCallsTable},
 	{"hits", []command{hitsCommand}, func(s *sheet) { s.text.Write(s.outputs[hitsCommand]) }},
 }
@@ -83,7 +82,7 @@ func cachePairsTable(s *sheet) {
 			}
 			return ratio(s.getFrom(c, name, "krequests/s"), s.getFrom(c, "Service/fastcache", "krequests/s"))
 		}
-		s.row(store.title, s.cell(name, "krequests/s"), overFastcache(pairsCommand), s.cell(name, "p99.9-ms"), s.cell(name, "peak-MiB"), s.cell(name, "misses-%"),
+		s.row(store.title, s.cell(name, "krequests/s"), overFastcache(serviceCommand), s.cell(name, "p99.9-ms"), s.cell(name, "peak-MiB"), s.cell(name, "misses-%"),
 			withSpread(s.getFrom(crowdCommand, name, "krequests/s")), overFastcache(crowdCommand))
 	}
 }
