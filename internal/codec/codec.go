@@ -113,7 +113,7 @@ func (c *Codec) Prepare(value unsafe.Pointer) (Prepared, error) {
 		return Prepared{Size: size}, err
 	}
 	e := encoder{limit: maxSize, checksKeys: c.checksKeys}
-	encoded := e.value(make([]byte, 0, size), c.Shape, value)
+	encoded := e.value(make([]byte, 0, size), c.Shape, value, 0)
 	return Prepared{len(encoded), encoded}, e.finish(len(encoded))
 }
 
@@ -124,7 +124,7 @@ func (c *Codec) EncodeShort(buffer []byte, value unsafe.Pointer, most int) (_ []
 		return buffer, false
 	}
 	e := encoder{limit: most, checksKeys: c.checksKeys}
-	buffer = e.value(buffer[:0], c.Shape, value)
+	buffer = e.value(buffer[:0], c.Shape, value, 0)
 	return buffer, e.err == nil && len(buffer) <= most
 }
 
@@ -135,7 +135,7 @@ func (c *Codec) Encode(dst []byte, value unsafe.Pointer, p Prepared) error {
 		return nil
 	}
 	e := encoder{limit: len(dst)}
-	if len(e.value(dst[:0], c.Shape, value)) != len(dst) || e.err != nil {
+	if len(e.value(dst[:0], c.Shape, value, 0)) != len(dst) || e.err != nil {
 		return ErrChanged
 	}
 	return nil

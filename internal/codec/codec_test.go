@@ -337,6 +337,10 @@ func TestRefusedValues(t *testing.T) {
 		t.Error("the longest list has changed")
 	}
 	wantError(t, sizeError(&list{0, deepest}), "field Next is nested more than")
+	_, deepestIsTaken := encodeShort(deepest, maxSize)
+	if _, ok := encodeShort(&list{0, deepest}, maxSize); ok || !deepestIsTaken {
+		t.Errorf("in one pass the longest list gives %t, and a longer one %t", deepestIsTaken, ok)
+	}
 	if err := decodeError[*list](append([]byte{1, 0}, encoded...)); !errors.Is(err, ErrDamaged) {
 		t.Errorf("a longer list gives %v", err)
 	}
@@ -378,7 +382,8 @@ func TestEncodeShortLeavesTheRestToPrepare(t *testing.T) {
 	wantGivenUp(t, []string{long})
 	wantGivenUp(t, tree{Label: long})
 	wantGivenUp(t, []byte(long))
-	wantGivenUp(t, make([]struct{}, 1<<40))
+	wantGivenUp(t, make([]struct{}, math.MaxInt))
+	wantGivenUp(t, make([][1 << 20]struct{}, 1<<43))
 }
 
 func TestEveryCutIsDamaged(t *testing.T) {

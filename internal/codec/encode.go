@@ -46,14 +46,14 @@ type encoder struct {
 
 // fits reports whether n more bytes are within the limit, and ends the encoding if not.
 func (e *encoder) fits(dst []byte, n int) bool {
-	if len(dst)+n > e.limit {
+	if n > e.limit-len(dst) {
 		e.err = ErrTooLarge
 		return false
 	}
 	return true
 }
 
-func (e *encoder) fields(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
+func (e *encoder) fields(dst []byte, s *shape.Shape, p unsafe.Pointer, depth int) []byte {
 	for i := range s.Parts {
 		f := &s.Parts[i]
 		field := unsafe.Add(p, f.Offset)
@@ -61,7 +61,7 @@ func (e *encoder) fields(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
 			dst = appendString(dst, *(*string)(field))
 			continue
 		}
-		dst = e.value(dst, f.Shape, field)
+		dst = e.value(dst, f.Shape, field, depth)
 		if e.within(f.Name) {
 			break
 		}
@@ -70,9 +70,9 @@ func (e *encoder) fields(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
 }
 
 // elements appends n elements of an array, a slice or a pointer, of which the first is at p.
-func (e *encoder) elements(dst []byte, s *shape.Shape, p unsafe.Pointer, n int) []byte {
+func (e *encoder) elements(dst []byte, s *shape.Shape, p unsafe.Pointer, n, depth int) []byte {
 	switch element := s.Element(); {
-	case !e.fits(dst, n*element.Least):
+	case !e.fits(dst, n), !e.fits(dst, n*element.Least): // the first keeps the product in range
 	case element.Kind.IsRaw():
 		return append(dst, bytesAt(p, n*element.Least)...)
 	case element.Kind == shape.String:
@@ -84,13 +84,13 @@ func (e *encoder) elements(dst []byte, s *shape.Shape, p unsafe.Pointer, n int) 
 		}
 	default:
 		for i := uintptr(0); i < uintptr(n) && e.err == nil; i++ {
-			dst = e.value(dst, element, unsafe.Add(p, i*s.Stride))
+			dst = e.value(dst, element, unsafe.Add(p, i*s.Stride), depth)
 		}
 	}
 	return dst
 }
 
-func (e *encoder) value(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
+func (e *encoder) value(dst []byte, s *shape.Shape, p unsafe.Pointer, depth int) []byte {
 	switch s.Kind {
 	case shape.Int16, shape.Uint16, shape.Int32, shape.Uint32, shape.Int64, shape.Uint64:
 		return binary.AppendUvarint(dst, varintAt(s.Kind, p))
@@ -102,7 +102,7 @@ func (e *encoder) value(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
 	case shape.Time:
 		return appendTime(dst, *(*time.Time)(p))
 	case shape.Any:
-		return e.held(dst, p)
+		return e.held(dst, p, depth+1)
 	case shape.Binary, shape.Text, shape.Encoded:
 		return e.marshaled(dst, s, p)
 	case shape.Struct, shape.Array:
@@ -110,25 +110,28 @@ func (e *encoder) value(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
 		case isEmpty(s):
 			return append(dst, 0)
 		case s.Kind == shape.Struct:
-			return e.fields(dst, s, p)
+			return e.fields(dst, s, p, depth+1)
 		default:
-			return e.elements(dst, s, p, s.Length)
+			return e.elements(dst, s, p, s.Length, depth+1)
 		}
 	case shape.Slice, shape.Map, shape.Pointer:
 		switch target, n := targetOf(s, p); {
 		case target == nil:
 			return append(dst, 0)
+		case depth+1 > maxDepth:
+			e.err = ErrTooDeep
+			return dst
 		case s.Kind == shape.Map:
-			return e.entries(dst, s, target)
+			return e.entries(dst, s, target, depth+1)
 		default:
-			return e.elements(binary.AppendUvarint(dst, header(s, n)), s, target, n)
+			return e.elements(binary.AppendUvarint(dst, header(s, n)), s, target, n, depth+1)
 		}
 	default:
 		return append(dst, bytesAt(p, s.Least)...)
 	}
 }
 
-func (e *encoder) held(dst []byte, p unsafe.Pointer) []byte {
+func (e *encoder) held(dst []byte, p unsafe.Pointer, depth int) []byte {
 	tag, value, ok := heldBy(p)
 	if !ok {
 		e.err = ErrChanged // the sizer says what is wrong with one that was so from the start
@@ -136,7 +139,7 @@ func (e *encoder) held(dst []byte, p unsafe.Pointer) []byte {
 	if tag == 0 {
 		return append(dst, 0)
 	}
-	return e.value(append(dst, byte(tag)), anyShapes()[tag], value)
+	return e.value(append(dst, byte(tag)), anyShapes()[tag], value, depth)
 }
 
 func (e *encoder) marshaled(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte {
@@ -150,7 +153,7 @@ func (e *encoder) marshaled(dst []byte, s *shape.Shape, p unsafe.Pointer) []byte
 	return appendBytes(dst, data)
 }
 
-func (e *encoder) entries(dst []byte, s *shape.Shape, target unsafe.Pointer) []byte {
+func (e *encoder) entries(dst []byte, s *shape.Shape, target unsafe.Pointer, depth int) []byte {
 	goMap, key := mapOf(s, target), s.Parts[0].Shape
 	checks := e.checksKeys && mayDiffer(key)
 	if !e.fits(dst, goMap.Len()) {
@@ -159,11 +162,11 @@ func (e *encoder) entries(dst []byte, s *shape.Shape, target unsafe.Pointer) []b
 	dst = binary.AppendUvarint(dst, header(s, goMap.Len()))
 	for entry := range entries(s, goMap) {
 		start := len(dst)
-		dst = e.value(dst, key, entry.at(0))
+		dst = e.value(dst, key, entry.at(0), depth)
 		if checks && e.err == nil {
 			e.err = checkKey(key, entry[0], dst[start:])
 		}
-		dst = e.value(dst, s.Parts[1].Shape, entry.at(1))
+		dst = e.value(dst, s.Parts[1].Shape, entry.at(1), depth)
 		if e.err != nil {
 			break
 		}

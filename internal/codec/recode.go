@@ -193,7 +193,7 @@ func (r *recoder) call(c *evolve.Change) {
 	}
 	if err == nil {
 		e := encoder{limit: start + maxSize, checksKeys: true}
-		r.dst = e.value(r.dst[:start], c.To, now)
+		r.dst = e.value(r.dst[:start], c.To, now, 0)
 		err = e.finish(len(r.dst) - start)
 	}
 	if err != nil {
