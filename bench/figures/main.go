@@ -1,5 +1,5 @@
 // Figures measures every figure of docs/performance.md and the README, writes their
-// tables, and draws their charts. It takes about an hour and a half, and wants the machine to itself.
+// tables, and draws their charts. It takes about an hour, and wants the machine to itself.
 //
 //	go run ./figures -data DIR [-keep DIR]
 //

@@ -7,7 +7,7 @@ func service(name, flags string) command {
 }
 
 var (
-	serviceCommand = service("service", "-rounds 9 -throughput 8s -latency 20s -chart ../docs/latency.svg \\\n"+
+	serviceCommand = service("service", "-rounds 5 -throughput 8s -latency 20s -chart ../docs/latency.svg \\\n"+
 		"  -stores cache,cache-bytes,fastcache,heapkit,box,no-target,concurrent,map,otter,bigcache")
 	fewCommand   = service("few", "-rounds 3 -throughput 6s -latency 0 -records 2000000 -stores heapkit -goroutines 16")
 	crowdCommand = service("crowd", "-rounds 5 -throughput 6s -latency 0 -records 2000000 -stores heapkit,cache,cache-bytes,fastcache -goroutines 20000")

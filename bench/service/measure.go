@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"os"
 	"os/exec"
 
@@ -16,11 +17,14 @@ type series struct {
 	results []result
 }
 
-// measure gives each peer a turn in each round.
+// measure gives each peer a turn in each round, in a new order. A run can be disturbed by the one
+// before it, and in a fixed order the same peer would always pay for that.
 func measure(progress io.Writer, s settings, chosen []peer, rounds int) ([]series, error) {
 	all := make([]series, len(chosen))
+	order := rand.New(rand.NewPCG(1, 1))
 	for round := range rounds {
-		for i, p := range chosen {
+		for _, i := range order.Perm(len(chosen)) {
+			p := chosen[i]
 			fmt.Fprintf(progress, "round %d of %d: %s\n", round+1, rounds, p.name)
 			r, err := job{s, p.name}.spawn(progress)
 			if err != nil {
