@@ -17,7 +17,7 @@ type series struct {
 	results []result
 }
 
-// measure gives each peer a turn in each round, in a new order. A run can be disturbed by the one
+// measure gives each peer a turn in each round, in a new order. A run may be disturbed by the one
 // before it, and in a fixed order the same peer would always pay for that.
 func measure(progress io.Writer, s settings, chosen []peer, rounds int) ([]series, error) {
 	all := make([]series, len(chosen))
