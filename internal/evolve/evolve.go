@@ -171,10 +171,23 @@ func (m *matcher) builtIn(from, to *shape.Shape, at place) *Change {
 		c.Op = Lost
 		m.lose(at, "was %v and is now %v, which could lose a value. %s", from, to, remedyFor(to))
 	}
+	m.checkArguments(from, to, c, at)
 	if c.Op != Fields {
 		delete(m.changes, key)
 	}
 	return c
+}
+
+// checkArguments refuses a change, of a generic type's instance or of one of its fields, that
+// would refill a run as a type argument whose rows were of another length. The snapshot does not
+// say which fields had the argument's type, so none can be converted on that ground.
+func (m *matcher) checkArguments(from, to *shape.Shape, c *Change, at place) {
+	for _, a := range from.ChangedArguments(to) {
+		if c.Find(func(c *Change) bool { return c.Op == Elements && a.Contradicts(c.From, c.To) }) != nil {
+			m.lose(at, "had %s in a type argument and now has %s, and the snapshot does not record which fields are of that type. "+
+				"Open and save it once with the earlier type, or make the whole %v with gc.Convert", a.Was, a.Now, to)
+		}
+	}
 }
 
 // isOrdinary reports whether a function can return a value for a place of this shape.

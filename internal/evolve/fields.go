@@ -272,6 +272,11 @@ func (s *scope) matchLeaf(to *Member) {
 	}
 	s.reorders = s.reorders || !to.Valueless() && !liesAs(from, to)
 	to.Change = s.matchField(from, to, at)
+	for embedded := to.Parent; embedded != nil; embedded = embedded.Parent {
+		if embedded.Source != nil {
+			s.checkArguments(embedded.Source.Shape, embedded.Shape, to.Change, s.placeOf(embedded))
+		}
+	}
 }
 
 // liesAs reports whether two members are reached by the same names and pointers.

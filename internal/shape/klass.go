@@ -188,10 +188,7 @@ func (t *tree) equal(other *tree) bool {
 // begin with the lengths that are known. Otherwise it returns the run in the known arrays, with
 // one more for what they leave over.
 func (s *Shape) Arranged(like *Shape) *Shape {
-	leaf, lengths := like, []int(nil)
-	for ; leaf.Kind == Array; leaf = leaf.Element() {
-		lengths = append(lengths, leaf.Length)
-	}
+	lengths, leaf := like.lengths()
 	arranged, inner := &Shape{Kind: s.Kind, TypeName: s.TypeName}, s.Run/product(s.outer)
 	if leaf.Kind.IsComplex() && inner%2 == 0 && (s.Kind == Float32 || s.Kind == Float64) {
 		arranged.Kind, inner = Complex64+s.Kind-Float32, inner/2

@@ -40,6 +40,8 @@ type Shape struct {
 	Run int
 	// outer has the lengths of a run's outermost arrays, as far as its klass's name tells them.
 	outer []int
+	// instance names the instance of a generic type that this was, if its klass's name tells.
+	instance string
 
 	// Only a present shape has the rest.
 

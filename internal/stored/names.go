@@ -101,7 +101,7 @@ func StorageOf(klass string) (s Storage) {
 		return s
 	}
 	s.Part = part
-	if _, arguments, _ := splitType(klass); len(arguments) == 2 && (part == Entries || part == Items || part == Node) {
+	if _, arguments, _ := SplitType(klass); len(arguments) == 2 && (part == Entries || part == Items || part == Node) {
 		s.Key, s.Branch = keyFormOf(arguments[0]), part == Items && isChild(arguments[1])
 	}
 	return s
@@ -109,7 +109,7 @@ func StorageOf(klass string) (s Storage) {
 
 // KeyAndValue returns the names of the stored types in a klass of a map's entries or items.
 func KeyAndValue(klass string) (key, value string, ok bool) {
-	_, arguments, _ := splitType(klass)
+	_, arguments, _ := SplitType(klass)
 	if len(arguments) != 2 || !StorageOf(klass).HoldsValues() {
 		return "", "", false
 	}
@@ -149,7 +149,7 @@ func DeclaredType(t string) string {
 var qualifier = regexp.MustCompile(`\w+\.`)
 
 func declaredType(t string, depth int) string {
-	generic, arguments, rest := splitType(t)
+	generic, arguments, rest := SplitType(t)
 	switch s := StorageOf(t); {
 	case keyFormOf(t).IsText():
 		return "string"
@@ -170,24 +170,33 @@ func declaredType(t string, depth int) string {
 	return qualifier.ReplaceAllString(generic, "") + "[" + strings.Join(arguments, ", ") + "]" + rest
 }
 
-// splitType splits "G[A,B][]" into "G", its arguments and "[]". Any other type has no arguments.
-func splitType(t string) (generic string, arguments []string, rest string) {
+// SplitType splits "G[A,B][]" into "G", its arguments and "[]". Any other type has no arguments.
+func SplitType(t string) (generic string, arguments []string, rest string) {
 	generic, rest, _ = strings.Cut(t, "[")
-	if generic == "" || strings.HasPrefix(rest, "]") {
+	if generic == "" || strings.HasPrefix(rest, "]") || strings.Contains(generic, "{") {
 		return t, nil, ""
 	}
+	if arguments, rest = SplitList(rest, ','); arguments == nil {
+		return t, nil, ""
+	}
+	return generic, arguments, rest
+}
+
+// SplitList splits what follows an opening bracket or brace, and returns what follows the
+// closing one too. There are no items if it is never closed.
+func SplitList(list string, separator rune) (items []string, rest string) {
 	depth, start := 0, 0
-	for i, c := range rest {
+	for i, c := range list {
 		switch {
-		case depth == 0 && c == ']':
-			return generic, append(arguments, rest[start:i]), rest[i+1:]
-		case depth == 0 && c == ',':
-			arguments, start = append(arguments, rest[start:i]), i+1
+		case depth == 0 && (c == ']' || c == '}'):
+			return append(items, list[start:i]), list[i+1:]
+		case depth == 0 && c == separator:
+			items, start = append(items, list[start:i]), i+1
 		case c == '[' || c == '{':
 			depth++
 		case c == ']' || c == '}':
 			depth--
 		}
 	}
-	return t, nil, ""
+	return nil, ""
 }
