@@ -15,11 +15,6 @@ func isEmpty(s *shape.Shape) bool {
 	return len(s.Parts) == 0 || s.Kind == shape.Array && s.Length == 0
 }
 
-// holdsRaw reports whether s has elements that are encoded as they lie in memory.
-func holdsRaw(s *shape.Shape) bool {
-	return s.Kind != shape.Struct && s.Kind != shape.Map && s.Element().Kind.IsRaw()
-}
-
 // header returns the number that begins a slice, map or pointer of n elements. Nil is 0.
 func header(s *shape.Shape, n int) uint64 {
 	if s.Kind == shape.Pointer {
@@ -37,7 +32,8 @@ func appendBytes(dst, data []byte) []byte {
 	return append(binary.AppendUvarint(dst, uint64(len(data))+1), data...)
 }
 
-// encoder appends a value. Each value takes a byte, so even a cycle ends at the limit.
+// encoder appends a value. Each value takes a byte, so even a cycle ends at the limit. It refuses
+// all that the sizer does, since EncodeShort runs no sizer.
 type encoder struct {
 	refusal
 	limit      int // of the length of what is appended to

@@ -40,24 +40,33 @@ func uvarintSize(u uint64) int { return (bits.Len64(u|1) + 6) / 7 }
 
 func stringSize(s string) int { return uvarintSize(uint64(len(s))) + len(s) }
 
-// parts adds n runs of s's parts, of which the first is at p.
-func (z *sizer) parts(s *shape.Shape, p unsafe.Pointer, n, depth int) {
-	if holdsRaw(s) {
-		z.size += n * int(s.Stride)
-		return
+func (z *sizer) fields(s *shape.Shape, p unsafe.Pointer, depth int) {
+	for i := range s.Parts {
+		f := &s.Parts[i]
+		field := unsafe.Add(p, f.Offset)
+		if f.Kind == shape.String { // as in decoder.fields
+			z.size += stringSize(*(*string)(field))
+			continue
+		}
+		z.value(f.Shape, field, depth)
+		if z.within(f.Name) {
+			return
+		}
 	}
-	for i := range uintptr(n) {
-		for j := range s.Parts {
-			f := &s.Parts[j]
-			part := unsafe.Add(p, i*s.Stride+f.Offset)
-			if f.Kind == shape.String { // as in decoder.fields
-				z.size += stringSize(*(*string)(part))
-				continue
-			}
-			z.value(f.Shape, part, depth)
-			if z.within(f.Name) {
-				return
-			}
+}
+
+// elements adds n elements of an array, a slice or a pointer, of which the first is at p.
+func (z *sizer) elements(s *shape.Shape, p unsafe.Pointer, n, depth int) {
+	switch element := s.Element(); {
+	case element.Kind.IsRaw():
+		z.size += n * element.Least
+	case element.Kind == shape.String:
+		for _, text := range unsafe.Slice((*string)(p), n) {
+			z.size += stringSize(text)
+		}
+	default:
+		for i := uintptr(0); i < uintptr(n) && z.err == nil; i++ {
+			z.value(element, unsafe.Add(p, i*s.Stride), depth)
 		}
 	}
 }
@@ -73,10 +82,13 @@ func (z *sizer) value(s *shape.Shape, p unsafe.Pointer, depth int) {
 	case shape.Any:
 		z.held(p, depth)
 	case shape.Struct, shape.Array:
-		if isEmpty(s) {
+		switch {
+		case isEmpty(s):
 			z.size++
-		} else {
-			z.parts(s, p, max(s.Length, 1), depth+1)
+		case s.Kind == shape.Struct:
+			z.fields(s, p, depth+1)
+		default:
+			z.elements(s, p, s.Length, depth+1)
 		}
 	case shape.Slice, shape.Map, shape.Pointer:
 		if target, n := targetOf(s, p); target == nil {
@@ -105,7 +117,7 @@ func (z *sizer) follow(s *shape.Shape, target unsafe.Pointer, n, depth int) {
 	case n > maxSize-z.size:
 		z.err = ErrTooLarge
 	case depth < cycleDepth:
-		z.elements(s, target, n, depth)
+		z.target(s, target, n, depth)
 	case depth > maxDepth:
 		z.err = ErrTooDeep
 	case z.open[v]:
@@ -115,18 +127,18 @@ func (z *sizer) follow(s *shape.Shape, target unsafe.Pointer, n, depth int) {
 			z.open = map[visit]bool{}
 		}
 		z.open[v] = true
-		z.elements(s, target, n, depth)
+		z.target(s, target, n, depth)
 		delete(z.open, v)
 	}
 }
 
-func (z *sizer) elements(s *shape.Shape, target unsafe.Pointer, n, depth int) {
+func (z *sizer) target(s *shape.Shape, target unsafe.Pointer, n, depth int) {
 	if s.Kind == shape.Map {
 		z.entries(s, target, depth)
 		return
 	}
 	z.size += uvarintSize(header(s, n))
-	z.parts(s, target, n, depth)
+	z.elements(s, target, n, depth)
 }
 
 func (z *sizer) entries(s *shape.Shape, target unsafe.Pointer, depth int) {

@@ -67,3 +67,8 @@ func (r *skipper) skipParts(s *shape.Shape, n, depth int) {
 		}
 	}
 }
+
+// holdsRaw reports whether s has elements that are encoded as they lie in memory.
+func holdsRaw(s *shape.Shape) bool {
+	return s.Kind != shape.Struct && s.Kind != shape.Map && s.Element().Kind.IsRaw()
+}
