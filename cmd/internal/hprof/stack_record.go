@@ -1,16 +1,18 @@
 package hprof
 
-// A snapshot keeps the threads' stacks as the name of one root, which outlasts a collection.
-// Objects move, so the record names each by its place among the JVM's roots, from 1, which
-// does not change. A number is a uvarint, and a text is its length and its bytes.
+// A snapshot keeps the threads' stacks as the name of one root: docs/file-format.md has the format.
 //
-//	record  number of frames | frames | threads, to the end
-//	frame   method | file | line, as 32 bits
-//	thread  name | object, or 0 | depth | index of each frame | number of locals | locals
-//	local   object | index in the stack, plus 1, or 0
+// It is a root because a live heap keeps its roots through gc.Load, gc.Open, a collection
+// and a save, and has no place for a section of a file. Only the metadata's limit bounds
+// the name: gc's limit of 1 KiB is for the names that a program gives to gc.NamedRoot.
+//
+// Objects move, so the record names each by its place among the roots of threads and
+// stacks. A save that a collection overtakes may list the roots in another order, so
+// the record begins with a checksum of theirs, and is not used if that differs.
 
 import (
 	"encoding/binary"
+	"hash/crc32"
 	"slices"
 
 	"github.com/heapkit/heapkit/layout"
@@ -24,17 +26,29 @@ type stackRecord []byte
 func (r stackRecord) number(n int) stackRecord  { return binary.AppendUvarint(r, uint64(n)) }
 func (r stackRecord) text(s string) stackRecord { return append(r.number(len(s)), s...) }
 
+// threadRoots returns the roots of threads and stacks, and a checksum of their kinds and names in order.
+func (j *JVM) threadRoots() (refs []layout.Ref, sum uint32) {
+	table := crc32.MakeTable(crc32.Castagnoli)
+	var texts stackRecord
+	for _, r := range j.roots {
+		if r.Kind == RootThread || OnStack(r.Kind) {
+			texts = texts[:0].text(string(r.Kind)).text(r.Name)
+			refs, sum = append(refs, r.Ref), crc32.Update(sum, table, texts)
+		}
+	}
+	return refs, sum
+}
+
 // recordStacks returns the root that names the stacks, if there are any. It holds
 // what another root holds already, since a collector would drop a nil one.
 func (j *JVM) recordStacks() []walker.Root {
 	if len(j.Threads()) == 0 || len(j.roots) == 0 {
 		return nil
 	}
+	refs, sum := j.threadRoots()
 	places := map[layout.Ref]int{}
-	for i, r := range j.roots {
-		if r.Kind == RootThread || OnStack(r.Kind) {
-			places[r.Ref] = i + 1
-		}
+	for i, r := range refs {
+		places[r] = i + 1
 	}
 	var frames, threads stackRecord
 	indices := map[Frame]int{}
@@ -52,7 +66,7 @@ func (j *JVM) recordStacks() []walker.Root {
 			threads = threads.number(places[l.Ref]).number(int(l.Depth - NoFrame))
 		}
 	}
-	name := slices.Concat(stackRecord{}.number(len(indices)), frames, threads)
+	name := slices.Concat(stackRecord{}.number(int(sum)).number(len(indices)), frames, threads)
 	return []walker.Root{{Kind: rootStacks, Name: string(name), Ref: j.roots[0].Ref}}
 }
 
@@ -95,12 +109,16 @@ func (j *JVM) recordedThreads() (threads []*Thread) {
 		return j.threadsFromRoots()
 	}
 	r, frames := &stackReader{rest: []byte(j.Heap.Roots[i].Name)}, new(frameTable)
+	refs, sum := j.threadRoots()
+	if r.below(1<<32) != int(sum) {
+		return j.threadsFromRoots()
+	}
 	for n := r.count(); n > 0 && !r.isDamaged; n-- {
 		frames.counted = append(frames.counted, uint32(len(frames.distinct)))
 		frames.distinct = append(frames.distinct, Frame{Method: r.text(), File: r.text(), Line: int32(r.below(1 << 32))})
 	}
 	for len(r.rest) > 0 {
-		threads = append(threads, j.readThread(r, frames))
+		threads = append(threads, j.readThread(r, frames, refs))
 	}
 	if r.isDamaged {
 		return j.threadsFromRoots()
@@ -108,10 +126,10 @@ func (j *JVM) recordedThreads() (threads []*Thread) {
 	return threads
 }
 
-func (j *JVM) readThread(r *stackReader, frames *frameTable) *Thread {
+func (j *JVM) readThread(r *stackReader, frames *frameTable, refs []layout.Ref) *Thread {
 	object := func() layout.Ref {
-		if place := r.below(len(j.roots) + 1); place > 0 {
-			return j.roots[place-1].Ref
+		if place := r.below(len(refs) + 1); place > 0 {
+			return refs[place-1]
 		}
 		return layout.Nil
 	}

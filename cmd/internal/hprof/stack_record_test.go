@@ -1,11 +1,14 @@
 package hprof
 
 import (
+	"encoding/binary"
 	"errors"
+	"hash/crc32"
 	"slices"
 	"testing"
 
 	"github.com/heapkit/heapkit/gc"
+	"github.com/heapkit/heapkit/layout"
 	"github.com/heapkit/heapkit/walker"
 )
 
@@ -29,12 +32,61 @@ func TestStacksSurviveACollection(t *testing.T) {
 	}
 }
 
+// A save that a collection overtakes lists some roots in reverse.
+func TestReorderedRootsGiveNoThreadAnothersLocals(t *testing.T) {
+	j := mustLoad(t, sharedDump(t, "jdk8.hprof.gz"), Options{}).JVM
+	owners := map[layout.Ref]*Thread{}
+	for _, thread := range j.Threads() {
+		owners[thread.Object] = thread
+	}
+	h := j.Standalone()
+	slices.Reverse(h.Roots[:len(j.Roots())])
+	threads, locals := View(h).Threads(), 0
+	equal(t, "threads", len(threads), len(owners))
+	for _, got := range threads {
+		want := owners[got.Object]
+		if want == nil || want.Name != got.Name {
+			t.Fatalf("thread %q has the object %v, which is not its own", got.Name, got.Object)
+		}
+		for _, l := range got.Locals {
+			locals++
+			if !slices.ContainsFunc(want.Locals, func(w Local) bool {
+				return w.Ref == l.Ref && want.rootName(w.Depth) == got.rootName(l.Depth)
+			}) {
+				t.Errorf("%s never held %v", got.rootName(l.Depth), l.Ref)
+			}
+		}
+	}
+	equal(t, "locals", locals, len(slices.DeleteFunc(slices.Clone(j.Roots()), func(r walker.Root) bool { return !OnStack(r.Kind) })))
+}
+
+// The record is spelled out as docs/file-format.md has it, since snapshots keep it.
+func TestTheFormatOfTheRecordOfStacks(t *testing.T) {
+	b := newBuilder(8)
+	b.class(threadID, "java/lang/Thread", 0, 0)
+	b.instance(0x200, threadID)
+	b.array(0x108, typeInt, []int32{})
+	b.record(tagFrame, id(1), b.str("run"), id(0), b.str("T.java"), uint32(1), int32(-3))
+	b.record(tagTrace, uint32(1), uint32(1), uint32(2), id(1), id(1))
+	b.sub(subUnknownRoot, id(0x108))
+	b.sub(subThread, id(0x200), uint32(1), uint32(1))
+	b.sub(0x03, id(0x108), uint32(1), uint32(1))
+	roots := mustLoad(t, b.finish(), Options{}).JVM.Standalone().Roots
+
+	const listed = "\x06thread\x08thread 1" + "\x0aJava frame\x20thread 1 at java.lang.Thread.run"
+	sum := binary.AppendUvarint(nil, uint64(crc32.Checksum([]byte(listed), crc32.MakeTable(crc32.Castagnoli))))
+	const frames = "\x01" + "\x14java.lang.Thread.run\x06T.java\xfd\xff\xff\xff\x0f"
+	const thread = "\x08thread 1\x01" + "\x02\x00\x00" + "\x01\x02\x02"
+	equal(t, "root", roots[len(roots)-1], walker.Root{Kind: "thread stacks", Name: string(sum) + frames + thread, Ref: roots[0].Ref})
+}
+
 func TestADamagedRecordOfStacksGivesWayToTheRoots(t *testing.T) {
 	d := mustLoad(t, sample(8), Options{})
 	h, want := d.JVM.Standalone(), describeThreads(View(d.Heap))
 	root := &h.Roots[slices.IndexFunc(h.Roots, func(r walker.Root) bool { return r.Kind == rootStacks })]
 	record := root.Name
-	for _, root.Name = range []string{"", "\xff", "\x05abc", record[:len(record)-1], record[:len(record)-1] + "\x7f", record + "\x80"} {
+	_, sumSize := binary.Uvarint([]byte(record))
+	for _, root.Name = range []string{"", "\xff", record[:sumSize] + "\x05abc", record[:len(record)-1], record[:len(record)-1] + "\x7f", record + "\x80"} {
 		equal(t, "threads", describeThreads(View(h)), want)
 	}
 }

@@ -114,7 +114,8 @@ func (t *Thread) setObject(j *JVM, r layout.Ref) {
 }
 
 // threadsFromRoots recovers the threads of a snapshot from the names of its roots.
-// A thread's roots follow its own, which tells apart threads of one name.
+// A thread's roots follow its own, which tells apart threads of one name. If a save
+// has reordered them, its own root joins those of its name that came before.
 func (j *JVM) threadsFromRoots() (threads []*Thread) {
 	frames, byName := new(frameTable), map[string]*Thread{}
 	add := func(name string) *Thread {
@@ -124,7 +125,10 @@ func (j *JVM) threadsFromRoots() (threads []*Thread) {
 	}
 	for _, r := range j.roots {
 		if r.Kind == RootThread {
-			add(r.Name).setObject(j, r.Ref)
+			if t := byName[r.Name]; t == nil || t.Object != layout.Nil {
+				add(r.Name)
+			}
+			byName[r.Name].setObject(j, r.Ref)
 		}
 		if !OnStack(r.Kind) {
 			continue
