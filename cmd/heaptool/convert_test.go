@@ -8,10 +8,13 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
+	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/internal/testkit/heaptest"
 	"github.com/heapkit/heapkit/snapshot"
+	"github.com/heapkit/heapkit/walker"
 )
 
 // exportInput saves a small heap in a new directory.
@@ -44,6 +47,35 @@ func TestConvertThereAndBack(t *testing.T) {
 	for _, want := range succeedJSON[statsJSON](t, "stats", in).Classes {
 		if !slices.ContainsFunc(back.Classes, func(c classJSON) bool { return c.Name == want.Name && c.Count == want.Count }) {
 			t.Errorf("%v is not in %v", want, back.Classes)
+		}
+	}
+}
+
+// A program that opens a JVM's snapshot may add a type that no Java class is like.
+// The heap then counts as heapkit's own, and still has the roots that record the JVM's sizes and stacks.
+func TestAJVMsRecordsAreNoHolders(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "jvm.heap")
+	succeed(t, "convert", "testdata/local-hides-static.hprof", "-o", path)
+	heap, err := gc.Open(path, gc.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer heap.Close()
+	if _, err := gc.RegisterArray[gc.ValueField](heap); err != nil {
+		t.Fatal(err)
+	}
+	var record walker.Root
+	err = heap.Inspect(func(h *walker.Heap) error {
+		record = h.Roots[slices.IndexFunc(h.Roots, func(r walker.Root) bool { return r.Kind == "thread stacks" })]
+		return snapshot.Save(path, h)
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, flags := range [][]string{nil, {"--referrers"}, {"--referrers", "--json"}} {
+		out := succeed(t, append([]string{"path", path, record.Ref.String()}, flags...)...)
+		if strings.Contains(out, "thread stacks") || strings.Contains(out, "object sizes") || !strings.Contains(out, "root") {
+			t.Errorf("path %v should name the JVM's own root and no record:\n%.1000s", flags, out)
 		}
 	}
 }

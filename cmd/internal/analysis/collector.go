@@ -14,16 +14,18 @@ import (
 type collectorRules struct {
 	*heapgraph.Graph
 	heap  *Heap
+	roots []walker.Root // without a JVM's records, which stay in a heap that a program has added to
 	reach func(layout.Ref) hprof.Strength
 }
 
 func newCollectorRules(h *Heap) *collectorRules {
 	m := &collectorRules{Graph: h.Graph, heap: h}
+	m.roots = slices.DeleteFunc(slices.Clone(h.Roots), func(r walker.Root) bool { return hprof.IsRecord(r.Kind) })
 	m.reach = m.reachBy(m.IsReachable)
 	return m
 }
 
-func (m *collectorRules) Roots() []walker.Root { return m.heap.Roots }
+func (m *collectorRules) Roots() []walker.Root { return m.roots }
 
 func (*collectorRules) FieldAt(o walker.Object, slot layout.Addr) string { return o.FieldAt(slot) }
 

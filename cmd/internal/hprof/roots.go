@@ -39,8 +39,11 @@ var standInKinds = [...]walker.RootKind{Strong: "class in use", Soft: "soft refe
 
 // isStandIn reports whether [JVM.Standalone] adds the roots of a kind.
 func isStandIn(kind walker.RootKind) bool {
-	return kind == rootSizes || kind == rootStacks || slices.Contains(standInKinds[:], kind)
+	return IsRecord(kind) || slices.Contains(standInKinds[:], kind)
 }
+
+// IsRecord reports whether a root of a kind only stores data in its name. Another root holds its object too.
+func IsRecord(kind walker.RootKind) bool { return kind == rootSizes || kind == rootStacks }
 
 // OnStack reports whether a thread's stack holds the roots of a kind.
 func OnStack(kind walker.RootKind) bool { return stackKinds[kind] }
