@@ -67,10 +67,11 @@ var javaTypes = [...][]basic{
 
 // catalog is the classes that a heap is written with.
 type catalog struct {
-	heap    *walker.Heap
-	classes []*javaClass
-	byKlass []*javaClass
-	mirrors map[*layout.Klass]layout.Addr
+	heap      *walker.Heap
+	splitters []splitter // by klass ID
+	classes   []*javaClass
+	byKlass   []*javaClass
+	mirrors   map[*layout.Klass]layout.Addr
 
 	objectArray *javaClass // nil until a column needs it
 }
@@ -81,10 +82,20 @@ type use struct {
 	how   split
 }
 
-// newCatalog makes classes for the klasses that have objects, for the class
+// newCatalog returns a catalog that knows how objects are split, and has no classes yet.
+func newCatalog(h *walker.Heap) *catalog {
+	ids := len(h.Klasses.All()) + 1
+	c := &catalog{heap: h, splitters: make([]splitter, ids), byKlass: make([]*javaClass, ids), mirrors: map[*layout.Klass]layout.Addr{}}
+	for _, k := range h.Klasses.All() {
+		c.splitters[k.ID] = splitterOf(k)
+	}
+	return c
+}
+
+// addClasses makes classes for the klasses that have objects, for the class
 // objects at the given addresses, and for any other of the needed names.
-func newCatalog(h *walker.Heap, used []use, mirrors []layout.Addr, needed []string) *catalog {
-	c := &catalog{heap: h, byKlass: make([]*javaClass, len(h.Klasses.All())+1), mirrors: map[*layout.Klass]layout.Addr{}}
+func (c *catalog) addClasses(used []use, mirrors []layout.Addr, needed []string) {
+	h := c.heap
 	for _, a := range mirrors {
 		if k := describedKlass(h, a); k != nil && c.mirrors[k] == 0 {
 			c.mirrors[k], used = a, append(used, use{k, whole})
@@ -100,7 +111,6 @@ func newCatalog(h *walker.Heap, used []use, mirrors []layout.Addr, needed []stri
 		}
 	}
 	c.addEssentials(needed)
-	return c
 }
 
 func (c *catalog) add(class *javaClass) *javaClass {
@@ -128,7 +138,7 @@ func (c *catalog) classOf(k *layout.Klass) *javaClass {
 		if !strings.HasSuffix(class.name, "[]") {
 			class.name = strings.TrimPrefix(class.name, "[]") + "[]"
 		}
-	case splitterOf(k).isSplit:
+	case c.splitters[k.ID].isSplit:
 		c.setColumns(class, k)
 	default:
 		var columns []column

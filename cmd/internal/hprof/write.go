@@ -42,8 +42,7 @@ type writer struct {
 	strings map[string]id
 	graph   *walker.Graph // only if a klass has ambiguous words
 
-	splitters []splitter // by klass ID
-	parts     id         // how many have been given an ID
+	parts id // how many have been given an ID
 	// inLongArray says that the segment's header is out, and already counts the array that is being written.
 	inLongArray bool
 }
@@ -51,7 +50,7 @@ type writer struct {
 // Write writes h as an HPROF 1.0.2 dump, with the threads of its [JVM] if it has
 // one. The heap must be sound.
 func Write(out io.Writer, h *walker.Heap, threads []*Thread) error {
-	w := &writer{out: bufio.NewWriterSize(out, bufferSize), strings: map[string]id{}}
+	w := &writer{catalog: newCatalog(h), out: bufio.NewWriterSize(out, bufferSize), strings: map[string]id{}}
 	if err := w.survey(h, threads); err != nil {
 		return err
 	}
@@ -83,10 +82,6 @@ func (w *writer) survey(h *walker.Heap, threads []*Thread) (err error) {
 			return err
 		}
 	}
-	w.splitters = make([]splitter, len(h.Klasses.All())+1)
-	for _, k := range h.Klasses.All() {
-		w.splitters[k.ID] = splitterOf(k)
-	}
 	var (
 		seen    = make([][splits]bool, len(w.splitters))
 		used    []use
@@ -106,7 +101,7 @@ func (w *writer) survey(h *walker.Heap, threads []*Thread) (err error) {
 			}
 		}
 	}
-	w.catalog = newCatalog(h, used, mirrors, frameClasses(threads))
+	w.addClasses(used, mirrors, frameClasses(threads))
 	return nil
 }
 
