@@ -10,6 +10,7 @@ import (
 
 	"github.com/urfave/cli/v3"
 
+	"github.com/heapkit/heapkit/cmd/internal/analysis/jvm"
 	"github.com/heapkit/heapkit/cmd/internal/hprof"
 	"github.com/heapkit/heapkit/cmd/internal/report"
 	"github.com/heapkit/heapkit/internal/atomicfile"
@@ -28,19 +29,11 @@ func convertCommand() *cli.Command {
 		Action: func(_ context.Context, c *cli.Command) error {
 			return export(c, map[string]exporter{
 				".heap":  func(path string, in *input) error { return snapshot.Save(path, in.dialect.Standalone()) },
-				".hprof": streamed(writeDump),
+				".hprof": streamed(func(w io.Writer, in *input) error { return hprof.Write(w, in.heap, jvm.Threads(in.dialect)) }),
 				".pb.gz": streamed(func(w io.Writer, in *input) error { return report.WriteProfile(w, in.heap, in.dialect) }),
 			})
 		},
 	}
-}
-
-func writeDump(w io.Writer, in *input) error {
-	var threads []*hprof.Thread
-	if jvm, ok := in.dialect.(interface{ Threads() []*hprof.Thread }); ok {
-		threads = jvm.Threads()
-	}
-	return hprof.Write(w, in.heap, threads)
 }
 
 // exporter writes a file about a heap, whole or not at all.

@@ -18,6 +18,14 @@ type dialect struct{ *hprof.JVM }
 // New returns the dialect of a JVM's heap.
 func New(j *hprof.JVM) analysis.Dialect { return dialect{j} }
 
+// Threads returns the threads of a JVM's dialect, and none for any other.
+func Threads(d analysis.Dialect) []*hprof.Thread {
+	if d, ok := d.(dialect); ok {
+		return d.Threads()
+	}
+	return nil
+}
+
 // Traits returns those of a JVM with the given sizes.
 func Traits(sizes hprof.Sizes) analysis.Traits {
 	return analysis.Traits{
