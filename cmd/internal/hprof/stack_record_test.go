@@ -4,11 +4,13 @@ import (
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
+	"path/filepath"
 	"slices"
 	"testing"
 
 	"github.com/heapkit/heapkit/gc"
 	"github.com/heapkit/heapkit/layout"
+	"github.com/heapkit/heapkit/snapshot"
 	"github.com/heapkit/heapkit/walker"
 )
 
@@ -29,6 +31,38 @@ func TestStacksSurviveACollection(t *testing.T) {
 				t.Fatal(err)
 			}
 		})
+	}
+}
+
+// The record is far longer than a name that a program may give to a root.
+func TestTheStacksOfManyThreadsSurviveOpenAndSave(t *testing.T) {
+	b := newBuilder(8)
+	b.class(threadID, "java/lang/Thread", 0, 0)
+	b.record(tagFrame, id(1), b.str("run"), id(0), b.str("T.java"), uint32(1), int32(7))
+	b.record(tagTrace, uint32(1), uint32(1), uint32(2), id(1), id(1))
+	for serial := uint32(1); serial <= 5000; serial++ {
+		thread := 0x10000 + 0x40*id(serial)
+		b.instance(thread, threadID)
+		b.array(thread+0x20, typeInt, []int32{})
+		b.sub(subThread, thread, serial, uint32(1))
+		b.sub(0x03, thread+0x20, serial, serial%2)
+	}
+	before, path := mustLoad(t, b.finish(), Options{}).JVM, filepath.Join(t.TempDir(), "jvm.heap")
+	if err := snapshot.Save(path, before.Standalone()); err != nil {
+		t.Fatal(err)
+	}
+	for range 2 { // the second round opens what the first has saved
+		heap, err := gc.Open(path, gc.Options{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		err = heap.Inspect(func(h *walker.Heap) error {
+			equal(t, "threads", describeThreads(View(h)), describeThreads(before))
+			return nil
+		})
+		if err := errors.Join(err, heap.Save(path), heap.Close()); err != nil {
+			t.Fatal(err)
+		}
 	}
 }
 
