@@ -109,7 +109,7 @@ func (c *heapCopy) end(err error) error {
 	}); err != nil {
 		c.capture.Fail(err)
 	}
-	slices.Reverse(listed) // into the order in which they were made
+	listed = slices.DeleteFunc(listed, func(r walker.Root) bool { return r.Ref == layout.Nil })
 	c.roots = append(listed, c.roots...)
 	return c.capture.Err()
 }

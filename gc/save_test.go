@@ -181,6 +181,37 @@ func TestCollectCopiesBeforeItStopsTheWorld(t *testing.T) {
 	}
 }
 
+func TestASaveKeepsTheOrderOfTheRoots(t *testing.T) {
+	overtakers := map[string]func(*gc.Mutator, []*gc.Root[gc.Bytes]){
+		"collection": func(m *gc.Mutator, _ []*gc.Root[gc.Bytes]) { m.Collect() },
+		"store":      func(m *gc.Mutator, roots []*gc.Root[gc.Bytes]) { roots[3].Set(m, 0) },
+		"release":    func(_ *gc.Mutator, roots []*gc.Root[gc.Bytes]) { roots[1].Release() },
+	}
+	for name, overtake := range overtakers {
+		t.Run(name, func(t *testing.T) {
+			heap, want := newHeap(t, beside), []uint32{1, 2, 3, 4, 5, 6}
+			var roots []*gc.Root[gc.Bytes]
+			do(t, heap, func(m *gc.Mutator) {
+				for _, length := range want {
+					roots = append(roots, gc.NewRoot(m, gc.NewBytes(m, int(length))))
+				}
+			})
+			save, path := beginSave(t, heap)
+			do(t, heap, func(m *gc.Mutator) { overtake(m, roots) })
+			must(0, save.End())
+			inspectFile(t, path, func(view *walker.Heap) {
+				var got []uint32
+				for _, r := range view.Roots {
+					got = append(got, *view.Memory.Length(r.Ref.Addr()))
+				}
+				if !slices.Equal(got, want) {
+					t.Errorf("the roots hold arrays of %v bytes, want %v", got, want)
+				}
+			})
+		})
+	}
+}
+
 func TestAMutatorCopiesOnlyWhatItMayChange(t *testing.T) {
 	heap := newHeap(t, beside)
 	var slots *gc.Root[gc.Array[gc.ValueField]]

@@ -7,12 +7,10 @@ package hprof
 // the name: gc's limit of 1 KiB is for the names that a program gives to gc.NamedRoot.
 //
 // Objects move, so the record names each by its place among the roots of threads and
-// stacks. A save that a collection overtakes may list the roots in another order, so
-// the record begins with a checksum of theirs, and is not used if that differs.
+// stacks, whose order a live heap keeps too.
 
 import (
 	"encoding/binary"
-	"hash/crc32"
 	"slices"
 
 	"github.com/heapkit/heapkit/layout"
@@ -26,17 +24,14 @@ type stackRecord []byte
 func (r stackRecord) number(n int) stackRecord  { return binary.AppendUvarint(r, uint64(n)) }
 func (r stackRecord) text(s string) stackRecord { return append(r.number(len(s)), s...) }
 
-// threadRoots returns the roots of threads and stacks, and a checksum of their kinds and names in order.
-func (j *JVM) threadRoots() (refs []layout.Ref, sum uint32) {
-	table := crc32.MakeTable(crc32.Castagnoli)
-	var texts stackRecord
+// threadRoots returns what the roots of threads and stacks hold, in order.
+func (j *JVM) threadRoots() (refs []layout.Ref) {
 	for _, r := range j.roots {
 		if r.Kind == RootThread || OnStack(r.Kind) {
-			texts = texts[:0].text(string(r.Kind)).text(r.Name)
-			refs, sum = append(refs, r.Ref), crc32.Update(sum, table, texts)
+			refs = append(refs, r.Ref)
 		}
 	}
-	return refs, sum
+	return refs
 }
 
 // recordStacks returns the root that names the stacks, if there are any. It holds
@@ -45,9 +40,8 @@ func (j *JVM) recordStacks() []walker.Root {
 	if len(j.Threads()) == 0 || len(j.roots) == 0 {
 		return nil
 	}
-	refs, sum := j.threadRoots()
 	places := map[layout.Ref]int{}
-	for i, r := range refs {
+	for i, r := range j.threadRoots() {
 		places[r] = i + 1
 	}
 	var frames, threads stackRecord
@@ -66,7 +60,7 @@ func (j *JVM) recordStacks() []walker.Root {
 			threads = threads.number(places[l.Ref]).number(int(l.Depth - NoFrame))
 		}
 	}
-	name := slices.Concat(stackRecord{}.number(int(sum)).number(len(indices)), frames, threads)
+	name := slices.Concat(stackRecord{}.number(len(indices)), frames, threads)
 	return []walker.Root{{Kind: rootStacks, Name: string(name), Ref: j.roots[0].Ref}}
 }
 
@@ -109,10 +103,7 @@ func (j *JVM) recordedThreads() (threads []*Thread) {
 		return j.threadsFromRoots()
 	}
 	r, frames := &stackReader{rest: []byte(j.Heap.Roots[i].Name)}, new(frameTable)
-	refs, sum := j.threadRoots()
-	if r.below(1<<32) != int(sum) {
-		return j.threadsFromRoots()
-	}
+	refs := j.threadRoots()
 	for n := r.count(); n > 0 && !r.isDamaged; n-- {
 		frames.counted = append(frames.counted, uint32(len(frames.distinct)))
 		frames.distinct = append(frames.distinct, Frame{Method: r.text(), File: r.text(), Line: int32(r.below(1 << 32))})

@@ -1,9 +1,7 @@
 package hprof
 
 import (
-	"encoding/binary"
 	"errors"
-	"hash/crc32"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -66,14 +64,14 @@ func TestTheStacksOfManyThreadsSurviveOpenAndSave(t *testing.T) {
 	}
 }
 
-// A save that a collection overtakes lists some roots in reverse.
+// A file of version 2 has no record of stacks, and its roots may have been saved in reverse.
 func TestReorderedRootsGiveNoThreadAnothersLocals(t *testing.T) {
 	j := mustLoad(t, sharedDump(t, "jdk8.hprof.gz"), Options{}).JVM
 	owners := map[layout.Ref]*Thread{}
 	for _, thread := range j.Threads() {
 		owners[thread.Object] = thread
 	}
-	h := j.Standalone()
+	h := j.withStandIns()
 	slices.Reverse(h.Roots[:len(j.Roots())])
 	threads, locals := View(h).Threads(), 0
 	equal(t, "threads", len(threads), len(owners))
@@ -107,11 +105,9 @@ func TestTheFormatOfTheRecordOfStacks(t *testing.T) {
 	b.sub(0x03, id(0x108), uint32(1), uint32(1))
 	roots := mustLoad(t, b.finish(), Options{}).JVM.Standalone().Roots
 
-	const listed = "\x06thread\x08thread 1" + "\x0aJava frame\x20thread 1 at java.lang.Thread.run"
-	sum := binary.AppendUvarint(nil, uint64(crc32.Checksum([]byte(listed), crc32.MakeTable(crc32.Castagnoli))))
 	const frames = "\x01" + "\x14java.lang.Thread.run\x06T.java\xfd\xff\xff\xff\x0f"
 	const thread = "\x08thread 1\x01" + "\x02\x00\x00" + "\x01\x02\x02"
-	equal(t, "root", roots[len(roots)-1], walker.Root{Kind: "thread stacks", Name: string(sum) + frames + thread, Ref: roots[0].Ref})
+	equal(t, "root", roots[len(roots)-1], walker.Root{Kind: "thread stacks", Name: frames + thread, Ref: roots[0].Ref})
 }
 
 func TestADamagedRecordOfStacksGivesWayToTheRoots(t *testing.T) {
@@ -119,8 +115,7 @@ func TestADamagedRecordOfStacksGivesWayToTheRoots(t *testing.T) {
 	h, want := d.JVM.Standalone(), describeThreads(View(d.Heap))
 	root := &h.Roots[slices.IndexFunc(h.Roots, func(r walker.Root) bool { return r.Kind == rootStacks })]
 	record := root.Name
-	_, sumSize := binary.Uvarint([]byte(record))
-	for _, root.Name = range []string{"", "\xff", record[:sumSize] + "\x05abc", record[:len(record)-1], record[:len(record)-1] + "\x7f", record + "\x80"} {
+	for _, root.Name = range []string{"", "\xff", "\x05abc", record[:len(record)-1], record[:len(record)-1] + "\x7f", record + "\x80"} {
 		equal(t, "threads", describeThreads(View(h)), want)
 	}
 }

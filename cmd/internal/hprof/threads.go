@@ -114,8 +114,8 @@ func (t *Thread) setObject(j *JVM, r layout.Ref) {
 }
 
 // threadsFromRoots recovers the threads of a snapshot from the names of its roots.
-// A thread's roots follow its own, which tells apart threads of one name. If a save
-// has reordered them, its own root joins those of its name that came before.
+// A thread's roots follow its own, which tells apart threads of one name. A file of
+// version 2 may have them in reverse, and its own root then joins those of its name that came before.
 func (j *JVM) threadsFromRoots() (threads []*Thread) {
 	frames, byName := new(frameTable), map[string]*Thread{}
 	add := func(name string) *Thread {

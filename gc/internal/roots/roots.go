@@ -127,7 +127,9 @@ func (s *Set[F]) Release(c *Cell[F]) bool {
 	if c.Place == 0 {
 		return false
 	}
+	table := s.tables[c.strength]
 	s.list(c)
+	s.list(table[len(table)-1]) // which is about to take its place
 	s.shadeHeld(c)
 	if remove(&s.tables[c.strength], c, inTable); c.recent != 0 {
 		remove(&s.recent, c, inRecent)
