@@ -32,7 +32,7 @@ func TestWrongOutput(t *testing.T) {
 		return peer{name: name, command: func(string, workload) *exec.Cmd { return exec.Command("echo", text) }}
 	}
 	for text, want := range map[string]string{
-		`{"result": 2}`: "b gives 2, but a gave 1",
+		`{"result": 2}`: "a gives 1, but b gave 2",
 		`{}`:            "unexpected output",
 	} {
 		_, err := measure("", workloads[0], []peer{prints("a", `{"result": 1}`), prints("b", text)}, 1)

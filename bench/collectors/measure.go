@@ -31,17 +31,16 @@ func measure(dir string, w workload, chosen []peer, rounds int) (all []*series, 
 		}
 	}
 	var first series
-	for range rounds {
-		for _, s := range all {
-			if err := s.add(s.command(filepath.Join(dir, s.program), w), w); err != nil {
-				return nil, err
-			}
-			if first.seconds == nil {
-				first = *s
-			}
-			if s.result != first.result {
-				return nil, fmt.Errorf("%s %d: %s gives %d, but %s gave %d", w, w.n, s, s.result, first, first.result)
-			}
+	for _, i := range samples.Turns(rounds, len(all)) {
+		s := all[i]
+		if err := s.add(s.command(filepath.Join(dir, s.program), w), w); err != nil {
+			return nil, err
+		}
+		if first.seconds == nil {
+			first = *s
+		}
+		if s.result != first.result {
+			return nil, fmt.Errorf("%s %d: %s gives %d, but %s gave %d", w, w.n, s, s.result, first, first.result)
 		}
 	}
 	return all, nil

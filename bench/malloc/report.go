@@ -22,16 +22,15 @@ func (r *report) benchmark(job string, c contender) string { return r.kind + "/"
 // takeTurns has the contenders do a job in turn, once in each pass.
 func (r *report) takeTurns(j job, passes int) error {
 	r.jobs = append(r.jobs, j.name)
-	for range passes {
-		for _, c := range r.contenders {
-			got, err := j.run(c)
-			if err != nil {
-				return fmt.Errorf("%s: %s: %w", j.name, c.name, err)
-			}
-			r.set.Add(r.benchmark(j.name, c), r.timeUnit, float64(got.time)/float64(j.steps))
-			if figure, isKnown := j.memory(got.memory); isKnown {
-				r.set.Add(r.benchmark(j.name, c), r.memoryUnit, figure)
-			}
+	for _, i := range samples.Turns(passes, len(r.contenders)) {
+		c := r.contenders[i]
+		got, err := j.run(c)
+		if err != nil {
+			return fmt.Errorf("%s: %s: %w", j.name, c.name, err)
+		}
+		r.set.Add(r.benchmark(j.name, c), r.timeUnit, float64(got.time)/float64(j.steps))
+		if figure, isKnown := j.memory(got.memory); isKnown {
+			r.set.Add(r.benchmark(j.name, c), r.memoryUnit, figure)
 		}
 	}
 	return nil

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"os"
 	"os/exec"
 
@@ -17,21 +16,17 @@ type series struct {
 	results []result
 }
 
-// measure gives each peer a turn in each round, in a new order. A run may be disturbed by the one
-// before it, and in a fixed order the same peer would always pay for that.
+// measure gives each peer a turn in each round.
 func measure(progress io.Writer, s settings, chosen []peer, rounds int) ([]series, error) {
 	all := make([]series, len(chosen))
-	order := rand.New(rand.NewPCG(1, 1))
-	for round := range rounds {
-		for _, i := range order.Perm(len(chosen)) {
-			p := chosen[i]
-			fmt.Fprintf(progress, "round %d of %d: %s\n", round+1, rounds, p.name)
-			r, err := job{s, p.name}.spawn(progress)
-			if err != nil {
-				return nil, fmt.Errorf("%s: %w", p.name, err)
-			}
-			all[i] = series{p, append(all[i].results, r)}
+	for round, i := range samples.Turns(rounds, len(chosen)) {
+		p := chosen[i]
+		fmt.Fprintf(progress, "round %d of %d: %s\n", round+1, rounds, p.name)
+		r, err := job{s, p.name}.spawn(progress)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", p.name, err)
 		}
+		all[i] = series{p, append(all[i].results, r)}
 	}
 	return all, nil
 }

@@ -7,6 +7,22 @@ import (
 	"testing"
 )
 
+func TestEachContenderHasOneTurnInARoundAndIsSometimesFirst(t *testing.T) {
+	rounds, firsts := make([][]int, 9), map[int]bool{}
+	for round, contender := range Turns(len(rounds), 3) {
+		rounds[round] = append(rounds[round], contender)
+	}
+	for _, order := range rounds {
+		if !slices.Equal(slices.Sorted(slices.Values(order)), []int{0, 1, 2}) {
+			t.Fatalf("a round has the turns %v", order)
+		}
+		firsts[order[0]] = true
+	}
+	if len(firsts) != 3 {
+		t.Errorf("only %v are ever first", firsts)
+	}
+}
+
 func TestStatistics(t *testing.T) {
 	for _, c := range []struct {
 		series         Series
