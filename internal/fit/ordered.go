@@ -143,11 +143,15 @@ func (x *ordered) Take(size layout.Size) (layout.Span, bool) {
 
 func (x *ordered) Cut(least, most layout.Size) layout.Span {
 	need := granulesIn(least)
-	// If none of the other holes fits, or the recent one lies below them, it is the choice.
+	leaf, bit := x.floor(need), uint64(1)
+	if x.roving {
+		leaf, bit = x.locate(x.rover)
+	}
+	// If none of the other holes fits, or the search would come to the recent one first, it is the choice.
 	none := least > layout.Size(x.largest)*layout.Alignment
 	if hole := x.recent; hole.Size() >= least {
 		x.recent = layout.Span{}
-		if none || !x.roving && hole.Start < x.lowest(need) {
+		if none || hole.Start < x.firstIn(leaf, bit) && (!x.roving || hole.Start >= x.rover) {
 			x.rover = hole.Start
 			if x.leave(hole, most) {
 				x.recent = after(hole, most)
@@ -157,10 +161,6 @@ func (x *ordered) Cut(least, most layout.Size) layout.Span {
 		x.insert(hole)
 	} else if none {
 		return layout.Span{}
-	}
-	leaf, bit := x.floor(need), uint64(1)
-	if x.roving {
-		leaf, bit = x.locate(x.rover)
 	}
 	r, _ := x.scan(leaf, x.starts[leaf]&-bit, need)
 	if r == layout.Nil {
@@ -188,11 +188,9 @@ func (x *ordered) Cut(least, most layout.Size) layout.Span {
 // floor returns the leaf where first-fit's search for a size begins.
 func (x *ordered) floor(need granules) uint { return uint(x.floors[min(uint(need), floorCount-1)]) }
 
-// lowest returns an address below which no hole of a size starts, other than the recent one.
-// It is that of the first hole in the floor's leaf, or the end of the leaf if that has none.
-func (x *ordered) lowest(need granules) layout.Addr {
-	leaf := x.floor(need)
-	return x.base + layout.Addr(leaf*64+uint(bits.TrailingZeros64(x.starts[leaf])))*layout.Alignment
+// firstIn returns where the first hole starts in a leaf from a bit on, or else the end of the leaf.
+func (x *ordered) firstIn(leaf uint, bit uint64) layout.Addr {
+	return x.base + layout.Addr(leaf*64+uint(bits.TrailingZeros64(x.starts[leaf]&-bit)))*layout.Alignment
 }
 
 // leave fills what follows the first n bytes of a hole, and reports whether that is large enough to be indexed.
