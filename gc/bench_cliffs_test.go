@@ -32,6 +32,7 @@ func BenchmarkCliffs(b *testing.B) {
 		build func(m *gc.Mutator)
 	}{
 		{"list", func(m *gc.Mutator) { list(m) }},
+		{"load", func(m *gc.Mutator) { gc.NewRoot(m, load(m, must(gc.Register[node](m.Heap())), n)) }},
 		{"array", func(m *gc.Mutator) {
 			root := array(m, 32*n)
 			each(m, func(i int, p gc.Ptr[node]) { root.Get(m).In(m).At(32*i).Set(m, p) })

@@ -137,7 +137,9 @@ func TestObjectsStayIfTheirDestinationIsRefused(t *testing.T) {
 		}
 		t.Run(name, func(t *testing.T) {
 			var refusing atomic.Bool
-			o.MaxSize = 64 << 20
+			if o.MaxSize = 64 << 20; o.Collector == gc.Generational {
+				o.EdenSize = 8 << 20 // or else the chain might overflow into the old space, and commit that
+			}
 			c := newChain(t, charged(o, refusing.Load))
 			c.mustGrow(t, 3000, 1<<20)
 			refusing.Store(true)

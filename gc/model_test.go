@@ -44,6 +44,7 @@ func variants() map[string]gc.Options {
 		"generational/swept":       {SweepOld: true},
 		"generational/swept-slot":  {SweepOld: true, RememberedSet: gc.SlotSet, FreeList: freelist.FirstFit},
 		"generational/fixed":       {EdenSize: 8 << 10, SurvivorRatio: 2, MaxTenuringThreshold: 2},
+		"generational/overflowing": {EdenSize: 2 << 10, PauseTarget: 20 * time.Microsecond}, // small while 10 KB are live
 		"generational/tenuring":    {MaxTenuringThreshold: gc.AlwaysTenure, InterpretOopMaps: true},
 		"concurrent/incremental":   {Collector: gc.Concurrent, Barrier: gc.IncrementalUpdate},
 		"generational/no-target":   {PauseTarget: gc.NoPauseTarget},

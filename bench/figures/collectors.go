@@ -89,7 +89,7 @@ func collectorsTable(s *sheet) {
 
 func cliffsTable(s *sheet) {
 	s.grid("Longest pause, ms", named("generational", "concurrent"), []label{
-		{"A long list", "list"}, {"One huge array", "array"}, {"Roots", "roots"},
+		{"A long list", "list"}, {"The same, built with no safepoint", "load"}, {"One huge array", "array"}, {"Roots", "roots"},
 		{"A graph behind an ephemeron", "ephemeron"}, {"Weak slots", "weak"}, {"Finalizers", "finalizers"},
 	}, func(collector, shape string) string { return s.cell("Cliffs/"+shape+"/"+collector, "ms/longest-pause") })
 }

@@ -45,7 +45,7 @@ func newGenerational(a *space.Arena, c Config) (Plan, error) {
 		tracer: newTracer(a, c), evacuator: evacuate.New(a, c.Team),
 		sizes: pacer.NewYoung(c.Young, a.Bounds.Size(), c.Target), probes: pacer.NewProbes(c.Target),
 	}
-	g.enter(small)
+	g.fitRemembered()
 	g.probes.Fitted(0)
 	g.divide(0)
 	g.pacer = c.pacerFor(a, old, a.Bounds.Size())
@@ -53,7 +53,8 @@ func newGenerational(a *space.Arena, c Config) (Plan, error) {
 	return g, nil
 }
 
-// Take goes on to the rest of the heap's free memory when eden can grow no more.
+// Take gives a chunk of eden, unless objects are to be born old. It goes on to the rest of the
+// heap's free memory when eden can grow no more.
 func (g *generational) Take(least, want layout.Size) (layout.Span, bool) {
 	if g.mode == pretenuring {
 		if chunk, ok := g.old.Take(least, want); ok {
@@ -65,6 +66,12 @@ func (g *generational) Take(least, want layout.Size) (layout.Span, bool) {
 		}
 	}
 	want = max(least, min(want, g.sizes.ChunkSize(g.edenSize())))
+	if g.mode == small && g.sizes.Overflows(least) {
+		if chunk, ok := g.takeOld(least, want); ok {
+			g.sizes.Overflowed(chunk.Size())
+			return chunk, true
+		}
+	}
 	chunk, ok := g.young.Take(least, want)
 	if !ok {
 		chunk, ok = g.takeOld(least, want)
@@ -183,7 +190,7 @@ func (g *generational) Collect(p *Pause) {
 		p.Fallback = true
 		g.full(p)
 	}
-	g.enter(g.modeAfterPause())
+	g.mode = g.modeAfterPause()
 	if g.mode.cycles() && p.Kind != Full {
 		g.cycle.warm(g.edenSize())
 	}
@@ -242,9 +249,9 @@ func (g *generational) Spaces() []walker.Space {
 func (g *generational) Adopt(image Image) bool {
 	a := g.tracer.arena
 	g.old.Packed(image.End, image.Size())
-	g.enter(g.modeFor(adopted(image)))
+	g.mode = g.modeFor(adopted(image))
 	g.probes.Fitted(image.Size())
-	if _, cards := g.remembered.(*cardSet); cards {
+	if g.fitRemembered() {
 		if len(image.Landmarks) == 0 {
 			a.Starts.Index(&a.Objects, image.Span)
 		}
@@ -254,7 +261,7 @@ func (g *generational) Adopt(image Image) bool {
 	}
 	g.divide(0)
 	g.pacer.Collected(adopted(image))
-	g.enter(g.modeAfterPause())
+	g.mode = g.modeAfterPause()
 	g.cycle.plan()
 	return true
 }

@@ -2,7 +2,7 @@ package plan
 
 import "github.com/heapkit/heapkit/gc/internal/pacer"
 
-// mode is how a generational heap is collected. It changes only in a pause, by enter:
+// mode is how a generational heap is collected. It changes only in a pause:
 //
 //	small        → incremental      a probe or a full collection finds too much live
 //	incremental  ↔ pretenuring      most of eden survives, or it is time to try eden again
@@ -26,17 +26,20 @@ const (
 // cycles reports whether the old space is collected by cycles.
 func (m mode) cycles() bool { return m == incremental || m == pretenuring }
 
-// enter changes the mode, and the remembered set with it. Cards need the old space walkable and
-// indexed, which only a small heap keeps it, so the way back to them is through a compaction.
-func (g *generational) enter(m mode) {
-	cards, hasCards := g.remembered.(*cardSet)
-	switch t := g.tracer; {
-	case m != small && hasCards:
-		g.remembered = cards.toSlots()
-	case m == small && !hasCards && t.Remember != RememberSlot:
+// fitRemembered gives the heap the remembered set of its mode, and reports whether that is of cards.
+// The set that it replaces must be empty, so a change of mode takes effect here after the next
+// evacuation or in a compaction, one of which follows in the same pause. Cards need the old space
+// walkable and indexed, which only a small heap keeps it, so the way back to them is through a compaction.
+func (g *generational) fitRemembered() (cards bool) {
+	t := g.tracer
+	cards = g.mode == small && t.Remember != RememberSlot
+	switch _, hasCards := g.remembered.(*cardSet); {
+	case cards && !hasCards:
 		g.remembered = &cardSet{kind: t.Remember, arena: t.arena, old: g.old}
+	case hasCards && !cards:
+		g.remembered = &slotSet{arena: t.arena}
 	}
-	g.mode = m
+	return cards
 }
 
 // modeFor returns the mode of a heap in which a marking has found so much. One that is bound to a

@@ -15,8 +15,8 @@ import (
 // probe finds out whether the heap is still small.
 func (g *generational) probe(p *Pause) {
 	if !g.tracer.probe(p, Spans(g.Spaces())) {
-		g.enter(incremental)
-		g.enter(g.modeAfterPause())
+		g.mode = incremental
+		g.mode = g.modeAfterPause()
 		g.cycle.plan()
 	}
 	g.probes.Fitted(g.old.Used())
@@ -82,7 +82,10 @@ func (g *generational) evacuate(p *Pause, job *evacuate.Job) evacuate.Result {
 		roots.Pinned, job.Roots = slices.Concat(roots.Pinned, p.frozen.held), &roots
 	}
 	g.remembered.supply(job)
+	// A heap that has just outgrown its cards has them scanned once more, and keeps the slots found there.
+	job.List = job.List || g.mode != small
 	result := g.evacuator.Run(*job)
+	g.fitRemembered()
 	g.young.Evacuated(job.To)
 	g.absorbIslands()
 	g.remembered.keep(result.Listed, g.old.Taken().End)
@@ -148,11 +151,10 @@ func (g *generational) compact(p *Pause) {
 	found := t.mark(p, spans)
 	wasOld := a.Marks.Count(spans[0])
 	g.remembered.clear(layout.Span{Start: a.Bounds.Start, End: max(spans[0].End, a.Bounds.Start.Add(found.marked))})
-	g.enter(g.modeFor(pacer.Marking{Live: found.marked, Roots: found.Roots}))
+	g.mode = g.modeFor(pacer.Marking{Live: found.marked, Roots: found.Roots})
 	g.probes.Fitted(found.marked)
-	_, cards := g.remembered.(*cardSet)
 
-	top := t.compact(p, spans, a.Bounds.Start, cards)
+	top := t.compact(p, spans, a.Bounds.Start, g.fitRemembered())
 	islands := a.Islands.Runs().From(top)
 	g.old.Packed(top, found.marked-islands.Size())
 	g.young.Evacuated(nil)
@@ -182,7 +184,7 @@ func (g *generational) sweep(p *Pause) bool {
 	p.End("sweep")
 
 	if g.modeFor(found.Marking) != small {
-		g.enter(incremental)
+		g.mode = incremental
 	}
 	g.probes.Fitted(found.Live)
 	p.Promoted += g.evacuate(p, &evacuate.Job{}).Promoted

@@ -106,7 +106,7 @@ func (s *cardSet) loggedBit(object layout.Addr) (*uint32, uint32) {
 
 func (s *cardSet) gather(logs []*Log, top layout.Addr, fresh []layout.Span) {
 	for _, chunk := range fresh {
-		s.arena.Starts.Index(&s.arena.Objects, layout.Span{Start: chunk.Start, End: min(chunk.End, top)})
+		s.arena.Starts.Defer(&s.arena.Objects, layout.Span{Start: chunk.Start, End: min(chunk.End, top)})
 	}
 	for _, log := range logs {
 		s.own.objects = append(s.own.objects, log.objects...)
@@ -153,23 +153,6 @@ func (s *cardSet) clear(old layout.Span) {
 
 func (s *cardSet) dirty(_ []*Log, old layout.Span) []layout.Span {
 	return slices.Collect(s.arena.Cards.Runs(old))
-}
-
-// toSlots returns a set of the slots on the dirty cards that refer to young objects, and cleans the cards.
-func (s *cardSet) toSlots() *slotSet {
-	a, old := s.arena, s.old.Taken()
-	set := &slotSet{arena: a}
-	for run := range a.Cards.Runs(old) {
-		for object := range a.In(layout.Span{Start: a.Starts.Holder(&a.Objects, run.Start).Start, End: run.End}) {
-			for slot, t := range a.SlotsIn(object.Start, run) {
-				if a.Target(slot, t).Addr() >= old.End {
-					set.slots = append(set.slots, oop.SlotAt(slot, t))
-				}
-			}
-		}
-	}
-	clear(a.Cards.Of(old))
-	return set
 }
 
 // slotSet remembers the very slots, as the precise barrier logs them. It never walks the

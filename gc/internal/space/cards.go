@@ -42,7 +42,7 @@ func (c Cards) Runs(s layout.Span) iter.Seq[layout.Span] {
 
 // Starts has, for each card of the old space, an object or filler that starts
 // at or before the card does: where a walk to the card can begin. An entry is
-// Nil if that is not yet known, as in a heap that was mapped from a file.
+// Nil if that is not yet known, as in a heap that was mapped from a file, or after Defer.
 type Starts []layout.Ref
 
 // Record notes the object or filler that takes up s.
@@ -61,22 +61,35 @@ func (t Starts) Index(o *oop.Objects, s layout.Span) {
 	}
 }
 
-// Learn is Holder for the first address of a card, and shortens the next walk there.
+// Defer is Index for the first card of s alone, and leaves the rest to be learnt. Most of a
+// large chunk may be freed, or never be stored to, before anybody asks.
+func (t Starts) Defer(o *oop.Objects, s layout.Span) {
+	clear(t[(s.Start+CardSize-1)/CardSize : (s.End+CardSize-1)/CardSize])
+	t.Index(o, layout.Span{Start: s.Start, End: min(s.End, s.Start+CardSize)})
+}
+
+// Learn is Holder, and records what it walks over, so that no card is walked twice.
 func (t Starts) Learn(o *oop.Objects, a layout.Addr) layout.Span {
-	holder := t.Holder(o, a)
-	t[a/CardSize] = holder.Start.Ref()
-	return holder
+	if t[a/CardSize] == layout.Nil {
+		t.Index(o, layout.Span{Start: t.before(a), End: a + 1})
+	}
+	return t.Holder(o, a)
 }
 
 // Holder returns the object or filler that contains a.
 func (t Starts) Holder(o *oop.Objects, a layout.Addr) layout.Span {
-	card := a / CardSize
-	for t[card] == layout.Nil {
-		card--
-	}
-	extent := o.Extent(t[card].Addr())
+	extent := o.Extent(t.before(a))
 	for extent.End <= a {
 		extent = o.Extent(extent.End)
 	}
 	return extent
+}
+
+// before returns the nearest known start at or before the card of a.
+func (t Starts) before(a layout.Addr) layout.Addr {
+	card := a / CardSize
+	for t[card] == layout.Nil {
+		card--
+	}
+	return t[card].Addr()
 }

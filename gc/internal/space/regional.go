@@ -87,6 +87,7 @@ func (r *Regional) Take(least, want layout.Size) (layout.Span, bool) {
 		top := r.top
 		if chunk, ok = r.Bump.Take(least, want); ok {
 			r.blacken(layout.Span{Start: top, End: chunk.End})
+			r.floor = chunk.Start // where a walk may begin, so no later chunk may straddle it
 			return chunk, true
 		}
 	}
