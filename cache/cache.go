@@ -145,7 +145,8 @@ const (
 // f may use the cache, but neither it nor a listener that it sets off may call Update: two
 // updates could wait for each other.
 //
-// A value that replaces another keeps its expiry, unless the options have TTLOf.
+// A value that replaces another keeps its expiry, unless the options have TTLOf. If it cannot be
+// stored, the key is left with no value, as by Set.
 func (c *Cache[K, V]) Update(key K, f func(old V, found bool) (V, Op)) (value V, err error) {
 	call, isNaN := c.seek(key)
 	defer c.end(call)

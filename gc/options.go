@@ -183,8 +183,8 @@ func (o *Options) check() error {
 		{"MaxTenuringThreshold", o.MaxTenuringThreshold != 0, can.Generations, "has no generations"},
 		{"LargeObjectSize", o.LargeObjectSize != 0, can.Generations, "has no generations"},
 		{"PauseTarget", o.PauseTarget > 0, can.Generations || can.ConcurrentMarking, "collects in one pause"},
-		{"FreeList", o.FreeList != 0, can.FreeList || o.SweepOld, "sweeps nothing here"},
-		{"Barrier", o.Barrier != 0, can.ConcurrentMarking, "does not mark concurrently"},
+		{"FreeList", o.FreeList != 0, can.FreeList || o.SweepOld, "has no choice of free list here"},
+		{"Barrier", o.Barrier != 0, can.ConcurrentMarking, "has no choice of marking barrier"},
 		{"NoBackupTrace", o.NoBackupTrace, can.Counts, "does not count references"},
 		{"ConservativeObjects", o.ConservativeObjects, can.ConservativeObjects, "needs a write barrier on every reference"},
 	} {
