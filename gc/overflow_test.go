@@ -61,7 +61,24 @@ func TestEdenStretchesAsFarAsGarbageHasBefore(t *testing.T) {
 	}
 }
 
-// Nobody has walked an overflow whose cards are clean, so it is not known where its objects start.
+func TestADeadOverflowKeepsNothingAlive(t *testing.T) {
+	for _, live := range []int64{0, loadedNodes / 4} { // a heap that stays small, and one that does not
+		heap := newHeap(t, gc.Options{MaxSize: 256 << 20})
+		nodes := must(gc.Register[node](heap))
+		do(t, heap, func(m *gc.Mutator) {
+			load(m, nodes, loadedNodes)
+			m.Safepoint()
+			gc.NewRoot(m, load(m, nodes, live))
+			load(m, nodes, loadedNodes+loadedNodes/2) // its head is old, and leads to all of eden
+			m.Safepoint()
+		})
+		if used := heap.Stats().Used; used != layout.Size(live)*nodes.Size() {
+			t.Errorf("%d bytes are used for %d nodes", used, live)
+		}
+	}
+}
+
+// A sweep does not walk an overflow, so it is not known where the objects there start.
 // The second lies where the first did, whose starts must be forgotten.
 func TestStoresIntoAnOverflowAreRemembered(t *testing.T) {
 	for _, o := range []gc.Options{{}, {SweepOld: true}} {

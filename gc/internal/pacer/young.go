@@ -69,8 +69,7 @@ type Young struct {
 	// promotedShare is how much of the young generation it promoted.
 	promotedShare float64
 
-	overflow layout.Size // the part of allocated that was born old: see Overflows
-	widest   layout.Size // the most that has been allocated between two collections
+	widest layout.Size // the most that has been allocated between two collections
 
 	pretenuring
 }
@@ -134,14 +133,19 @@ func (y *Young) Due(eden, extra layout.Size) bool {
 
 // Overflows reports whether extra more bytes would stretch the eden of a small heap too far, so
 // that they are to be born old. A program that loads its data with no safepoint would otherwise
-// have all of it copied in one pause. Eden may go as far as it has before: the heap is still
-// small, so what was allocated then has died.
+// have all of it copied in one pause. Eden may go as far as it has before: the heap is
+// small, so what was allocated then has died since.
 func (y *Young) Overflows(extra layout.Size) bool {
 	return y.allocated+extra > max(y.eden, y.widest)+y.target.Small()
 }
 
-// Overflowed is Took for a chunk of the old space that Overflows has called for.
-func (y *Young) Overflowed(n layout.Size) { y.allocated, y.overflow = y.allocated+n, y.overflow+n }
+// Outgrown learns from a full collection that has followed an overflow, and found so much live
+// that the heap is no longer small. One load is often followed by another.
+func (y *Young) Outgrown(live layout.Size) {
+	if y.Eden == 0 {
+		y.judge(trial{eden: y.eden, taken: y.allocated, born: y.allocated, survived: live})
+	}
+}
 
 // Promotion returns about how much of the used young memory the next collection promotes.
 func (y *Young) Promotion(used layout.Size) layout.Size {
@@ -154,7 +158,7 @@ func (y *Young) Emptied(promoted layout.Size) {
 		y.promoted, y.promotedShare = promoted, min(float64(promoted)/float64(young), 1)
 	}
 	y.widest = max(y.widest, y.allocated)
-	y.allocated, y.unused, y.overflow, y.kept = 0, 0, 0, 0
+	y.allocated, y.unused, y.kept = 0, 0, 0
 }
 
 // Minor is what one minor collection did.
@@ -191,9 +195,7 @@ func (y *Young) Collected(m *Minor) {
 	}
 	if y.Eden == 0 && y.allocated > 0 {
 		if m.Incremental {
-			// An overflow that has ended the small heap is taken to have survived.
-			lived := survived + m.Promoted - y.kept + y.overflow
-			y.judge(trial{eden: m.Eden, taken: y.allocated, born: y.allocated - y.unused, survived: lived, cutShort: manyRoots})
+			y.judge(trial{eden: m.Eden, taken: y.allocated, born: y.allocated - y.unused, survived: survived + m.Promoted - y.kept, cutShort: manyRoots})
 		}
 		y.resize(m, survived+m.Promoted)
 	}

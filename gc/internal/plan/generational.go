@@ -66,9 +66,9 @@ func (g *generational) Take(least, want layout.Size) (layout.Span, bool) {
 		}
 	}
 	want = max(least, min(want, g.sizes.ChunkSize(g.edenSize())))
-	if g.mode == small && g.sizes.Overflows(least) {
+	if g.overflows(least) {
 		if chunk, ok := g.takeOld(least, want); ok {
-			g.sizes.Overflowed(chunk.Size())
+			g.sizes.Took(chunk.Size())
 			return chunk, true
 		}
 	}

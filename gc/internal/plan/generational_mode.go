@@ -1,6 +1,9 @@
 package plan
 
-import "github.com/heapkit/heapkit/gc/internal/pacer"
+import (
+	"github.com/heapkit/heapkit/gc/internal/pacer"
+	"github.com/heapkit/heapkit/layout"
+)
 
 // mode is how a generational heap is collected. It changes only in a pause:
 //
@@ -71,6 +74,13 @@ func (g *generational) spilled() bool {
 	return g.young.Overrun() || g.mode == pretenuring && g.young.Used() > 0
 }
 
+// overflows reports whether extra more bytes are to be born old, since eden has stretched too far. That
+// needs cards: to log each store between those objects would take more memory than they do.
+func (g *generational) overflows(extra layout.Size) bool {
+	_, cards := g.remembered.(*cardSet)
+	return cards && g.sizes.Overflows(extra)
+}
+
 // collection is what a pause does.
 type collection uint8
 
@@ -96,6 +106,8 @@ func (g *generational) choose(p *Pause) collection {
 		return collectFull
 	case p.Promote:
 		return promoteYoung
+	case g.overflows(0) && p.frozen == nil: // a minor collection would keep the overflow, and all that it refers to
+		return collectFull
 	case !p.probed && g.probeDue(oldDue):
 		return probeFirst
 	case oldDue:

@@ -131,10 +131,14 @@ func (g *generational) divide(need layout.Size) {
 
 // full collects the whole heap into the old space.
 func (g *generational) full(p *Pause) {
+	overflowed := g.overflows(0)
 	g.cycle.abandon(p)
 	// A sweep promotes by way of the remembered set, which a spill leaves incomplete.
 	if !g.tracer.SweepOld || g.spilled() || !g.sweep(p) {
 		g.compact(p)
+	}
+	if overflowed && g.mode != small {
+		g.sizes.Outgrown(g.old.Used())
 	}
 	g.sizes.Emptied(p.Promoted)
 	g.cycle.plan()
