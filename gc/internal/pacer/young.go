@@ -134,9 +134,9 @@ func (y *Young) Due(eden, extra layout.Size) bool {
 // Overflows reports whether extra more bytes would stretch the eden of a small heap too far, so
 // that they are to be born old. A program that loads its data with no safepoint would otherwise
 // have all of it copied in one pause. Eden may go as far as it has before: the heap is
-// small, so what was allocated then has died since.
+// small, so what was allocated then has died since. It may always double, for the mutators' way to a safepoint.
 func (y *Young) Overflows(extra layout.Size) bool {
-	return y.allocated+extra > max(y.eden, y.widest)+y.target.Small()
+	return y.allocated+extra > max(2*y.eden, y.widest+y.target.Small())
 }
 
 // Outgrown learns from a full collection that has followed an overflow, and found so much live
