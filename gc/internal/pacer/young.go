@@ -133,8 +133,10 @@ func (y *Young) Due(eden, extra layout.Size) bool {
 
 // Overflows reports whether extra more bytes would stretch the eden of a small heap too far, so
 // that they are to be born old. A program that loads its data with no safepoint would otherwise
-// have all of it copied in one pause. Eden may go as far as it has before: the heap is
-// small, so what was allocated then has died since. It may always double, for the mutators' way to a safepoint.
+// have all of it copied in one pause.
+//
+// Eden may always double, since mutators go on allocating until they reach a safepoint. It may also
+// go as far as it has before: the heap is small, so what was allocated then has died since.
 func (y *Young) Overflows(extra layout.Size) bool {
 	return y.allocated+extra > max(2*y.eden, y.widest+y.target.Small())
 }
