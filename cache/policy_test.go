@@ -109,7 +109,9 @@ func TestOfEquallyPopularEntriesTheSmallOnesStay(t *testing.T) {
 }
 
 func TestEntriesThatAreNeverReadDoNotStayForEver(t *testing.T) {
-	const keys = 40_000
+	// Each cache has its own hash seed, so who stays is a matter of chance. About one run in a
+	// hundred has a key that outlasts 20,000 others, and each further 20,000 make that far rarer.
+	const keys = 160_000
 	c := newCache(t, cache.Options[int, [64]byte]{MaxSize: 32 << 10})
 	for i := range keys {
 		check(t, c.Set(i, [64]byte{}))
