@@ -33,13 +33,13 @@ func TestImpossibleOptions(t *testing.T) {
 		"no remembered set 9":          {RememberedSet: 9},
 		"policy":                       {FreeList: 9},
 		"sweep collector has no gener": {Collector: gc.Sweep, RememberedSet: gc.SlotSet},
-		"no choice of free list":       {Collector: gc.Compact, FreeList: freelist.BestFit},
-		"no choice of marking barrier": {Barrier: gc.IncrementalUpdate},
-		"does not count references":    {NoBackupTrace: true},
-		"needs a write barrier":        {ConservativeObjects: true},
-		"or choose NoPauseTarget":      {RememberedSet: gc.CardTable},
-		"conditional remembered set":   {RememberedSet: gc.ConditionalCard, MaxSize: 8 << 20},
-		"object remembered set":        {SweepOld: true, RememberedSet: gc.ObjectSet},
+		"compact collector has no choice of free list": {Collector: gc.Compact, FreeList: freelist.BestFit},
+		"no choice of marking barrier":                 {Barrier: gc.IncrementalUpdate},
+		"does not count references":                    {NoBackupTrace: true},
+		"needs a write barrier":                        {ConservativeObjects: true},
+		"or choose NoPauseTarget":                      {RememberedSet: gc.CardTable},
+		"conditional remembered set":                   {RememberedSet: gc.ConditionalCard, MaxSize: 8 << 20},
+		"object remembered set":                        {SweepOld: true, RememberedSet: gc.ObjectSet},
 	} {
 		_, err := gc.New(o)
 		wantError(t, err, gc.ErrBadOptions, want)
